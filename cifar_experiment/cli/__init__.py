@@ -1,0 +1,13 @@
+"""The ``cifar-experiment`` command. Each subcommand imports torch and Ray only when it runs."""
+
+from cifar_experiment.cli.grid import grid
+from mmbo_tune.cli.terminal import make_app, run_app
+
+app = make_app("Find the local optima of ResNeXt on CIFAR-10 over depth and width.")
+for command in (grid,):
+    app.command()(command)
+
+
+def main() -> None:
+    """The console script."""
+    run_app(app)

@@ -1,0 +1,47 @@
+"""Train every cell of depth × width that the result file does not have yet."""
+
+import math
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ray import tune
+
+from cifar_experiment.cluster import Allocation, make_trainable, run_config
+from cifar_experiment.data import Splits
+from cifar_experiment.progress import OnTrialEnd
+from cifar_experiment.recipe import Recipe
+from cifar_experiment.results import ResultFile
+
+
+def train_cells(
+    cells: list[tuple[int, int]],
+    results: ResultFile,
+    splits: Splits,
+    recipe: Recipe,
+    allocation: Allocation,
+    *,
+    storage: str | None,
+    on_trial: Callable[[dict[str, Any], dict[str, Any]], None],
+) -> None:
+    """Add a row to ``results`` as each cell finishes. A failed cell gets none, so is retried."""
+
+    def record(config: dict[str, Any], result: dict[str, Any]) -> None:
+        if math.isfinite(result["accuracy"]):
+            results.add(config["layers"], config["width"], result)
+        on_trial(config, result)
+
+    points = [{"layers": layers, "width": width} for layers, width in cells]
+    with tempfile.TemporaryDirectory(prefix="grid-") as scratch:
+        tune.Tuner(
+            make_trainable(splits, recipe, allocation),
+            param_space={name: tune.choice([p[name] for p in points]) for name in points[0]},
+            tune_config=tune.TuneConfig(
+                num_samples=len(points),
+                search_alg=tune.search.BasicVariantGenerator(
+                    points_to_evaluate=points, max_concurrent=allocation.concurrency
+                ),
+            ),
+            run_config=run_config(storage or scratch, Path(scratch).name, OnTrialEnd(record)),
+        ).fit()

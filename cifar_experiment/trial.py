@@ -1,0 +1,98 @@
+"""What a Ray worker runs: one network, trained with a checkpoint after each epoch."""
+
+import math
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import ray
+import torch
+from ray import tune
+
+from cifar_experiment.data import Splits
+from cifar_experiment.model import count_parameters
+from cifar_experiment.recipe import Recipe
+from cifar_experiment.training import Trainer
+
+CHECKPOINT_FILE = "checkpoint.pt"
+
+
+def train_trial(
+    config: dict[str, Any], *, splits: Splits, recipe: Recipe, max_parameters: int | None = None
+) -> None:
+    """Train ``config``'s network. One that cannot be trained reports NaN, with a ``failure``.
+
+    Such a failure would only repeat itself, so it is reported, not raised: Tune's retries are
+    kept for lost workers and nodes.
+    """
+    parameters = count_parameters(
+        config["layers"], config["width"], cardinality=recipe.cardinality, classes=splits.classes
+    )
+    facts: dict[str, Any] = {
+        "parameters": parameters,
+        "node": ray.get_runtime_context().get_node_id(),
+        "gpus": ",".join(map(str, ray.get_gpu_ids())),
+    }
+    failure: str | None = "over the parameter limit"
+    if max_parameters is not None:
+        facts["excess"] = math.log(parameters / max_parameters)
+    if facts.get("excess", 0) <= 0:
+        try:
+            failure = _train(config, splits, recipe, facts)
+        except (MemoryError, RuntimeError) as error:
+            if not _is_out_of_memory(error):
+                raise
+            failure = "out of memory"
+    if failure:
+        tune.report(facts | {"accuracy": math.nan, "failure": failure})
+
+
+def accuracy_on_test_set(
+    config: dict[str, Any], checkpoint: tune.Checkpoint, splits: Splits, recipe: Recipe
+) -> float:
+    """Evaluate a finished trial's last checkpoint on the images that the search never saw."""
+    trainer = Trainer(config["layers"], config["width"], recipe, splits.classes)
+    _restore(trainer, checkpoint)
+    return trainer.accuracy(*trainer.to_device(splits.test))
+
+
+def _train(
+    config: dict[str, Any], splits: Splits, recipe: Recipe, facts: dict[str, Any]
+) -> str | None:
+    trainer = Trainer(config["layers"], config["width"], recipe, splits.classes)
+    progress = {"train_seconds": 0.0}
+    if checkpoint := tune.get_checkpoint():
+        progress = _restore(trainer, checkpoint)
+        if trainer.epoch == recipe.epochs:  # interrupted between the last epoch and the end
+            tune.report(facts | progress)
+    train, validation = trainer.to_device(splits.train), trainer.to_device(splits.validation)
+    while trainer.epoch < recipe.epochs:
+        start = time.perf_counter()
+        loss = trainer.train_epoch(*train)
+        if not math.isfinite(loss):
+            return "the loss diverged"
+        progress = {
+            "train_seconds": progress["train_seconds"] + time.perf_counter() - start,
+            "epoch": trainer.epoch,
+            "loss": loss,
+            "accuracy": trainer.accuracy(*validation),
+        }
+        with tempfile.TemporaryDirectory() as folder:
+            torch.save(trainer.state() | {"progress": progress}, Path(folder, CHECKPOINT_FILE))
+            tune.report(facts | progress, checkpoint=tune.Checkpoint.from_directory(folder))
+    return None
+
+
+def _restore(trainer: Trainer, checkpoint: tune.Checkpoint) -> dict[str, float]:
+    with checkpoint.as_directory() as folder:
+        state = torch.load(Path(folder, CHECKPOINT_FILE), trainer.device, weights_only=True)
+    trainer.load(state)
+    return state["progress"]
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """CUDA has an exception class for this; the CPU and MPS allocators only have a message."""
+    return isinstance(error, MemoryError | torch.OutOfMemoryError) or any(
+        words in str(error) for words in ("out of memory", "can't allocate memory")
+    )

@@ -1,0 +1,79 @@
+"""What every command shares: text that stays text, progress, and one-line errors."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+import typer
+
+from mmbo_tune.errors import InputError, MissingExtraError
+
+
+def make_app(summary: str) -> typer.Typer:
+    """A command group with plain help, which starts fastest."""
+    app = typer.Typer(
+        help=summary,
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(lambda: None)
+    return app
+
+
+def run_app(app: typer.Typer) -> None:
+    """Run a command; a user's mistake becomes one line and exit status 2."""
+    try:
+        sys.exit(app(standalone_mode=False))
+    except (InputError, MissingExtraError) as error:
+        message = str(error)
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except Exception as error:
+        # Typer has moved its usage errors between modules; all of them have this method.
+        if not hasattr(error, "format_message"):
+            raise
+        if len(sys.argv) == 1:
+            typer.echo(error.format_message())
+            sys.exit(0)
+        message = error.format_message()
+    say("Error: " + " ".join(message.split()))
+    sys.exit(2)
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def say(message: str) -> None:
+    """Write a remark to standard error, so that standard output holds results alone."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table. Cells are never read as markup, and never cut short."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in header:
+        table.add_column(Text(printable(name)), justify="right", no_wrap=True)
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=100_000).print(table)
+
+
+@contextmanager
+def progress_bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[], None]]:
+    """Show progress on standard error; yields the function that counts one step."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+        task = progress.add_task(label, total=total, completed=done)
+        yield lambda: progress.advance(task)
