@@ -1,6 +1,8 @@
 """Errors whose message is meant for the user. The command line prints them without a traceback."""
 
 from importlib.util import find_spec
+from math import inf, isfinite
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -19,3 +21,23 @@ def require_extra(extra: str, *modules: str) -> None:
             f"This needs {' and '.join(missing)}. "
             f'In a clone of mmbo-tune, run: pip install ".[{extra}]"'
         )
+
+
+def check_number(
+    name: str, value: object, *, above: float = -inf, least: float = -inf, most: float = inf
+) -> None:
+    """Refuse an option, by name, unless it is a finite number in the given range."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if float(value) <= above:
+        raise InputError(f"{name} must be above {above:g}, not {value!r}.")
+    if float(value) < least:
+        raise InputError(f"{name} must be at least {least:g}, not {value!r}.")
+    if float(value) > most:
+        raise InputError(f"{name} must be at most {most:g}, not {value!r}.")
+
+
+def check_integer(name: str, value: object, *, least: int) -> None:
+    """Refuse an option, by name, unless it is a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be an integer of at least {least}, not {value!r}.")

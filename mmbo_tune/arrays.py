@@ -1,0 +1,61 @@
+"""Array types and the few helpers that every numeric module needs."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+Array: TypeAlias = NDArray[Any]
+
+_blas_lock = threading.Lock()
+_blas_users: list[None] = []
+_blas_limit = ExitStack()
+_controller = cache(ThreadpoolController)
+
+
+def squared_distances(a: Array, b: Array) -> Array:
+    """All squared distances between the rows of ``a`` (m, d) and ``b`` (n, d), shape (m, n)."""
+    result = a @ (-2.0 * b.T)
+    result += np.einsum("ij,ij->i", a, a)[:, None]
+    result += np.einsum("ij,ij->i", b, b)
+    return np.maximum(result, 0.0, out=result)
+
+
+def top(scores: Array, count: int) -> Array:
+    """Indices of the ``count`` highest scores, highest first; ties keep their order."""
+    return np.argsort(-scores, kind="stable")[:count]
+
+
+def evenly_spaced(size: int, count: int) -> Array:
+    """At most ``count`` indices, spread evenly over ``range(size)``."""
+    return np.linspace(0, size - 1, min(size, count)).round().astype(int)
+
+
+def batches(size: int, cost: int) -> Iterator[slice]:
+    """Slices of ``range(size)`` that hold a million numbers each, at ``cost`` numbers a row."""
+    step = max(1, 1_000_000 // max(cost, 1))
+    return (slice(start, start + step) for start in range(0, max(size, 1), step))
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread: on matrices of our size, more only contend.
+
+    The limit is process-wide, so the last thread to leave restores the user's setting.
+    """
+    with _blas_lock:
+        if not _blas_users:
+            _blas_limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _blas_users.append(None)
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users.pop()
+            if not _blas_users:
+                _blas_limit.close()

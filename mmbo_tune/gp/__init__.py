@@ -1,0 +1,1 @@
+"""Gaussian processes on arrays: the joint posterior of value and gradient, and fitting."""

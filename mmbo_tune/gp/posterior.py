@@ -1,0 +1,156 @@
+"""The joint posterior of a function and its gradient (Theorem 1 of the paper).
+
+Symbols and shapes:
+
+    X   (n, d)             observed points
+    y   (n,)               observed values
+    μ₀                     the constant prior mean
+    L   (n, n)             lower Cholesky factor of K = k(X, X) + noise
+    x   (m, d)             query points
+    A   (m, 1 + d, n)      Cov((f, ∇f)(x), f(X))
+    K₀  (m, 1 + d, 1 + d)  prior covariance of (f, ∇f)(x)
+
+The posterior has mean (μ₀, 0) + A K⁻¹ (y − μ₀) and covariance K₀ − A K⁻¹ Aᵀ.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
+
+from mmbo_tune.arrays import Array, batches
+from mmbo_tune.kernels import Kernel
+
+# Rounding leaves variances of about this share of the prior's, of either sign.
+VARIANCE_FLOOR = 1e-14
+
+
+def stable_cholesky(matrix: Array, scale: float | None = None) -> Array:
+    """The lower Cholesky factor, with the least jitter (relative to ``scale``) that works."""
+    if scale is None:
+        scale = float(np.max(np.diag(matrix), initial=1e-300))
+    for jitter in (0.0, *np.logspace(-13, 0, 14)):
+        try:
+            shifted = matrix + jitter * scale * np.eye(len(matrix)) if jitter else matrix
+            return cholesky(shifted, lower=True, check_finite=False)
+        except LinAlgError:
+            continue
+    raise LinAlgError("The kernel does not give a covariance matrix.")
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Gaussians over (f, ∇f): ``mean`` is (m, 1 + d), ``covariance`` (m, 1 + d, 1 + d)."""
+
+    mean: Array
+    covariance: Array
+
+    def along(self, columns: Array) -> "Joint":
+        """Keep the value and only these components of the gradient."""
+        keep = np.r_[0, 1 + columns]
+        return Joint(self.mean[:, keep], self.covariance[:, keep[:, None], keep])
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianProcess:
+    """A Gaussian process conditioned on data. Build one with ``condition``."""
+
+    kernel: Kernel
+    noise: float
+    prior_mean: float
+    points: Array
+    values: Array
+    factor: Array
+
+    @classmethod
+    def condition(
+        cls, kernel: Kernel, points: Array, values: Array, *, noise: float, prior_mean: float | None
+    ) -> "GaussianProcess":
+        """Observe ``values`` with this noise variance. ``prior_mean=None`` estimates the mean."""
+        factor = stable_cholesky(kernel(points, points) + noise * np.eye(len(points)))
+        return cls(kernel, noise, 0.0, points, values, factor).with_values(values, prior_mean)
+
+    def with_values(self, values: Array, prior_mean: float | None) -> "GaussianProcess":
+        """Other values at the same points. The mean is estimated by generalised least squares."""
+        if prior_mean is None:
+            ones, whitened = self._whiten(np.stack([np.ones(len(values)), values]))
+            prior_mean = float(ones @ whitened / (ones @ ones))
+        return replace(self, values=values, prior_mean=prior_mean)
+
+    def extended(self, points: Array, values: Array) -> "GaussianProcess":
+        """Observe more points by bordering the factor, in O(n²) a point."""
+        if not len(points):
+            return self
+        border = self._whiten(self.kernel(points, self.points))
+        block = self.kernel(points, points) + self.noise * np.eye(len(points))
+        corner = stable_cholesky(block - border @ border.T, float(block.max()))
+        return replace(
+            self,
+            points=np.vstack([self.points, points]),
+            values=np.r_[self.values, values],
+            factor=np.block([[self.factor, np.zeros(border.T.shape)], [border, corner]]),
+        )
+
+    @cached_property
+    def weights(self) -> Array:
+        """K⁻¹ (y − μ₀)."""
+        return cho_solve((self.factor, True), self.values - self.prior_mean, check_finite=False)
+
+    def _whiten(self, rows: Array) -> Array:
+        """Apply L⁻¹ along the last axis."""
+        flat = rows.reshape(-1, len(self.points)).T
+        solved = solve_triangular(self.factor, flat, lower=True, check_finite=False)
+        return solved.T.reshape(rows.shape)
+
+    def mean(self, x: Array) -> Array:
+        """The posterior mean at points of any leading shape."""
+        flat = x.reshape(-1, x.shape[-1])
+        parts = [
+            self.kernel(flat[part], self.points) @ self.weights
+            for part in batches(len(flat), len(self.points))
+        ]
+        return self.prior_mean + np.concatenate(parts).reshape(x.shape[:-1])
+
+    def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        """The posterior means of f, shape (m,), and of ∇f, shape (m, d)."""
+        value, gradient = self.kernel.combine(x, self.points, self.weights)
+        return self.prior_mean + value, gradient
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """The posterior mean and standard deviation of f, each of shape (m,)."""
+        mean, variance = np.empty(len(x)), np.empty(len(x))
+        for part in batches(len(x), len(self.points)):
+            cross = self.kernel(x[part], self.points)
+            mean[part] = self.prior_mean + cross @ self.weights
+            variance[part] = np.square(self._whiten(cross)).sum(axis=1)
+        variance = self.kernel.paired(x, x) - variance
+        return mean, np.sqrt(np.maximum(variance, VARIANCE_FLOOR * self.kernel.variance))
+
+    def covariance(self, x: Array) -> Array:
+        """The posterior covariance of f between all the points, shape (m, m)."""
+        whitened = self._whiten(self.kernel(x, self.points))
+        return self.kernel(x, x) - whitened @ whitened.T
+
+    def star(self, x: Array) -> tuple[Array, Array, Array]:
+        """For groups of points (m, k, d): means, variances, and covariances with each first."""
+        cross = self.kernel(x.reshape(-1, x.shape[-1]), self.points).reshape(*x.shape[:2], -1)
+        whitened = self._whiten(cross)
+        variance = self.kernel.paired(x, x) - np.einsum("mkn,mkn->mk", whitened, whitened)
+        shared = self.kernel.paired(x, x[:, :1]) - np.einsum("mkn,mn->mk", whitened, whitened[:, 0])
+        floor = VARIANCE_FLOOR * self.kernel.variance
+        return self.prior_mean + cross @ self.weights, np.maximum(variance, floor), shared
+
+    def joint(self, x: Array) -> Joint:
+        """The posterior of (f, ∇f) at each point: Theorem 1."""
+        cross = self.kernel.cross(x, self.points)
+        mean = cross @ self.weights
+        mean[:, 0] += self.prior_mean
+        whitened = self._whiten(cross)
+        return Joint(mean, self.kernel.prior(x) - whitened @ whitened.transpose(0, 2, 1))
+
+    def gradient_covariance(self, x: Array, others: Array) -> Array:
+        """Cov(∇f(x), f(others)) for one point x of shape (d,); the result is (d, m)."""
+        at_x = self._whiten(self.kernel.cross(x[None], self.points)[0, 1:])
+        at_others = self._whiten(self.kernel(others, self.points))
+        return self.kernel.cross(x[None], others)[0, 1:] - at_x @ at_others.T

@@ -1,0 +1,41 @@
+"""What the trials so far have shown, as arrays."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from mmbo_tune.arrays import Array
+
+
+class Status(IntEnum):
+    """What became of a trial. A value that is not finite counts as a failure."""
+
+    COMPLETE = 0
+    PRUNED = 1
+    FAILED = 2
+    PENDING = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """One row a trial. Higher ``values`` are better; they are NaN unless the trial is complete.
+
+    ``constraints`` has one column a constraint: at most 0 is feasible, NaN is not reported.
+    """
+
+    points: Array
+    values: Array
+    status: Array
+    constraints: Array
+
+    @classmethod
+    def complete(cls, points: Array, values: Array) -> "Evidence":
+        """Evidence in which every trial finished and none had a constraint."""
+        return cls(points, values, np.zeros(len(points), dtype=int), np.empty((len(points), 0)))
+
+    @property
+    def eligible(self) -> Array:
+        """Which trials could be reported: complete, feasible and inside the bounds."""
+        inside = (np.abs(self.points - 0.5) <= 0.5 + 1e-9).all(axis=1)
+        return (self.status == Status.COMPLETE) & ~(self.constraints > 0).any(axis=1) & inside

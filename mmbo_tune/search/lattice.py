@@ -1,0 +1,47 @@
+"""The acquisition on a lattice, where differences take the place of the gradient."""
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp, ndtri_exp
+
+from mmbo_tune.arrays import Array, batches
+from mmbo_tune.search.domain import Lookup
+from mmbo_tune.search.surrogate import Surrogate
+
+# A Gauss–Legendre rule on (0, 1), over the quantiles of a cell's value above the threshold.
+_nodes, _weights = np.polynomial.legendre.leggauss(10)
+LOG_NODES, LOG_WEIGHTS = np.log((_nodes + 1) / 2), np.log(_weights / 2)
+
+
+def log_peak_probability(model: Surrogate, cells: Array, threshold: float) -> Array:
+    """log P(an untried cell exceeds the threshold and every neighbour), at face value.
+
+    The fitted noise counts as part of a cell's value, so a tried neighbour is known exactly.
+    Given the cell's own value, its neighbours are taken to be independent.
+    """
+    moves = model.domain.neighbours(cells[:1])[1].shape[1]
+    parts = batches(len(cells), (1 + moves) * len(model.objective.points))
+    return np.concatenate([_log_peak(model, cells[part], threshold) for part in parts])
+
+
+def _log_peak(model: Surrogate, cells: Array, threshold: float) -> Array:
+    gp = model.objective
+    moved, exists = model.domain.neighbours(cells)
+    if model.limits:
+        exists = exists & (model.violation(moved) == 0)
+    mean, variance, shared = gp.star(np.concatenate([cells[:, None], moved], axis=1))
+    variance += gp.noise
+    sd = np.sqrt(variance[:, :1])
+    slope = shared[:, 1:] / sd
+    spread = np.sqrt(np.maximum(variance[:, 1:] - slope**2, gp.noise))
+    rows = Lookup(gp.points)(moved)
+    tried = rows >= 0
+    rivals = np.where(tried, gp.values[rows], mean[:, 1:])
+    slope[tried], spread[tried] = 0.0, 1e-6
+
+    # The cell must clear the threshold and every tried neighbour; integrate over the tail above.
+    bar = np.max(rivals, axis=1, where=tried & exists, initial=threshold)[:, None]
+    log_tail = log_ndtr((mean[:, :1] - bar) / sd)
+    z = -ndtri_exp(log_tail + LOG_NODES)
+    lead = (mean[:, :1] - rivals)[:, :, None] + (sd - slope)[:, :, None] * z[:, None]
+    log_wins = log_ndtr(lead / spread[:, :, None]) * (exists & ~tried)[:, :, None]
+    return log_tail[:, 0] + logsumexp(log_wins.sum(axis=1) + LOG_WEIGHTS, axis=1)

@@ -1,0 +1,65 @@
+"""Domains in which only listed points exist: a lattice with holes, or scattered results."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.search.domain import Axis, Domain, Lookup
+
+# An exact neighbour search takes quadratic time in many dimensions, so large pools approximate.
+MOST_EXACT_ROWS = 5000
+
+
+class Pool(Domain):
+    """A lattice of which only ``points`` exist. A hole is nobody's neighbour."""
+
+    def __init__(self, axes: Sequence[Axis], points: Array) -> None:
+        super().__init__(axes)
+        self.points = points
+        self.size = len(points)
+        self.row_of = Lookup(points)
+        self.smooth, self.discrete = np.empty(0, dtype=int), np.arange(self.width)
+        self._lattice = list(zip(self.axes, self.slices, strict=True))  # type: ignore[arg-type]
+
+    def place(self, unit: Array) -> Array:
+        return self.points[squared_distances(super().place(unit), self.points).argmin(axis=1)]
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        return self.points[rng.integers(len(self.points), size=count)]
+
+    def cells(self) -> Array:
+        return self.points
+
+    def snap(self, points: Array) -> Array:
+        return points
+
+    def neighbours(self, points: Array) -> tuple[Array, Array]:
+        moved, exists = super().neighbours(points)
+        return moved, exists & (self.row_of(moved) >= 0)
+
+
+class Scatter(Pool):
+    """Points on no lattice. The neighbours of one are its nearest others."""
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.points)
+
+    def neighbours(self, points: Array, count: int | None = None) -> tuple[Array, Array]:
+        # On a slope half of all neighbours are higher, so with this many, hardly one point of
+        # the pool is left looking like a peak.
+        enough = 2 * len(self.axes) + 2 * math.ceil(math.log2(self.size))
+        count = min(count or enough, enough, max(len(self.points) // 3, 2), len(self.points) - 1)
+        slack = 0 if self.size <= MOST_EXACT_ROWS else max(self.width - 4, 0) / 4
+        rows = self._tree.query(points, k=range(1, count + 2), eps=slack)[1]
+        return self.points[rows], rows != self.row_of(points)[:, None]
+
+
+def pool_of(axes: Sequence[Axis], points: Array) -> Pool:
+    """The kind of pool that suits these distinct points."""
+    discrete = all(math.isfinite(axis.size) for axis in axes)
+    return Pool(axes, points) if discrete else Scatter(axes, points)

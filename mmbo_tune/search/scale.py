@@ -1,0 +1,65 @@
+"""From the objective's units to the model's, so that neither offset, scale nor outliers matter."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mmbo_tune.arrays import Array, batches, squared_distances
+from mmbo_tune.search.domain import Domain
+
+PROBES = 256
+# A drop this many times the spread of everything above it is a divergence, not a slope.
+CLIFF = 100.0
+# Values more than this many spans (best − typical) below the typical one are compressed.
+KNEE = 3.0
+
+
+def nearest_to_probes(domain: Domain, points: Array) -> Array:
+    """For fixed random points of the domain, the nearest row of ``points``.
+
+    Statistics over these rows describe the whole domain, however the trials crowd at its peaks.
+    """
+    probes = domain.sample(np.random.default_rng(0), PROBES)
+    parts = batches(PROBES, len(points))
+    return np.concatenate([squared_distances(probes[p], points).argmin(axis=1) for p in parts])
+
+
+def diverged(values: Array, probed: Array) -> Array:
+    """Which values lie below a cliff whose top covers a fifth of the domain or more."""
+    ranked = np.unique(values)[::-1] / 2  # halved, so that differences cannot overflow
+    spread, drop = ranked[0] - ranked[:-1], ranked[:-1] - ranked[1:]
+    covered = ranked[:-1] <= np.quantile(values[probed] / 2, 0.8, method="lower")
+    cliffs = np.flatnonzero((drop / CLIFF > spread) & covered & (np.arange(len(drop)) >= 2))
+    return values / 2 < ranked[cliffs[0]] if len(cliffs) else np.zeros(len(values), dtype=bool)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """An increasing map: linear over the good values, logarithmic over very poor ones."""
+
+    origin: float
+    unit: float
+    knee: float = KNEE
+    deviation: float = 1.0
+
+    @classmethod
+    def of(cls, values: Array, typical: float, best: float, knee: float = KNEE) -> "Scale":
+        """The map that takes ``typical`` to 0 and gives ``values`` a standard deviation of 1."""
+        unit = best - typical or float(np.abs(values - typical).max()) or 1.0
+        scale = cls(typical, unit, knee)
+        return replace(scale, deviation=float(scale.to_model(values).std()) or 1.0)
+
+    def to_model(self, values: Array | float) -> Array:
+        """Values in the model's units."""
+        with np.errstate(over="ignore"):
+            z = np.clip((np.asarray(values) - self.origin) / self.unit, -1e100, 1e100)
+        beyond = np.maximum(-z / self.knee, 1.0)
+        z = np.where(beyond > 1, -self.knee * (1 + np.log(beyond)), z)
+        # Rounding removes the last-digit differences that a shift or a rescaling leaves.
+        return np.round(z, 7) / self.deviation
+
+    def to_objective(self, values: Array | float) -> Array:
+        """Values in the objective's units."""
+        z = np.asarray(values) * self.deviation
+        stretched = -self.knee * np.exp(np.clip(-z / self.knee - 1, 0, 200))
+        return self.origin + self.unit * np.where(z < -self.knee, stretched, z)

@@ -1,0 +1,177 @@
+"""One model of everything known: the objective, its constraints, and where trials fail."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from mmbo_tune.arrays import Array, evenly_spaced, squared_distances, top
+from mmbo_tune.gp.fit import Fitter
+from mmbo_tune.gp.posterior import GaussianProcess
+from mmbo_tune.kernels import Matern52
+from mmbo_tune.search.domain import Domain
+from mmbo_tune.search.evidence import Evidence, Status
+from mmbo_tune.search.scale import KNEE, Scale, diverged, nearest_to_probes
+
+# With no threshold, optima are sought this share of the way from the typical value to the best.
+AUTOMATIC_THRESHOLD = 0.1
+# The most trials in one model. It bounds the time and memory of a suggestion.
+MODEL_POINTS = 1024
+# An axis with less than this share of the steepest axis's slope counts for less in distances.
+RELEVANT_SLOPE = 0.1
+# Trials are labelled −1 for success and 1 for failure. The search stays below this level.
+FAILURE_LEVEL = -0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """Models in standardised units, in which the objective's typical value is 0.
+
+    ``limits`` model the constraints and failures: a point is allowed where all are at most 0.
+    ``span`` is the best value less the typical one; tolerances are shares of it.
+    ``rows`` are the rows of ``evidence`` that the objective's model holds.
+    """
+
+    domain: Domain
+    evidence: Evidence
+    objective: GaussianProcess
+    limits: tuple[GaussianProcess, ...]
+    scale: Scale
+    rows: Array
+    best: float
+    threshold: float
+
+    @property
+    def span(self) -> float:
+        """The best value less the typical one."""
+        return 1 / self.scale.deviation
+
+    @cached_property
+    def relevance(self) -> Array:
+        """A weight for each column, near 0 for a parameter that does nothing."""
+        points = self.objective.points[evenly_spaced(len(self.objective.points), 64)]
+        weights = np.zeros(self.domain.width)
+        for model in (self.objective, *self.limits):
+            slope = np.sqrt(np.square(model.mean_and_gradient(points)[1]).mean(axis=0)) + 1e-12
+            weights = np.maximum(weights, slope / (RELEVANT_SLOPE * slope.max()))
+        return np.minimum(weights, 1.0)
+
+    def distances(self, a: Array, b: Array) -> Array:
+        """Distances between all rows, in which parameters that do nothing do not count."""
+        return np.sqrt(squared_distances(a * self.relevance, b * self.relevance))
+
+    def violation(self, x: Array) -> Array:
+        """By how much the limits are expected to be exceeded."""
+        return sum((np.maximum(g.mean(x), 0.0) for g in self.limits), np.zeros(x.shape[:-1]))
+
+    def log_allowed(self, x: Array) -> Array:
+        """The log probability that a trial at each point is feasible and does not fail."""
+        total = np.zeros(len(x))
+        for limit in self.limits:
+            mean, sd = limit.predict(x)
+            total += log_ndtr(-mean / sd)
+        return total
+
+    def with_unfinished(self) -> "Surrogate":
+        """Count the trials without a value as seen, so that the search looks elsewhere.
+
+        Each is given its predicted value, and a pruned one no more than the median result.
+        """
+        rows = np.flatnonzero(self.evidence.status != Status.COMPLETE)[-MODEL_POINTS // 4 :]
+        if not len(rows):
+            return self
+        model, points = self.objective, self.evidence.points[rows]
+        pruned = self.evidence.status[rows] == Status.PRUNED
+        capped = np.minimum(model.mean(points[pruned]), np.median(model.values))
+        # A guess is not a measurement: it gets enough noise not to make the mean ring.
+        guessing = replace(model, noise=model.noise + 0.01 * self.span**2)
+        model = replace(guessing.extended(points[pruned], capped), noise=model.noise)
+        model = model.extended(points[~pruned], model.mean(points[~pruned]))
+        return replace(self, objective=model, rows=np.r_[self.rows, rows[pruned], rows[~pruned]])
+
+
+@dataclass
+class Modeller:
+    """Builds the surrogate of a growing study. It holds only caches."""
+
+    objective: Fitter = field(default_factory=Fitter)
+    knee: float = KNEE
+    most_points: int = MODEL_POINTS
+    _failures: Fitter = field(default_factory=lambda: Fitter((Matern52,)))
+    _constraints: dict[int, Fitter] = field(default_factory=dict)
+
+    def __call__(self, domain: Domain, evidence: Evidence, threshold: float | None) -> Surrogate:
+        """Model evidence that holds at least one complete trial."""
+        evidence, probed = _fail_diverged(domain, evidence)
+        complete = np.flatnonzero(evidence.status == Status.COMPLETE)
+        eligible = evidence.eligible
+        if eligible[probed].any():
+            probed, contenders = probed[eligible[probed]], evidence.values[eligible]
+        else:
+            contenders = evidence.values[complete]
+        typical = float(np.quantile(evidence.values[probed], 0.5, method="lower"))
+        scale = Scale.of(evidence.values[complete], typical, float(contenders.max()), self.knee)
+        best = float(scale.to_model(contenders.max()))
+        rows = complete[self._subset(evidence.values[complete])]
+        values = scale.to_model(evidence.values[rows])
+        return Surrogate(
+            domain=domain,
+            evidence=evidence,
+            objective=self.objective(evidence.points[rows], values, len(complete)),
+            limits=self._limits(evidence),
+            scale=scale,
+            rows=rows,
+            best=best,
+            threshold=float(
+                AUTOMATIC_THRESHOLD * best if threshold is None else scale.to_model(threshold)
+            ),
+        )
+
+    def _subset(self, values: Array) -> Array:
+        """All rows if they fit; else the best, the latest, and an even spread of the rest."""
+        rows, quarter = np.arange(len(values)), self.most_points // 4
+        if len(rows) <= self.most_points:
+            return rows
+        kept = np.union1d(top(values, quarter), rows[-quarter:])
+        rest = np.setdiff1d(rows, kept)
+        return np.union1d(kept, rest[evenly_spaced(len(rest), self.most_points - len(kept))])
+
+    def _limits(self, evidence: Evidence) -> tuple[GaussianProcess, ...]:
+        def model(fitter: Fitter, known: Array, values: Array) -> GaussianProcess:
+            rows = np.flatnonzero(known)[self._subset(values)]
+            return fitter(evidence.points[rows], values[self._subset(values)], len(values))
+
+        limits = []
+        for index, column in enumerate(evidence.constraints.T):
+            if (column > 0).any():
+                known = ~np.isnan(column)
+                fitter = self._constraints.setdefault(index, Fitter())
+                limits.append(model(fitter, known, _standardised_constraint(column[known])))
+        failed = evidence.status == Status.FAILED
+        if failed.any():
+            known = evidence.status != Status.PENDING
+            labels = np.where(failed[known], 1.0, -1.0)
+            limits.append(model(self._failures, known, labels - FAILURE_LEVEL))
+        return tuple(limits)
+
+
+def _standardised_constraint(values: Array) -> Array:
+    """Rescale with 0 kept in place, and compress the tails, which say little about the edge."""
+    finite = np.abs(values[np.isfinite(values) & (values != 0)])
+    unit = 3 * np.median(finite) if len(finite) else 1.0
+    squashed = np.arcsinh(np.clip(values, -30 * unit, 30 * unit) / unit)
+    # A flag of 0 or 1 has its edge between the two, not at every feasible trial.
+    if (values >= 0).all():
+        squashed = np.where(values == 0, -np.median(squashed[values > 0]), squashed)
+    return np.round(squashed / np.sqrt(np.mean(squashed**2)), 7)
+
+
+def _fail_diverged(domain: Domain, evidence: Evidence) -> tuple[Evidence, Array]:
+    """Count diverged trials as failures. Also gives rows that sample the rest evenly."""
+    complete = np.flatnonzero(evidence.status == Status.COMPLETE)
+    probed = nearest_to_probes(domain, evidence.points[complete])
+    bad = diverged(evidence.values[complete], probed)
+    status = evidence.status.copy()
+    status[complete[bad]] = Status.FAILED
+    return replace(evidence, status=status), complete[probed[~bad[probed]]]
