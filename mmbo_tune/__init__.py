@@ -1,0 +1,33 @@
+"""Find all the good local optima of an expensive objective, and say which are real."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mmbo_tune.plot import plot_optima
+    from mmbo_tune.study.joint_posterior import JointPosteriorSampler
+    from mmbo_tune.study.multimodal import MultimodalSampler
+    from mmbo_tune.study.optima import Optimum, find_optima
+
+__all__ = ["JointPosteriorSampler", "MultimodalSampler", "Optimum", "find_optima", "plot_optima"]
+
+# Names load on first use, so that the command line's help does not wait for SciPy and Optuna.
+_HOMES = {
+    "JointPosteriorSampler": "study.joint_posterior",
+    "MultimodalSampler": "study.multimodal",
+    "Optimum": "study.optima",
+    "find_optima": "study.optima",
+    "plot_optima": "plot",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("kernels", "replay"):
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -21,14 +21,10 @@ def merit(model: Surrogate, x: Array) -> Array:
     return model.objective.mean(x) - PENALTY * model.violation(x)
 
 
-def lengths_of(model: Surrogate) -> Array:
-    """The objective's length scales, capped where they exceed the cube."""
-    return np.minimum(model.objective.kernel.lengths(model.domain.width), 1.0)  # type: ignore[attr-defined]
-
-
-def _within_limits(model: Surrogate, x: Array, metric: Array) -> Array:
-    """Take a Newton step back to each limit that is exceeded."""
-    for limit in model.limits:
+def within_limits(model: Surrogate, x: Array) -> Array:
+    """Clip to the cube, and take two Newton steps back to each limit that is exceeded."""
+    x, metric = np.clip(x, 0.0, 1.0), model.metric
+    for limit in 2 * model.limits:
         value, gradient = limit.mean_and_gradient(x)
         blocked = ((x <= 0) & (gradient > 0)) | ((x >= 1) & (gradient < 0))
         direction = np.where(blocked, 0.0, gradient * metric)
@@ -39,9 +35,7 @@ def _within_limits(model: Surrogate, x: Array, metric: Array) -> Array:
 
 def ascend(model: Surrogate, starts: Array, steps: int) -> Array:
     """Projected gradient ascent along the smooth columns, with Barzilai–Borwein step sizes."""
-    lengths = lengths_of(model)
-    metric = np.zeros(model.domain.width)
-    metric[model.domain.smooth] = lengths[model.domain.smooth] ** 2
+    lengths, metric = model.lengths, model.metric
 
     def evaluate(x: Array) -> tuple[Array, Array]:
         value, gradient = model.objective.mean_and_gradient(x)
@@ -56,8 +50,7 @@ def ascend(model: Surrogate, starts: Array, steps: int) -> Array:
     for _ in range(steps):
         steepness = np.sqrt(np.square(gradient) @ metric) + 1e-12
         rate = np.minimum(rate, LONGEST_STEP / steepness)
-        trial = np.clip(x + rate[:, None] * gradient * metric, 0.0, 1.0)
-        trial = _within_limits(model, _within_limits(model, trial, metric), metric)
+        trial = within_limits(model, x + rate[:, None] * gradient * metric)
         new_value, new_gradient = evaluate(trial)
         step = trial - x
         better = new_value > value

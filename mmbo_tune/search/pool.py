@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
 from mmbo_tune.search.domain import Axis, Domain, Lookup
 
 # An exact neighbour search takes quadratic time in many dimensions, so large pools approximate.
 MOST_EXACT_ROWS = 5000
+# With fewer neighbours a point than this, most points of a lattice would pass for peaks.
+LATTICE_NEIGHBOURS = 1.5
 
 
 class Pool(Domain):
@@ -20,7 +22,7 @@ class Pool(Domain):
     def __init__(self, axes: Sequence[Axis], points: Array) -> None:
         super().__init__(axes)
         self.points = points
-        self.size = len(points)
+        self.cell_count, self.size = self.size, len(points)
         self.row_of = Lookup(points)
         self.smooth, self.discrete = np.empty(0, dtype=int), np.arange(self.width)
         self._lattice = list(zip(self.axes, self.slices, strict=True))  # type: ignore[arg-type]
@@ -60,6 +62,10 @@ class Scatter(Pool):
 
 
 def pool_of(axes: Sequence[Axis], points: Array) -> Pool:
-    """The kind of pool that suits these distinct points."""
-    discrete = all(math.isfinite(axis.size) for axis in axes)
-    return Pool(axes, points) if discrete else Scatter(axes, points)
+    """A lattice if most of these distinct points have neighbours on it, or else a scatter."""
+    if all(math.isfinite(axis.size) for axis in axes):
+        pool = Pool(axes, points)
+        exists = pool.neighbours(points[evenly_spaced(len(points), 200)])[1]
+        if len(points) >= pool.cell_count / 4 or exists.sum(axis=1).mean() >= LATTICE_NEIGHBOURS:
+            return pool
+    return Scatter(axes, points)

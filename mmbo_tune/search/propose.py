@@ -7,7 +7,7 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.search.acquisition import log_expected_improvement, log_joint_acquisition
-from mmbo_tune.search.climb import climb, distinct, lengths_of, merit
+from mmbo_tune.search.climb import climb, distinct, merit
 from mmbo_tune.search.domain import Lookup, keys_of
 from mmbo_tune.search.lattice import log_peak_probability
 from mmbo_tune.search.surrogate import Surrogate
@@ -58,18 +58,11 @@ class Step:
         return min(self.model.threshold, self.model.best - 0.05 * self.model.span)
 
     @cached_property
-    def _fitted(self) -> Array:
-        """The modelled trials' values without their noise; −∞ for the infeasible."""
-        gp = self.model.objective
-        infeasible = (self.model.evidence.constraints[self.model.rows] > 0).any(axis=1)
-        return np.where(infeasible, -np.inf, gp.mean(gp.points))
-
-    @cached_property
     def _leaders(self) -> Array:
         """Good trials, far enough apart to stand on different hills."""
         points = self.model.objective.points
-        best = top(self._fitted, 8 * TRIAL_STARTS)
-        kept = distinct(self.model, points[best], self._fitted[best], SAME_SUMMIT)
+        best = top(self.model.fitted, 8 * TRIAL_STARTS)
+        kept = distinct(self.model, points[best], self.model.fitted[best], SAME_SUMMIT)
         return self.model.domain.snap(points[best[kept[:TRIAL_STARTS]]])
 
     @cached_property
@@ -91,7 +84,7 @@ class Step:
 
     def _best_nearby(self, x: Array, radius: float) -> Array:
         near = self.model.distances(x, self.model.objective.points) < radius
-        return np.where(near, self._fitted, -np.inf).max(axis=1)
+        return np.where(near, self.model.fitted, -np.inf).max(axis=1)
 
     def _open_summit(self) -> Array | None:
         """The summit most surely above the threshold, of those that no trial stands for."""
@@ -140,7 +133,7 @@ class Step:
         if not self.strategy.gradient:
             return x[kept], plain[kept]
         smooth = model.domain.smooth
-        epsilon = FLAT * np.sqrt(gp.kernel.variance) / np.minimum(lengths_of(model)[smooth], 0.5)
+        epsilon = FLAT * np.sqrt(gp.kernel.variance) / np.minimum(model.lengths[smooth], 0.5)
         joint = gp.joint(x[kept]).along(smooth)
         score = log_joint_acquisition("ei", joint, threshold[kept], epsilon, epsilon**2 / 3)
         if len(model.domain.discrete):
@@ -151,7 +144,7 @@ class Step:
         """Random points near the centres; ``spread`` is in length scales."""
         smooth = self.model.domain.smooth
         x = centres[np.arange(count) % len(centres)]
-        sizes = spread * np.minimum(lengths_of(self.model)[smooth], 0.5) * self.rng.random((count, 1))
+        sizes = spread * np.minimum(self.model.lengths[smooth], 0.5) * self.rng.random((count, 1))
         x[:, smooth] += sizes * self.rng.standard_normal((count, len(smooth)))
         return x
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -9,7 +10,7 @@ from scipy.special import log_ndtr
 from mmbo_tune.arrays import Array, evenly_spaced, squared_distances, top
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.kernels import Matern52
+from mmbo_tune.kernels import Matern52, Stationary
 from mmbo_tune.search.domain import Domain
 from mmbo_tune.search.evidence import Evidence, Status
 from mmbo_tune.search.scale import KNEE, Scale, diverged, nearest_to_probes
@@ -20,8 +21,9 @@ AUTOMATIC_THRESHOLD = 0.1
 MODEL_POINTS = 1024
 # An axis with less than this share of the steepest axis's slope counts for less in distances.
 RELEVANT_SLOPE = 0.1
-# Trials are labelled −1 for success and 1 for failure. The search stays below this level.
-FAILURE_LEVEL = -0.5
+# Trials are labelled −1 for success and 1 for failure. The search stays where the fitted label
+# is within this of its usual value, so failures that strike anywhere rule nothing out.
+FAILURE_MARGIN = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Surrogate:
     ``limits`` model the constraints and failures: a point is allowed where all are at most 0.
     ``span`` is the best value less the typical one; tolerances are shares of it.
     ``rows`` are the rows of ``evidence`` that the objective's model holds.
+    ``exact`` says that values count at face value: what the model calls noise is fine detail.
     """
 
     domain: Domain
@@ -41,11 +44,29 @@ class Surrogate:
     rows: Array
     best: float
     threshold: float
+    exact: bool
 
     @property
     def span(self) -> float:
         """The best value less the typical one."""
         return 1 / self.scale.deviation
+
+    @cached_property
+    def lengths(self) -> Array:
+        """The objective's length scales, capped where they exceed the cube."""
+        return np.minimum(cast(Stationary, self.objective.kernel).lengths(self.domain.width), 1.0)
+
+    @cached_property
+    def metric(self) -> Array:
+        """Turns a gradient into a step along the smooth columns."""
+        return self.lengths**2 * np.isin(np.arange(self.domain.width), self.domain.smooth)
+
+    @cached_property
+    def fitted(self) -> Array:
+        """The modelled trials' values without their noise; −∞ for the infeasible."""
+        gp = self.objective
+        infeasible = (self.evidence.constraints[self.rows] > 0).any(axis=1)
+        return np.where(infeasible, -np.inf, gp.values if self.exact else gp.mean(gp.points))
 
     @cached_property
     def relevance(self) -> Array:
@@ -95,6 +116,7 @@ class Surrogate:
 class Modeller:
     """Builds the surrogate of a growing study. It holds only caches."""
 
+    exact: bool = False
     objective: Fitter = field(default_factory=Fitter)
     knee: float = KNEE
     most_points: int = MODEL_POINTS
@@ -123,6 +145,7 @@ class Modeller:
             scale=scale,
             rows=rows,
             best=best,
+            exact=self.exact,
             threshold=float(
                 AUTOMATIC_THRESHOLD * best if threshold is None else scale.to_model(threshold)
             ),
@@ -152,7 +175,10 @@ class Modeller:
         if failed.any():
             known = evidence.status != Status.PENDING
             labels = np.where(failed[known], 1.0, -1.0)
-            limits.append(model(self._failures, known, labels - FAILURE_LEVEL))
+            gp = model(self._failures, known, labels)
+            usual = np.median(gp.mean(evidence.points[known & ~failed][-MODEL_POINTS:]))
+            level = usual + FAILURE_MARGIN
+            limits.append(gp.with_values(gp.values - level, gp.prior_mean - level))
         return tuple(limits)
 
 

@@ -1,0 +1,57 @@
+"""Which trials mark local optima, and how surely."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmbo_tune.arrays import Array, top
+from mmbo_tune.search.climb import climb, distinct, merit
+from mmbo_tune.search.peaks.face_value import face_value_peaks
+from mmbo_tune.search.peaks.local import RADIUS, probability_of_top, tolerance
+from mmbo_tune.search.peaks.separation import probability_of_separation
+from mmbo_tune.search.surrogate import Surrogate
+
+# The most hills that are examined, highest first.
+MOST_HILLS = 512
+# A trial with less chance than this of being a top is not examined further.
+NEGLIGIBLE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """Rows of the evidence, the probability that each marks an optimum, and its fitted value."""
+
+    rows: Array
+    probabilities: Array
+    heights: Array
+
+
+def find_peaks(model: Surrogate) -> Peaks:
+    """The best trial of each hill above the threshold."""
+    if model.exact and not len(model.domain.smooth):
+        rows, probabilities = face_value_peaks(model)
+        return Peaks(rows, probabilities, model.scale.to_model(model.evidence.values[rows]))
+    eligible = model.evidence.eligible[model.rows] & (model.objective.values >= model.threshold)
+    if not eligible.any():
+        return Peaks(np.empty(0, dtype=int), np.empty(0), np.empty(0))
+    chosen, summits = _best_of_each_hill(model, np.flatnonzero(eligible))
+    points, heights = model.objective.points[chosen], model.fitted[chosen]
+
+    # A trial far below a distant summit is on a slope; draws would only confirm that.
+    far = np.linalg.norm((summits - points) * model.relevance, axis=1) > 4 * RADIUS
+    slope = far & (merit(model, summits) - heights > 10 * tolerance(model))
+    probabilities = np.zeros(len(chosen))
+    probabilities[~slope] = [probability_of_top(model, point) for point in points[~slope]]
+    kept = np.flatnonzero(probabilities >= NEGLIGIBLE)
+    separate = probability_of_separation(model, points, heights, kept)
+    return Peaks(model.rows[chosen[kept]], probabilities[kept] * separate, heights[kept])
+
+
+def _best_of_each_hill(model: Surrogate, contenders: Array) -> tuple[Array, Array]:
+    """Of contenders that climb to one summit, the highest; also the summits. Highest first."""
+    points, heights = model.objective.points, model.fitted
+    starts = contenders[top(heights[contenders], len(contenders))]
+    starts = starts[distinct(model, points[starts], heights[starts], RADIUS / 3)][:MOST_HILLS]
+    summits = climb(model, points[starts], steps=60)
+    kept = distinct(model, summits, heights[starts], RADIUS / 3)
+    return starts[kept], summits[kept]

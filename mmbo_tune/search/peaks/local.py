@@ -1,0 +1,64 @@
+"""The probability that a trial stands at the top of a hill, from joint posterior draws."""
+
+import numpy as np
+
+from mmbo_tune.arrays import Array
+from mmbo_tune.gp.posterior import stable_cholesky
+from mmbo_tune.search.climb import within_limits
+from mmbo_tune.search.surrogate import Surrogate
+
+# A trial marks an optimum that lies within this distance of it in the unit cube.
+RADIUS = 0.05
+# Where each line through the trial is drawn, on either side of it.
+OFFSETS = RADIUS * np.array([0.3, 0.6, 0.9, 1.2, 2.0])
+# Differences below the larger of these shares of the span and of the noise count as level.
+LEVEL_OF_SPAN, LEVEL_OF_NOISE = 0.003, 0.5
+DRAWS = 512
+
+
+def tolerance(model: Surrogate) -> float:
+    """The largest difference in value that counts as level."""
+    return max(LEVEL_OF_SPAN * model.span, LEVEL_OF_NOISE * np.sqrt(model.objective.noise))
+
+
+def _principal_directions(model: Surrogate, point: Array) -> Array:
+    """Unit vectors: across each bound or limit that the point touches, else the mean's axes."""
+    smooth = model.domain.smooth
+    basis = np.eye(model.domain.width)[smooth]
+    gradients = model.objective.mean_and_gradient(point + 1e-3 * np.vstack([basis, -basis]))[1]
+    hessian = np.subtract(*np.split(gradients[:, smooth], 2))
+    normals = list(np.eye(len(smooth))[np.abs(point[smooth] - 0.5) > 0.5 - OFFSETS[0]])
+    for limit in model.limits:
+        value, gradient = limit.mean_and_gradient(point[None])
+        slope = np.linalg.norm(gradient[0, smooth])
+        if slope > 0 and value[0] + RADIUS * slope > 0:
+            normals.append(gradient[0, smooth] / slope)
+    stiffness = 100 * np.abs(hessian).max(initial=1e-12)
+    for rank, normal in enumerate(normals, start=1):
+        hessian -= rank * stiffness * np.outer(normal, normal)
+    return np.linalg.eigh(hessian + hessian.T)[1].T @ basis
+
+
+def probability_of_top(model: Surrogate, point: Array) -> float:
+    """The share of draws in which climbing from the point ends within ``RADIUS`` of it.
+
+    Each draw is climbed along every principal direction. Level directions do not count, so a
+    ridge has a top, and so has a hill in a space with a parameter that does nothing.
+    """
+    gp, directions = model.objective, _principal_directions(model, point)
+    steps = np.stack([OFFSETS, -OFFSETS])[None, :, :, None] * directions[:, None, None]
+    lines = within_limits(model, (point + steps).reshape(-1, len(point)))
+    moved, exists = model.domain.neighbours(point[None])
+    neighbours = moved[exists & (model.violation(moved) == 0)]
+    x = np.vstack([point, lines, neighbours])
+    factor = stable_cholesky(gp.covariance(x), gp.kernel.variance)
+    draws = gp.mean(x) + np.random.default_rng(0).standard_normal((DRAWS, len(x))) @ factor.T
+    along, beside = np.split(draws[:, 1:] - draws[:, :1], [len(lines)], axis=1)
+
+    level = tolerance(model)
+    gains = along.reshape(DRAWS, *steps.shape[:3])  # draw, direction, side, offset
+    rising = np.logical_and.accumulate(np.diff(gains, prepend=0.0) > -1e-9, axis=-1)
+    gains = np.where(rising, gains, 0.0).reshape(DRAWS, len(directions), 2 * len(OFFSETS))
+    reach = np.linalg.norm(lines - point, axis=1).reshape(gains.shape[1:])
+    walked = reach[np.arange(len(directions)), gains.argmax(axis=2)] * (gains.max(axis=2) > level)
+    return float(np.mean((np.linalg.norm(walked, axis=1) <= RADIUS) & (beside <= level).all(axis=1)))

@@ -1,0 +1,50 @@
+"""A value for one parameter when no proposal covers it, as in a study's first trials."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial
+
+from mmbo_tune.search.domain import MOST_LATTICE_LEVELS, Continuous, keys_of
+from mmbo_tune.study.history import params_of
+from mmbo_tune.study.parameter import Interval, parameter_of
+
+
+def nearest_value(distribution: BaseDistribution, wanted: Any) -> list[Any]:
+    """The allowed number nearest to a proposed one, in a list that is empty if there is none."""
+    parameter = parameter_of(distribution)
+    columns = parameter.encode([wanted])[0]
+    if not isinstance(parameter, Interval) or np.isnan(columns).any():
+        return []
+    return [parameter.decode(np.clip(columns, 0.0, 1.0))]
+
+
+def fresh_value(
+    trials: Sequence[FrozenTrial],
+    trial: FrozenTrial,
+    name: str,
+    distribution: BaseDistribution,
+    seed: int,
+) -> Any:
+    """A random value; of a few levels, the least used with the trial's earlier parameters."""
+    parameter = parameter_of(distribution)
+    axis, position = parameter.axis, len(trial.params)
+    if isinstance(axis, Continuous) or axis.size > MOST_LATTICE_LEVELS:
+        rng = np.random.default_rng([seed, trial.number, position, *name.encode()])
+        return parameter.decode(axis.place(rng.random(1))[0])
+
+    # Trials that start together see nothing of each other. Reading the trial's number as one
+    # digit a parameter gives them different configurations all the same.
+    sizes = [parameter_of(earlier).axis.size for earlier in trial.distributions.values()]
+    period = math.prod(int(size) for size in sizes if size <= MOST_LATTICE_LEVELS)
+    order = np.random.default_rng([seed, position]).permutation(axis.size)
+    levels = axis.columns(np.roll(order, -(sum(divmod(trial.number, period)) % axis.size)))
+
+    others = [params_of(other) for other in trials if other.number != trial.number]
+    used = [p[name] for p in others if name in p and trial.params.items() <= p.items()]
+    counts = Counter(keys_of(np.nan_to_num(parameter.encode(used), nan=-1.0)).tolist())
+    return parameter.decode(levels[np.argmin([counts[key] for key in keys_of(levels).tolist()])])

@@ -1,0 +1,62 @@
+"""The sampler to use."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from mmbo_tune.arrays import Array
+from mmbo_tune.search.propose import Step, Strategy
+from mmbo_tune.search.surrogate import Modeller
+from mmbo_tune.study.base_sampler import Chooser, ModelSampler
+from mmbo_tune.study.history import History
+from mmbo_tune.study.space import Distributions, Space
+
+
+class MultimodalSampler(ModelSampler):
+    """An Optuna sampler that seeks every good local optimum, not only the best one.
+
+    It follows the study's direction, and needs no setting.
+
+    Args:
+        threshold: In the objective's units. Optima worse than this are of no interest. By
+            default, optima are sought that stand clear of the objective's typical value.
+        n_startup_trials: Trials spread over the space before the model is used; by default
+            2d + 4 for d parameters. Enqueued and added trials count.
+        seed: The same seed gives the same sequential study. Workers may share one.
+        search_space: Distributions by name. Without it the space is learnt from the first trial.
+        deterministic_objective: Whether a configuration always gives the same value. If so,
+            values count at face value, and are not smoothed.
+        unordered: Names of categorical parameters whose choices are numbers without an order.
+    """
+
+    _strategy = Strategy()
+
+    def __init__(
+        self,
+        *,
+        threshold: float | None = None,
+        n_startup_trials: int | None = None,
+        seed: int | None = None,
+        search_space: Distributions | None = None,
+        deterministic_objective: bool = False,
+        unordered: Collection[str] = (),
+    ) -> None:
+        super().__init__(
+            threshold=threshold,
+            n_startup_trials=n_startup_trials,
+            seed=seed,
+            search_space=search_space,
+            deterministic_objective=deterministic_objective,
+            unordered=unordered,
+        )
+
+    def _chooser(self, space: Space, sign: float) -> Chooser:
+        settings, strategy = self._settings, self._strategy
+        modeller = Modeller(exact=settings.deterministic)
+        threshold = None if settings.threshold is None else sign * settings.threshold
+
+        def choose(history: History, rng: np.random.Generator) -> Array | None:
+            model = modeller(history.space.domain, history.evidence, threshold)
+            return Step(model.with_unfinished(), rng, strategy).choose()
+
+        return choose

@@ -1,0 +1,181 @@
+"""The list of a study's local optima."""
+
+import copy
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.trial import FrozenTrial, TrialState
+
+from mmbo_tune.arrays import Array, one_blas_thread
+from mmbo_tune.errors import InputError, check_number
+from mmbo_tune.search.domain import Continuous, Unordered
+from mmbo_tune.search.peaks import find_peaks
+from mmbo_tune.search.peaks.ranges import Ranges
+from mmbo_tune.search.surrogate import Modeller, Surrogate
+from mmbo_tune.study.branches import branches_of
+from mmbo_tune.study.history import History, history_of, sign_of
+from mmbo_tune.study.parameter import Choice
+from mmbo_tune.study.space import Space
+from mmbo_tune.study.stored import Settings, all_trials, read_settings
+
+# The most trials in the model behind the list; it is built once, so it can be larger.
+ANALYSIS_POINTS = 2048
+# A continuous parameter this close to a bound, as a share of its range, is at the bound.
+AT_BOUND = 0.002
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimum:
+    """A trial that marks a local optimum.
+
+    Attributes:
+        trial: The trial, which really ran.
+        params: Its parameters.
+        value: Its value.
+        probability: That it marks a local optimum, distinct from every better one.
+        predicted_value: Its value with the noise removed.
+        on_boundary: The names of its parameters that are at a bound.
+        ranges: How far each parameter can move, alone, at little loss: the lowest and highest
+            value, or for unordered categories all that will do.
+    """
+
+    trial: FrozenTrial
+    params: dict[str, Any]
+    value: float
+    probability: float
+    predicted_value: float
+    on_boundary: tuple[str, ...]
+    ranges: dict[str, tuple[Any, ...]]
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{k}={v!r}" for k, v in vars(self).items() if k != "trial")
+        return f"Optimum(trial={self.trial.number}, {shown})"
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One branch's model and optima. ``model`` is None if there is nothing to vary."""
+
+    history: History
+    sign: float
+    model: Surrogate | None
+    optima: list[Optimum]
+
+
+def find_optima(
+    study: Study, *, threshold: float | None = None, min_probability: float = 0.5
+) -> list[Optimum]:
+    """The distinct local optima among a study's trials, best first. Nothing is evaluated.
+
+    Args:
+        study: Any single-objective study, whichever sampler ran it.
+        threshold: Leave out optima worse than this. By default it is the one that the study was
+            run with; without one, optima must stand clear of the objective's typical value.
+        min_probability: Leave out trials that are less likely than this to mark an optimum.
+    """
+    return best_first(analyse_study(study, threshold, min_probability))
+
+
+def best_first(analyses: list[Analysis]) -> list[Optimum]:
+    """The optima of all branches in one list."""
+    optima = [optimum for analysis in analyses for optimum in analysis.optima]
+    return sorted(optima, key=lambda o: (-analyses[0].sign * o.value, o.trial.number))
+
+
+def analyse_study(
+    study: Study, threshold: float | None, min_probability: float, deterministic: bool | None = None
+) -> list[Analysis]:
+    """An analysis of each branch that has a result."""
+    if not isinstance(study, Study):
+        raise InputError(f"study must be an Optuna study, not {type(study).__name__}.")
+    sign, settings = sign_of(study), read_settings(study)
+    if threshold is not None:
+        settings = replace(settings, threshold=threshold)
+    if deterministic is not None:
+        settings = replace(settings, deterministic=deterministic)
+    check_options(settings.threshold, min_probability)
+    trials = [trial for trial in all_trials(study) if trial.state != TrialState.WAITING]
+    spaces = [Space(b.distributions, settings.unordered) for b in branches_of(trials, widest=True)]
+    histories = [history_of(trials, space, sign) for space in spaces]
+    return [analyse(h, sign, settings, min_probability) for h in histories if h.evidence.eligible.any()]
+
+
+def check_options(threshold: float | None, min_probability: float) -> None:
+    """Refuse bad options by name."""
+    if threshold is not None:
+        check_number("threshold", threshold)
+    check_number("min_probability", min_probability, least=0, most=1)
+
+
+def analyse(history: History, sign: float, settings: Settings, min_probability: float) -> Analysis:
+    """Model one history that holds an eligible trial, and list its optima."""
+    space, evidence = history.space, history.evidence
+    threshold = None if settings.threshold is None else sign * settings.threshold
+    if not space.parameters:
+        return Analysis(history, sign, None, _only_configuration(history, sign, threshold))
+    with one_blas_thread():
+        modeller = Modeller(exact=settings.deterministic, most_points=ANALYSIS_POINTS)
+        model = modeller(space.domain, evidence, threshold)
+        peaks = find_peaks(model)
+        likely = peaks.probabilities >= min_probability
+        rows = peaks.rows[likely]
+        trials = [history.trials[row] for row in rows]
+        ranges = _ranges(space, model, evidence.points[rows], trials) if trials else []
+    values = evidence.values[rows]
+    predicted = values if model.exact else model.scale.to_objective(peaks.heights[likely])
+    optima = [
+        Optimum(
+            trial=copy.deepcopy(trial),
+            params=dict(trial.params),
+            value=sign * float(values[i]),
+            probability=float(probability),
+            predicted_value=sign * float(predicted[i]),
+            on_boundary=_on_boundary(space, evidence.points[rows[i]]),
+            ranges=ranges[i],
+        )
+        for i, (trial, probability) in enumerate(zip(trials, peaks.probabilities[likely], strict=True))
+    ]
+    return Analysis(history, sign, model, optima)
+
+
+def _only_configuration(history: History, sign: float, threshold: float | None) -> list[Optimum]:
+    values = np.where(history.evidence.eligible, history.evidence.values, np.nan)
+    trial, value = history.trials[int(np.nanargmax(values))], float(np.nanmax(values))
+    optimum = Optimum(
+        trial=copy.deepcopy(trial),
+        params=dict(trial.params),
+        value=sign * value,
+        probability=1.0,
+        predicted_value=sign * float(np.nanmean(values)),
+        on_boundary=(),
+        ranges={name: (v, v) for name, v in trial.params.items()},
+    )
+    return [optimum] if threshold is None or value >= threshold else []
+
+
+def _on_boundary(space: Space, point: Array) -> tuple[str, ...]:
+    return tuple(
+        name
+        for (name, p), part in zip(space.parameters.items(), space.domain.slices, strict=True)
+        if p.ordered
+        and abs(point[part.start] - 0.5) >= 0.5 - (AT_BOUND if isinstance(p.axis, Continuous) else 1e-9)
+    )
+
+
+def _ranges(
+    space: Space, model: Surrogate, points: Array, trials: list[FrozenTrial]
+) -> list[dict[str, tuple[Any, ...]]]:
+    ranges = Ranges(model, points)
+    result: list[dict[str, tuple[Any, ...]]] = [{k: (v, v) for k, v in t.params.items()} for t in trials]
+    for index, (name, parameter) in enumerate(space.parameters.items()):
+        if isinstance(parameter, Choice) and isinstance(parameter.axis, Unordered):
+            for own, good in zip(result, ranges.categories(index), strict=True):
+                own[name] = tuple(compress(parameter.choices, good))
+            continue
+        for own, ends in zip(result, ranges.interval(index), strict=True):
+            values = [parameter.decode(ends[:1]), parameter.decode(ends[1:]), own[name][0]]
+            own[name] = (min(values), max(values)) if parameter.ordered else tuple(values[: 1 + (ends[0] != ends[1])])
+    return result

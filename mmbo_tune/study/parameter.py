@@ -1,0 +1,121 @@
+"""One Optuna distribution, to and from its columns of the unit cube."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+
+from mmbo_tune.arrays import Array
+from mmbo_tune.errors import InputError
+from mmbo_tune.search.domain import Axis, Continuous, Ordered, Unordered
+
+
+def is_number(value: object) -> bool:
+    """Whether a value is a number with a rank: not a boolean, and not NaN."""
+    return isinstance(value, Real) and not isinstance(value, bool) and value == value
+
+
+class Interval:
+    """A float or integer parameter."""
+
+    ordered = True
+
+    def __init__(self, distribution: FloatDistribution | IntDistribution) -> None:
+        self.distribution, self.log = distribution, distribution.log
+        self.low, self.high, step = distribution.low, distribution.high, distribution.step
+        self.axis: Axis = Continuous()
+        if step is not None:
+            first = int(self.low) if self.log else None
+            self.axis = Ordered(round((self.high - self.low) / step) + 1, first)
+
+    def encode(self, values: Sequence[Any]) -> Array:
+        """One row of columns a value; NaN for a value that has no place."""
+        try:
+            x = np.array(values, dtype=float)
+        except (TypeError, ValueError):
+            x = np.array([value if is_number(value) else np.nan for value in values], dtype=float)
+        if self.log:
+            x = np.log(np.where(x > 0, x, np.nan))
+        low, high = np.log([float(self.low), float(self.high)]) if self.log else (self.low, self.high)
+        position = (x / 2 - low / 2) / (high / 2 - low / 2)
+        if isinstance(self.axis, Ordered):
+            # Rounding must not leave a value beside its level.
+            exact = self.axis.position(self.axis.level(np.clip(position, 0, 1)))
+            position = np.where(np.abs(exact - position) < 1e-9, exact, position)
+        return position[:, None]
+
+    def at(self, position: Array) -> Array:
+        """The values at these positions, before any rounding to a step."""
+        if self.log:
+            return float(self.low) ** (1 - position) * float(self.high) ** position
+        return self.low * (1 - position) + self.high * position
+
+    def decode(self, columns: Array) -> float:
+        """A native number, on its step and inside its bounds."""
+        if isinstance(self.axis, Ordered):
+            value = self.low + int(self.axis.level(columns[0])) * (self.distribution.step or 1)
+            if isinstance(value, float):
+                value = round(value, 12 - math.floor(math.log10(self.distribution.step or 1)))
+        else:
+            value = float(self.at(columns[0]))
+        return min(max(value, self.low), self.high)
+
+
+class Choice:
+    """A categorical parameter. One whose choices are all numbers is ordered by rank."""
+
+    log = False
+
+    def __init__(self, distribution: CategoricalDistribution, unordered: bool = False) -> None:
+        self.distribution = distribution
+        self.ordered = not unordered and all(map(is_number, distribution.choices))
+        # Optuna cannot tell equal choices, such as 1 and True, apart.
+        self.choices: list[Any] = list({_key(c): c for c in distribution.choices[::-1]}.values())
+        self.choices = sorted(self.choices) if self.ordered else self.choices[::-1]
+        self._levels = {_key(choice): level for level, choice in enumerate(self.choices)}
+        # Two categories need only one column.
+        size = len(self.choices)
+        self.axis = Ordered(size) if self.ordered or size == 2 else Unordered(size)
+
+    def levels(self, values: Sequence[Any]) -> Array:
+        """The rank of each value among the choices; NaN for one that is not a choice."""
+        return np.array([self._levels.get(_key(value), np.nan) for value in values], dtype=float)
+
+    def encode(self, values: Sequence[Any]) -> Array:
+        """One row of columns a value; NaN for a value that has no place."""
+        levels = self.levels(values)
+        return np.where(np.isnan(levels)[:, None], np.nan, self.axis.columns(levels))
+
+    def decode(self, columns: Array) -> Any:
+        """The choice at these columns."""
+        level = self.axis.level(columns[0]) if isinstance(self.axis, Ordered) else columns.argmax()
+        return self.choices[int(level)]
+
+
+def _key(value: Any) -> Any:
+    """A hashable stand-in under which NaN equals NaN, and a list equals its tuple."""
+    if isinstance(value, list | tuple):
+        return tuple(map(_key, value))
+    if isinstance(value, float) and math.isnan(value):
+        return math.nan
+    return value if getattr(value, "__hash__", None) else repr(value)
+
+
+Parameter: TypeAlias = Interval | Choice
+
+
+def parameter_of(distribution: BaseDistribution, unordered: bool = False) -> Parameter:
+    """The parameter that suits a distribution."""
+    if isinstance(distribution, CategoricalDistribution):
+        return Choice(distribution, unordered)
+    if isinstance(distribution, FloatDistribution | IntDistribution):
+        return Interval(distribution)
+    raise InputError(f"{distribution!r} is not a float, integer or categorical distribution.")
