@@ -1,0 +1,33 @@
+"""Independent jobs across processes."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import Any, TypeVar
+
+import optuna
+from threadpoolctl import threadpool_limits
+
+Result = TypeVar("Result")
+
+
+def _prepare_worker() -> None:
+    os.environ["OMP_NUM_THREADS"] = "1"  # for torch, which GPSampler loads later
+    threadpool_limits(1)
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+def run_all(
+    function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]], workers: int | None
+) -> Iterator[Result]:
+    """The result of each job, in order. One worker means this process; None, one a core."""
+    workers = min(workers or os.cpu_count() or 1, len(jobs))
+    if workers <= 1:
+        yield from (function(*job) for job in jobs)
+        return
+    pool = ProcessPoolExecutor(workers, get_context("spawn"), _prepare_worker)
+    try:
+        yield from pool.map(function, *zip(*jobs, strict=True))
+    finally:
+        pool.shutdown(cancel_futures=True)
