@@ -97,6 +97,11 @@ class GaussianProcess:
         """K⁻¹ (y − μ₀)."""
         return cho_solve((self.factor, True), self.values - self.prior_mean, check_finite=False)
 
+    def log_evidence(self) -> float:
+        """log p(y), up to a constant that depends on n alone."""
+        fit = (self.values - self.prior_mean) @ self.weights
+        return float(-0.5 * fit - np.log(np.diag(self.factor)).sum())
+
     def _whiten(self, rows: Array) -> Array:
         """Apply L⁻¹ along the last axis."""
         flat = rows.reshape(-1, len(self.points)).T

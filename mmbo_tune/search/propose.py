@@ -7,7 +7,7 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.search.acquisition import log_expected_improvement, log_joint_acquisition
-from mmbo_tune.search.climb import climb, distinct, merit
+from mmbo_tune.search.climb import PENALTY, climb, distinct, merit
 from mmbo_tune.search.domain import Lookup, keys_of
 from mmbo_tune.search.lattice import log_peak_probability
 from mmbo_tune.search.surrogate import Surrogate
@@ -21,6 +21,13 @@ NEAR_TRIAL = 0.07  # times √d: a trial raises the threshold this far around it
 NEAR_SUMMIT = 0.25  # times √d: a summit raises it this far, unless a dip lies between
 WALL = 0.04  # exploration stays this far inside the bounds; climbs find the optima on them
 FLAT = 0.3  # the paper's ε, in prior standard deviations per length scale
+BOLD, BOLD_REACH = 0.0, 0.4
+POLISH, POLISH_REACH, NOISY = 0.0, 0.3, 1.0
+EVERY = 0
+KIND="ei"
+ORDER=0
+DIP = 0.005
+LOW = 1.0
 
 TRIAL_STARTS, RANDOM_STARTS = 48, 32
 CANDIDATES, SHORTLIST, FINALISTS = 768, 192, 64
@@ -49,7 +56,11 @@ class Step:
         """The next point, or None if every candidate has been tried."""
         if not len(self.model.domain.smooth):
             return self._best_cell()
+        if EVERY and len(self.model.evidence.points) % EVERY == 0:
+            return self._explore()
         summit = self._open_summit() if self.strategy.confirm else None
+        if summit is None and self.strategy.confirm:
+            summit = self._unsettled_summit()
         return self._explore() if summit is None else summit
 
     @cached_property
@@ -72,7 +83,7 @@ class Step:
         ends = climb(self.model, starts)
         heights = merit(self.model, ends)
         kept = distinct(self.model, ends, heights, SAME_SUMMIT)
-        kept = kept[heights[kept] > self._threshold]
+        kept = kept[heights[kept] > min(self._threshold, LOW * self.model.best)]
         return ends[kept], heights[kept]
 
     @cached_property
@@ -90,19 +101,43 @@ class Step:
         """The summit most surely above the threshold, of those that no trial stands for."""
         summits, heights = self._summits
         promise = heights - self._best_nearby(summits, AT_SUMMIT)
-        summits = self._untried(summits[promise > WORTH_CONFIRMING * self.model.span])
+        summits = self._untried(summits[promise > WORTH_CONFIRMING * self.model.scale.span_at(heights)])
         summits = summits[self.model.log_allowed(summits) > np.log(0.3)]
         if not len(summits):
             return None
         mean, sd = self.model.objective.predict(summits)
-        return summits[np.argmax((mean - self._threshold) / sd)]
+        summit = summits[np.argmax([(mean - self._threshold) / sd, mean, sd][ORDER])]
+        return self._bolder(summit) if BOLD else summit
+
+    def _bolder(self, summit: Array) -> Array:
+        gp = self.model.objective
+        x = np.vstack([summit, self._untried(self.model.domain.snap(self._around(summit[None], 128, BOLD_REACH)))])
+        mean, sd = gp.predict(x)
+        return x[np.argmax(mean + BOLD * sd - PENALTY * self.model.violation(x))]
+
+    def _unsettled_summit(self) -> Array | None:
+        model, (summits, heights) = self.model, self._summits
+        if not len(summits) or not POLISH:
+            return None
+        gp, count = model.objective, 16 * len(model.domain.smooth) + 16
+        summits, heights = summits[:32], heights[:32]
+        x = model.domain.snap(self._around(summits, count * len(summits), POLISH_REACH))
+        x = x.reshape(count, len(summits), -1).transpose(1, 0, 2)
+        mean, variance, shared = gp.star(np.concatenate([summits[:, None], x], axis=1))
+        sd = np.sqrt(np.maximum(variance[:, 1:] + variance[:, :1] - 2 * shared[:, 1:], 1e-18))
+        sd = sd**2 / np.sqrt(sd**2 + NOISY * gp.noise)
+        gain = log_expected_improvement(mean[:, 1:], sd, mean[:, :1])
+        gain -= np.log(model.scale.span_at(heights))[:, None]
+        x, gain = x.reshape(-1, x.shape[2]), gain.ravel()
+        gain = np.where(self._tried(x) < 0, gain + model.log_allowed(x), -np.inf)
+        return x[gain.argmax()] if gain.max() > np.log(POLISH) else None
 
     def _trial_threshold(self, x: Array) -> Array:
         """The threshold, raised to the best trial nearby, so that known slopes do not attract."""
         if not self.strategy.local_threshold:
             return np.full(len(x), self._threshold)
         nearby = self._best_nearby(x, NEAR_TRIAL * np.sqrt(len(self.model.domain.smooth)))
-        return np.maximum(self._threshold, nearby + WORTH_EXPLORING * self.model.span)
+        return np.maximum(self._threshold, nearby + WORTH_EXPLORING * self.model.scale.span_at(nearby))
 
     def _hill_threshold(self, x: Array) -> Array:
         """The height of the nearby summit whose hill each point is on, or −∞."""
@@ -117,9 +152,9 @@ class Step:
         shares = np.array([0.0, 0.25, 0.5, 0.75])[:, None]
         path = model.objective.mean(x[point, None] + shares * (summits[summit] - x[point])[:, None])
         dip = (np.maximum.accumulate(path, axis=1) - path).max(axis=1)
-        joined = dip < WORTH_EXPLORING * model.span
+        joined = dip < DIP * model.scale.span_at(path[:, 0])
         np.maximum.at(result, point[joined], heights[summit[joined]])
-        return result + WORTH_EXPLORING * model.span
+        return result + WORTH_EXPLORING * model.scale.span_at(result)
 
     def _score(self, x: Array) -> tuple[Array, Array]:
         """Screen by plain EI, then score the finalists by joint EI with a local threshold."""
@@ -135,7 +170,7 @@ class Step:
         smooth = model.domain.smooth
         epsilon = FLAT * np.sqrt(gp.kernel.variance) / np.minimum(model.lengths[smooth], 0.5)
         joint = gp.joint(x[kept]).along(smooth)
-        score = log_joint_acquisition("ei", joint, threshold[kept], epsilon, epsilon**2 / 3)
+        score = log_joint_acquisition(KIND, joint, threshold[kept], epsilon, epsilon**2 / 3)
         if len(model.domain.discrete):
             score += log_peak_probability(model, x[kept], -np.inf)
         return x[kept], score + allowed[kept]

@@ -35,31 +35,49 @@ def diverged(values: Array, probed: Array) -> Array:
 
 @dataclass(frozen=True)
 class Scale:
-    """An increasing map: linear over the good values, logarithmic over very poor ones."""
+    """An increasing map from values to the model's units, in which the typical value is 0.
+
+    It is linear, but logarithmic over very poor values. With a finite ``depth`` it then takes
+    the logarithm of the height above a level that many spans below the typical value. That turns
+    hills on a flat floor into parabolas, whose slopes show from far away.
+    """
 
     origin: float
     unit: float
-    knee: float = KNEE
+    depth: float = np.inf
     deviation: float = 1.0
 
     @classmethod
-    def of(cls, values: Array, typical: float, best: float, knee: float = KNEE) -> "Scale":
-        """The map that takes ``typical`` to 0 and gives ``values`` a standard deviation of 1."""
+    def of(cls, values: Array, typical: float, best: float, lift: float = np.inf) -> "Scale":
+        """The map that gives ``values`` a standard deviation of 1.
+
+        The level of the logarithm is ``lift`` spans below the lowest value.
+        """
         unit = best - typical or float(np.abs(values - typical).max()) or 1.0
-        scale = cls(typical, unit, knee)
+        scale = cls(typical, unit)
+        scale = replace(scale, depth=lift - float(scale.to_model(values.min())))
         return replace(scale, deviation=float(scale.to_model(values).std()) or 1.0)
 
     def to_model(self, values: Array | float) -> Array:
         """Values in the model's units."""
         with np.errstate(over="ignore"):
             z = np.clip((np.asarray(values) - self.origin) / self.unit, -1e100, 1e100)
-        beyond = np.maximum(-z / self.knee, 1.0)
-        z = np.where(beyond > 1, -self.knee * (1 + np.log(beyond)), z)
+        beyond = np.maximum(-z / KNEE, 1.0)
         # Rounding removes the last-digit differences that a shift or a rescaling leaves.
-        return np.round(z, 7) / self.deviation
+        z = np.round(np.where(beyond > 1, -KNEE * (1 + np.log(beyond)), z), 7)
+        if np.isfinite(self.depth):
+            z = self.depth * np.log(np.maximum(1 + z / self.depth, 1e-12))
+        return z / self.deviation
 
-    def to_objective(self, values: Array | float) -> Array:
+    def to_objective(self, heights: Array | float) -> Array:
         """Values in the objective's units."""
-        z = np.asarray(values) * self.deviation
-        stretched = -self.knee * np.exp(np.clip(-z / self.knee - 1, 0, 200))
-        return self.origin + self.unit * np.where(z < -self.knee, stretched, z)
+        z = np.asarray(heights) * self.deviation
+        if np.isfinite(self.depth):
+            z = self.depth * np.expm1(z / self.depth)
+        stretched = -KNEE * np.exp(np.clip(-z / KNEE - 1, 0, 200))
+        return self.origin + self.unit * np.where(z < -KNEE, stretched, z)
+
+    def span_at(self, heights: Array | float) -> Array:
+        """The size of one span (best − typical) in the model's units, at these heights."""
+        above = np.maximum(heights, 0.0) * self.deviation
+        return np.exp(-np.minimum(above, 1e100) / self.depth) / self.deviation

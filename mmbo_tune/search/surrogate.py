@@ -13,7 +13,7 @@ from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52, Stationary
 from mmbo_tune.search.domain import Domain
 from mmbo_tune.search.evidence import Evidence, Status
-from mmbo_tune.search.scale import KNEE, Scale, diverged, nearest_to_probes
+from mmbo_tune.search.scale import Scale, diverged, nearest_to_probes
 
 # With no threshold, optima are sought this share of the way from the typical value to the best.
 AUTOMATIC_THRESHOLD = 0.1
@@ -24,6 +24,10 @@ RELEVANT_SLOPE = 0.1
 # Trials are labelled −1 for success and 1 for failure. The search stays where the fitted label
 # is within this of its usual value, so failures that strike anywhere rule nothing out.
 FAILURE_MARGIN = 0.5
+LIFTS = (np.inf, 0.03)
+LIFT_PENALTY = 2.0
+LIFT_RATE = 0.0
+COMPARE_GROWTH = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +53,7 @@ class Surrogate:
     @property
     def span(self) -> float:
         """The best value less the typical one."""
-        return 1 / self.scale.deviation
+        return float(self.scale.span_at(self.best))
 
     @cached_property
     def lengths(self) -> Array:
@@ -117,9 +121,11 @@ class Modeller:
     """Builds the surrogate of a growing study. It holds only caches."""
 
     exact: bool = False
-    objective: Fitter = field(default_factory=Fitter)
-    knee: float = KNEE
+    lifts: tuple[float, ...] = field(default_factory=lambda: LIFTS)
     most_points: int = MODEL_POINTS
+    _objectives: dict[float, Fitter] = field(default_factory=dict)
+    _lift: float = np.inf
+    _compared_at: int = 0
     _failures: Fitter = field(default_factory=lambda: Fitter((Matern52,)))
     _constraints: dict[int, Fitter] = field(default_factory=dict)
 
@@ -133,23 +139,42 @@ class Modeller:
         else:
             contenders = evidence.values[complete]
         typical = float(np.quantile(evidence.values[probed], 0.5, method="lower"))
-        scale = Scale.of(evidence.values[complete], typical, float(contenders.max()), self.knee)
-        best = float(scale.to_model(contenders.max()))
+        best = float(contenders.max())
         rows = complete[self._subset(evidence.values[complete])]
-        values = scale.to_model(evidence.values[rows])
+        scale, objective = self._fit(evidence, rows, typical, best, len(complete))
+        if threshold is None:
+            threshold = typical + AUTOMATIC_THRESHOLD * (best - typical)
         return Surrogate(
             domain=domain,
             evidence=evidence,
-            objective=self.objective(evidence.points[rows], values, len(complete)),
+            objective=objective,
             limits=self._limits(evidence),
             scale=scale,
             rows=rows,
-            best=best,
+            best=float(scale.to_model(best)),
             exact=self.exact,
-            threshold=float(
-                AUTOMATIC_THRESHOLD * best if threshold is None else scale.to_model(threshold)
-            ),
+            threshold=float(scale.to_model(threshold)),
         )
+
+    def _fit(
+        self, evidence: Evidence, rows: Array, typical: float, best: float, total: int
+    ) -> tuple[Scale, GaussianProcess]:
+        """Fit the objective on the scale under which its values are most probable."""
+        points, values = evidence.points[rows], evidence.values[rows]
+
+        def fit(lift: float) -> tuple[float, Scale, GaussianProcess]:
+            scale = Scale.of(values, typical, best, lift)
+            heights = scale.to_model(values)
+            gp = self._objectives.setdefault(lift, Fitter())(points, heights, total)
+            log_slopes = -heights * scale.deviation / scale.depth - np.log(scale.deviation)
+            penalty = LIFT_PENALTY * np.isfinite(lift) + LIFT_RATE * np.isfinite(lift) * len(rows)
+            return gp.log_evidence() + log_slopes.sum() - penalty, scale, gp
+
+        if not self.lifts[1:] or total <= self._compared_at * (1 + COMPARE_GROWTH):
+            return fit(self._lift)[1:]
+        fits = {lift: fit(lift) for lift in self.lifts}
+        self._lift, self._compared_at = max(fits, key=lambda lift: fits[lift][0]), total
+        return fits[self._lift][1:]
 
     def _subset(self, values: Array) -> Array:
         """All rows if they fit; else the best, the latest, and an even spread of the rest."""
