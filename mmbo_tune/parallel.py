@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 import optuna
 from threadpoolctl import threadpool_limits
 
+from mmbo_tune.study.peers import quiet_optuna
+
 Result = TypeVar("Result")
 
 
@@ -24,7 +26,8 @@ def run_all(
     """The result of each job, in order. One worker means this process; None, one a core."""
     workers = min(workers or os.cpu_count() or 1, len(jobs))
     if workers <= 1:
-        yield from (function(*job) for job in jobs)
+        with quiet_optuna():
+            yield from (function(*job) for job in jobs)
         return
     pool = ProcessPoolExecutor(workers, get_context("spawn"), _prepare_worker)
     try:

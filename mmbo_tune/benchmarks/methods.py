@@ -1,12 +1,11 @@
 """The methods that the benchmark compares. Each maximises over the unit cube."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-from optuna.samplers import BaseSampler, GPSampler, RandomSampler, TPESampler
+from optuna.samplers import BaseSampler, RandomSampler, TPESampler
 from scipy.optimize import minimize, shgo
 from scipy.stats import qmc
 
@@ -15,6 +14,7 @@ from mmbo_tune.benchmarks.local_search import LocalSearch
 from mmbo_tune.search.propose import Strategy
 from mmbo_tune.study.joint_posterior import JointPosteriorSampler
 from mmbo_tune.study.multimodal import MultimodalSampler
+from mmbo_tune.study.peers import gp_sampler
 
 Evaluate: TypeAlias = Callable[[Array], float]
 
@@ -30,13 +30,6 @@ def _paper(seed: int, threshold: float | None) -> BaseSampler:
     return JointPosteriorSampler(
         threshold=threshold, epsilon=0.1, min_distance=0.02, n_startup_trials=None, seed=seed
     )
-
-
-def gp_sampler(seed: int) -> BaseSampler:
-    """Optuna's GPSampler at its defaults."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Optuna 4 calls it experimental
-        return GPSampler(seed=seed)
 
 
 ABLATIONS = {f"no-{part.replace('_', '-')}": partial(_ablated, part) for part in vars(Strategy())}

@@ -1,5 +1,6 @@
 """What every command shares: text that stays text, progress, and one-line errors."""
 
+import io
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from contextlib import contextmanager
 import typer
 
 from mmbo_tune.errors import InputError, MissingExtraError
+from mmbo_tune.text import printable
 
 
 def make_app(summary: str) -> typer.Typer:
@@ -24,6 +26,9 @@ def make_app(summary: str) -> typer.Typer:
 
 def run_app(app: typer.Typer) -> None:
     """Run a command; a user's mistake becomes one line and exit status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         sys.exit(app(standalone_mode=False))
     except (InputError, MissingExtraError) as error:
@@ -42,11 +47,6 @@ def run_app(app: typer.Typer) -> None:
     sys.exit(2)
 
 
-def printable(text: object) -> str:
-    """Spell out control characters, which a terminal would obey."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
-
-
 def say(message: str) -> None:
     """Write a remark to standard error, so that standard output holds results alone."""
     print(printable(message), file=sys.stderr, flush=True)
@@ -54,17 +54,13 @@ def say(message: str) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table. Cells are never read as markup, and never cut short."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    from rich.cells import cell_len
 
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for name in header:
-        table.add_column(Text(printable(name)), justify="right", no_wrap=True)
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=100_000).print(table)
+    lines = [[printable(cell) for cell in row] for row in [header, *rows]]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        print("  ".join(" " * (w - cell_len(c)) + c for c, w in zip(line, widths, strict=True)))
 
 
 @contextmanager

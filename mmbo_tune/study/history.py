@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -58,12 +58,18 @@ def params_of(trial: FrozenTrial) -> Params:
 
 
 def history_of(
-    trials: Sequence[FrozenTrial], space: Space, sign: float, *, strays: bool = False
+    trials: Sequence[FrozenTrial],
+    space: Space,
+    sign: float,
+    *,
+    strays: bool = False,
+    limits: Sequence[Callable[[FrozenTrial], float]] = (),
 ) -> History:
     """Gather the trials that lie in ``space``.
 
     A stray is a proposal that the objective did not take up: it went down another branch, or had
     other bounds. If asked for, strays count as failures, so that they are not proposed again.
+    ``limits`` add to the constraints that the trials reported.
     """
     rows: list[tuple[FrozenTrial, Params, Status]] = []
     names = space.distributions.keys()
@@ -85,7 +91,8 @@ def history_of(
     members = [rows[index][0] for index in kept]
     values = sign * np.array([(trial.values or [np.nan])[0] for trial in members], dtype=float)
     values[statuses[kept] != Status.COMPLETE] = np.nan
-    evidence = Evidence(points[kept], values, statuses[kept], _constraints(members))
+    constraints = np.column_stack([_constraints(members), *(list(map(f, members)) for f in limits)])
+    evidence = Evidence(points[kept], values, statuses[kept], constraints)
     return History(space, evidence, members)
 
 

@@ -119,8 +119,7 @@ def _own_units(parameter: Parameter, columns: Array) -> Array:
         return np.log(values) if parameter.log else values
     axis = parameter.axis
     levels = axis.level(columns[:, 0]) if isinstance(axis, Ordered) else columns.argmax(axis=1)
-    numbers = np.array(parameter.choices if parameter.ordered else [np.inf], dtype=float)
-    return numbers[levels.astype(int)] if np.isfinite(numbers).all() else levels.astype(float)
+    return np.array(parameter.choices if parameter.numeric else range(axis.size), float)[levels.astype(int)]
 
 
 class GridChooser:

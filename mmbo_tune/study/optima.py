@@ -1,6 +1,7 @@
 """The list of a study's local optima."""
 
 import copy
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -86,20 +87,26 @@ def best_first(analyses: list[Analysis]) -> list[Optimum]:
 
 
 def analyse_study(
-    study: Study, threshold: float | None, min_probability: float, deterministic: bool | None = None
+    study: Study,
+    threshold: float | None,
+    min_probability: float,
+    *,
+    noisy: bool = False,
+    limits: Sequence[Callable[[FrozenTrial], float]] = (),
 ) -> list[Analysis]:
-    """An analysis of each branch that has a result."""
+    """An analysis of each branch that has a result. ``limits`` are further constraints."""
     if not isinstance(study, Study):
         raise InputError(f"study must be an Optuna study, not {type(study).__name__}.")
+    check_options(threshold, min_probability)
     sign, settings = sign_of(study), read_settings(study)
-    if threshold is not None:
-        settings = replace(settings, threshold=threshold)
-    if deterministic is not None:
-        settings = replace(settings, deterministic=deterministic)
-    check_options(settings.threshold, min_probability)
+    settings = replace(
+        settings,
+        threshold=settings.threshold if threshold is None else threshold,
+        deterministic=settings.deterministic and not noisy,
+    )
     trials = [trial for trial in all_trials(study) if trial.state != TrialState.WAITING]
     spaces = [Space(b.distributions, settings.unordered) for b in branches_of(trials, widest=True)]
-    histories = [history_of(trials, space, sign) for space in spaces]
+    histories = [history_of(trials, space, sign, limits=limits) for space in spaces]
     return [analyse(h, sign, settings, min_probability) for h in histories if h.evidence.eligible.any()]
 
 
@@ -128,7 +135,7 @@ def analyse(history: History, sign: float, settings: Settings, min_probability: 
     predicted = values if model.exact else model.scale.to_objective(peaks.heights[likely])
     optima = [
         Optimum(
-            trial=copy.deepcopy(trial),
+            trial=_copy_of(trial),
             params=dict(trial.params),
             value=sign * float(values[i]),
             probability=float(probability),
@@ -141,11 +148,16 @@ def analyse(history: History, sign: float, settings: Settings, min_probability: 
     return Analysis(history, sign, model, optima)
 
 
+def _copy_of(trial: FrozenTrial) -> FrozenTrial:
+    """A copy that the user may change. Distributions can be huge, and are shared."""
+    return copy.deepcopy(trial, {id(d): d for d in trial.distributions.values()})
+
+
 def _only_configuration(history: History, sign: float, threshold: float | None) -> list[Optimum]:
     values = np.where(history.evidence.eligible, history.evidence.values, np.nan)
     trial, value = history.trials[int(np.nanargmax(values))], float(np.nanmax(values))
     optimum = Optimum(
-        trial=copy.deepcopy(trial),
+        trial=_copy_of(trial),
         params=dict(trial.params),
         value=sign * value,
         probability=1.0,
@@ -176,6 +188,9 @@ def _ranges(
                 own[name] = tuple(compress(parameter.choices, good))
             continue
         for own, ends in zip(result, ranges.interval(index), strict=True):
-            values = [parameter.decode(ends[:1]), parameter.decode(ends[1:]), own[name][0]]
-            own[name] = (min(values), max(values)) if parameter.ordered else tuple(values[: 1 + (ends[0] != ends[1])])
+            low, high = parameter.decode(ends[:1]), parameter.decode(ends[1:])
+            if parameter.numeric:
+                own[name] = (min(low, own[name][0]), max(high, own[name][0]))
+            else:
+                own[name] = (low, high) if parameter.ordered or ends[0] != ends[1] else (low,)
     return result

@@ -17,16 +17,29 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError
 from mmbo_tune.search.domain import Axis, Continuous, Ordered, Unordered
 
+# This many numbers keep their order even beside a word or None, which then ranks last.
+MANY_NUMBERS = 32
+
 
 def is_number(value: object) -> bool:
     """Whether a value is a number with a rank: not a boolean, and not NaN."""
     return isinstance(value, Real) and not isinstance(value, bool) and value == value
 
 
+def looks_logarithmic(values: Sequence[float]) -> bool:
+    """Whether distinct numbers are spread more evenly on a log scale than on a linear one."""
+    x = np.sort(np.array(values, dtype=float))
+    if len(x) < 3 or x[0] <= 0 or not np.isfinite(x[-1]) or x[-1] < 4 * x[0]:
+        return False
+    even = np.linspace(0, 1, len(x))
+    linear, log = (np.abs((y - y[0]) / (y[-1] - y[0]) - even).mean() for y in (x, np.log(x)))
+    return bool(log < linear)
+
+
 class Interval:
     """A float or integer parameter."""
 
-    ordered = True
+    ordered = numeric = True
 
     def __init__(self, distribution: FloatDistribution | IntDistribution) -> None:
         self.distribution, self.log = distribution, distribution.log
@@ -72,18 +85,28 @@ class Interval:
 class Choice:
     """A categorical parameter. One whose choices are all numbers is ordered by rank."""
 
-    log = False
-
     def __init__(self, distribution: CategoricalDistribution, unordered: bool = False) -> None:
         self.distribution = distribution
-        self.ordered = not unordered and all(map(is_number, distribution.choices))
         # Optuna cannot tell equal choices, such as 1 and True, apart.
-        self.choices: list[Any] = list({_key(c): c for c in distribution.choices[::-1]}.values())
-        self.choices = sorted(self.choices) if self.ordered else self.choices[::-1]
+        firsts: dict[Any, Any] = {}
+        for choice in distribution.choices:
+            firsts.setdefault(_key(choice), choice)
+        self.choices = list(firsts.values())
+        numbers = [choice for choice in self.choices if is_number(choice)]
+        self.ordered = not unordered and len(numbers) >= min(len(self.choices), MANY_NUMBERS)
+        if self.ordered:
+            self.choices = sorted(numbers) + [c for c in self.choices if not is_number(c)]
+        #: Whether the choices can be shown and measured on a number line.
+        self.numeric = self.ordered and all(is_number(c) and math.isfinite(c) for c in self.choices)
         self._levels = {_key(choice): level for level, choice in enumerate(self.choices)}
         # Two categories need only one column.
         size = len(self.choices)
         self.axis = Ordered(size) if self.ordered or size == 2 else Unordered(size)
+
+    @property
+    def log(self) -> bool:
+        """Whether the choices are best shown on a log scale."""
+        return self.numeric and looks_logarithmic(self.choices)
 
     def levels(self, values: Sequence[Any]) -> Array:
         """The rank of each value among the choices; NaN for one that is not a choice."""

@@ -1,5 +1,6 @@
 """A search space: named parameters to and from points of a domain."""
 
+import copy
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -26,12 +27,12 @@ class Space:
     ) -> None:
         self.distributions = dict(distributions)
         self.parameters: dict[str, Parameter] = {}
-        self._fixed: Params = {}
+        self.fixed: Params = {}
         for name, distribution in distributions.items():
             parameter = parameter_of(distribution, name in unordered)
             if distribution.single() or parameter.axis.size == 1:
                 single = parameter.low if isinstance(parameter, Interval) else parameter.choices[0]
-                self._fixed[name] = single
+                self.fixed[name] = single
             elif name not in held:
                 self.parameters[name] = parameter
         self.domain = Domain([parameter.axis for parameter in self.parameters.values()])
@@ -47,7 +48,7 @@ class Space:
     def decode(self, point: Array) -> Params:
         """The configuration at a point."""
         pairs = zip(self.parameters.items(), self.domain.slices, strict=True)
-        return self._fixed | {name: p.decode(point[part]) for (name, p), part in pairs}
+        return self.fixed | {name: p.decode(point[part]) for (name, p), part in pairs}
 
 
 class ListedSpace(Space, dict[str, BaseDistribution]):
@@ -68,6 +69,13 @@ class ListedSpace(Space, dict[str, BaseDistribution]):
         super().__init__(distributions, unordered)
         self.configurations = configurations
         self.domain = pool_of(self.domain.axes, self.encode(configurations))
+
+    def only(self, rows: Array) -> "ListedSpace":
+        """The same axes, with these configurations alone."""
+        result = copy.copy(self)
+        result.configurations = [self.configurations[row] for row in rows]
+        result.domain = type(self.domain)(self.domain.axes, self.domain.points[rows])
+        return result
 
     def decode(self, point: Array) -> Params:
         row = int(self.domain.row_of(point))

@@ -1,0 +1,41 @@
+"""The demo's objective: a small neural network on scikit-learn's handwritten digits."""
+
+import warnings
+from collections.abc import Callable
+
+from optuna import Trial
+from sklearn.datasets import load_digits
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import log_loss
+from sklearn.model_selection import train_test_split
+from sklearn.neural_network import MLPClassifier
+
+from mmbo_tune.arrays import one_blas_thread
+
+METRIC = "validation loss"
+EPOCHS = 30
+
+
+def digits_objective() -> Callable[[Trial], float]:
+    """Trains one network a trial, and records its accuracy and size."""
+    images, labels = load_digits(return_X_y=True)
+    x, x_held, y, y_held = train_test_split(images / 16, labels, test_size=0.4, random_state=0)
+
+    def objective(trial: Trial) -> float:
+        depth = trial.suggest_int("depth", 1, 4)
+        width = trial.suggest_categorical("width", [16, 32, 64, 128, 256])
+        network = MLPClassifier(
+            (width,) * depth,
+            activation=trial.suggest_categorical("activation", ["relu", "tanh", "logistic"]),
+            learning_rate_init=trial.suggest_float("learning_rate", 3e-4, 1e-1, log=True),
+            max_iter=EPOCHS,
+            random_state=0,
+        )
+        with warnings.catch_warnings(), one_blas_thread():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            network.fit(x, y)
+        trial.set_user_attr("accuracy", round(network.score(x_held, y_held), 3))
+        trial.set_user_attr("weights", sum(w.size for w in network.coefs_ + network.intercepts_))
+        return float(log_loss(y_held, network.predict_proba(x_held)))
+
+    return objective

@@ -1,0 +1,95 @@
+"""The offline experiment: ResNeXt accuracies on CIFAR-10, by layers and width."""
+
+import copy
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from optuna.distributions import IntDistribution
+
+from mmbo_tune.benchmarks.paper.setups import SEEDS, Result
+from mmbo_tune.errors import InputError
+from mmbo_tune.kernels import SquaredExponential
+from mmbo_tune.plot import draw_optima
+from mmbo_tune.replay import Table, compare_samplers, read_table, replay
+from mmbo_tune.replay.sheet import load_sheet
+from mmbo_tune.replay.values import is_numeric
+from mmbo_tune.study.base_sampler import Chooser
+from mmbo_tune.study.joint_posterior import JointPosteriorSampler
+from mmbo_tune.study.parameter import Interval
+from mmbo_tune.study.space import Space
+
+REDUCED_TABLE = Path(__file__).with_name("resnext_reduced.csv")
+AUTHORS_AXES = {"rows": ("layers", (29, 38, 50, 68, 86, 101)), "columns": ("width", range(4, 49, 2))}
+AUTHORS_THRESHOLD, FIRST_CELLS, STEPS = 87.0, 3, 40
+
+
+@dataclass(frozen=True)
+class Offline:
+    """A table, what it is, and the paper's ξ for it."""
+
+    table: Table
+    label: str
+    threshold: float
+
+    @classmethod
+    def of(cls, path: Path | None) -> "Offline":
+        """The authors' table, one from ``cifar-experiment grid``, or without a path, ours."""
+        source = path or REDUCED_TABLE
+        matrix = all(map(is_numeric, load_sheet(source).rows[0]))
+        axes = AUTHORS_AXES if matrix else {}
+        table = read_table(source, metric="accuracy", direction="maximize", params=["layers", "width"], **axes)  # type: ignore[arg-type]
+        if len(table.space.parameters) < 2:
+            raise InputError(f"{source} needs at least two depths and two widths.")
+        if path is not None and "recipe" not in table.others:
+            label = "The authors' table. Their scripts record training accuracy, not validation accuracy."
+            return cls(table, label, AUTHORS_THRESHOLD)
+        recipe = table.others.get("recipe", ["not recorded"])[0]
+        origin = "Our table, measured at a reduced recipe and not the paper's" if path is None else source
+        # The paper's ξ is its table's mean.
+        return cls(table, f"{origin}. Recipe: {recipe}.", round(float(table.values.mean()), 1))
+
+
+class PaperSampler(JointPosteriorSampler):
+    """Joint EI at the paper's settings, which place the depths ten apart."""
+
+    def __init__(self, threshold: float, seed: int) -> None:
+        super().__init__(
+            kernel=SquaredExponential(variance=5, length_scale=2),
+            threshold=threshold,
+            prior_mean=threshold,
+            epsilon=0.01,
+            min_distance=0.8,
+            n_startup_trials=FIRST_CELLS,
+            seed=seed,
+        )
+
+    def _chooser(self, space: Space, sign: float) -> Chooser:
+        deepest = 10 * (int(space.parameters["layers"].axis.size) - 1)
+        spaced = copy.copy(space)
+        spaced.parameters = space.parameters | {"layers": Interval(IntDistribution(0, deepest, step=10))}
+        return super()._chooser(spaced, sign)
+
+
+def cifar(offline: Offline) -> Result:
+    """Joint EI on a table, beside our sampler and chance."""
+    table, threshold, trials = offline.table, offline.threshold, FIRST_CELLS + STEPS
+    published = [
+        replay(table, sampler=PaperSampler(threshold, seed), threshold=threshold, trials=trials) for seed in SEEDS
+    ]
+    groups = {"joint EI": published} | {
+        label: compare_samplers(table, samplers=[name], seeds=SEEDS, threshold=threshold, trials=trials)
+        for label, name in (("MultimodalSampler", "multimodal"), ("random", "random"))
+    }
+    rows = []
+    for name, runs in groups.items():
+        found = np.array([run.true_optima_evaluated for run in runs])
+        third = np.median(np.where(found[:, -1] >= 3, (found >= 3).argmax(axis=1) + 1, np.inf))
+        best = np.mean([run.best_values[-1] for run in runs])
+        rows.append([name, len(runs[0].true_optima), f"{found[:, -1].mean():.1f}", f"{third:g}", f"{best:.2f}"])
+    caption = (
+        f"{offline.label} {len(published[0].rows)} of {len(table.values)} cells evaluated, "
+        f"ξ = {threshold:g}. The first cells are not published, so these are {len(SEEDS)} seeds."
+    )
+    header = ["method", "true optima", "evaluated, mean", "third at trial, median", "best accuracy, mean"]
+    return Result(caption, header, rows, {"cifar": draw_optima([published[0].analysis], "accuracy")})

@@ -1,0 +1,61 @@
+"""``mmbo-tune benchmark``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from mmbo_tune.cli import options as o
+
+METHODS = (
+    "Any of multimodal, paper, random, tpe, gp, shgo, cobyqa, gibo and mpd; or ablation, for "
+    "multimodal with each of its parts left out. [default: the first seven]"
+)
+
+
+def benchmark(
+    methods: Annotated[str | None, Option(metavar="A,B", help=METHODS)] = None,
+    problems: Annotated[str | None, Option(metavar="A,B", help="Problems by name. [default: all ten]")] = None,
+    landscapes: Annotated[int, Option(min=0, metavar="N", help="Run once on each of N random landscapes instead.")] = 0,
+    seeds: Annotated[int, Option(min=1, metavar="N", help="Runs on each problem.")] = 10,
+    seed: Annotated[int, Option(min=0, metavar="S", help="The first seed, of runs or of landscapes.")] = 0,
+    no_threshold: Annotated[bool, Option("--no-threshold", help="Do not tell multimodal the threshold.")] = False,
+    in_flight: Annotated[int, Option(min=1, metavar="N", help="Trials that a sampler has running at once.")] = 1,
+    noise: Annotated[float, Option(min=0, metavar="SD", help="Noise, as a share of maximum less median. Doubles the budget.")] = 0.0,
+    calibration: Annotated[bool, Option("--calibration", help="Also show how often each probability came true.")] = False,
+    speed: Annotated[bool, Option("--speed", help="Time suggestions against GPSampler instead.")] = False,
+    jobs: Annotated[int | None, Option(min=1, metavar="N", help="Processes. [default: one a core]")] = None,
+    as_json: o.Json = False,
+    output: Annotated[Path | None, Option(metavar="FILE", help="Also write the JSON object to this file.")] = None,
+    plot: o.Plot = None,
+) -> None:
+    """Measure recall, precision and time against other methods.
+
+    The whole comparison takes about half an hour on one core.
+
+    \b
+    Examples:
+      mmbo-tune benchmark --problems himmelblau,camel --methods multimodal,tpe --seeds 3
+      mmbo-tune benchmark --output results.json --plot recall.png
+    """
+    o.check_targets(plot=plot, output=output)
+    from mmbo_tune.benchmarks.runs import Conditions
+    from mmbo_tune.cli import benchmark_report
+    from mmbo_tune.cli.report import to_json
+
+    if speed:
+        results = benchmark_report.time_suggestions(quiet=as_json)
+    else:
+        results = benchmark_report.compare(
+            benchmark_report.chosen_methods(o.names(methods)),
+            benchmark_report.chosen_cases(o.names(problems), landscapes, seed, seeds),
+            Conditions(told=not no_threshold, in_flight=in_flight, noise=noise),
+            jobs=jobs,
+            calibration=calibration,
+            quiet=as_json,
+            plot=plot,
+        )
+    if as_json:
+        print(to_json(results))
+    if output is not None:
+        output.write_text(to_json(results), encoding="utf-8")

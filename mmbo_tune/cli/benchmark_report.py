@@ -1,0 +1,125 @@
+"""Running the benchmark with a progress bar, and reporting it."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from mmbo_tune.benchmarks import speed, summary
+from mmbo_tune.benchmarks.landscapes import landscape
+from mmbo_tune.benchmarks.methods import ABLATIONS, DEFAULT_METHODS, OPTIMISERS, SAMPLERS
+from mmbo_tune.benchmarks.problems import PROBLEMS, Problem
+from mmbo_tune.benchmarks.runs import Conditions, Score, run
+from mmbo_tune.cli.replay_report import available
+from mmbo_tune.cli.report import save_figure
+from mmbo_tune.cli.terminal import print_table, progress_bar
+from mmbo_tune.errors import InputError, check_number, require_extra
+from mmbo_tune.parallel import run_all
+
+
+def _check(kind: str, names: Sequence[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"There is no {kind} {name!r}. Choose from: {', '.join(known)}.")
+
+
+def chosen_methods(names: Sequence[str]) -> list[str]:
+    """The methods that the user named, or the default ones."""
+    _check("method", names, [*SAMPLERS, *OPTIMISERS, "ablation"])
+    if "gp" in names:
+        require_extra("compare", "torch")
+    groups = [["multimodal", *ABLATIONS] if name == "ablation" else [name] for name in names]
+    return list(dict.fromkeys(name for group in groups for name in group)) or available(DEFAULT_METHODS)
+
+
+def chosen_cases(names: Sequence[str], landscapes: int, first: int, seeds: int) -> list[tuple[Problem, int]]:
+    """Each problem with each seed, or each landscape with its own."""
+    _check("problem", names, PROBLEMS)
+    if landscapes and names:
+        raise InputError("Give --problems or --landscapes, not both.")
+    if landscapes:
+        return [(landscape(seed), seed) for seed in range(first, first + landscapes)]
+    return [(PROBLEMS[n], seed) for n in dict.fromkeys(names or PROBLEMS) for seed in range(first, first + seeds)]
+
+
+def _figure(value: float | None) -> str:
+    return "-" if value is None else f"{value:.3f}"
+
+
+def compare(
+    methods: Sequence[str],
+    cases: Sequence[tuple[Problem, int]],
+    conditions: Conditions,
+    *,
+    jobs: int | None,
+    calibration: bool,
+    quiet: bool,
+    plot: Path | None,
+) -> dict[str, Any]:
+    """Run every method on every case. Returns the JSON object."""
+    check_number("noise", conditions.noise, least=0)
+    scores: list[Score] = []
+    with progress_bar("Running", len(methods) * len(cases)) as advance:
+        for problem, _ in cases:
+            problem.span  # noqa: B018 - found once here, the true optima travel to the workers
+        for score in run_all(run, [(p, m, s, conditions) for m in methods for p, s in cases], jobs):
+            scores.append(score)
+            advance()
+    by_method = {m: [score for score in scores if score.method == m] for m in methods}
+    totals = {method: summary.summarise(own) for method, own in by_method.items()}
+    bins = {method: summary.calibration(own) for method, own in by_method.items()}
+    if not quiet:
+        _print_totals(totals)
+        for method in methods if calibration else ():
+            print(f"\nCalibration of probability, on the trials of {method}:")
+            rows = [[f"{b.low:g} to {b.high:g}", b.count, f"{b.stated:.2f}", f"{b.real:.2f}"] for b in bins[method]]
+            print_table(["probability", "candidates", "mean stated", "share real"], rows)
+    if plot is not None:
+        from mmbo_tune.plot.progress import draw_progress
+
+        save_figure(draw_progress(summary.recall_curves(scores), across=4, label="recall"), plot)
+    return {
+        "conditions": asdict(conditions),
+        "methods": {m: {**asdict(totals[m]), "calibration": list(map(asdict, bins[m]))} for m in methods},
+        "runs": list(map(asdict, scores)),
+    }
+
+
+def _print_totals(totals: dict[str, summary.Summary]) -> None:
+    print_table(
+        ["method", "recall", "±", "reported recall", "precision", "global found", "ms a trial"],
+        [
+            [
+                method,
+                *map(_figure, (t.recall, t.recall_error, t.reported_recall, t.precision, t.found_global)),
+                f"{1000 * t.seconds_per_trial:.1f}",
+            ]
+            for method, t in totals.items()
+        ],
+    )
+    problems = next(iter(totals.values())).recall_by_problem
+    print("\nRecall by problem:")
+    rows = [[name, *(f"{t.recall_by_problem[name]:.2f}" for t in totals.values())] for name in problems]
+    print_table(["problem", *totals], rows)
+
+
+def time_suggestions(*, quiet: bool) -> dict[str, Any]:
+    """Time both samplers in this process. Returns the JSON object."""
+    require_extra("compare", "torch")
+    with progress_bar("Timing", 1 + len(speed.SIZES)) as advance:
+        large = speed.large_study()  # first, before torch adds to the peak memory
+        advance()
+        timings = []
+        for size in speed.SIZES:
+            timings.append(speed.side_by_side(size))
+            advance()
+    if not quiet:
+        print_table(
+            ["trials", "multimodal, s", "GPSampler, s", "ratio"],
+            [[t.trials, _figure(t.ours), _figure(t.gp), f"{t.gp / t.ours:.1f}"] for t in timings],
+        )
+        print(
+            f"\n{large.trials:,} trials of {large.parameters} parameters: {large.suggestion:.2f} s a "
+            f"suggestion, {large.find_optima:.1f} s for find_optima, {large.megabytes:.0f} MB allocated at most."
+        )
+    return {"side_by_side": list(map(asdict, timings)), "large_study": asdict(large)}

@@ -1,0 +1,41 @@
+"""``mmbo-tune demo``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from mmbo_tune.cli import options as o
+from mmbo_tune.cli.terminal import progress_bar, say
+from mmbo_tune.errors import require_extra
+
+
+def demo(
+    trials: Annotated[int, Option(min=1, metavar="N", help="Networks to train.")] = 100,
+    seed: o.Seed = 0,
+    plot: o.Plot = Path("demo.png"),
+    as_json: o.Json = False,
+) -> None:
+    """Tune a small neural network on handwritten digits, live, in about a minute.
+
+    \b
+    Example:
+      mmbo-tune demo --plot demo.png
+    """
+    require_extra("demo", "sklearn")
+    o.check_targets(plot=plot)
+    import optuna
+
+    from mmbo_tune.benchmarks.digits import METRIC, digits_objective
+    from mmbo_tune.cli.report import report
+    from mmbo_tune.replay.existing import Findings
+    from mmbo_tune.study.multimodal import MultimodalSampler
+    from mmbo_tune.study.optima import analyse_study
+    from mmbo_tune.study.peers import quiet_optuna
+
+    say("Tuning a scikit-learn MLP on the digits data: depth, width, activation and learning rate.")
+    with quiet_optuna(), progress_bar("Training", trials) as advance:
+        study = optuna.create_study(direction="minimize", sampler=MultimodalSampler(seed=seed))
+        study.optimize(digits_objective(), n_trials=trials, callbacks=[lambda *_: advance()])
+    findings = Findings(METRIC, "minimize", analyse_study(study, None, 0.5))
+    report(findings, as_json=as_json, plot=plot)

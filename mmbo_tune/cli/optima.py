@@ -1,0 +1,48 @@
+"""``mmbo-tune optima``."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from mmbo_tune.cli import options as o
+from mmbo_tune.cli.terminal import say
+
+
+def optima(
+    source: Annotated[str, Argument(help="A table, or an Optuna storage URL, SQLite file or journal file.")],
+    metric: o.Metric = None,
+    maximize: o.Maximize = False,
+    minimize: o.Minimize = False,
+    params: o.Params = None,
+    threshold: o.Threshold = None,
+    noisy: o.Noisy = False,
+    limit: o.Limits = None,
+    min_probability: o.MinProbability = 0.5,
+    as_json: o.Json = False,
+    output: o.Output = None,
+    plot: o.Plot = None,
+    study: Annotated[str | None, Option(metavar="NAME", help="The study, if the storage has several.")] = None,
+    unordered: o.Unordered = None,
+    rows: o.Rows = None,
+    columns: o.Columns = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+) -> None:
+    """List the local optima in results that you already have.
+
+    A table is CSV, TSV, xlsx, xls or JSON Lines. What is not given is inferred.
+
+    \b
+    Example:
+      mmbo-tune optima results.csv --metric accuracy --maximize --limit "size<=5e6"
+    """
+    reading = o.reading_options(locals())
+    o.check_targets(source, plot=plot, output=output)
+    from mmbo_tune.cli.report import report
+    from mmbo_tune.replay.existing import examine
+
+    findings = examine(source, threshold, noisy, limit or (), min_probability, study, reading)
+    for note in findings.notes:
+        say(note)
+    report(findings, as_json=as_json, output=output, plot=plot)

@@ -1,0 +1,83 @@
+"""Options that several commands share, and their parsing."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from mmbo_tune.errors import InputError
+
+Metric = Annotated[str | None, Option(metavar="COLUMN", help="The column to optimise.")]
+Maximize = Annotated[bool, Option("--maximize", help="Higher values are better.")]
+Minimize = Annotated[bool, Option("--minimize", help="Lower values are better.")]
+Params = Annotated[str | None, Option(metavar="A,B", help="The columns that are parameters.")]
+Unordered = Annotated[str | None, Option(metavar="A,B", help="Parameters whose numbers have no order.")]
+Rows = Annotated[str | None, Option(metavar="NAME[=LABELS]", help="A matrix's row axis, as in layers=29,38,50.")]
+Columns = Annotated[str | None, Option(metavar="NAME[=LABELS]", help="A matrix's column axis, as in width=4:48:2.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page of a text file, as in cp1251.")]
+Decimal = Annotated[str | None, Option(metavar="MARK", help="The decimal mark, if the numbers do not show it.")]
+Threshold = Annotated[float | None, Option(metavar="X", help="Optima worse than this are of no interest.")]
+Noisy = Annotated[bool, Option("--noisy", help="Ask which optima survive the noise.")]
+Limits = Annotated[list[str] | None, Option("--limit", metavar="BOUND", help='As in "num_param<=5e6". Repeatable.')]
+MinProbability = Annotated[float, Option(metavar="P", help="Leave out optima less likely than this.")]
+Seed = Annotated[int, Option(min=0, metavar="S", help="The random seed.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
+Output = Annotated[Path | None, Option(metavar="FILE", help="Also write the optima to this CSV file.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Save a picture: .png, .svg or .pdf.")]
+
+MOST_LABELS = 100_000
+
+
+def names(text: str | None) -> list[str]:
+    """The items of a list written with commas."""
+    return [name.strip() for name in (text or "").split(",") if name.strip()]
+
+
+def axis(text: str | None) -> tuple[str, list[str] | None] | None:
+    """NAME, NAME=A,B,C or NAME=FIRST:LAST[:STEP]."""
+    from decimal import Decimal
+
+    if text is None:
+        return None
+    name, _, labels = text.partition("=")
+    if ":" not in labels:
+        return name.strip(), names(labels) or None
+    try:
+        first, last, step = map(Decimal, [*labels.split(":"), "1"][:3])
+        count = int((last - first) / step) + 1
+    except (ArithmeticError, ValueError):
+        count = 0
+    if not 0 < count <= MOST_LABELS:
+        raise InputError(f"{labels!r} is not a range FIRST:LAST:STEP, as in 4:48:2.")
+    return name.strip(), [str(first + i * step) for i in range(count)]
+
+
+def reading_options(given: dict[str, Any]) -> dict[str, Any]:
+    """The options of ``read_table``, from a command's arguments."""
+    if given["maximize"] and given["minimize"]:
+        raise InputError("Give --maximize or --minimize, not both.")
+    return {
+        **{name: given[name] for name in ("metric", "sheet", "encoding", "decimal")},
+        "direction": "maximize" if given["maximize"] else "minimize" if given["minimize"] else None,
+        "params": names(given["params"]) or None,
+        "unordered": names(given["unordered"]),
+        "rows": axis(given["rows"]),
+        "columns": axis(given["columns"]),
+    }
+
+
+def check_targets(source: str | Path | None = None, *, plot: Path | None = None, output: Path | None = None) -> None:
+    """Refuse, before any work is done, files that could not be written or would destroy others."""
+    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
+        raise InputError(f"{plot} must end in .png, .svg or .pdf.")
+    if plot is not None and plot == output:
+        raise InputError(f"{plot} cannot be both the picture and the output.")
+    original = Path(str(source).removeprefix("sqlite:///"))
+    for target in filter(None, (plot, output)):
+        if target.is_dir():
+            raise InputError(f"{target} is a folder; give a file name.")
+        if not target.parent.is_dir():
+            raise InputError(f"There is no folder {target.parent} to write {target.name} in.")
+        if source and target.exists() and original.exists() and target.samefile(original):
+            raise InputError(f"{target} is the input. Write to another file.")

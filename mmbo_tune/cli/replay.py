@@ -1,0 +1,64 @@
+"""``mmbo-tune replay``."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from mmbo_tune.cli import options as o
+
+Trials = Annotated[int | None, Option(min=1, metavar="N", help="The budget. [default: a third of the table, at most 100]")]
+Samplers = Annotated[str, Option("--samplers", "--sampler", metavar="A,B", help="Any of multimodal, paper, tpe, gp and random; or all.")]
+Seeds = Annotated[int, Option(min=1, metavar="N", help="Runs of each sampler, with seeds from --seed on.")]
+
+
+def replay(
+    table: Annotated[str, Argument(help="A CSV, TSV, xlsx, xls or JSON Lines file.")],
+    metric: o.Metric = None,
+    maximize: o.Maximize = False,
+    minimize: o.Minimize = False,
+    params: o.Params = None,
+    trials: Trials = None,
+    threshold: o.Threshold = None,
+    seed: o.Seed = 0,
+    samplers: Samplers = "multimodal",
+    seeds: Seeds = 1,
+    noisy: o.Noisy = False,
+    limit: o.Limits = None,
+    min_probability: o.MinProbability = 0.5,
+    as_json: o.Json = False,
+    output: o.Output = None,
+    plot: o.Plot = None,
+    unordered: o.Unordered = None,
+    rows: o.Rows = None,
+    columns: o.Columns = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+) -> None:
+    """Show what a sampler would have found in a table, on a budget.
+
+    The optima listed are those of the first run. With several runs, the picture shows their
+    progress against the budget.
+
+    \b
+    Examples:
+      mmbo-tune replay results.csv --metric accuracy --maximize --trials 40
+      mmbo-tune replay results.csv --samplers all --seeds 5 --plot compare.png
+    """
+    reading = o.reading_options(locals())
+    o.check_targets(table, plot=plot, output=output)
+    from mmbo_tune.cli.replay_report import replay_and_report
+    from mmbo_tune.replay.existing import table_of
+
+    replay_and_report(
+        table_of(table, limit or (), reading),
+        o.names(samplers),
+        range(seed, seed + seeds),
+        trials=trials,
+        as_json=as_json,
+        output=output,
+        plot=plot,
+        threshold=threshold,
+        noisy=noisy,
+        min_probability=min_probability,
+    )

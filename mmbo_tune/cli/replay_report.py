@@ -1,0 +1,90 @@
+"""Running replays with a progress bar, and reporting them."""
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from optuna.samplers import BaseSampler
+
+from mmbo_tune.cli.report import record, report, save_figure
+from mmbo_tune.cli.terminal import print_table, progress_bar, say
+from mmbo_tune.replay.existing import Findings
+from mmbo_tune.replay.replaying import SAMPLERS, Replay, budget_of, check_samplers, compare_samplers
+from mmbo_tune.replay.table import Table
+from mmbo_tune.text import brief, counted
+
+
+def available(methods: Sequence[str]) -> list[str]:
+    """The methods, less GPSampler if torch is not installed."""
+    if find_spec("torch") is not None:
+        return list(methods)
+    say('GPSampler is left out: it needs torch. To add it, run: pip install ".[compare]"')
+    return [method for method in methods if method != "gp"]
+
+
+def replay_and_report(
+    table: Table,
+    samplers: Sequence[str | BaseSampler],
+    seeds: Sequence[int],
+    *,
+    trials: int | None,
+    as_json: bool,
+    output: Path | None,
+    plot: Path | None,
+    **options: Any,
+) -> None:
+    """List the first run's optima, and compare the runs if there are several."""
+    samplers = available(SAMPLERS) if list(samplers) == ["all"] else list(dict.fromkeys(samplers))
+    check_samplers(samplers)
+    for note in table.notes:
+        say(note)
+    budget = budget_of(table, trials)
+    with progress_bar("Replaying", budget * len(samplers) * len(seeds)) as advance:
+        runs = compare_samplers(table, samplers=samplers, seeds=seeds, trials=budget, on_trial=advance, **options)
+    first, single = runs[0], len(runs) == 1
+    more = {
+        "threshold": first.threshold,
+        "trials": budget,
+        "true_optima": [record(optimum) for optimum in first.true_optima],
+        "true_optima_evaluated": int(first.true_optima_evaluated[-1]),
+        "runs": [_summary(run) for run in runs],
+    }
+    findings = Findings(table.metric, table.direction, [first.analysis], table.notes)
+    report(findings, as_json=as_json, output=output, plot=plot if single else None, more=more)
+    (say if as_json else print)(
+        f"In {counted(budget, 'trial')}, {first.sampler} evaluated {more['true_optima_evaluated']} of the "
+        f"table's {counted(len(first.true_optima), 'true optimum', 'true optima')} "
+        f"at or beyond {brief(first.threshold)}."
+    )
+    if not single:
+        _compare(runs, as_json, plot)
+
+
+def _summary(run: Replay) -> dict[str, Any]:
+    return {
+        "sampler": run.sampler,
+        "seed": run.seed,
+        "true_optima_evaluated": int(run.true_optima_evaluated[-1]),
+        "best_value": float(run.best_values[-1]),
+    }
+
+
+def _compare(runs: Sequence[Replay], as_json: bool, plot: Path | None) -> None:
+    groups = {run.sampler: [r for r in runs if r.sampler == run.sampler] for run in runs}
+    found = {name: np.array([r.true_optima_evaluated for r in group]) for name, group in groups.items()}
+    best = {name: np.array([r.best_values for r in group]) for name, group in groups.items()}
+    total, metric = len(runs[0].true_optima), runs[0].table.metric
+    if not as_json:
+        print(f"\nMeans over {counted(len(runs) // len(groups), 'seed')}:")
+        means = [(name, found[name][:, -1].mean(), best[name][:, -1].mean()) for name in groups]
+        print_table(
+            ["sampler", "true optima evaluated", "recall", f"best {metric}"],
+            [[name, f"{n:.1f}", f"{n / total:.2f}" if total else "-", brief(value)] for name, n, value in means],
+        )
+    if plot is not None:
+        from mmbo_tune.plot.progress import draw_progress
+
+        panels = {f"true optima evaluated, of {total}": found, f"best {metric}": best}
+        save_figure(draw_progress(panels, across=2), plot)

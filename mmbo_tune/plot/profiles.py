@@ -1,0 +1,61 @@
+"""How the optima differ, parameter by parameter: a row an optimum, a panel a parameter."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import SubFigure
+
+from mmbo_tune.plot.style import ACCENT, MODEL, TRIAL, coordinates, label_axis, literal, sweep
+from mmbo_tune.plot.surfaces import Numbered, trial_coordinates
+from mmbo_tune.study.optima import Analysis
+from mmbo_tune.text import brief
+
+MOST_OPTIMA, MOST_PANELS, PANELS_ACROSS = 12, 12, 4
+
+
+def _layout(parameters: int) -> tuple[int, int]:
+    panels = min(parameters, MOST_PANELS)
+    rows = math.ceil(panels / PANELS_ACROSS)
+    return rows, math.ceil(panels / rows)
+
+
+def profiles_height(parameters: int, optima: int) -> float:
+    """The height that the view needs, in inches."""
+    return 0.9 + _layout(parameters)[0] * (1.1 + 0.27 * max(min(optima, MOST_OPTIMA), 2))
+
+
+def draw_profiles(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: str) -> int:
+    """Each optimum's value and range on each axis. Returns the number of optima drawn."""
+    space, optima = analysis.history.space, optima[:MOST_OPTIMA]
+    names = list(space.parameters)
+    if len(names) > MOST_PANELS and optima:
+        points = space.encode([optimum.params for _, optimum in optima])
+        spread = {n: np.ptp(points[:, s], axis=0).max() for n, s in zip(names, space.domain.slices, strict=True)}
+        names = sorted(names, key=lambda name: -spread[name])
+    grid = figure.subplots(*_layout(len(names)), sharey=True, squeeze=False)
+    for axes, name in zip(grid.flat, names, strict=False):
+        parameter = space.parameters[name]
+        axes.plot(sweep(parameter, 2)[1][[0, -1]], [0, 0], lw=0)
+        for row, (_, optimum) in enumerate(optima):
+            reach = coordinates(parameter, optimum.ranges[name])
+            style = {"lw": 7, "solid_capstyle": "butt"} if parameter.ordered else {"lw": 0, "marker": "s"}
+            axes.plot(reach, [row] * len(reach), color=MODEL, alpha=0.35, label="range at little loss", **style)  # type: ignore[arg-type]
+            axes.plot(coordinates(parameter, [optimum.params[name]]), row, "o", color=ACCENT, label="optimum")
+        at = trial_coordinates(analysis, name)[1]
+        axes.plot(at, np.full(len(at), len(optima)), "|", color=TRIAL, alpha=0.4)
+        label_axis(axes, "x", name, parameter, ticks=4 if grid.shape[1] > 3 else 5)
+        axes.grid(axis="y", color="#e6e6e6")
+        axes.margins(x=0.1)
+        axes.spines[["top", "right"]].set_visible(False)
+    for axes in grid.flat[len(names) :]:
+        axes.set_visible(False)
+    first = grid[0, 0]
+    labels = [f"#{number}  {brief(optimum.value)}" for number, optimum in optima]
+    first.set_yticks(range(len(optima) + 1), [*labels, "all trials"])
+    first.set_ylim(len(optima) + 0.6, -0.6)
+    for axes in grid[:, 0]:
+        axes.set_ylabel(literal(metric, 20))
+    handles, texts = first.get_legend_handles_labels()
+    title = None if len(names) <= MOST_PANELS else f"The {MOST_PANELS} of {len(names)} parameters that differ most"
+    figure.legend(handles[1::-1], texts[1::-1], loc="outside lower center", ncols=2, frameon=False, title=title)
+    return len(optima)

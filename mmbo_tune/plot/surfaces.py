@@ -1,0 +1,124 @@
+"""The model itself, for spaces of one or two parameters."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from matplotlib.figure import SubFigure
+
+from mmbo_tune.arrays import Array, evenly_spaced
+from mmbo_tune.plot.style import MODEL, TRIAL, coordinates, label_axis, literal, mark, sweep
+from mmbo_tune.search.domain import Continuous, Lookup
+from mmbo_tune.search.evidence import Status
+from mmbo_tune.search.pool import Pool, Scatter
+from mmbo_tune.study.optima import Analysis, Optimum
+from mmbo_tune.study.parameter import Parameter
+
+Numbered: TypeAlias = Sequence[tuple[int, Optimum]]
+
+MOST_DOTS = 2000
+# Colours and axes end this many spans below the typical value, so that the good region shows.
+DEPTH_SHOWN = 2.0
+
+
+def trial_coordinates(analysis: Analysis, name: str) -> tuple[Array, Array]:
+    """Rows of the evidence, thinned if there are very many, and their place on one axis."""
+    space, points = analysis.history.space, analysis.history.evidence.points
+    rows = evenly_spaced(len(points), MOST_DOTS)
+    parameter, part = space.parameters[name], space.domain.slices[list(space.parameters).index(name)]
+    return rows, coordinates(parameter, [parameter.decode(row) for row in points[rows, part]])
+
+
+def _lowest_shown(analysis: Analysis) -> float:
+    assert analysis.model is not None
+    return analysis.model.scale.origin - DEPTH_SHOWN * analysis.model.scale.unit
+
+
+def draw_curve(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: str) -> int:
+    """The posterior mean with a 95% band. Returns the number of optima drawn."""
+    model, sign, evidence = analysis.model, analysis.sign, analysis.history.evidence
+    assert model is not None
+    ((name, parameter),) = analysis.history.space.parameters.items()
+    axes = figure.subplots()
+    columns, x = sweep(parameter, 400)
+    mean, sd = model.objective.predict(columns)
+    low, middle, high = (sign * model.scale.to_objective(mean + z * sd) for z in (-1.96, 0, 1.96))
+    if parameter.ordered:
+        axes.plot(x, middle, color=MODEL, label="model")
+        axes.fill_between(x, low, high, color=MODEL, alpha=0.2, lw=0, label="95% interval")
+    else:
+        axes.errorbar(x, middle, np.abs([low - middle, high - middle])[:: int(sign)], fmt="_", color=MODEL, label="model, 95% interval")
+    rows, at = trial_coordinates(analysis, name)
+    good = evidence.eligible[rows]
+    axes.plot(at[good], sign * evidence.values[rows][good], "o", color=TRIAL, ms=4, label="trial")
+    if not good.all():
+        place = axes.get_xaxis_transform()
+        axes.plot(at[~good], np.full((~good).sum(), 0.03), "x", color=TRIAL, transform=place, label="no usable result")
+    for number, optimum in optima:
+        mark(axes, coordinates(parameter, [optimum.params[name]])[0], optimum.value, number)
+    bottom, top = sorted(sign * np.array(axes.get_ylim()))
+    bottom = max(bottom, _lowest_shown(analysis) - model.scale.unit)
+    top = min(top, model.scale.origin + 2 * model.scale.unit)
+    axes.set_ylim(*sorted([sign * bottom, sign * (top + 0.04 * (top - bottom))]))
+    label_axis(axes, "x", name, parameter)
+    axes.set_ylabel(literal(metric))
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    return len(optima)
+
+
+def _edges(parameter: Parameter, centres: Array) -> Array:
+    """Borders halfway between the centres, on the parameter's scale."""
+    x = np.log(centres) if parameter.log else centres
+    overhang = 0.0 if isinstance(parameter.axis, Continuous) else 0.5
+    edges = np.r_[x[0] - overhang * (x[1] - x[0]), (x[1:] + x[:-1]) / 2, x[-1] + overhang * (x[-1] - x[-2])]
+    return np.exp(edges) if parameter.log else edges
+
+
+def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: str) -> int:
+    """The posterior mean in colour. Returns the number of optima drawn."""
+    model, sign, history = analysis.model, analysis.sign, analysis.history
+    assert model is not None
+    # The parameter with more levels gets the longer side.
+    pair = list(history.space.parameters.items())
+    flipped = pair[1][1].axis.size > pair[0][1].axis.size
+    (x_name, across), (y_name, up) = pair[::-1] if flipped else pair
+    (x_columns, x), (y_columns, y) = sweep(across, 160), sweep(up, 120)
+    parts = [np.tile(x_columns, (len(y), 1)), np.repeat(y_columns, len(x), axis=0)]
+    grid = np.hstack(parts[::-1] if flipped else parts)
+    values = model.scale.to_objective(model.objective.mean(grid))
+    if model.exact:
+        rows = Lookup(history.evidence.points)(grid)
+        known = (rows >= 0) & history.evidence.eligible[rows]
+        values[known] = history.evidence.values[rows[known]]
+    absent = model.violation(grid) > 0
+    if isinstance(model.domain, Pool) and not isinstance(model.domain, Scatter):
+        absent |= model.domain.row_of(grid) < 0
+
+    axes = figure.subplots()
+    shown = values[~absent] if not absent.all() else values
+    lowest = min(max(shown.min(), _lowest_shown(analysis)), shown.max())
+    low, high = sorted(sign * np.array([lowest, shown.max()]))
+    image = np.where(absent, np.nan, sign * values).reshape(len(y), len(x))
+    colours = "viridis" if sign > 0 else "viridis_r"
+    mesh = axes.pcolormesh(_edges(across, x), _edges(up, y), image, cmap=colours, vmin=low, vmax=high, rasterized=True)
+    axes.set_facecolor("#dddddd")
+    extend = "neither" if lowest <= shown.min() else "min" if sign > 0 else "max"
+    everything = model.exact and len(history.trials) == model.domain.size and not isinstance(model.domain, Scatter)
+    label = literal(metric) + ("" if everything else ", modelled")
+    figure.colorbar(mesh, label=label, extend=extend, pad=0.03)
+    if not everything:
+        (rows, at_x), (_, at_y) = (trial_coordinates(analysis, name) for name in (x_name, y_name))
+        good = history.evidence.eligible[rows]
+        bad = ~good & (history.evidence.status[rows] != Status.PENDING)
+        size = 22 if len(rows) < 300 else 4
+        axes.scatter(at_x[good], at_y[good], size, "white", edgecolors="black", lw=0.6, label="trial", clip_on=False)
+        if bad.any():
+            axes.scatter(at_x[bad], at_y[bad], size, "black", "x", lw=1, label="no usable result", clip_on=False)
+        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    for number, optimum in optima:
+        at = [coordinates(p, [optimum.params[n]])[0] for n, p in ((x_name, across), (y_name, up))]
+        mark(axes, at[0], at[1], number)
+    label_axis(axes, "x", x_name, across)
+    label_axis(axes, "y", y_name, up)
+    axes.set(xlim=_edges(across, x)[[0, -1]], ylim=_edges(up, y)[[0, -1]])
+    return len(optima)

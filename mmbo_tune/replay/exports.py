@@ -1,0 +1,98 @@
+"""What the columns of well-known tools' exports mean, and what common column names suggest."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Export:
+    """One tool's conventions. Patterns match whole column names, in lower case.
+
+    A table is the tool's if every one of ``marks`` matches a column.
+    """
+
+    tool: str
+    marks: tuple[str, ...]
+    prefix: str = ""
+    metric: str = ""
+    bookkeeping: str = ""
+
+
+EXPORTS = (
+    Export(
+        "an Optuna export",
+        marks=(r"params_.+", r"values?(_.+)?"),
+        prefix="params_",
+        metric=r"values?(_.+)?",
+        bookkeeping=r"number|datetime_.+|(system_attrs|distributions|intermediate_values)_.+",
+    ),
+    Export(
+        "a Ray Tune export",
+        marks=(r"config/.+",),
+        prefix="config/",
+        bookkeeping=r"done|logdir|date|pid|hostname|node_ip|experiment_(id|tag)|training_iteration"
+        r"|time_this_iter_s|.+_since_restore|should_checkpoint|checkpoint_dir_name|warmup_time"
+        r"|(timesteps|episodes)_total",
+    ),
+    Export(
+        "scikit-learn's cv_results_",
+        marks=(r"param_.+", r"mean_test_.+"),
+        prefix="param_",
+        metric=r"mean_test_.+",
+        bookkeeping=r"params|split\d+_.+|rank_.+|std_(fit|score)_time|mean_score_time",
+    ),
+    Export(
+        "a Weights & Biases export",
+        marks=("name", "state", "runtime|created|sweep|user|tags"),
+        bookkeeping=r"name|notes|user|tags|created|updated|end time|sweep|group|job type|hostname"
+        r"|description|commit|github|gpu (count|type)|_.+",
+    ),
+)
+PLAIN = Export("a plain table", marks=())
+
+BOOKKEEPING = r"unnamed: \d+|index|#|(trial|run|job)?[ _]?id|trial|run|date|timestamp|state|status"
+BOOKKEEPING += r"|format_version|notes?|comments?"
+REPLICATE = r"(random[ _])?seed|random_state|fold|rep(eat|licate|etition)?"
+FINISHED = {"complete", "completed", "finished", "terminated", "done", "ok", "success", "succeeded"}
+
+HIGHER = {"accuracy", "acc", "auc", "f1", "bleu", "precision", "recall", "reward", "r2", "score"}
+LOWER = {"loss", "error", "err", "mse", "rmse", "mae", "perplexity", "ppl", "wer", "logloss"}
+NEUTRAL = {"value", "metric", "objective", "result"}
+COSTS = {"time", "seconds", "runtime", "duration", "latency", "memory", "flops", "cost"}
+COSTS |= {"param", "params", "parameters"}
+
+
+def export_of(keys: Collection[str]) -> Export:
+    """The tool that wrote columns of these names."""
+    for export in EXPORTS:
+        if all(any(re.fullmatch(mark, key) for key in keys) for mark in export.marks):
+            return export
+    return PLAIN
+
+
+def _last_word(key: str) -> str:
+    """The word that says what a column is: "val_loss" is a loss, and "loss_weight" is not."""
+    words = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)|\[.*?\]", " ", key))
+    fillers = {"mean", "avg", "val", "valid", "test", "train", "dev", "total", "s", "ms", "mb", "gb"}
+    return next((word for word in reversed(words) if word not in fillers), "")
+
+
+def sounds_like_metric(key: str) -> bool:
+    """Whether a column's name is that of a measure of quality."""
+    return _last_word(key) in HIGHER | LOWER | NEUTRAL
+
+
+def sounds_like_cost(key: str) -> bool:
+    """Whether a column's name is that of a resource used."""
+    return _last_word(key) in COSTS
+
+
+def direction_of(key: str, export: Export) -> str | None:
+    """The direction that a metric's name leaves no doubt about."""
+    if export.metric and key.startswith("mean_test_"):
+        return "maximize"  # scikit-learn negates losses
+    word = _last_word(key)
+    if "neg" in key or word == "score":
+        return None
+    return "maximize" if word in HIGHER else "minimize" if word in LOWER else None

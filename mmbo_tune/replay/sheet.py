@@ -1,0 +1,187 @@
+"""A file or DataFrame as rows of raw cells."""
+
+import codecs
+import csv
+import io
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from python_calamine import CalamineError, CalamineWorkbook
+
+from mmbo_tune.errors import InputError
+from mmbo_tune.text import listing
+
+MOST_ROWS, MOST_BYTES = 1_000_000, 500_000_000
+# Likeliest first: a comma inside a field is far more common than any of the others.
+DELIMITERS = "\t;|,"
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+@dataclass
+class Sheet:
+    """Rows that are not empty, each with its number in the source.
+
+    ``headed`` says that the first row is known to be the header.
+    """
+
+    rows: list[list[Any]]
+    numbers: list[int]
+    headed: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def is_blank(cell: object) -> bool:
+    """Whether a cell holds nothing."""
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def load_sheet(source: Any, encoding: str | None = None, worksheet: str | None = None) -> Sheet:
+    """Read a DataFrame, or a file whose kind is told by its content."""
+    if hasattr(source, "columns") and hasattr(source, "index"):
+        return _from_frame(source)
+    if not isinstance(source, str | Path):
+        raise InputError(f"A table must be a path or a DataFrame, not {type(source).__name__}.")
+    path = Path(source)
+    if path.stat().st_size > MOST_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MOST_BYTES // 10**6} MB.")
+    data = path.read_bytes()
+    if data.startswith(WORKBOOK_MARKS):
+        return _from_workbook(data, worksheet)
+    text, notes = _decode(data, encoding)
+    _check_size(max(text.count("\n"), text.count("\r")) - 1)
+    sheet = _from_json(text) if re.match(r'\s*(\[\s*)?\{\s*"', text) else _from_delimited(text)
+    sheet.notes += notes
+    return sheet
+
+
+def _check_size(rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(f"The table has {rows:,} rows, and the limit is {MOST_ROWS:,}.")
+
+
+def _numbered(rows: Iterator[tuple[int, list[Any]]], headed: bool = False) -> Sheet:
+    kept = [(number, row) for number, row in rows if not all(map(is_blank, row))]
+    if not kept:
+        raise InputError("The table is empty.")
+    return Sheet([row for _, row in kept], [number for number, _ in kept], headed)
+
+
+def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    guesses, start = ["utf-8", "cp1252"], data[:200]
+    if encoding:
+        guesses = [encoding]
+    elif data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        guesses = ["utf-32"]
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        guesses = ["utf-16"]
+    elif start.count(0) > len(start) / 4:
+        guesses = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
+    for guess in guesses:
+        try:
+            text = data.decode(guess).lstrip("\ufeff").rstrip("\x1a\0")
+        except UnicodeError:
+            continue
+        except LookupError:
+            raise InputError(f"There is no encoding called {guess!r}.") from None
+        if "\0" in text:
+            break
+        guessed = guess == "cp1252" and not encoding
+        return text, ["Not UTF-8, so read as Windows-1252; --encoding names another."] * guessed
+    raise InputError(
+        f"The file is not a workbook, nor text in {' or '.join(guesses)}. "
+        "If it is text, name its encoding with --encoding."
+    )
+
+
+def _from_delimited(text: str) -> Sheet:
+    def reader(delimiter: str) -> Any:
+        lines = io.StringIO(text, newline="")
+        return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+    def regularity(delimiter: str) -> int:
+        widths = Counter(len(row) for row in islice(reader(delimiter), 200) if len(row) > 1)
+        return max(widths.values(), default=0)
+
+    def records(rows: Any) -> Iterator[tuple[int, list[Any]]]:
+        start = 1
+        for row in rows:
+            if rows.line_num > start and any(cell.count(rows.dialect.delimiter) > 1 for cell in row):
+                _check_quotes(text, rows.dialect.delimiter, start)
+            yield start, row
+            start = rows.line_num + 1
+
+    try:
+        if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
+            text = text[declared.end() :]
+        return _numbered(records(reader(declared[1] if declared else max(DELIMITERS, key=regularity))))
+    except csv.Error as error:
+        raise InputError(f"The file is not a readable table: {error}.") from None
+
+
+def _check_quotes(text: str, delimiter: str, line: int) -> None:
+    """Refuse a quote that is never closed, which would swallow the rows after it."""
+    rest = islice(io.StringIO(text, newline=""), line - 1, None)
+    try:
+        next(csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        raise InputError(f"Row {line} opens a quote that is never closed.") from None
+
+
+def _from_workbook(data: bytes, worksheet: str | None) -> Sheet:
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
+        if worksheet is not None and worksheet not in filled:
+            raise InputError(f"There is no sheet {worksheet!r}. Sheets: {listing(filled)}.")
+        name = worksheet or (filled or book.sheet_names)[0]
+        cells = book.get_sheet_by_name(name)
+        _check_size(cells.height - 1)
+        sheet = _numbered(enumerate(cells.to_python(skip_empty_area=False), start=1))
+    except CalamineError as error:
+        raise InputError(f"The file is not a readable workbook: {error}.") from None
+    if len(filled) > 1 and worksheet is None:
+        sheet.notes.append(f"Read sheet {name!r}; --sheet chooses among {listing(filled)}.")
+    return sheet
+
+
+def _flattened(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}/")
+        else:
+            yield prefix + key, value
+
+
+def _from_json(text: str) -> Sheet:
+    whole = text.lstrip().startswith("[")
+    records = {}
+    for number, line in enumerate([text] if whole else re.split(r"\r\n|\r|\n", text), start=1):
+        try:
+            if line.strip():
+                records[number] = json.loads(line)
+        except ValueError as error:
+            raise InputError(f"Line {number} is not valid JSON: {error}.") from None
+    if whole:
+        records = dict(enumerate(records[1], start=1))
+    for number, record in records.items():
+        if not isinstance(record, dict):
+            raise InputError(f"Record {number} is not a JSON object.")
+        records[number] = dict(_flattened(record))
+    names = list(dict.fromkeys(name for record in records.values() for name in record))
+    rows = [(number, [record.get(name) for name in names]) for number, record in records.items()]
+    return _numbered(iter([(0, names), *rows]), headed=True)
+
+
+def _from_frame(frame: Any) -> Sheet:
+    _check_size(len(frame))
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index()
+    names = ["_".join(filter(None, map(str, c))) if isinstance(c, tuple) else c for c in frame.columns]
+    rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    return _numbered(enumerate([names, *rows]), headed=True)

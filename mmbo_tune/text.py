@@ -1,0 +1,31 @@
+"""Users' names and values as text that stays text."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+MOST_LISTED = 12
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def brief(value: object) -> str:
+    """A value for people to read: floats get five significant digits."""
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.5g}"
+    return printable(value)
+
+
+def listing(items: Iterable[object]) -> str:
+    """Items joined by commas; a long list is cut short, with a count of the rest."""
+    rest = iter(items)
+    shown = ", ".join(map(str, islice(rest, MOST_LISTED)))
+    more = sum(1 for _ in rest)
+    return f"{shown} and {more:,} more" if more else shown
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """A number with its noun: "1 row", "2 rows"."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
