@@ -13,14 +13,14 @@ from ray import tune
 
 from cifar_experiment.data import Splits
 from cifar_experiment.recipe import Recipe
-from cifar_experiment.trial import train_trial
+from cifar_experiment.trial import Checkpoints, train_trial
 from mmbo_tune.errors import InputError
 
 RETRIES = 3  # of a trial whose worker or node was lost; each continues from its last epoch
 TUNE_ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "1",  # a trial that asked for no GPU sees none
-    "TUNE_GLOBAL_CHECKPOINT_S": "1",  # what a killed driver can forget; Tune's default is 10 s
+    "RAY_AIR_NEW_OUTPUT": "0",  # the newer output prints a banner at any verbosity
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
     "TUNE_WARN_EXCESSIVE_EXPERIMENT_CHECKPOINT_SYNC_THRESHOLD_S": "0",
 }
@@ -94,21 +94,21 @@ def connect(resources: Resources) -> Iterator[Allocation]:
 
 
 def make_trainable(
-    splits: Splits, recipe: Recipe, allocation: Allocation, max_parameters: int | None = None
+    splits: Splits, recipe: Recipe, allocation: Allocation, earlier: Checkpoints | None = None
 ) -> Callable[..., Any]:
     """The training function, with the images put once into the object store."""
     with_data = tune.with_parameters(
-        train_trial, splits=splits, recipe=recipe, max_parameters=max_parameters
+        train_trial, splits=splits, recipe=recipe, earlier=earlier or {}
     )
     return tune.with_resources(with_data, tune.PlacementGroupFactory([allocation.per_trial]))
 
 
-def run_config(storage: str | Path, name: str, callback: tune.Callback) -> tune.RunConfig:
-    """Retries and checkpoints. Three are kept, so a slightly stale snapshot still finds its own."""
+def run_config(storage: str | Path, name: str, *callbacks: tune.Callback) -> tune.RunConfig:
+    """Retries and checkpoints. Three are kept, so a record that lags still points to one."""
     return tune.RunConfig(
         name=name,
         storage_path=str(storage),
-        callbacks=[callback],
+        callbacks=list(callbacks),
         failure_config=tune.FailureConfig(max_failures=RETRIES),
         checkpoint_config=tune.CheckpointConfig(num_to_keep=3),
         verbose=0,

@@ -1,4 +1,4 @@
-"""Hearing from Ray Tune when a trial ends."""
+"""Hearing from Ray Tune when a trial ends or saves a checkpoint."""
 
 import math
 from collections.abc import Callable
@@ -7,11 +7,17 @@ from typing import Any
 from ray import tune
 
 
-class OnTrialEnd(tune.Callback):
-    """Calls ``listener(config, last_result)``; a trial that crashed has a NaN accuracy."""
-
-    def __init__(self, listener: Callable[[dict[str, Any], dict[str, Any]], None]) -> None:
+class _Listening(tune.Callback):
+    def __init__(self, listener: Callable[[Any, Any], None]) -> None:
         self.listener = listener
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """Tune pickles its callbacks, but the listener belongs to this process."""
+        return tune.Callback, ()
+
+
+class OnTrialEnd(_Listening):
+    """Calls ``listener(config, last_result)``; a trial that crashed has a NaN accuracy."""
 
     def on_trial_complete(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
         self.listener(trial.config, trial.last_result)
@@ -20,6 +26,9 @@ class OnTrialEnd(tune.Callback):
         cause = str(trial.get_error() or "crashed").strip().splitlines()[-1]
         self.listener(trial.config, {"accuracy": math.nan, "failure": cause})
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        """Tune pickles its callbacks, but the listener belongs to this process."""
-        return tune.Callback, ()
+
+class OnCheckpoint(_Listening):
+    """Calls ``listener(trial_id, checkpoint)``."""
+
+    def on_checkpoint(self, iteration: int, trials: Any, trial: Any, checkpoint: Any, **info: Any) -> None:
+        self.listener(trial.trial_id, checkpoint)

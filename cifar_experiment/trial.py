@@ -4,7 +4,7 @@ import math
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import ray
 import torch
@@ -16,15 +16,17 @@ from cifar_experiment.recipe import Recipe
 from cifar_experiment.training import Trainer
 
 CHECKPOINT_FILE = "checkpoint.pt"
+#: Checkpoints by (layers, width).
+Checkpoints: TypeAlias = dict[tuple[int, int], tune.Checkpoint]
 
 
 def train_trial(
-    config: dict[str, Any], *, splits: Splits, recipe: Recipe, max_parameters: int | None = None
+    config: dict[str, Any], *, splits: Splits, recipe: Recipe, earlier: Checkpoints
 ) -> None:
     """Train ``config``'s network. One that cannot be trained reports NaN, with a ``failure``.
 
     Such a failure would only repeat itself, so it is reported, not raised: Tune's retries are
-    kept for lost workers and nodes.
+    kept for lost workers and nodes. ``earlier`` has what an interrupted run had reached.
     """
     parameters = count_parameters(
         config["layers"], config["width"], cardinality=recipe.cardinality, classes=splits.classes
@@ -34,16 +36,13 @@ def train_trial(
         "node": ray.get_runtime_context().get_node_id(),
         "gpus": ",".join(map(str, ray.get_gpu_ids())),
     }
-    failure: str | None = "over the parameter limit"
-    if max_parameters is not None:
-        facts["excess"] = math.log(parameters / max_parameters)
-    if facts.get("excess", 0) <= 0:
-        try:
-            failure = _train(config, splits, recipe, facts)
-        except (MemoryError, RuntimeError) as error:
-            if not _is_out_of_memory(error):
-                raise
-            failure = "out of memory"
+    checkpoint = tune.get_checkpoint() or earlier.get((config["layers"], config["width"]))
+    try:
+        failure = _train(config, splits, recipe, facts, checkpoint)
+    except (MemoryError, RuntimeError) as error:
+        if not _is_out_of_memory(error):
+            raise
+        failure = "out of memory"
     if failure:
         tune.report(facts | {"accuracy": math.nan, "failure": failure})
 
@@ -58,11 +57,11 @@ def accuracy_on_test_set(
 
 
 def _train(
-    config: dict[str, Any], splits: Splits, recipe: Recipe, facts: dict[str, Any]
+    config: dict[str, Any], splits: Splits, recipe: Recipe, facts: dict[str, Any], checkpoint: tune.Checkpoint | None
 ) -> str | None:
     trainer = Trainer(config["layers"], config["width"], recipe, splits.classes)
     progress = {"train_seconds": 0.0}
-    if checkpoint := tune.get_checkpoint():
+    if checkpoint:
         progress = _restore(trainer, checkpoint)
         if trainer.epoch == recipe.epochs:  # interrupted between the last epoch and the end
             tune.report(facts | progress)

@@ -13,6 +13,7 @@ ALL_LAYERS = ",".join(map(str, STAGES))
 PAPER_WIDTHS = "4:48:2"
 CACHE = Path.home() / ".cache" / "mmbo-tune"
 
+Table = Annotated[Path | None, typer.Argument(help="A table of results. Default: ours, at a reduced recipe.")]
 Data = Annotated[
     Path | None,
     typer.Option(help="Folder of {train,test}/CLASS/ images. Default: download CIFAR-10."),
@@ -38,13 +39,14 @@ Storage = Annotated[
 
 def parse_axes(layers: str, widths: str) -> tuple[list[int], list[int]]:
     """The depths and widths to search, sorted and checked."""
-    depths, sizes = _integers("--layers", layers), _integers("--widths", widths)
+    depths, sizes = integers("--layers", layers), integers("--widths", widths)
     for depth in depths:
         check_architecture(depth, sizes[0])
     return depths, sizes
 
 
-def _integers(option: str, text: str) -> list[int]:
+def integers(option: str, text: str) -> list[int]:
+    """The sorted numbers of a list or range."""
     try:
         if ":" in text:
             low, high, *step = map(int, text.split(":"))

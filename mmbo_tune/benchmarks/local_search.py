@@ -35,7 +35,7 @@ def gradient_at(model: GaussianProcess, x: Array) -> tuple[Array, Array]:
 
 def _links(model: GaussianProcess, x: Array, z: Array) -> tuple[Array, Array]:
     """c, shape (m, d), and s, shape (m,)."""
-    return model.gradient_covariance(x, z).T, model.predict(z)[1] ** 2 + model.noise
+    return model.gradient_covariance(x[None], z)[0].T, model.predict(z)[1] ** 2 + model.noise
 
 
 def gibo_gain(model: GaussianProcess, x: Array, z: Array) -> Array:

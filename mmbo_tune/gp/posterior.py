@@ -155,7 +155,16 @@ class GaussianProcess:
         return Joint(mean, self.kernel.prior(x) - whitened @ whitened.transpose(0, 2, 1))
 
     def gradient_covariance(self, x: Array, others: Array) -> Array:
-        """Cov(∇f(x), f(others)) for one point x of shape (d,); the result is (d, m)."""
-        at_x = self._whiten(self.kernel.cross(x[None], self.points)[0, 1:])
+        """Cov(∇f(x), f(others)), shape (m, d, len(others))."""
+        at_x = self._whiten(self.kernel.cross(x, self.points)[:, 1:])
         at_others = self._whiten(self.kernel(others, self.points))
-        return self.kernel.cross(x[None], others)[0, 1:] - at_x @ at_others.T
+        return self.kernel.cross(x, others)[:, 1:] - at_x @ at_others.T
+
+    def hessian(self, x: Array, columns: Array) -> Array:
+        """The mean's second derivatives along k columns, by central differences: (m, k, k)."""
+        step = 1e-3
+        shifts = step * np.eye(x.shape[1])[columns]
+        shifted = x[:, None] + np.stack([shifts, -shifts])[:, None]
+        gradients = self.mean_and_gradient(shifted.reshape(-1, x.shape[1]))[1].reshape(shifted.shape)
+        result = (gradients[0] - gradients[1])[:, :, columns] / (2 * step)
+        return (result + result.transpose(0, 2, 1)) / 2

@@ -52,7 +52,7 @@ EXPORTS = (
 PLAIN = Export("a plain table", marks=())
 
 BOOKKEEPING = r"unnamed: \d+|index|#|(trial|run|job)?[ _]?id|trial|run|date|timestamp|state|status"
-BOOKKEEPING += r"|format_version|notes?|comments?"
+BOOKKEEPING += r"|format(_version)?|notes?|comments?"
 REPLICATE = r"(random[ _])?seed|random_state|fold|rep(eat|licate|etition)?"
 FINISHED = {"complete", "completed", "finished", "terminated", "done", "ok", "success", "succeeded"}
 

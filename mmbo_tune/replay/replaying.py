@@ -165,7 +165,7 @@ def _our_rows(table: Table, sampler: ModelSampler) -> Iterator[int]:
     study = optuna.create_study(direction=table.direction, sampler=sampler)
     while True:
         trial = study.ask(space.distributions)
-        row = int(space.domain.row_of(space.encode([trial.params])[0]))
+        row = space.row_of(trial.params)
         study.tell(trial, table.values[row])
         yield row
 

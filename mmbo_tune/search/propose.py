@@ -10,6 +10,7 @@ from mmbo_tune.search.acquisition import log_expected_improvement, log_joint_acq
 from mmbo_tune.search.climb import PENALTY, climb, distinct, merit
 from mmbo_tune.search.domain import Lookup, keys_of
 from mmbo_tune.search.lattice import log_peak_probability
+from mmbo_tune.search.locate import Doubts
 from mmbo_tune.search.surrogate import Surrogate
 
 # Distances are in the unit cube; values are shares of the span (best − typical).
@@ -18,16 +19,24 @@ AT_SUMMIT = 0.03  # a trial this close to a summit can stand for it
 WORTH_CONFIRMING = 0.004  # a summit is open while it promises this much more than such a trial
 WORTH_EXPLORING = 0.005  # near a known point, only this much more counts as an improvement
 NEAR_TRIAL = 0.07  # times √d: a trial raises the threshold this far around it
-NEAR_SUMMIT = 0.25  # times √d: a summit raises it this far, unless a dip lies between
+NEAR_SUMMIT = 0.5  # times √d: a summit raises it this far, unless a dip lies between
 WALL = 0.04  # exploration stays this far inside the bounds; climbs find the optima on them
-FLAT = 0.3  # the paper's ε, in prior standard deviations per length scale
-BOLD, BOLD_REACH = 0.0, 0.4
-POLISH, POLISH_REACH, NOISY = 0.0, 0.3, 1.0
-EVERY = 0
+FLAT = 1.0  # the paper's ε, in prior standard deviations per length scale
+BOLD, BOLD_REACH = 0.5, 0.4
+POLISH, POLISH_REACH, NOISY = 0.01, 0.3, 1.0
+EVERY = 4
+NEW=1
+MOST=32
+READY=2
+SETTLED=1
+REACH=1.0
+GREED=0
+CURIOUS=0
+HOPE=1
 KIND="ei"
-ORDER=0
+ORDER=2
 DIP = 0.005
-LOW = 1.0
+LOW = 0.05
 
 TRIAL_STARTS, RANDOM_STARTS = 48, 32
 CANDIDATES, SHORTLIST, FINALISTS = 768, 192, 64
@@ -56,8 +65,10 @@ class Step:
         """The next point, or None if every candidate has been tried."""
         if not len(self.model.domain.smooth):
             return self._best_cell()
-        if EVERY and len(self.model.evidence.points) % EVERY == 0:
+        if not NEW and EVERY and len(self.model.evidence.points) % EVERY == 0:
             return self._explore()
+        if NEW:
+            return self._new()
         summit = self._open_summit() if self.strategy.confirm else None
         if summit is None and self.strategy.confirm:
             summit = self._unsettled_summit()
@@ -108,6 +119,34 @@ class Step:
         mean, sd = self.model.objective.predict(summits)
         summit = summits[np.argmax([(mean - self._threshold) / sd, mean, sd][ORDER])]
         return self._bolder(summit) if BOLD else summit
+
+    def _new(self) -> Array | None:
+        model, (summits, heights) = self.model, self._summits
+        summits, heights = summits[:MOST], heights[:MOST]
+        if not len(summits):
+            return self._explore()
+        doubts = Doubts.of(model, summits, heights)
+        promise = (heights - self._best_nearby(summits, AT_SUMMIT)) / model.scale.span_at(heights)
+        open_ = (promise > WORTH_CONFIRMING) & (self._tried(summits) < 0) & (model.log_allowed(summits) > np.log(0.3))
+        ready = open_ & (doubts.shortfalls < READY) & (heights > self._threshold)
+        if ready.any():
+            return summits[np.where(ready, doubts.shortfalls, np.inf).argmin()]
+        count = len(model.evidence.points)
+        if EVERY and count % EVERY == 0:
+            return self._explore()
+        doubtful = doubts.shortfalls > np.where(open_, READY, SETTLED)
+        hope = heights + np.minimum(doubts.shortfalls * 0.01 * model.scale.span_at(heights), HOPE)
+        doubtful &= hope > self._threshold
+        if not doubtful.any():
+            return self._explore()
+        centres = summits[doubtful]
+        z = self._untried(model.domain.snap(np.vstack([centres, self._around(centres, 256, REACH)])))
+        if not len(z):
+            return self._explore()
+        score = np.log(doubts.relief(z, doubtful) + 1e-12) + model.log_allowed(z)
+        mean, sd = model.objective.predict(z)
+        score += GREED * mean + CURIOUS * np.log(sd)
+        return z[score.argmax()]
 
     def _bolder(self, summit: Array) -> Array:
         gp = self.model.objective

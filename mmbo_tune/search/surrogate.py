@@ -16,7 +16,7 @@ from mmbo_tune.search.evidence import Evidence, Status
 from mmbo_tune.search.scale import Scale, diverged, nearest_to_probes
 
 # With no threshold, optima are sought this share of the way from the typical value to the best.
-AUTOMATIC_THRESHOLD = 0.1
+AUTOMATIC_THRESHOLD = 0.05
 # The most trials in one model. It bounds the time and memory of a suggestion.
 MODEL_POINTS = 1024
 # An axis with less than this share of the steepest axis's slope counts for less in distances.

@@ -70,6 +70,10 @@ class ListedSpace(Space, dict[str, BaseDistribution]):
         self.configurations = configurations
         self.domain = pool_of(self.domain.axes, self.encode(configurations))
 
+    def row_of(self, params: Params) -> int:
+        """The index of a configuration."""
+        return int(self.domain.row_of(self.encode([params])[0]))
+
     def only(self, rows: Array) -> "ListedSpace":
         """The same axes, with these configurations alone."""
         result = copy.copy(self)

@@ -32,6 +32,11 @@ class Offline:
     label: str
     threshold: float
 
+    @property
+    def budget(self) -> int:
+        """The paper's number of trials, or half of a table too small for that to mean much."""
+        return min(FIRST_CELLS + STEPS, max(len(self.table.values) // 2, 1))
+
     @classmethod
     def of(cls, path: Path | None) -> "Offline":
         """The authors' table, one from ``cifar-experiment grid``, or without a path, ours."""
@@ -73,7 +78,7 @@ class PaperSampler(JointPosteriorSampler):
 
 def cifar(offline: Offline) -> Result:
     """Joint EI on a table, beside our sampler and chance."""
-    table, threshold, trials = offline.table, offline.threshold, FIRST_CELLS + STEPS
+    table, threshold, trials = offline.table, offline.threshold, offline.budget
     published = [
         replay(table, sampler=PaperSampler(threshold, seed), threshold=threshold, trials=trials) for seed in SEEDS
     ]

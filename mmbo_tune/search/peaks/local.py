@@ -25,8 +25,7 @@ def _principal_directions(model: Surrogate, point: Array) -> Array:
     """Unit vectors: across each bound or limit that the point touches, else the mean's axes."""
     smooth = model.domain.smooth
     basis = np.eye(model.domain.width)[smooth]
-    gradients = model.objective.mean_and_gradient(point + 1e-3 * np.vstack([basis, -basis]))[1]
-    hessian = np.subtract(*np.split(gradients[:, smooth], 2))
+    hessian = model.objective.hessian(point[None], smooth)[0]
     normals = list(np.eye(len(smooth))[np.abs(point[smooth] - 0.5) > 0.5 - OFFSETS[0]])
     for limit in model.limits:
         value, gradient = limit.mean_and_gradient(point[None])
@@ -36,7 +35,7 @@ def _principal_directions(model: Surrogate, point: Array) -> Array:
     stiffness = 100 * np.abs(hessian).max(initial=1e-12)
     for rank, normal in enumerate(normals, start=1):
         hessian -= rank * stiffness * np.outer(normal, normal)
-    return np.linalg.eigh(hessian + hessian.T)[1].T @ basis
+    return np.linalg.eigh(hessian)[1].T @ basis
 
 
 def probability_of_top(model: Surrogate, point: Array) -> float:

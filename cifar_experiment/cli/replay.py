@@ -1,0 +1,53 @@
+"""``cifar-experiment replay``."""
+
+from typing import Annotated
+
+import typer
+
+from cifar_experiment.cli import options
+from mmbo_tune.cli import options as shared
+from mmbo_tune.cli.terminal import say
+
+
+def replay(
+    table: options.Table = None,
+    paper: Annotated[bool, typer.Option("--paper", help="Use the authors' table; downloaded, unless its path follows.")] = False,
+    sampler: Annotated[str, typer.Option(help="multimodal, tpe, gp or random; or paper, at its published settings.")] = "multimodal",
+    trials: Annotated[int | None, typer.Option(min=1, help="The budget. Default: 43, or half of a small table.")] = None,
+    threshold: Annotated[float | None, typer.Option(help="Default: 87 on the authors' table, else the table's mean.")] = None,
+    seed: shared.Seed = 0,
+    noisy: shared.Noisy = False,
+    limit: shared.Limits = None,
+    min_probability: shared.MinProbability = 0.5,
+    as_json: shared.Json = False,
+    output: shared.Output = None,
+    plot: shared.Plot = None,
+) -> None:
+    """Run the search offline, on a table of results. Needs neither torch nor Ray.
+
+    \b
+    Examples:
+      cifar-experiment replay --plot replay.png
+      cifar-experiment replay --paper 2d_offline.xls --sampler paper
+    """
+    shared.check_targets(table, plot=plot, output=output)
+    from cifar_experiment.authors_table import fetch
+    from mmbo_tune.benchmarks.paper.resnext import Offline, PaperSampler
+    from mmbo_tune.cli.replay_report import replay_and_report
+    from mmbo_tune.replay.existing import table_of
+
+    offline = Offline.of(fetch(options.CACHE) if paper and table is None else table)
+    say(offline.label)
+    threshold = offline.threshold if threshold is None else threshold
+    replay_and_report(
+        table_of(offline.table, limit or (), {}),
+        [PaperSampler(threshold, seed) if sampler == "paper" else sampler],
+        [seed],
+        trials=trials or offline.budget,
+        as_json=as_json,
+        output=output,
+        plot=plot,
+        threshold=threshold,
+        noisy=noisy,
+        min_probability=min_probability,
+    )

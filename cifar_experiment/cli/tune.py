@@ -1,0 +1,94 @@
+"""``cifar-experiment tune``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cifar_experiment.cli import options
+from cifar_experiment.recipe import Recipe
+from mmbo_tune.cli import options as shared
+from mmbo_tune.cli.terminal import progress_bar, say
+from mmbo_tune.errors import require_extra
+
+QUICK = {"trials": 18, "widths": "1:6", "epochs": 3, "subset": 3000, "image_size": 16}
+
+
+def tune(
+    context: typer.Context,
+    output: Annotated[Path, typer.Option(help="Folder for the study and results.")] = Path("cifar-search"),
+    quick: Annotated[bool, typer.Option("--quick", help="Small defaults: about five minutes on two cores.")] = False,
+    trials: Annotated[int, typer.Option(min=1, help="Networks to train in all.")] = 43,
+    data: options.Data = None,
+    layers: options.Layers = options.ALL_LAYERS,
+    widths: options.Widths = options.PAPER_WIDTHS,
+    max_parameters: Annotated[float | None, typer.Option(help="Leave out larger networks.")] = None,
+    threshold: shared.Threshold = None,
+    min_probability: shared.MinProbability = 0.5,
+    epochs: options.Epochs = Recipe.epochs,
+    subset: options.Subset = None,
+    image_size: options.ImageSize = Recipe.image_size,
+    cardinality: options.Cardinality = Recipe.cardinality,
+    seed: options.Seed = 0,
+    address: options.Address = None,
+    cpus: options.Cpus = 1,
+    gpus: options.Gpus = None,
+    concurrency: options.Concurrency = None,
+    storage: options.Storage = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Search depth × width for the local optima. After an interruption, run it again to go on.
+
+    \b
+    Examples:
+      cifar-experiment tune --quick
+      cifar-experiment tune --address auto --gpus 0.5 --storage /shared/checkpoints
+    """
+    chosen = dict(context.params)
+    for name, value in QUICK.items() if quick else ():
+        if getattr(context.get_parameter_source(name), "name", "") == "DEFAULT":
+            chosen[name] = value
+    axes = options.parse_axes(layers, chosen["widths"])
+    sizes = {name: chosen[name] for name in ("epochs", "subset", "image_size")}
+    recipe = Recipe(**sizes, cardinality=cardinality, seed=seed)
+    require_extra("cifar", "torch", "torchvision", "ray")
+    from cifar_experiment.cluster import Resources, connect
+    from cifar_experiment.data import load_splits
+    from cifar_experiment.search import Search, space_within
+    from mmbo_tune.cli.report import report
+    from mmbo_tune.replay.existing import Findings
+    from mmbo_tune.study.optima import check_options
+    from mmbo_tune.study.peers import quiet_optuna
+
+    check_options(threshold, min_probability)
+    resources = Resources(address=address, cpus=cpus, gpus=gpus, concurrency=concurrency)
+    with quiet_optuna(), connect(resources) as allocation:
+        splits = load_splits(data, recipe, options.CACHE)
+        space = space_within(*axes, max_parameters, recipe, splits.classes)
+        search = Search(output, storage, space, splits, recipe, threshold)
+        total = min(chosen["trials"], len(space.configurations))
+        if search.finished < total:
+            with progress_bar("Training", total, search.finished) as step:
+
+                def on_trial(config: dict[str, Any], result: dict[str, Any]) -> None:
+                    options.announce(config, result)
+                    step()
+
+                search.train(total - search.finished, allocation, on_trial)
+        if search.finished < total:
+            say(f"Stopped after {search.finished} of {total} trials. Run the same command to go on.")
+            raise typer.Exit(130)
+        analysis = search.analysis(threshold, min_probability)
+        if not analysis.optima:
+            say("No network is yet likely to be a local optimum. These are the candidates.")
+            analysis = search.analysis(threshold, 0.0)
+        accuracies = search.test_accuracies(analysis.optima, allocation)
+    for optimum, accuracy in zip(analysis.optima, accuracies, strict=True):
+        known = optimum.trial.user_attrs
+        optimum.trial.user_attrs = {
+            "test accuracy": accuracy,
+            "parameters": known["parameters"],
+            "training seconds": round(known["train_seconds"], 1),
+        }
+    findings = Findings("validation accuracy", "maximize", [analysis])
+    report(findings, as_json=as_json, output=output / "optima.csv", plot=output / "optima.png")

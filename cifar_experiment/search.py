@@ -1,0 +1,134 @@
+"""The search over depth and width. Its record is an Optuna study, so a rerun goes on from there."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import ray
+from optuna.distributions import CategoricalDistribution
+from optuna.trial import FrozenTrial, TrialState
+from ray import tune
+
+from cifar_experiment.cluster import Allocation, make_trainable, run_config
+from cifar_experiment.data import Splits
+from cifar_experiment.model import count_parameters
+from cifar_experiment.progress import OnCheckpoint, OnTrialEnd
+from cifar_experiment.recipe import Recipe
+from cifar_experiment.results import recipe_difference
+from cifar_experiment.trial import accuracy_on_test_set
+from mmbo_tune.errors import InputError
+from mmbo_tune.ray import MultimodalSearch
+from mmbo_tune.study.history import history_of
+from mmbo_tune.study.optima import Analysis, Optimum, analyse
+from mmbo_tune.study.space import ListedSpace
+from mmbo_tune.study.stored import read_settings
+
+FORMAT_VERSION = 1
+STUDY_FILE, STUDY_NAME = "study.db", "resnext"
+
+
+def space_within(
+    depths: list[int], widths: list[int], most_parameters: float | None, recipe: Recipe, classes: int
+) -> ListedSpace:
+    """The networks within the limit. Sizes are known beforehand, so the rest cost no trial."""
+    cells = [{"layers": layers, "width": width} for layers, width in product(depths, widths)]
+    if len(cells) < 2:
+        raise InputError("A search needs more than one network. Widen --layers or --widths.")
+    axes = {"layers": CategoricalDistribution(depths), "width": CategoricalDistribution(widths)}
+    space = ListedSpace(axes, cells)
+    if most_parameters is None:
+        return space
+    sizes = np.array([count_parameters(**c, cardinality=recipe.cardinality, classes=classes) for c in cells])
+    if not sizes.min() <= most_parameters:
+        raise InputError(f"The smallest network has {sizes.min():,} parameters. Raise --max-parameters.")
+    return space.only(np.flatnonzero(sizes <= most_parameters))
+
+
+class Search:
+    """A search whose study is in ``folder``, and whose checkpoints are in ``storage``."""
+
+    def __init__(
+        self,
+        folder: Path,
+        storage: str | None,
+        space: ListedSpace,
+        splits: Splits,
+        recipe: Recipe,
+        threshold: float | None,
+    ) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._space, self._splits, self._recipe = space, splits, recipe
+        self._storage = storage if storage and "://" in storage else str(Path(storage or folder).resolve())
+        self._searcher = MultimodalSearch(
+            space,
+            metric="accuracy",
+            mode="max",
+            threshold=threshold,
+            seed=recipe.seed,
+            storage=f"sqlite:///{quote(str(folder.resolve() / STUDY_FILE))}",
+            study_name=STUDY_NAME,
+        )
+        self.study = self._searcher.study
+        axes = [f"{n}={','.join(map(str, d.choices))}" for n, d in space.items()]  # type: ignore[attr-defined]
+        wanted = " ".join([recipe.describe(splits.fingerprint()), *axes])
+        stored = self.study.user_attrs.get("experiment") if self.study.trials else None
+        if stored is None:
+            self.study.set_user_attr("experiment", {"version": FORMAT_VERSION, "recipe": wanted})
+        elif stored["version"] > FORMAT_VERSION:
+            raise InputError(f"{folder} was written by a newer mmbo-tune.")
+        elif stored["recipe"] != wanted:
+            difference = recipe_difference(stored["recipe"], wanted)
+            raise InputError(f"{folder} holds another search ({difference}). Choose another --output.")
+
+    @property
+    def finished(self) -> int:
+        """The number of trials that have ended."""
+        return sum(trial.state.is_finished() for trial in self.study.get_trials(deepcopy=False))
+
+    def train(
+        self, count: int, allocation: Allocation, on_trial: Callable[[dict[str, Any], dict[str, Any]], None]
+    ) -> None:
+        """Run this many trials. Those that were interrupted go on from their last epoch."""
+        earlier = {
+            (trial.params["layers"], trial.params["width"]): _checkpoint(trial)
+            for trial in self.study.get_trials(states=(TrialState.RUNNING,))
+            if "checkpoint" in trial.user_attrs
+        }
+        scheme = "".join(self._storage.partition("://")[:2]) if "://" in self._storage else ""
+
+        def record(trial_id: str, checkpoint: tune.Checkpoint) -> None:
+            if trial := self._searcher.running_trial(trial_id):
+                trial.set_user_attr("checkpoint", scheme + checkpoint.path)
+
+        name = f"run-{time.time_ns() // 10**6}"
+        tune.Tuner(
+            make_trainable(self._splits, self._recipe, allocation, earlier),
+            tune_config=tune.TuneConfig(
+                search_alg=self._searcher, num_samples=count, max_concurrent_trials=allocation.concurrency
+            ),
+            run_config=run_config(self._storage, name, OnTrialEnd(on_trial), OnCheckpoint(record)),
+        ).fit()
+
+    def analysis(self, threshold: float | None, min_probability: float) -> Analysis:
+        """The optima so far."""
+        history = history_of(self.study.trials, self._space, 1.0)
+        if not history.evidence.eligible.any():
+            raise InputError("No trial has given a result.")
+        settings = replace(read_settings(self.study), threshold=threshold)
+        return analyse(history, 1.0, settings, min_probability)
+
+    def test_accuracies(self, optima: list[Optimum], allocation: Allocation) -> list[float]:
+        """Each optimum's accuracy on the test set, computed on the cluster."""
+        needs = allocation.per_trial
+        remote = ray.remote(num_cpus=needs["CPU"], num_gpus=needs.get("GPU", 0))(accuracy_on_test_set)
+        splits = ray.put(self._splits)
+        return ray.get([remote.remote(o.params, _checkpoint(o.trial), splits, self._recipe) for o in optima])
+
+
+def _checkpoint(trial: FrozenTrial) -> tune.Checkpoint:
+    return tune.Checkpoint(trial.user_attrs["checkpoint"])

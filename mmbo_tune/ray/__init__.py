@@ -1,0 +1,9 @@
+"""The search as a Ray Tune searcher."""
+
+from mmbo_tune.errors import require_extra
+
+require_extra("ray", "ray")
+
+from mmbo_tune.ray.searcher import MultimodalSearch  # noqa: E402
+
+__all__ = ["MultimodalSearch"]
