@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import chain
 from statistics import fmean
 from typing import Any
@@ -91,11 +92,11 @@ def read_table(
     notes += [f"Ignored as constant: {listing(ignored)}."] * bool(ignored)
 
     short = _short_names(list(typed), export)
-    # Nothing is shown of a constant column, but a limit may still name it.
-    others = {short[n]: c for n, c in typed.items() if n not in (metric, *chosen, *filed)}
+    others = {short[n]: c for n, c in varying.items() if n not in (metric, *chosen)}
     parameters = {short[name]: typed[name] for name in chosen}
     labels = [short[named(name)] for name in unordered]
-    return _table(metric, direction, typed[metric], parameters, others, labels, notes)
+    table = _table(metric, direction, typed[metric], parameters, others, labels, notes)
+    return replace(table, constants={short[name]: typed[name][0] for name in ignored})
 
 
 def _short_names(names: list[str], export: Export) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """A table of results: one value for each distinct configuration."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, overload
 
 import numpy as np
@@ -39,6 +39,7 @@ class Table:
         values: The metric of each: the mean, where there are replicates.
         others: The remaining columns, such as size and time, by name.
         notes: What was inferred, and which rows were left out.
+        constants: The columns that hold one value throughout.
     """
 
     metric: str
@@ -47,6 +48,7 @@ class Table:
     values: Array
     others: dict[str, list[Any]]
     notes: tuple[str, ...]
+    constants: dict[str, Any] = field(default_factory=dict)
 
     @property
     def sign(self) -> float:
@@ -60,6 +62,7 @@ class Table:
             configurations = table.space.configurations
             columns = {name: [c[name] for c in configurations] for name in table.space.distributions}
             columns |= {**table.others, table.metric: table.values.tolist()}
+            columns |= {name: [value] * len(configurations) for name, value in table.constants.items()}
             column = columns[find_column(limit.column, columns)]
             rows = np.flatnonzero([limit.excess(value) <= 0 for value in column])
             if not len(rows):

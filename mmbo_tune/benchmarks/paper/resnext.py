@@ -46,10 +46,10 @@ class Offline:
         table = read_table(source, metric="accuracy", direction="maximize", params=["layers", "width"], **axes)  # type: ignore[arg-type]
         if len(table.space.parameters) < 2:
             raise InputError(f"{source} needs at least two depths and two widths.")
-        if path is not None and "recipe" not in table.others:
+        if path is not None and "recipe" not in table.constants:
             label = "The authors' table. Their scripts record training accuracy, not validation accuracy."
             return cls(table, label, AUTHORS_THRESHOLD)
-        recipe = table.others.get("recipe", ["not recorded"])[0]
+        recipe = table.constants["recipe"]
         origin = "Our table, measured at a reduced recipe and not the paper's" if path is None else source
         # The paper's ξ is its table's mean.
         return cls(table, f"{origin}. Recipe: {recipe}.", round(float(table.values.mean()), 1))

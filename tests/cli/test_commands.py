@@ -1,0 +1,114 @@
+import csv
+import json
+import subprocess
+import sys
+
+import pytest
+
+from tests.replay.grids import OPTIMA, text
+
+
+@pytest.fixture
+def table(tmp_path):
+    path = tmp_path / "results.csv"
+    path.write_text(text("depth,width,accuracy,size", lambda d, w, a: f"{d},{w},{a},{d * w}"))
+    return path
+
+
+def test_optima_prints_the_other_columns_beside_each(cli, table):
+    result = cli("optima", table)
+    assert result.stdout.splitlines()[2].split() == ["1", "3", "2048", "0.815", "1.00", "6144"]
+    assert "Metric: accuracy, to maximize" in result.stderr
+
+
+@pytest.mark.parametrize("command", ["optima", "replay"])
+def test_json_is_all_of_standard_output(cli, table, tmp_path, command):
+    result = cli(command, table, "--metric", "Accuracy", "--maximize", "--params", "depth,width", "--json", "--plot", tmp_path / "a.png")
+    content = json.loads(result.stdout)
+    assert [(*o["params"].values(), o["value"]) for o in content["optima"]] == OPTIMA
+    assert (content["format_version"], content["optima"][0]["probability"]) == (1, 1)
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_replay_compares_samplers_over_seeds(cli, table, tmp_path):
+    result = cli("replay", table, "--samplers", "multimodal,random", "--seeds", 2, "--plot", tmp_path / "a.svg")
+    assert "evaluated 2 of the table's 2 true optima" in result.stdout
+    assert result.stdout.splitlines()[-1].split() == ["random", "2.0", "1.00", "0.815"]
+    assert "true optima evaluated" in (tmp_path / "a.svg").read_text()
+
+
+def test_users_text_stays_text(cli, tmp_path):
+    source, output = tmp_path / "in.csv", tmp_path / "out.csv"
+    source.write_text("[bold]$a_{$,=name,loss\n1,=1+1,-3\n2,=1+1,1\n1,\x1b[2Jx,2\n2,\x1b[2Jx,-1\n")
+    result = cli("optima", source, "--output", output, "--plot", tmp_path / "a.png")
+    assert "[bold]$a_{$" in result.stdout
+    assert r"\x1b[2Jx" in result.stdout
+    with output.open(encoding="utf-8-sig") as file:
+        header, first, _ = csv.reader(file)
+    assert (header[1], first[1:3]) == ("'=name", ["'=1+1", "-3.0"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("optima missing.csv", "No such file"),
+        ("optima .", "directory"),
+        ("optima {} --metric nothing", "no column 'nothing'"),
+        ("optima {} --maximize --minimize", "not both"),
+        ("optima {} --output {}", "is the input"),
+        ("optima {} --plot a.txt", ".png"),
+        ("optima {} --plot nowhere/a.png", "no folder"),
+        ("optima {} --threshold nan", "threshold"),
+        ("optima {} --rows a=1:x", "not a range"),
+        ("optima {} --bogus", "--bogus"),
+        ("optima nonsense://x", "Cannot read the storage"),
+        ("replay {} --trials 0", "--trials"),
+        ("replay {} --samplers best", "no sampler 'best'"),
+        ("benchmark --methods magic", "no method 'magic'"),
+        ("paper table9", "no experiment"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_status_2(cli, table, arguments, cause):
+    result = cli(*(str(table) if word == "{}" else word for word in arguments.split()))
+    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert cause in result.stderr
+
+
+COMMANDS = {"mmbo_tune": "demo optima replay benchmark paper", "cifar_experiment": "tune grid replay throughput simulate"}
+
+
+@pytest.mark.parametrize(("program", "command"), [(p, c) for p, names in COMMANDS.items() for c in names.split()])
+def test_help_has_an_example(cli, program, command):
+    assert f"{program.replace('_', '-')} {command} " in cli(command, "--help", program=program).stdout.split("Example")[1]
+
+
+@pytest.mark.parametrize(
+    ("code", "heavy"),
+    [
+        ("import mmbo_tune.cli, cifar_experiment.cli", "numpy optuna"),
+        ("from mmbo_tune import MultimodalSampler, JointPosteriorSampler, find_optima", "torch ray pandas matplotlib"),
+        ("from cifar_experiment.cli import app; app(['replay', '--trials', '9'], standalone_mode=False)", "torch ray"),
+    ],
+)
+def test_heavy_libraries_load_only_when_needed(code, heavy):
+    output = subprocess.check_output([sys.executable, "-c", f"{code}\nimport sys; print(*sys.modules)"], text=True)
+    assert set(heavy.split()).isdisjoint(output.splitlines()[-1].split())
+
+
+def test_a_missing_extra_gives_the_install_command(cli, monkeypatch):
+    monkeypatch.setattr("mmbo_tune.errors.find_spec", lambda name: None)
+    assert 'pip install ".[demo]"' in cli("demo").stderr
+
+
+def test_the_demo_trains_real_networks(cli, tmp_path):
+    result = cli("demo", "--trials", 3, "--json", "--plot", tmp_path / "demo.png")
+    assert json.loads(result.stdout)["metric"] == "validation loss"
+    assert (tmp_path / "demo.png").exists()
+
+
+def test_the_benchmark_runs_in_parallel_and_writes_its_files(cli, tmp_path):
+    options = ["--output", tmp_path / "a.json", "--plot", tmp_path / "a.png", "--calibration", "--jobs", 2]
+    result = cli("benchmark", "--problems", "paper1d", "--methods", "multimodal,random", "--seeds", 2, *options)
+    methods = json.loads((tmp_path / "a.json").read_text())["methods"]
+    assert methods["multimodal"]["recall"] == 1 > methods["random"]["recall"]
+    assert "share real" in result.stdout

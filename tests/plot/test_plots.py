@@ -1,0 +1,66 @@
+import io
+
+import numpy as np
+import optuna
+import pytest
+
+from mmbo_tune import find_optima, plot_optima
+from tests.objectives import himmelblau, run, two_hills
+
+
+def rendered(figure):
+    figure.savefig(io.BytesIO())
+    return figure.axes[0]
+
+
+def marks(axes):
+    return {text.get_text(): text.get_position() for text in axes.texts}
+
+
+def test_a_curve_follows_the_function_on_its_log_axis():
+    study = run(lambda trial: -two_hills(np.log10(trial.suggest_float("rate", 1, 1e4, log=True)) / 4), 25, "minimize")
+    axes = rendered(plot_optima(study))
+    x, y = axes.lines[0].get_data()
+    assert axes.get_xscale() == "log"
+    np.testing.assert_allclose(y, [-two_hills(np.log10(rate) / 4) for rate in x], atol=0.05)
+    assert marks(axes) == {str(n): (o.params["rate"], o.value) for n, o in enumerate(find_optima(study), 1)}
+
+
+def test_a_map_numbers_the_optima_where_they_are():
+    study = run(himmelblau, 50, "minimize")
+    axes = rendered(plot_optima(study))
+    assert marks(axes) == {str(n): tuple(o.params.values()) for n, o in enumerate(find_optima(study), 1)}
+    assert (axes.get_xlim(), axes.get_xlabel()) == ((-6, 6), "x")
+
+
+def test_a_map_of_a_lattice_has_the_true_values_and_orientation():
+    study = run(lambda t: t.suggest_categorical("layers", [29, 50, 101]) - t.suggest_int("width", 2, 8, step=2), 12, deterministic_objective=True)
+    axes = rendered(plot_optima(study))
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["29", "50", "101"]
+    np.testing.assert_allclose(axes.collections[0].get_array(), np.subtract.outer([29, 50, 101], [2, 4, 6, 8]))
+
+
+def test_more_parameters_get_a_panel_each_and_names_stay_text():
+    def objective(trial):
+        kind = trial.suggest_categorical("kind", ["$a_{$", None, "b"])
+        return two_hills(trial.suggest_float(r"$\bad{$", 0, 1)) - trial.suggest_int("n", 1, 3) - (kind is None)
+
+    figure = plot_optima(run(objective, 50))
+    rendered(figure)
+    assert [axes.get_xlabel() for axes in figure.axes] == ["kind", r"\$\bad{\$", "n"]
+
+
+def test_each_branch_gets_a_part():
+    def objective(trial):
+        if trial.suggest_categorical("kind", ["a", "b"]) == "a":
+            return two_hills(trial.suggest_float("x", 0, 1))
+        return -len(trial.suggest_categorical("word", ["u", "vv", "www"]))
+
+    figure = plot_optima(run(objective, 25))
+    rendered(figure)
+    assert [part.get_suptitle().split(", ")[-1] for part in figure.subfigs] == ["kind = a", "kind = b"]
+
+
+def test_a_study_without_results_is_refused():
+    with pytest.raises(ValueError, match="nothing to plot"):
+        plot_optima(optuna.create_study())

@@ -1,0 +1,116 @@
+import dataclasses
+
+import numpy as np
+import optuna
+import pytest
+
+from mmbo_tune import find_optima
+from mmbo_tune.benchmarks.runs import study_of
+from tests.objectives import HIMMELBLAU_MINIMA, are_at, himmelblau, run, two_hills, unit
+
+SEEDS = range(10)
+
+
+def test_himmelblau_gives_its_four_minima_and_nothing_else():
+    lists = [find_optima(run(himmelblau, 50, "minimize", seed)) for seed in SEEDS]
+    assert sum(are_at(optima, HIMMELBLAU_MINIMA, 0.3) for optima in lists) >= 9
+
+
+def test_an_optimum_describes_a_trial_that_ran():
+    study = run(lambda t: two_hills(t.suggest_float("x", 0, 1)) + 0.3 * t.suggest_float("y", 0, 1), 40)
+    best, second = find_optima(study)
+    assert are_at([best, second], [(0.2, 1), (0.75, 1)], 0.02)
+    assert (best.value, best.params) == (study.best_value, study.trials[best.trial.number].params)
+    assert best.on_boundary == ("y",)
+    assert best.predicted_value == pytest.approx(1.3, abs=0.01)
+    assert best.ranges["x"] == pytest.approx((0.175, 0.225), abs=0.015)
+    assert best.ranges["y"] == pytest.approx((0.85, 1), abs=0.05)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        best.value = 0
+    best.trial.params.clear()
+    assert study.trials[best.trial.number].params
+
+
+def test_the_threshold_defaults_to_the_studys():
+    study = run(lambda trial: two_hills(trial.suggest_float("x", 0, 1)), 30, threshold=0.9)
+    assert are_at(find_optima(study), [0.2], 0.02, "x")
+    assert are_at(find_optima(study, threshold=0.5), [0.2, 0.75], 0.05, "x")
+    assert find_optima(study, threshold=2) == []
+
+
+def noisy_bowl(x, rng):
+    return -np.square(x - [0.4, 0.6]).sum() + 0.006 * rng.standard_normal()
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        noisy_bowl,
+        lambda x, _: -((x[0] - x[1]) ** 2),
+        lambda x, _: -((x[0] - 0.4) ** 2),
+        lambda x, _: -((np.linalg.norm(x - 0.5) - 0.3) ** 2),
+        lambda x, _: min(-np.square(x - 0.5).sum(), -0.05),
+    ],
+    ids=["noisy bowl", "ridge", "idle parameter", "ring", "plateau"],
+)
+def test_one_hill_is_listed_once(shape):
+    def count(seed):
+        rng = np.random.default_rng(seed)
+        return len(find_optima(run(lambda trial: shape(unit(trial), rng), 60, seed=seed)))
+
+    assert sum(count(seed) == 1 for seed in SEEDS) >= 9
+
+
+def test_a_constant_has_at_most_one_optimum():
+    assert all(len(find_optima(run(lambda t: 0 * unit(t)[0] + 3, 30, seed=seed))) <= 1 for seed in range(3))
+
+
+def test_neither_a_slope_nor_a_saddle_is_listed():
+    points = np.vstack([np.random.default_rng(0).uniform(0.2, 0.8, (60, 2)), [0.5, 0.5]])
+    assert find_optima(study_of(points, points.sum(axis=1))) == []
+    assert find_optima(study_of(points, (points - 0.5).prod(axis=1)), threshold=-1) == []
+
+
+def test_another_samplers_study_can_be_analysed():
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
+    study.optimize(himmelblau, n_trials=400)
+    assert are_at(find_optima(study), HIMMELBLAU_MINIMA, 0.6)
+    assert len(study.trials) == 400
+
+
+def test_noise_is_removed_from_the_predicted_value():
+    rng = np.random.default_rng(0)
+    points = rng.random((300, 1))
+    (optimum,) = find_optima(study_of(points, np.sin(3 * points[:, 0]) + 0.1 * rng.standard_normal(300)))
+    assert optimum.predicted_value == pytest.approx(1, abs=0.04)
+
+
+def test_diverged_values_do_not_flatten_the_good_region():
+    def loss(trial):
+        x, y = unit(trial)
+        return 1e6 * (1 + x) if y > 0.85 else 0.35 - 0.05 * two_hills(x) + 0.1 * (y - 0.4) ** 2
+
+    assert are_at(find_optima(run(loss, 60, "minimize")), [(0.2, 0.4), (0.75, 0.4)], 0.06)
+
+
+def test_ripples_of_a_flat_floor_get_no_budget():
+    def objective(trial):
+        x = unit(trial)
+        return np.exp(-40 * np.square(x - 0.3).sum()) + 0.005 * np.sin(25 * x).prod()
+
+    study = run(objective, 70)
+    assert are_at(find_optima(study), [(0.3, 0.3)], 0.02)
+    floor = np.array([list(t.params.values()) for t in study.trials if t.value < 0.02])
+    gaps = np.linalg.norm(floor[:, None] - floor, axis=2) + np.eye(len(floor))
+    assert (gaps.min(axis=1) < 0.03).mean() < 0.15
+
+
+def test_too_few_trials_give_an_empty_list():
+    assert find_optima(optuna.create_study()) == []
+    assert find_optima(run(himmelblau, 1)) == []
+
+
+@pytest.mark.parametrize("options", [{"threshold": "high"}, {"min_probability": 2}, {"threshold": float("nan")}])
+def test_bad_options_are_refused_by_name(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        find_optima(optuna.create_study(), **options)
