@@ -16,7 +16,6 @@ from mmbo_tune.kernels import Matern52, SquaredExponential, Stationary
 # Prior median length scale in two dimensions. It grows with √d, as distances do.
 TYPICAL_LENGTH = {Matern52: 0.3, SquaredExponential: 0.18}
 LENGTH_SPREAD = 1.0
-KINSHIP = 0.0
 # Mean and standard deviation of the normal priors on the two log variances.
 SIGNAL_PRIOR = (0.0, 1.5)
 NOISE_PRIOR = (-9.0, 5.0)
@@ -71,12 +70,7 @@ def fit_family(
     def loss(theta: Array) -> tuple[float, Array]:
         value, gradient = negative_log_evidence(theta, family, points, values)
         z = (theta - mean) / spread
-        # Length scales share most of their uncertainty, unless the data part them.
-        apart = np.r_[theta[:-2] - theta[:-2].mean(), 0.0, 0.0]
-        pull = KINSHIP * apart / (1 + (apart / 0.5) ** 2)
-        kin = KINSHIP * 0.125 * np.log1p((apart / 0.5) ** 2).sum()
-        pull[:-2] -= pull[:-2].mean()
-        return value + 0.5 * z @ z + kin, gradient + z / spread + pull
+        return value + 0.5 * z @ z, gradient + z / spread
 
     if start is None:
         # From a tiny noise its gradient vanishes, and noise gets fitted as short length scales.

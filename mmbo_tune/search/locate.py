@@ -13,23 +13,27 @@ import numpy as np
 from mmbo_tune.arrays import Array
 from mmbo_tune.search.surrogate import Surrogate
 
-# No direction counts as flatter than this many prior standard deviations per length scale squared.
-LEAST_CURVATURE = 0.3
-GOOD = 0.01
-NOISE = 0.5
-POSITION = 0.0
-POWER = 0.0
+# A trial is good enough if it falls short by less than the larger of these shares of the span
+# and of the noise's standard deviation, and lies within this distance of the top.
+GOOD_OF_SPAN, GOOD_OF_NOISE, GOOD_DISTANCE = 0.01, 0.5, 0.05
+# No direction counts as flatter than this, in standard units per length scale squared. A level
+# ridge would otherwise be in doubt for ever.
+LEAST_CURVATURE = 0.6
+# Lowering a shortfall that is already below this earns ever less.
+ENOUGH = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Doubts:
-    """For each summit, the expected shortfall in units of what is good enough.
+    """For each summit, the expected shortfall in units of what is ``good`` enough.
 
+    The expected squared distance from the top, in units of what is near enough, is added.
     ``roots`` (m, k, k) are matrices R with shortfall = tr(R Σ Rᵀ), over the k smooth columns.
     """
 
     model: Surrogate
     summits: Array
+    good: Array
     roots: Array
     shortfalls: Array
 
@@ -41,16 +45,16 @@ class Doubts:
         gradient, covariance = joint.mean[:, 1:], joint.covariance[:, 1:, 1:]
         # A summit that surely presses against a bound does not move along that axis.
         pressure = gradient * np.sign(summits[:, smooth] - 0.5) * (np.abs(summits[:, smooth] - 0.5) > 0.499)
-        free = pressure <= PRESS * np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
+        free = pressure <= np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
         scaling = lengths * free
         curvature = -gp.hessian(summits, smooth) * scaling[:, :, None] * scaling[:, None]
         values, vectors = np.linalg.eigh(curvature)
         values = np.maximum(values, LEAST_CURVATURE * min(np.sqrt(gp.kernel.variance), 1.0))
-        good = np.maximum(GOOD * model.scale.span_at(heights), NOISE * np.sqrt(gp.noise))
+        good = np.maximum(GOOD_OF_SPAN * model.scale.span_at(heights), GOOD_OF_NOISE * np.sqrt(gp.noise))
         reach = np.square(vectors * (lengths * model.relevance[smooth])[:, None]).sum(axis=1)
-        weights = np.sqrt(0.5 / values / good[:, None] + POSITION * reach / values**2 / 0.05**2)
+        weights = np.sqrt(0.5 / values / good[:, None] + reach / (values * GOOD_DISTANCE) ** 2)
         roots = weights[:, :, None] * vectors.transpose(0, 2, 1) * scaling[:, None]
-        return cls(model, summits, roots, np.einsum("mij,mjk,mik->m", roots, covariance, roots))
+        return cls(model, summits, good, roots, np.einsum("mij,mjk,mik->m", roots, covariance, roots))
 
     def relief(self, z: Array, chosen: Array) -> Array:
         """How much a trial at each z would lower the chosen summits' shortfalls, in logs."""
@@ -58,6 +62,4 @@ class Doubts:
         shared = gp.gradient_covariance(self.summits[chosen], z)[:, self.model.domain.smooth]
         drop = np.square(self.roots[chosen] @ shared).sum(axis=1) / (gp.predict(z)[1] ** 2 + gp.noise)
         before = self.shortfalls[chosen, None]
-        return (np.log((before + SOFT) / (np.maximum(before - drop, 0.0) + SOFT)) / before**POWER).sum(axis=0)
-SOFT=0.5
-PRESS=1.0
+        return np.log((before + ENOUGH) / (np.maximum(before - drop, 0.0) + ENOUGH)).sum(axis=0)

@@ -1,4 +1,11 @@
-"""The choice of the next point: confirm a summit of the model if one is open, else explore."""
+"""The choice of the next point: the first of these that applies.
+
+1. Confirm: evaluate a summit of the model whose position is known and that no trial stands for.
+2. Locate: evaluate where most is learnt about the positions of the summits still in doubt.
+3. Explore: maximise the paper's joint EI, with a threshold that is raised on known hills.
+
+On a lattice, evaluate the cell that is most probably an optimum.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +14,7 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.search.acquisition import log_expected_improvement, log_joint_acquisition
-from mmbo_tune.search.climb import PENALTY, climb, distinct, merit
+from mmbo_tune.search.climb import climb, distinct, merit
 from mmbo_tune.search.domain import Lookup, keys_of
 from mmbo_tune.search.lattice import log_peak_probability
 from mmbo_tune.search.locate import Doubts
@@ -22,23 +29,13 @@ NEAR_TRIAL = 0.07  # times √d: a trial raises the threshold this far around it
 NEAR_SUMMIT = 0.5  # times √d: a summit raises it this far, unless a dip lies between
 WALL = 0.04  # exploration stays this far inside the bounds; climbs find the optima on them
 FLAT = 1.0  # the paper's ε, in prior standard deviations per length scale
-BOLD, BOLD_REACH = 0.5, 0.4
-POLISH, POLISH_REACH, NOISY = 0.01, 0.3, 1.0
-EVERY = 4
-NEW=1
-MOST=32
-READY=2
-SETTLED=1
-REACH=1.0
-GREED=0
-CURIOUS=0
-HOPE=1
-KIND="ei"
-ORDER=2
-DIP = 0.005
-LOW = 0.05
+# Expected shortfalls, in units of what is good enough (see ``locate``).
+READY = 2.0  # below this, a trial at the summit is likely to be its last
+SETTLED = 1.4  # below this, a summit that has its trial needs no more
+GREED = 0.7  # among locating trials, a standard unit of value weighs this many e-folds of relief
 
 TRIAL_STARTS, RANDOM_STARTS = 48, 32
+MOST_SUMMITS, LOCATING_CANDIDATES = 32, 256
 CANDIDATES, SHORTLIST, FINALISTS = 768, 192, 64
 LATTICE_CANDIDATES, LATTICE_FINALISTS = 4096, 384
 
@@ -48,6 +45,8 @@ class Strategy:
     """The parts of the search, which the ablation turns off one at a time."""
 
     confirm: bool = True
+    locate: bool = True
+    log_scale: bool = True
     local_threshold: bool = True
     dip_test: bool = True
     gradient: bool = True
@@ -55,24 +54,23 @@ class Strategy:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One decision, from a surrogate that already counts the unfinished trials."""
+    """One decision. ``known`` models the results that are in."""
 
-    model: Surrogate
+    known: Surrogate
     rng: np.random.Generator
     strategy: Strategy
+
+    @cached_property
+    def model(self) -> Surrogate:
+        """The model that also counts the unfinished trials."""
+        return self.known.with_unfinished()
 
     def choose(self) -> Array | None:
         """The next point, or None if every candidate has been tried."""
         if not len(self.model.domain.smooth):
             return self._best_cell()
-        if not NEW and EVERY and len(self.model.evidence.points) % EVERY == 0:
-            return self._explore()
-        if NEW:
-            return self._new()
-        summit = self._open_summit() if self.strategy.confirm else None
-        if summit is None and self.strategy.confirm:
-            summit = self._unsettled_summit()
-        return self._explore() if summit is None else summit
+        point = self._settle() if len(self._summits[0]) else None
+        return self._explore() if point is None else point
 
     @cached_property
     def _threshold(self) -> float:
@@ -94,7 +92,7 @@ class Step:
         ends = climb(self.model, starts)
         heights = merit(self.model, ends)
         kept = distinct(self.model, ends, heights, SAME_SUMMIT)
-        kept = kept[heights[kept] > min(self._threshold, LOW * self.model.best)]
+        kept = kept[heights[kept] > self._threshold]
         return ends[kept], heights[kept]
 
     @cached_property
@@ -108,68 +106,29 @@ class Step:
         near = self.model.distances(x, self.model.objective.points) < radius
         return np.where(near, self.model.fitted, -np.inf).max(axis=1)
 
-    def _open_summit(self) -> Array | None:
-        """The summit most surely above the threshold, of those that no trial stands for."""
-        summits, heights = self._summits
+    def _settle(self) -> Array | None:
+        """A trial that confirms or locates a summit, unless all are settled."""
+        model, (summits, heights) = self.model, self._summits
         promise = heights - self._best_nearby(summits, AT_SUMMIT)
-        summits = self._untried(summits[promise > WORTH_CONFIRMING * self.model.scale.span_at(heights)])
-        summits = summits[self.model.log_allowed(summits) > np.log(0.3)]
-        if not len(summits):
-            return None
-        mean, sd = self.model.objective.predict(summits)
-        summit = summits[np.argmax([(mean - self._threshold) / sd, mean, sd][ORDER])]
-        return self._bolder(summit) if BOLD else summit
-
-    def _new(self) -> Array | None:
-        model, (summits, heights) = self.model, self._summits
-        summits, heights = summits[:MOST], heights[:MOST]
-        if not len(summits):
-            return self._explore()
-        doubts = Doubts.of(model, summits, heights)
-        promise = (heights - self._best_nearby(summits, AT_SUMMIT)) / model.scale.span_at(heights)
-        open_ = (promise > WORTH_CONFIRMING) & (self._tried(summits) < 0) & (model.log_allowed(summits) > np.log(0.3))
-        ready = open_ & (doubts.shortfalls < READY) & (heights > self._threshold)
+        is_open = (promise > WORTH_CONFIRMING * model.scale.span_at(heights)) & self.strategy.confirm
+        is_open &= (self._tried(summits) < 0) & (model.log_allowed(summits) > np.log(0.3))
+        kept = np.argsort(~is_open, kind="stable")[:MOST_SUMMITS]
+        summits, is_open = summits[kept], is_open[kept]
+        doubts = Doubts.of(model, summits, heights[kept])
+        # Running trials will move a summit, so it is ready only once their results are in.
+        now = doubts if model is self.known else Doubts.of(self.known, summits, heights[kept])
+        ready = is_open & ((now.shortfalls < READY) | (not self.strategy.locate))
         if ready.any():
-            return summits[np.where(ready, doubts.shortfalls, np.inf).argmin()]
-        count = len(model.evidence.points)
-        if EVERY and count % EVERY == 0:
-            return self._explore()
-        doubtful = doubts.shortfalls > np.where(open_, READY, SETTLED)
-        hope = heights + np.minimum(doubts.shortfalls * 0.01 * model.scale.span_at(heights), HOPE)
-        doubtful &= hope > self._threshold
-        if not doubtful.any():
-            return self._explore()
-        centres = summits[doubtful]
-        z = self._untried(model.domain.snap(np.vstack([centres, self._around(centres, 256, REACH)])))
-        if not len(z):
-            return self._explore()
-        score = np.log(doubts.relief(z, doubtful) + 1e-12) + model.log_allowed(z)
-        mean, sd = model.objective.predict(z)
-        score += GREED * mean + CURIOUS * np.log(sd)
-        return z[score.argmax()]
-
-    def _bolder(self, summit: Array) -> Array:
-        gp = self.model.objective
-        x = np.vstack([summit, self._untried(self.model.domain.snap(self._around(summit[None], 128, BOLD_REACH)))])
-        mean, sd = gp.predict(x)
-        return x[np.argmax(mean + BOLD * sd - PENALTY * self.model.violation(x))]
-
-    def _unsettled_summit(self) -> Array | None:
-        model, (summits, heights) = self.model, self._summits
-        if not len(summits) or not POLISH:
+            return summits[np.where(ready, now.shortfalls, np.inf).argmin()]
+        doubtful = doubts.shortfalls > np.where(is_open, READY, SETTLED)
+        if not (doubtful.any() and self.strategy.locate):
             return None
-        gp, count = model.objective, 16 * len(model.domain.smooth) + 16
-        summits, heights = summits[:32], heights[:32]
-        x = model.domain.snap(self._around(summits, count * len(summits), POLISH_REACH))
-        x = x.reshape(count, len(summits), -1).transpose(1, 0, 2)
-        mean, variance, shared = gp.star(np.concatenate([summits[:, None], x], axis=1))
-        sd = np.sqrt(np.maximum(variance[:, 1:] + variance[:, :1] - 2 * shared[:, 1:], 1e-18))
-        sd = sd**2 / np.sqrt(sd**2 + NOISY * gp.noise)
-        gain = log_expected_improvement(mean[:, 1:], sd, mean[:, :1])
-        gain -= np.log(model.scale.span_at(heights))[:, None]
-        x, gain = x.reshape(-1, x.shape[2]), gain.ravel()
-        gain = np.where(self._tried(x) < 0, gain + model.log_allowed(x), -np.inf)
-        return x[gain.argmax()] if gain.max() > np.log(POLISH) else None
+        around = self._around(summits[doubtful], LOCATING_CANDIDATES, 1.0)
+        x = self._untried(model.domain.snap(np.vstack([summits[doubtful], around])))
+        if not len(x):
+            return None
+        relief = np.log(doubts.relief(x, doubtful) + 1e-12)
+        return x[np.argmax(relief + GREED * model.objective.mean(x) + model.log_allowed(x))]
 
     def _trial_threshold(self, x: Array) -> Array:
         """The threshold, raised to the best trial nearby, so that known slopes do not attract."""
@@ -191,7 +150,7 @@ class Step:
         shares = np.array([0.0, 0.25, 0.5, 0.75])[:, None]
         path = model.objective.mean(x[point, None] + shares * (summits[summit] - x[point])[:, None])
         dip = (np.maximum.accumulate(path, axis=1) - path).max(axis=1)
-        joined = dip < DIP * model.scale.span_at(path[:, 0])
+        joined = dip < WORTH_EXPLORING * model.scale.span_at(path[:, 0])
         np.maximum.at(result, point[joined], heights[summit[joined]])
         return result + WORTH_EXPLORING * model.scale.span_at(result)
 
@@ -209,7 +168,7 @@ class Step:
         smooth = model.domain.smooth
         epsilon = FLAT * np.sqrt(gp.kernel.variance) / np.minimum(model.lengths[smooth], 0.5)
         joint = gp.joint(x[kept]).along(smooth)
-        score = log_joint_acquisition(KIND, joint, threshold[kept], epsilon, epsilon**2 / 3)
+        score = log_joint_acquisition("ei", joint, threshold[kept], epsilon, epsilon**2 / 3)
         if len(model.domain.discrete):
             score += log_peak_probability(model, x[kept], -np.inf)
         return x[kept], score + allowed[kept]

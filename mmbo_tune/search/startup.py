@@ -7,14 +7,13 @@ from mmbo_tune.arrays import Array, squared_distances
 from mmbo_tune.search.domain import Domain, Lookup
 
 SAMPLES = 512
-START=(2,4)
 # Finite domains up to this size are listed in full to find their last untried cells.
 MOST_LISTED = 200_000
 
 
 def default_startup(domain: Domain) -> int:
     """The size of the start-up design."""
-    return START[0] * len(domain.axes) + START[1]
+    return 2 * len(domain.axes) + 4
 
 
 def sobol_point(domain: Domain, seed: int, index: int) -> Array:

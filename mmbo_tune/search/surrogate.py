@@ -24,10 +24,10 @@ RELEVANT_SLOPE = 0.1
 # Trials are labelled −1 for success and 1 for failure. The search stays where the fitted label
 # is within this of its usual value, so failures that strike anywhere rule nothing out.
 FAILURE_MARGIN = 0.5
+# The scales that compete: linear, and the log of the height above this many spans below the floor.
 LIFTS = (np.inf, 0.03)
-LIFT_PENALTY = 2.0
-LIFT_RATE = 0.0
-COMPARE_GROWTH = 0.15
+# The log scale must win by this much log evidence. They compete anew as the data grow by this share.
+LIFT_PENALTY, COMPARE_GROWTH = 2.0, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +167,7 @@ class Modeller:
             heights = scale.to_model(values)
             gp = self._objectives.setdefault(lift, Fitter())(points, heights, total)
             log_slopes = -heights * scale.deviation / scale.depth - np.log(scale.deviation)
-            penalty = LIFT_PENALTY * np.isfinite(lift) + LIFT_RATE * np.isfinite(lift) * len(rows)
+            penalty = LIFT_PENALTY * np.isfinite(lift)
             return gp.log_evidence() + log_slopes.sum() - penalty, scale, gp
 
         if not self.lifts[1:] or total <= self._compared_at * (1 + COMPARE_GROWTH):

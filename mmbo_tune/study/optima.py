@@ -124,7 +124,7 @@ def analyse(history: History, sign: float, settings: Settings, min_probability: 
     if not space.parameters:
         return Analysis(history, sign, None, _only_configuration(history, sign, threshold))
     with one_blas_thread():
-        modeller = Modeller(exact=settings.deterministic, lifts=(np.inf,), most_points=ANALYSIS_POINTS)
+        modeller = Modeller(exact=settings.deterministic, most_points=ANALYSIS_POINTS)
         model = modeller(space.domain, evidence, threshold)
         peaks = find_peaks(model)
         likely = peaks.probabilities >= min_probability

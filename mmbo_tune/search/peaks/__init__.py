@@ -39,7 +39,7 @@ def find_peaks(model: Surrogate) -> Peaks:
 
     # A trial far below a distant summit is on a slope; draws would only confirm that.
     far = np.linalg.norm((summits - points) * model.relevance, axis=1) > 4 * RADIUS
-    slope = far & (merit(model, summits) - heights > 10 * tolerance(model))
+    slope = far & (merit(model, summits) - heights > 10 * tolerance(model, heights))
     probabilities = np.zeros(len(chosen))
     probabilities[~slope] = [probability_of_top(model, point) for point in points[~slope]]
     kept = np.flatnonzero(probabilities >= NEGLIGIBLE)

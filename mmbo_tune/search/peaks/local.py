@@ -16,9 +16,10 @@ LEVEL_OF_SPAN, LEVEL_OF_NOISE = 0.003, 0.5
 DRAWS = 512
 
 
-def tolerance(model: Surrogate) -> float:
-    """The largest difference in value that counts as level."""
-    return max(LEVEL_OF_SPAN * model.span, LEVEL_OF_NOISE * np.sqrt(model.objective.noise))
+def tolerance(model: Surrogate, heights: Array | float) -> Array:
+    """The largest difference in value that counts as level, at these heights."""
+    noise = LEVEL_OF_NOISE * np.sqrt(model.objective.noise)
+    return np.maximum(LEVEL_OF_SPAN * model.scale.span_at(heights), noise)
 
 
 def _principal_directions(model: Surrogate, point: Array) -> Array:
@@ -54,7 +55,7 @@ def probability_of_top(model: Surrogate, point: Array) -> float:
     draws = gp.mean(x) + np.random.default_rng(0).standard_normal((DRAWS, len(x))) @ factor.T
     along, beside = np.split(draws[:, 1:] - draws[:, :1], [len(lines)], axis=1)
 
-    level = tolerance(model)
+    level = tolerance(model, draws[:, 0].mean())
     gains = along.reshape(DRAWS, *steps.shape[:3])  # draw, direction, side, offset
     rising = np.logical_and.accumulate(np.diff(gains, prepend=0.0) > -1e-9, axis=-1)
     gains = np.where(rising, gains, 0.0).reshape(DRAWS, len(directions), 2 * len(OFFSETS))

@@ -22,7 +22,8 @@ class Ranges:
         self._values = np.full(len(model.evidence.points), -np.inf)
         eligible = model.evidence.eligible
         self._values[eligible] = model.scale.to_model(model.evidence.values[eligible])
-        self._floor = self._height(points) - LITTLE_LOSS * model.span
+        heights = self._height(points)
+        self._floor = heights - LITTLE_LOSS * model.scale.span_at(heights)
         if isinstance(model.domain, Scatter):
             # No other point differs in one parameter alone, so the good neighbours stand in.
             near = model.domain.neighbours(points)[0]

@@ -34,7 +34,7 @@ def probability_of_separation(
     depths = np.empty(len(asked))
     for slot, index in enumerate(asked):
         dips = np.where(arrived, -np.inf, np.inf)
-        drop = heights[index] - tolerance(model) - mean
+        drop = heights[index] - tolerance(model, heights[index]) - mean
         np.maximum.at(dips, link, drop / np.hypot(sd, own_sd[index]))
         depths[slot] = _shallowest_route(start, end, dips, index, len(points))
     return ndtr(depths - CHANCE_DIP)
