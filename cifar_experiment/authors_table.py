@@ -21,7 +21,9 @@ def fetch(cache: Path, url: str = URL, sha256: str = SHA256) -> Path:
         with urllib.request.urlopen(url, timeout=TIMEOUT_SECONDS) as response:
             data = response.read(MOST_BYTES)
     except OSError as error:
-        raise InputError(f"Could not download {url} ({error}). Give its path: --paper FILE.") from error
+        raise InputError(
+            f"Could not download {url} ({error}). Give its path: --paper FILE."
+        ) from error
     if hashlib.sha256(data).hexdigest() != sha256:
         raise InputError(f"The file at {url} does not have the expected SHA-256, and was not kept.")
     cache.mkdir(parents=True, exist_ok=True)

@@ -56,7 +56,9 @@ def allocate(wanted: Resources, nodes: list[dict[str, float]]) -> Allocation:
     """Fit the request to the nodes' resources. Tune would wait for ever for what is not there."""
     gpus = float(any(node.get("GPU") for node in nodes)) if wanted.gpus is None else wanted.gpus
     per_trial = {name: need for name, need in (("CPU", wanted.cpus), ("GPU", gpus)) if need}
-    slots = sum(min(_shares(node.get(n, 0), need) for n, need in per_trial.items()) for node in nodes)
+    slots = sum(
+        min(_shares(node.get(n, 0), need) for n, need in per_trial.items()) for node in nodes
+    )
     if slots < (wanted.concurrency or 1):
         have = "; ".join(f"{n.get('CPU', 0):g} CPU, {n.get('GPU', 0):g} GPU" for n in nodes)
         raise InputError(

@@ -30,5 +30,7 @@ class OnTrialEnd(_Listening):
 class OnCheckpoint(_Listening):
     """Calls ``listener(trial_id, checkpoint)``."""
 
-    def on_checkpoint(self, iteration: int, trials: Any, trial: Any, checkpoint: Any, **info: Any) -> None:
+    def on_checkpoint(
+        self, iteration: int, trials: Any, trial: Any, checkpoint: Any, **info: Any
+    ) -> None:
         self.listener(trial.trial_id, checkpoint)

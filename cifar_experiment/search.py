@@ -33,7 +33,11 @@ STUDY_FILE, STUDY_NAME = "study.db", "resnext"
 
 
 def space_within(
-    depths: list[int], widths: list[int], most_parameters: float | None, recipe: Recipe, classes: int
+    depths: list[int],
+    widths: list[int],
+    most_parameters: float | None,
+    recipe: Recipe,
+    classes: int,
 ) -> ListedSpace:
     """The networks within the limit. Sizes are known beforehand, so the rest cost no trial."""
     cells = [{"layers": layers, "width": width} for layers, width in product(depths, widths)]
@@ -43,9 +47,13 @@ def space_within(
     space = ListedSpace(axes, cells)
     if most_parameters is None:
         return space
-    sizes = np.array([count_parameters(**c, cardinality=recipe.cardinality, classes=classes) for c in cells])
+    sizes = np.array(
+        [count_parameters(**c, cardinality=recipe.cardinality, classes=classes) for c in cells]
+    )
     if not sizes.min() <= most_parameters:
-        raise InputError(f"The smallest network has {sizes.min():,} parameters. Raise --max-parameters.")
+        raise InputError(
+            f"The smallest network has {sizes.min():,} parameters. Raise --max-parameters."
+        )
     return space.only(np.flatnonzero(sizes <= most_parameters))
 
 
@@ -63,7 +71,9 @@ class Search:
     ) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self._space, self._splits, self._recipe = space, splits, recipe
-        self._storage = storage if storage and "://" in storage else str(Path(storage or folder).resolve())
+        self._storage = (
+            storage if storage and "://" in storage else str(Path(storage or folder).resolve())
+        )
         self._searcher = MultimodalSearch(
             space,
             metric="accuracy",
@@ -83,7 +93,9 @@ class Search:
             raise InputError(f"{folder} was written by a newer mmbo-tune.")
         elif stored["recipe"] != wanted:
             difference = recipe_difference(stored["recipe"], wanted)
-            raise InputError(f"{folder} holds another search ({difference}). Choose another --output.")
+            raise InputError(
+                f"{folder} holds another search ({difference}). Choose another --output."
+            )
 
     @property
     def finished(self) -> int:
@@ -91,7 +103,10 @@ class Search:
         return sum(trial.state.is_finished() for trial in self.study.get_trials(deepcopy=False))
 
     def train(
-        self, count: int, allocation: Allocation, on_trial: Callable[[dict[str, Any], dict[str, Any]], None]
+        self,
+        count: int,
+        allocation: Allocation,
+        on_trial: Callable[[dict[str, Any], dict[str, Any]], None],
     ) -> None:
         """Run this many trials. Those that were interrupted go on from their last epoch."""
         earlier = {
@@ -109,7 +124,9 @@ class Search:
         tune.Tuner(
             make_trainable(self._splits, self._recipe, allocation, earlier),
             tune_config=tune.TuneConfig(
-                search_alg=self._searcher, num_samples=count, max_concurrent_trials=allocation.concurrency
+                search_alg=self._searcher,
+                num_samples=count,
+                max_concurrent_trials=allocation.concurrency,
             ),
             run_config=run_config(self._storage, name, OnTrialEnd(on_trial), OnCheckpoint(record)),
         ).fit()
@@ -125,9 +142,13 @@ class Search:
     def test_accuracies(self, optima: list[Optimum], allocation: Allocation) -> list[float]:
         """Each optimum's accuracy on the test set, computed on the cluster."""
         needs = allocation.per_trial
-        remote = ray.remote(num_cpus=needs["CPU"], num_gpus=needs.get("GPU", 0))(accuracy_on_test_set)
+        remote = ray.remote(num_cpus=needs["CPU"], num_gpus=needs.get("GPU", 0))(
+            accuracy_on_test_set
+        )
         splits = ray.put(self._splits)
-        return ray.get([remote.remote(o.params, _checkpoint(o.trial), splits, self._recipe) for o in optima])
+        return ray.get(
+            [remote.remote(o.params, _checkpoint(o.trial), splits, self._recipe) for o in optima]
+        )
 
 
 def _checkpoint(trial: FrozenTrial) -> tune.Checkpoint:

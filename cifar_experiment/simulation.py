@@ -19,7 +19,9 @@ class Outcome:
     rows: list[int]
 
 
-def simulate_search(table: Table, threshold: float, trials: int, workers: int, seed: int) -> Outcome:
+def simulate_search(
+    table: Table, threshold: float, trials: int, workers: int, seed: int
+) -> Outcome:
     """Each worker asks the real sampler as soon as it is free, while the others still train."""
     space, durations = table.space, np.array(table.others["train_seconds"], dtype=float)
     sampler = MultimodalSampler(threshold=threshold, seed=seed, search_space=space)

@@ -36,9 +36,15 @@ class _Transformed(Dataset):
 
 def _plain_epoch(layers: int, width: int, splits: Splits, recipe: Recipe) -> Callable[[], float]:
     device = best_device()
-    model = resnext(layers, width, cardinality=recipe.cardinality, classes=splits.classes).to(device)
-    optimizer = torch.optim.SGD(model.parameters(), recipe.learning_rate, recipe.momentum, weight_decay=recipe.weight_decay)
-    loader = DataLoader(_Transformed(splits.train, recipe.image_size), recipe.batch_size, shuffle=True)
+    model = resnext(layers, width, cardinality=recipe.cardinality, classes=splits.classes).to(
+        device
+    )
+    optimizer = torch.optim.SGD(
+        model.parameters(), recipe.learning_rate, recipe.momentum, weight_decay=recipe.weight_decay
+    )
+    loader = DataLoader(
+        _Transformed(splits.train, recipe.image_size), recipe.batch_size, shuffle=True
+    )
 
     def epoch() -> float:
         total = 0.0
@@ -53,7 +59,9 @@ def _plain_epoch(layers: int, width: int, splits: Splits, recipe: Recipe) -> Cal
     return epoch
 
 
-def images_per_second(layers: int, width: int, splits: Splits, recipe: Recipe) -> tuple[float, float]:
+def images_per_second(
+    layers: int, width: int, splits: Splits, recipe: Recipe
+) -> tuple[float, float]:
     """The plain loop's speed and ours, each over one epoch after another that is not timed."""
     trainer = Trainer(layers, width, recipe, splits.classes)
     data = trainer.to_device(splits.train)
@@ -64,4 +72,6 @@ def images_per_second(layers: int, width: int, splits: Splits, recipe: Recipe) -
         epoch()
         return len(splits.train.labels) / (time.perf_counter() - start)
 
-    return speed(_plain_epoch(layers, width, splits, recipe)), speed(lambda: trainer.train_epoch(*data))
+    return speed(_plain_epoch(layers, width, splits, recipe)), speed(
+        lambda: trainer.train_epoch(*data)
+    )

@@ -57,7 +57,11 @@ def accuracy_on_test_set(
 
 
 def _train(
-    config: dict[str, Any], splits: Splits, recipe: Recipe, facts: dict[str, Any], checkpoint: tune.Checkpoint | None
+    config: dict[str, Any],
+    splits: Splits,
+    recipe: Recipe,
+    facts: dict[str, Any],
+    checkpoint: tune.Checkpoint | None,
 ) -> str | None:
     trainer = Trainer(config["layers"], config["width"], recipe, splits.classes)
     progress = {"train_seconds": 0.0}

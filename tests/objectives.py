@@ -23,7 +23,9 @@ def unit(trial, names="xy"):
 
 
 def run(objective, n_trials, direction="maximize", seed=0, catch=(), **options):
-    study = optuna.create_study(direction=direction, sampler=MultimodalSampler(seed=seed, **options))
+    study = optuna.create_study(
+        direction=direction, sampler=MultimodalSampler(seed=seed, **options)
+    )
     study.optimize(objective, n_trials=n_trials, catch=catch)
     return study
 

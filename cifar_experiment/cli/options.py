@@ -13,7 +13,9 @@ ALL_LAYERS = ",".join(map(str, STAGES))
 PAPER_WIDTHS = "4:48:2"
 CACHE = Path.home() / ".cache" / "mmbo-tune"
 
-Table = Annotated[Path | None, typer.Argument(help="A table of results. Default: ours, at a reduced recipe.")]
+Table = Annotated[
+    Path | None, typer.Argument(help="A table of results. Default: ours, at a reduced recipe.")
+]
 Data = Annotated[
     Path | None,
     typer.Option(help="Folder of {train,test}/CLASS/ images. Default: download CIFAR-10."),

@@ -11,10 +11,22 @@ from mmbo_tune.cli.terminal import say
 
 def replay(
     table: options.Table = None,
-    paper: Annotated[bool, typer.Option("--paper", help="Use the authors' table; downloaded, unless its path follows.")] = False,
-    sampler: Annotated[str, typer.Option(help="multimodal, tpe, gp or random; or paper, at its published settings.")] = "multimodal",
-    trials: Annotated[int | None, typer.Option(min=1, help="The budget. Default: 43, or half of a small table.")] = None,
-    threshold: Annotated[float | None, typer.Option(help="Default: 87 on the authors' table, else the table's mean.")] = None,
+    paper: Annotated[
+        bool,
+        typer.Option(
+            "--paper", help="Use the authors' table; downloaded, unless its path follows."
+        ),
+    ] = False,
+    sampler: Annotated[
+        str,
+        typer.Option(help="multimodal, tpe, gp or random; or paper, at its published settings."),
+    ] = "multimodal",
+    trials: Annotated[
+        int | None, typer.Option(min=1, help="The budget. Default: 43, or half of a small table.")
+    ] = None,
+    threshold: Annotated[
+        float | None, typer.Option(help="Default: 87 on the authors' table, else the table's mean.")
+    ] = None,
     seed: shared.Seed = 0,
     noisy: shared.Noisy = False,
     limit: shared.Limits = None,

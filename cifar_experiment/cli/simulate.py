@@ -15,8 +15,12 @@ SEEDS = range(10)
 def simulate(
     table: options.Table = None,
     workers: Annotated[str, typer.Option(help="Numbers of trials at once.")] = "1,2,4,8,16",
-    trials: Annotated[int | None, typer.Option(min=1, help="The budget. Default: as for replay.")] = None,
-    scale: Annotated[float, typer.Option(help="Multiply the measured times, for another recipe or device.")] = 1.0,
+    trials: Annotated[
+        int | None, typer.Option(min=1, help="The budget. Default: as for replay.")
+    ] = None,
+    scale: Annotated[
+        float, typer.Option(help="Multiply the measured times, for another recipe or device.")
+    ] = 1.0,
 ) -> None:
     """Estimate a cluster's speed-up and cost from the training times in a table.
 
@@ -34,17 +38,43 @@ def simulate(
 
     offline = Offline.of(table)
     if "train_seconds" not in offline.table.others:
-        raise InputError("The table has no train_seconds. Use one that cifar-experiment grid wrote.")
+        raise InputError(
+            "The table has no train_seconds. Use one that cifar-experiment grid wrote."
+        )
     budget = min(trials or offline.budget, len(offline.table.values))
     say(f"{offline.label} Means of {len(SEEDS)} seeds, {budget} trials each.")
-    truth = {optimum.trial.number for optimum in list_optima(offline.table, threshold=offline.threshold)}
+    truth = {
+        optimum.trial.number for optimum in list_optima(offline.table, threshold=offline.threshold)
+    }
     rows, alone = [], 0.0
     for count in sorted({1, *counts}):
         with quiet_optuna():
-            runs = [simulate_search(offline.table, offline.threshold, budget, count, seed) for seed in SEEDS]
+            runs = [
+                simulate_search(offline.table, offline.threshold, budget, count, seed)
+                for seed in SEEDS
+            ]
         minutes = scale * fmean(run.seconds for run in runs) / 60
         alone = alone or minutes
         found = fmean(len(truth.intersection(run.rows)) for run in runs)
         busy = fmean(run.busy_seconds / (count * run.seconds) for run in runs)
-        rows.append([count, f"{minutes:.1f}", f"{alone / minutes:.1f}", f"{count * minutes / 60:.2f}", f"{busy:.0%}", f"{found:.1f}"])
-    print_table(["workers", "minutes", "speed-up", "worker-hours", "busy", f"optima evaluated, of {len(truth)}"], rows)
+        rows.append(
+            [
+                count,
+                f"{minutes:.1f}",
+                f"{alone / minutes:.1f}",
+                f"{count * minutes / 60:.2f}",
+                f"{busy:.0%}",
+                f"{found:.1f}",
+            ]
+        )
+    print_table(
+        [
+            "workers",
+            "minutes",
+            "speed-up",
+            "worker-hours",
+            "busy",
+            f"optima evaluated, of {len(truth)}",
+        ],
+        rows,
+    )

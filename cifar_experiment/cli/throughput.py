@@ -40,5 +40,8 @@ def throughput(
     speeds = [(cell, *images_per_second(*cell, splits, recipe)) for cell in cells]
     print_table(
         ["layers", "width", "plain images/s", "our images/s", "ratio"],
-        [[*cell, f"{plain:.0f}", f"{ours:.0f}", f"{ours / plain:.1f}"] for cell, plain, ours in speeds],
+        [
+            [*cell, f"{plain:.0f}", f"{ours:.0f}", f"{ours / plain:.1f}"]
+            for cell, plain, ours in speeds
+        ],
     )

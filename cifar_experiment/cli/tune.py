@@ -16,8 +16,12 @@ QUICK = {"trials": 18, "widths": "1:6", "epochs": 3, "subset": 3000, "image_size
 
 def tune(
     context: typer.Context,
-    output: Annotated[Path, typer.Option(help="Folder for the study and results.")] = Path("cifar-search"),
-    quick: Annotated[bool, typer.Option("--quick", help="Small defaults: about five minutes on two cores.")] = False,
+    output: Annotated[Path, typer.Option(help="Folder for the study and results.")] = Path(
+        "cifar-search"
+    ),
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Small defaults: about five minutes on two cores.")
+    ] = False,
     trials: Annotated[int, typer.Option(min=1, help="Networks to train in all.")] = 43,
     data: options.Data = None,
     layers: options.Layers = options.ALL_LAYERS,
@@ -76,7 +80,9 @@ def tune(
 
                 search.train(total - search.finished, allocation, on_trial)
         if search.finished < total:
-            say(f"Stopped after {search.finished} of {total} trials. Run the same command to go on.")
+            say(
+                f"Stopped after {search.finished} of {total} trials. Run the same command to go on."
+            )
             raise typer.Exit(130)
         analysis = search.analysis(threshold, min_probability)
         if not analysis.optima:

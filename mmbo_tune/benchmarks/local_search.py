@@ -115,5 +115,7 @@ class LocalSearch:
             value = self._observe(x)
             best, stalls = max(best, value), 0 if value > best else stalls + 1
             if stalls == PATIENCE:
-                x = emptiest_point(Domain([Continuous()] * len(x)), np.array(self._points), self.rng)
+                x = emptiest_point(
+                    Domain([Continuous()] * len(x)), np.array(self._points), self.rng
+                )
                 best, stalls = self._observe(x), 0

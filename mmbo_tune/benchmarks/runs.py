@@ -71,7 +71,9 @@ def study_of(points: Array, values: Array, sampler: BaseSampler | None = None) -
     return study
 
 
-def spend(optimiser: Callable[[Evaluate], None], function: Evaluate, budget: int) -> tuple[Array, Array]:
+def spend(
+    optimiser: Callable[[Evaluate], None], function: Evaluate, budget: int
+) -> tuple[Array, Array]:
     """The first ``budget`` distinct points that an optimiser evaluates, and their values."""
     results: dict[tuple[float, ...], float] = {}
     calls = iter(range(100 * budget))
@@ -89,7 +91,9 @@ def spend(optimiser: Callable[[Evaluate], None], function: Evaluate, budget: int
     return np.array(list(results)), np.array(list(results.values()))
 
 
-def drive(study: optuna.Study, function: Evaluate, dimensions: int, count: int, in_flight: int = 1) -> None:
+def drive(
+    study: optuna.Study, function: Evaluate, dimensions: int, count: int, in_flight: int = 1
+) -> None:
     """Run trials, keeping ``in_flight`` of them asked for and not yet told."""
     space, running = unit_space(dimensions), deque[optuna.Trial]()
     for step in range(count + in_flight - 1):

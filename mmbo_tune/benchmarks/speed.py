@@ -44,7 +44,11 @@ class LargeStudy:
 
 
 def _timed(
-    sampler: BaseSampler, function: Callable[[Array], Array], shape: tuple[int, int], count: int, warm_up: int = 0
+    sampler: BaseSampler,
+    function: Callable[[Array], Array],
+    shape: tuple[int, int],
+    count: int,
+    warm_up: int = 0,
 ) -> tuple[float, optuna.Study]:
     points = np.random.default_rng(0).random(shape)
     with quiet_optuna(), threadpool_limits(1):
@@ -70,7 +74,9 @@ def large_study(trials: int = 5000, parameters: int = 20) -> LargeStudy:
 
     def measure(count: int) -> tuple[float, float]:
         sampler, shape = MultimodalSampler(seed=0), (trials, parameters)
-        seconds, study = _timed(sampler, lambda x: functions.styblinski_tang(10 * x - 5), shape, count)
+        seconds, study = _timed(
+            sampler, lambda x: functions.styblinski_tang(10 * x - 5), shape, count
+        )
         start = time.perf_counter()
         find_optima(study)
         return seconds, time.perf_counter() - start

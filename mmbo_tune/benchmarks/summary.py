@@ -83,7 +83,11 @@ def recall_curves(scores: Sequence[Score]) -> dict[str, dict[str, Array]]:
 
     panels = {}
     for name, group in _by_problem(scores).items():
-        title, length = (LANDSCAPES, COMMON_BUDGET) if name == "landscapes" else (name, group[0].budget)
+        title, length = (
+            (LANDSCAPES, COMMON_BUDGET) if name == "landscapes" else (name, group[0].budget)
+        )
         methods = dict.fromkeys(score.method for score in group)
-        panels[title] = {m: np.array([curve(s, length) for s in group if s.method == m]) for m in methods}
+        panels[title] = {
+            m: np.array([curve(s, length) for s in group if s.method == m]) for m in methods
+        }
     return panels

@@ -15,18 +15,43 @@ METHODS = (
 
 def benchmark(
     methods: Annotated[str | None, Option(metavar="A,B", help=METHODS)] = None,
-    problems: Annotated[str | None, Option(metavar="A,B", help="Problems by name. [default: all ten]")] = None,
-    landscapes: Annotated[int, Option(min=0, metavar="N", help="Run once on each of N random landscapes instead.")] = 0,
+    problems: Annotated[
+        str | None, Option(metavar="A,B", help="Problems by name. [default: all ten]")
+    ] = None,
+    landscapes: Annotated[
+        int, Option(min=0, metavar="N", help="Run once on each of N random landscapes instead.")
+    ] = 0,
     seeds: Annotated[int, Option(min=1, metavar="N", help="Runs on each problem.")] = 10,
-    seed: Annotated[int, Option(min=0, metavar="S", help="The first seed, of runs or of landscapes.")] = 0,
-    no_threshold: Annotated[bool, Option("--no-threshold", help="Do not tell multimodal the threshold.")] = False,
-    in_flight: Annotated[int, Option(min=1, metavar="N", help="Trials that a sampler has running at once.")] = 1,
-    noise: Annotated[float, Option(min=0, metavar="SD", help="Noise, as a share of maximum less median. Doubles the budget.")] = 0.0,
-    calibration: Annotated[bool, Option("--calibration", help="Also show how often each probability came true.")] = False,
-    speed: Annotated[bool, Option("--speed", help="Time suggestions against GPSampler instead.")] = False,
-    jobs: Annotated[int | None, Option(min=1, metavar="N", help="Processes. [default: one a core]")] = None,
+    seed: Annotated[
+        int, Option(min=0, metavar="S", help="The first seed, of runs or of landscapes.")
+    ] = 0,
+    no_threshold: Annotated[
+        bool, Option("--no-threshold", help="Do not tell multimodal the threshold.")
+    ] = False,
+    in_flight: Annotated[
+        int, Option(min=1, metavar="N", help="Trials that a sampler has running at once.")
+    ] = 1,
+    noise: Annotated[
+        float,
+        Option(
+            min=0,
+            metavar="SD",
+            help="Noise, as a share of maximum less median. Doubles the budget.",
+        ),
+    ] = 0.0,
+    calibration: Annotated[
+        bool, Option("--calibration", help="Also show how often each probability came true.")
+    ] = False,
+    speed: Annotated[
+        bool, Option("--speed", help="Time suggestions against GPSampler instead.")
+    ] = False,
+    jobs: Annotated[
+        int | None, Option(min=1, metavar="N", help="Processes. [default: one a core]")
+    ] = None,
     as_json: o.Json = False,
-    output: Annotated[Path | None, Option(metavar="FILE", help="Also write the JSON object to this file.")] = None,
+    output: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write the JSON object to this file.")
+    ] = None,
     plot: o.Plot = None,
 ) -> None:
     """Measure recall, precision and time against other methods.

@@ -29,17 +29,25 @@ def chosen_methods(names: Sequence[str]) -> list[str]:
     if "gp" in names:
         require_extra("compare", "torch")
     groups = [["multimodal", *ABLATIONS] if name == "ablation" else [name] for name in names]
-    return list(dict.fromkeys(name for group in groups for name in group)) or available(DEFAULT_METHODS)
+    return list(dict.fromkeys(name for group in groups for name in group)) or available(
+        DEFAULT_METHODS
+    )
 
 
-def chosen_cases(names: Sequence[str], landscapes: int, first: int, seeds: int) -> list[tuple[Problem, int]]:
+def chosen_cases(
+    names: Sequence[str], landscapes: int, first: int, seeds: int
+) -> list[tuple[Problem, int]]:
     """Each problem with each seed, or each landscape with its own."""
     _check("problem", names, PROBLEMS)
     if landscapes and names:
         raise InputError("Give --problems or --landscapes, not both.")
     if landscapes:
         return [(landscape(seed), seed) for seed in range(first, first + landscapes)]
-    return [(PROBLEMS[n], seed) for n in dict.fromkeys(names or PROBLEMS) for seed in range(first, first + seeds)]
+    return [
+        (PROBLEMS[n], seed)
+        for n in dict.fromkeys(names or PROBLEMS)
+        for seed in range(first, first + seeds)
+    ]
 
 
 def _figure(value: float | None) -> str:
@@ -72,7 +80,10 @@ def compare(
         _print_totals(totals)
         for method in methods if calibration else ():
             print(f"\nCalibration of probability, on the trials of {method}:")
-            rows = [[f"{b.low:g} to {b.high:g}", b.count, f"{b.stated:.2f}", f"{b.real:.2f}"] for b in bins[method]]
+            rows = [
+                [f"{b.low:g} to {b.high:g}", b.count, f"{b.stated:.2f}", f"{b.real:.2f}"]
+                for b in bins[method]
+            ]
             print_table(["probability", "candidates", "mean stated", "share real"], rows)
     if plot is not None:
         from mmbo_tune.plot.progress import draw_progress
@@ -80,7 +91,9 @@ def compare(
         save_figure(draw_progress(summary.recall_curves(scores), across=4, label="recall"), plot)
     return {
         "conditions": asdict(conditions),
-        "methods": {m: {**asdict(totals[m]), "calibration": list(map(asdict, bins[m]))} for m in methods},
+        "methods": {
+            m: {**asdict(totals[m]), "calibration": list(map(asdict, bins[m]))} for m in methods
+        },
         "runs": list(map(asdict, scores)),
     }
 
@@ -91,7 +104,10 @@ def _print_totals(totals: dict[str, summary.Summary]) -> None:
         [
             [
                 method,
-                *map(_figure, (t.recall, t.recall_error, t.reported_recall, t.precision, t.found_global)),
+                *map(
+                    _figure,
+                    (t.recall, t.recall_error, t.reported_recall, t.precision, t.found_global),
+                ),
                 f"{1000 * t.seconds_per_trial:.1f}",
             ]
             for method, t in totals.items()
@@ -99,7 +115,9 @@ def _print_totals(totals: dict[str, summary.Summary]) -> None:
     )
     problems = next(iter(totals.values())).recall_by_problem
     print("\nRecall by problem:")
-    rows = [[name, *(f"{t.recall_by_problem[name]:.2f}" for t in totals.values())] for name in problems]
+    rows = [
+        [name, *(f"{t.recall_by_problem[name]:.2f}" for t in totals.values())] for name in problems
+    ]
     print_table(["problem", *totals], rows)
 
 

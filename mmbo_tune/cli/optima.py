@@ -9,7 +9,9 @@ from mmbo_tune.cli.terminal import say
 
 
 def optima(
-    source: Annotated[str, Argument(help="A table, or an Optuna storage URL, SQLite file or journal file.")],
+    source: Annotated[
+        str, Argument(help="A table, or an Optuna storage URL, SQLite file or journal file.")
+    ],
     metric: o.Metric = None,
     maximize: o.Maximize = False,
     minimize: o.Minimize = False,
@@ -21,7 +23,9 @@ def optima(
     as_json: o.Json = False,
     output: o.Output = None,
     plot: o.Plot = None,
-    study: Annotated[str | None, Option(metavar="NAME", help="The study, if the storage has several.")] = None,
+    study: Annotated[
+        str | None, Option(metavar="NAME", help="The study, if the storage has several.")
+    ] = None,
     unordered: o.Unordered = None,
     rows: o.Rows = None,
     columns: o.Columns = None,

@@ -11,19 +11,37 @@ Metric = Annotated[str | None, Option(metavar="COLUMN", help="The column to opti
 Maximize = Annotated[bool, Option("--maximize", help="Higher values are better.")]
 Minimize = Annotated[bool, Option("--minimize", help="Lower values are better.")]
 Params = Annotated[str | None, Option(metavar="A,B", help="The columns that are parameters.")]
-Unordered = Annotated[str | None, Option(metavar="A,B", help="Parameters whose numbers have no order.")]
-Rows = Annotated[str | None, Option(metavar="NAME[=LABELS]", help="A matrix's row axis, as in layers=29,38,50.")]
-Columns = Annotated[str | None, Option(metavar="NAME[=LABELS]", help="A matrix's column axis, as in width=4:48:2.")]
+Unordered = Annotated[
+    str | None, Option(metavar="A,B", help="Parameters whose numbers have no order.")
+]
+Rows = Annotated[
+    str | None, Option(metavar="NAME[=LABELS]", help="A matrix's row axis, as in layers=29,38,50.")
+]
+Columns = Annotated[
+    str | None, Option(metavar="NAME[=LABELS]", help="A matrix's column axis, as in width=4:48:2.")
+]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")]
-Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page of a text file, as in cp1251.")]
-Decimal = Annotated[str | None, Option(metavar="MARK", help="The decimal mark, if the numbers do not show it.")]
-Threshold = Annotated[float | None, Option(metavar="X", help="Optima worse than this are of no interest.")]
+Encoding = Annotated[
+    str | None, Option(metavar="NAME", help="The code page of a text file, as in cp1251.")
+]
+Decimal = Annotated[
+    str | None, Option(metavar="MARK", help="The decimal mark, if the numbers do not show it.")
+]
+Threshold = Annotated[
+    float | None, Option(metavar="X", help="Optima worse than this are of no interest.")
+]
 Noisy = Annotated[bool, Option("--noisy", help="Ask which optima survive the noise.")]
-Limits = Annotated[list[str] | None, Option("--limit", metavar="BOUND", help='As in "num_param<=5e6". Repeatable.')]
-MinProbability = Annotated[float, Option(metavar="P", help="Leave out optima less likely than this.")]
+Limits = Annotated[
+    list[str] | None, Option("--limit", metavar="BOUND", help='As in "num_param<=5e6". Repeatable.')
+]
+MinProbability = Annotated[
+    float, Option(metavar="P", help="Leave out optima less likely than this.")
+]
 Seed = Annotated[int, Option(min=0, metavar="S", help="The random seed.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
-Output = Annotated[Path | None, Option(metavar="FILE", help="Also write the optima to this CSV file.")]
+Output = Annotated[
+    Path | None, Option(metavar="FILE", help="Also write the optima to this CSV file.")
+]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Save a picture: .png, .svg or .pdf.")]
 
 MOST_LABELS = 100_000
@@ -67,7 +85,9 @@ def reading_options(given: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def check_targets(source: str | Path | None = None, *, plot: Path | None = None, output: Path | None = None) -> None:
+def check_targets(
+    source: str | Path | None = None, *, plot: Path | None = None, output: Path | None = None
+) -> None:
     """Refuse, before any work is done, files that could not be written or would destroy others."""
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
         raise InputError(f"{plot} must end in .png, .svg or .pdf.")

@@ -14,8 +14,12 @@ EXPERIMENTS = ("surfaces", "cifar", "table1", "table2", "ablation", "sensitivity
 
 def paper(
     experiment: Annotated[str, Argument(help=f"One of {', '.join(EXPERIMENTS)}; or all.")] = "all",
-    output: Annotated[Path, Option(metavar="DIR", help="The folder for figures and tables.")] = Path("paper-results"),
-    table: Annotated[Path | None, Option(metavar="FILE", help="The authors' ResNeXt table. [default: ours]")] = None,
+    output: Annotated[
+        Path, Option(metavar="DIR", help="The folder for figures and tables.")
+    ] = Path("paper-results"),
+    table: Annotated[
+        Path | None, Option(metavar="FILE", help="The authors' ResNeXt table. [default: ours]")
+    ] = None,
 ) -> None:
     """Run the experiments of Mei et al. (ECAI 2023) at their published settings.
 
@@ -24,7 +28,9 @@ def paper(
       mmbo-tune paper table1 --output paper-results
     """
     if experiment not in (*EXPERIMENTS, "all"):
-        raise InputError(f"There is no experiment {experiment!r}. Choose from: {', '.join(EXPERIMENTS)}.")
+        raise InputError(
+            f"There is no experiment {experiment!r}. Choose from: {', '.join(EXPERIMENTS)}."
+        )
     from mmbo_tune.benchmarks.paper import resnext, surfaces, synthetic
     from mmbo_tune.cli.report import FORMAT_VERSION, save_figure, write_rows
     from mmbo_tune.study.peers import quiet_optuna

@@ -42,7 +42,9 @@ def replay_and_report(
         say(note)
     budget = budget_of(table, trials)
     with progress_bar("Replaying", budget * len(samplers) * len(seeds)) as advance:
-        runs = compare_samplers(table, samplers=samplers, seeds=seeds, trials=budget, on_trial=advance, **options)
+        runs = compare_samplers(
+            table, samplers=samplers, seeds=seeds, trials=budget, on_trial=advance, **options
+        )
     first, single = runs[0], len(runs) == 1
     more = {
         "threshold": first.threshold,
@@ -73,7 +75,9 @@ def _summary(run: Replay) -> dict[str, Any]:
 
 def _compare(runs: Sequence[Replay], as_json: bool, plot: Path | None) -> None:
     groups = {run.sampler: [r for r in runs if r.sampler == run.sampler] for run in runs}
-    found = {name: np.array([r.true_optima_evaluated for r in group]) for name, group in groups.items()}
+    found = {
+        name: np.array([r.true_optima_evaluated for r in group]) for name, group in groups.items()
+    }
     best = {name: np.array([r.best_values for r in group]) for name, group in groups.items()}
     total, metric = len(runs[0].true_optima), runs[0].table.metric
     if not as_json:
@@ -81,7 +85,10 @@ def _compare(runs: Sequence[Replay], as_json: bool, plot: Path | None) -> None:
         means = [(name, found[name][:, -1].mean(), best[name][:, -1].mean()) for name in groups]
         print_table(
             ["sampler", "true optima evaluated", "recall", f"best {metric}"],
-            [[name, f"{n:.1f}", f"{n / total:.2f}" if total else "-", brief(value)] for name, n, value in means],
+            [
+                [name, f"{n:.1f}", f"{n / total:.2f}" if total else "-", brief(value)]
+                for name, n, value in means
+            ],
         )
     if plot is not None:
         from mmbo_tune.plot.progress import draw_progress

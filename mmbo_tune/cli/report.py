@@ -38,7 +38,9 @@ def report(
     elif optima:
         print_optima(optima, findings.metric)
     if not optima:
-        say("No result is likely to be a local optimum. A lower --min-probability shows candidates.")
+        say(
+            "No result is likely to be a local optimum. A lower --min-probability shows candidates."
+        )
     if output is not None:
         write_csv(output, optima, findings.metric)
     if plot is not None:
@@ -108,7 +110,15 @@ def write_csv(path: Path, optima: Sequence[Optimum], metric: str) -> None:
     """One row an optimum."""
     params, others = _columns(optima)
     header: list[str] = []
-    for name in [*params, metric, "probability", "predicted_value", "on_boundary", *others, "format_version"]:
+    for name in [
+        *params,
+        metric,
+        "probability",
+        "predicted_value",
+        "on_boundary",
+        *others,
+        "format_version",
+    ]:
         while name in header:
             name += "_"
         header.append(name)

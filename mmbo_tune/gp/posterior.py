@@ -165,6 +165,8 @@ class GaussianProcess:
         step = 1e-3
         shifts = step * np.eye(x.shape[1])[columns]
         shifted = x[:, None] + np.stack([shifts, -shifts])[:, None]
-        gradients = self.mean_and_gradient(shifted.reshape(-1, x.shape[1]))[1].reshape(shifted.shape)
+        gradients = self.mean_and_gradient(shifted.reshape(-1, x.shape[1]))[1].reshape(
+            shifted.shape
+        )
         result = (gradients[0] - gradients[1])[:, :, columns] / (2 * step)
         return (result + result.transpose(0, 2, 1)) / 2

@@ -43,12 +43,17 @@ def draw_optima(analyses: Sequence[Analysis], metric: str) -> Figure:
     drawn = drawn[:MOST_BRANCHES]
     marks = [sorted((ranks[o.trial.number], o) for o in a.optima)[:MOST_MARKS] for a in drawn]
     sizes = [len(analysis.history.space.parameters) for analysis in drawn]
-    heights = [{1: 3.6, 2: 4.8}.get(n) or profiles_height(n, len(m)) for n, m in zip(sizes, marks, strict=True)]
+    heights = [
+        {1: 3.6, 2: 4.8}.get(n) or profiles_height(n, len(m))
+        for n, m in zip(sizes, marks, strict=True)
+    ]
     figure = new_figure(WIDTH, sum(heights))
     parts = figure.subfigures(len(drawn), 1, height_ratios=heights, squeeze=False)[:, 0]
     for part, analysis, numbered, size in zip(parts, drawn, marks, sizes, strict=True):
         with one_blas_thread():
-            shown = {1: draw_curve, 2: draw_map}.get(size, draw_profiles)(part, analysis, numbered, metric)
+            shown = {1: draw_curve, 2: draw_map}.get(size, draw_profiles)(
+                part, analysis, numbered, metric
+            )
         history, found = analysis.history, len(analysis.optima)
         title = f"{counted(found, 'local optimum', 'local optima')} in {counted(len(history.trials), 'trial')}"
         if shown < found:

@@ -30,7 +30,10 @@ def draw_profiles(figure: SubFigure, analysis: Analysis, optima: Numbered, metri
     names = list(space.parameters)
     if len(names) > MOST_PANELS and optima:
         points = space.encode([optimum.params for _, optimum in optima])
-        spread = {n: np.ptp(points[:, s], axis=0).max() for n, s in zip(names, space.domain.slices, strict=True)}
+        spread = {
+            n: np.ptp(points[:, s], axis=0).max()
+            for n, s in zip(names, space.domain.slices, strict=True)
+        }
         names = sorted(names, key=lambda name: -spread[name])
     grid = figure.subplots(*_layout(len(names)), sharey=True, squeeze=False)
     for axes, name in zip(grid.flat, names, strict=False):
@@ -38,9 +41,26 @@ def draw_profiles(figure: SubFigure, analysis: Analysis, optima: Numbered, metri
         axes.plot(sweep(parameter, 2)[1][[0, -1]], [0, 0], lw=0)
         for row, (_, optimum) in enumerate(optima):
             reach = coordinates(parameter, optimum.ranges[name])
-            style = {"lw": 7, "solid_capstyle": "butt"} if parameter.ordered else {"lw": 0, "marker": "s"}
-            axes.plot(reach, [row] * len(reach), color=MODEL, alpha=0.35, label="range at little loss", **style)  # type: ignore[arg-type]
-            axes.plot(coordinates(parameter, [optimum.params[name]]), row, "o", color=ACCENT, label="optimum")
+            style = (
+                {"lw": 7, "solid_capstyle": "butt"}
+                if parameter.ordered
+                else {"lw": 0, "marker": "s"}
+            )
+            axes.plot(
+                reach,
+                [row] * len(reach),
+                color=MODEL,
+                alpha=0.35,
+                label="range at little loss",
+                **style,
+            )  # type: ignore[arg-type]
+            axes.plot(
+                coordinates(parameter, [optimum.params[name]]),
+                row,
+                "o",
+                color=ACCENT,
+                label="optimum",
+            )
         at = trial_coordinates(analysis, name)[1]
         axes.plot(at, np.full(len(at), len(optima)), "|", color=TRIAL, alpha=0.4)
         label_axis(axes, "x", name, parameter, ticks=4 if grid.shape[1] > 3 else 5)
@@ -56,6 +76,17 @@ def draw_profiles(figure: SubFigure, analysis: Analysis, optima: Numbered, metri
     for axes in grid[:, 0]:
         axes.set_ylabel(literal(metric, 20))
     handles, texts = first.get_legend_handles_labels()
-    title = None if len(names) <= MOST_PANELS else f"The {MOST_PANELS} of {len(names)} parameters that differ most"
-    figure.legend(handles[1::-1], texts[1::-1], loc="outside lower center", ncols=2, frameon=False, title=title)
+    title = (
+        None
+        if len(names) <= MOST_PANELS
+        else f"The {MOST_PANELS} of {len(names)} parameters that differ most"
+    )
+    figure.legend(
+        handles[1::-1],
+        texts[1::-1],
+        loc="outside lower center",
+        ncols=2,
+        frameon=False,
+        title=title,
+    )
     return len(optima)

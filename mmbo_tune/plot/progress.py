@@ -9,10 +9,22 @@ from matplotlib.ticker import MaxNLocator
 from mmbo_tune.arrays import Array
 from mmbo_tune.plot.style import ACCENT, MODEL, WIDTH, literal, new_figure
 
-COLOURS = (ACCENT, MODEL, "#7f7f7f", "#2f9e44", "#e08e0b", "#7b4fb5", "#17a2b8", "#8c564b", "#e377c2")
+COLOURS = (
+    ACCENT,
+    MODEL,
+    "#7f7f7f",
+    "#2f9e44",
+    "#e08e0b",
+    "#7b4fb5",
+    "#17a2b8",
+    "#8c564b",
+    "#e377c2",
+)
 
 
-def draw_progress(panels: Mapping[str, Mapping[str, Array]], across: int, label: str = "") -> Figure:
+def draw_progress(
+    panels: Mapping[str, Mapping[str, Array]], across: int, label: str = ""
+) -> Figure:
     """A panel for each title. In it, each method's mean over its runs, shape (runs, budget).
 
     The band is one standard error.
@@ -24,8 +36,18 @@ def draw_progress(panels: Mapping[str, Mapping[str, Array]], across: int, label:
     for axes, (title, methods) in zip(grid.flat, panels.items(), strict=False):
         for index, (method, runs) in enumerate(methods.items()):
             x, mean = np.arange(1, runs.shape[1] + 1), runs.mean(axis=0)
-            error, colour = runs.std(axis=0) / np.sqrt(max(len(runs) - 1, 1)), COLOURS[index % len(COLOURS)]
-            axes.plot(x, mean, color=colour, lw=1.2 if index else 2.2, label=literal(method), zorder=2 + (not index))
+            error, colour = (
+                runs.std(axis=0) / np.sqrt(max(len(runs) - 1, 1)),
+                COLOURS[index % len(COLOURS)],
+            )
+            axes.plot(
+                x,
+                mean,
+                color=colour,
+                lw=1.2 if index else 2.2,
+                label=literal(method),
+                zorder=2 + (not index),
+            )
             axes.fill_between(x, mean - error, mean + error, color=colour, alpha=0.12, lw=0)
         axes.set_title(literal(title, 45), size=10)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
@@ -35,5 +57,11 @@ def draw_progress(panels: Mapping[str, Mapping[str, Array]], across: int, label:
     for axes in grid[:, 0]:
         axes.set_ylabel(label)
     figure.supxlabel("evaluations", size=10)
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False, columnspacing=1.2)
+    figure.legend(
+        *grid[0, 0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=7,
+        frameon=False,
+        columnspacing=1.2,
+    )
     return figure

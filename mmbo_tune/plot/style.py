@@ -34,7 +34,18 @@ def literal(text: object, longest: int = LONGEST_LABEL) -> str:
 def mark(axes: Axes, x: float, y: float, label: object) -> None:
     """A numbered disc."""
     disc = {"boxstyle": "circle,pad=0.2", "fc": ACCENT, "ec": "white", "lw": 1.0}
-    axes.text(x, y, str(label), color="white", weight="bold", size=9, ha="center", va="center", bbox=disc, zorder=5)
+    axes.text(
+        x,
+        y,
+        str(label),
+        color="white",
+        weight="bold",
+        size=9,
+        ha="center",
+        va="center",
+        bbox=disc,
+        zorder=5,
+    )
 
 
 def coordinates(parameter: Parameter, values: Sequence[Any]) -> Array:

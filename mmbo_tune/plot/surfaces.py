@@ -25,7 +25,10 @@ def trial_coordinates(analysis: Analysis, name: str) -> tuple[Array, Array]:
     """Rows of the evidence, thinned if there are very many, and their place on one axis."""
     space, points = analysis.history.space, analysis.history.evidence.points
     rows = evenly_spaced(len(points), MOST_DOTS)
-    parameter, part = space.parameters[name], space.domain.slices[list(space.parameters).index(name)]
+    parameter, part = (
+        space.parameters[name],
+        space.domain.slices[list(space.parameters).index(name)],
+    )
     return rows, coordinates(parameter, [parameter.decode(row) for row in points[rows, part]])
 
 
@@ -47,13 +50,27 @@ def draw_curve(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: 
         axes.plot(x, middle, color=MODEL, label="model")
         axes.fill_between(x, low, high, color=MODEL, alpha=0.2, lw=0, label="95% interval")
     else:
-        axes.errorbar(x, middle, np.abs([low - middle, high - middle])[:: int(sign)], fmt="_", color=MODEL, label="model, 95% interval")
+        axes.errorbar(
+            x,
+            middle,
+            np.abs([low - middle, high - middle])[:: int(sign)],
+            fmt="_",
+            color=MODEL,
+            label="model, 95% interval",
+        )
     rows, at = trial_coordinates(analysis, name)
     good = evidence.eligible[rows]
     axes.plot(at[good], sign * evidence.values[rows][good], "o", color=TRIAL, ms=4, label="trial")
     if not good.all():
         place = axes.get_xaxis_transform()
-        axes.plot(at[~good], np.full((~good).sum(), 0.03), "x", color=TRIAL, transform=place, label="no usable result")
+        axes.plot(
+            at[~good],
+            np.full((~good).sum(), 0.03),
+            "x",
+            color=TRIAL,
+            transform=place,
+            label="no usable result",
+        )
     for number, optimum in optima:
         mark(axes, coordinates(parameter, [optimum.params[name]])[0], optimum.value, number)
     bottom, top = sorted(sign * np.array(axes.get_ylim()))
@@ -70,7 +87,9 @@ def _edges(parameter: Parameter, centres: Array) -> Array:
     """Borders halfway between the centres, on the parameter's scale."""
     x = np.log(centres) if parameter.log else centres
     overhang = 0.0 if isinstance(parameter.axis, Continuous) else 0.5
-    edges = np.r_[x[0] - overhang * (x[1] - x[0]), (x[1:] + x[:-1]) / 2, x[-1] + overhang * (x[-1] - x[-2])]
+    edges = np.r_[
+        x[0] - overhang * (x[1] - x[0]), (x[1:] + x[:-1]) / 2, x[-1] + overhang * (x[-1] - x[-2])
+    ]
     return np.exp(edges) if parameter.log else edges
 
 
@@ -100,10 +119,16 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: st
     low, high = sorted(sign * np.array([lowest, shown.max()]))
     image = np.where(absent, np.nan, sign * values).reshape(len(y), len(x))
     colours = "viridis" if sign > 0 else "viridis_r"
-    mesh = axes.pcolormesh(_edges(across, x), _edges(up, y), image, cmap=colours, vmin=low, vmax=high, rasterized=True)
+    mesh = axes.pcolormesh(
+        _edges(across, x), _edges(up, y), image, cmap=colours, vmin=low, vmax=high, rasterized=True
+    )
     axes.set_facecolor("#dddddd")
     extend = "neither" if lowest <= shown.min() else "min" if sign > 0 else "max"
-    everything = model.exact and len(history.trials) == model.domain.size and not isinstance(model.domain, Scatter)
+    everything = (
+        model.exact
+        and len(history.trials) == model.domain.size
+        and not isinstance(model.domain, Scatter)
+    )
     label = literal(metric) + ("" if everything else ", modelled")
     figure.colorbar(mesh, label=label, extend=extend, pad=0.03)
     if not everything:
@@ -111,9 +136,27 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: st
         good = history.evidence.eligible[rows]
         bad = ~good & (history.evidence.status[rows] != Status.PENDING)
         size = 22 if len(rows) < 300 else 4
-        axes.scatter(at_x[good], at_y[good], size, "white", edgecolors="black", lw=0.6, label="trial", clip_on=False)
+        axes.scatter(
+            at_x[good],
+            at_y[good],
+            size,
+            "white",
+            edgecolors="black",
+            lw=0.6,
+            label="trial",
+            clip_on=False,
+        )
         if bad.any():
-            axes.scatter(at_x[bad], at_y[bad], size, "black", "x", lw=1, label="no usable result", clip_on=False)
+            axes.scatter(
+                at_x[bad],
+                at_y[bad],
+                size,
+                "black",
+                "x",
+                lw=1,
+                label="no usable result",
+                clip_on=False,
+            )
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     for number, optimum in optima:
         at = [coordinates(p, [optimum.params[n]])[0] for n, p in ((x_name, across), (y_name, up))]

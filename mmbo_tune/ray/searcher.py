@@ -71,8 +71,12 @@ class MultimodalSearch(OptunaSearch):
         unordered: Collection[str] = (),
     ) -> None:
         _check_objective(metric, mode)
-        if not isinstance(storage, str | BaseStorage | None) or (isinstance(storage, str) and "://" not in storage):
-            raise InputError(f"storage must be an Optuna storage or a URL such as sqlite:///study.db, not {storage!r}.")
+        if not isinstance(storage, str | BaseStorage | None) or (
+            isinstance(storage, str) and "://" not in storage
+        ):
+            raise InputError(
+                f"storage must be an Optuna storage or a URL such as sqlite:///study.db, not {storage!r}."
+            )
         sampler = _Sampler(
             threshold=threshold,
             seed=seed,
@@ -99,7 +103,9 @@ class MultimodalSearch(OptunaSearch):
         if self._ot_study is not None:
             return self._ot_study
         if self._study_name not in optuna.get_all_study_names(self._storage):
-            raise InputError("There is no study yet. Run the Tuner, or call restore_from_dir, first.")
+            raise InputError(
+                "There is no study yet. Run the Tuner, or call restore_from_dir, first."
+            )
         return optuna.load_study(study_name=self._study_name, storage=self._storage)
 
     def set_search_properties(
@@ -109,13 +115,19 @@ class MultimodalSearch(OptunaSearch):
         _check_objective(metric, mode)
         for name, ours, theirs in (("metric", self._metric, metric), ("mode", self._mode, mode)):
             if ours and theirs and ours != theirs:
-                raise InputError(f"The searcher's {name} is {ours!r}, but the TuneConfig's is {theirs!r}.")
+                raise InputError(
+                    f"The searcher's {name} is {ours!r}, but the TuneConfig's is {theirs!r}."
+                )
         self._metric, self._mode = self._metric or metric or DEFAULT_METRIC, self._mode or mode
         given, from_tuner = self._given_space, TuneSpace.of(config or {})
         if given and from_tuner.distributions:
-            raise InputError("Give the search space to MultimodalSearch or to the Tuner, not to both.")
+            raise InputError(
+                "Give the search space to MultimodalSearch or to the Tuner, not to both."
+            )
         if self._mode is None:
-            raise InputError('Set mode to "max" or "min", in the TuneConfig or in MultimodalSearch.')
+            raise InputError(
+                'Set mode to "max" or "min", in the TuneConfig or in MultimodalSearch.'
+            )
         space = TuneSpace.of(given) if isinstance(given, Mapping) else from_tuner
         self._space = given if callable(given) else space.distributions
         if not self._space:
@@ -140,7 +152,10 @@ class MultimodalSearch(OptunaSearch):
                 "objective. Change the mode, or use another study_name."
             )
         for point in self._first_points:
-            study.enqueue_trial(dict(point) if callable(self._space) else space.from_tune(point), skip_if_exists=True)
+            study.enqueue_trial(
+                dict(point) if callable(self._space) else space.from_tune(point),
+                skip_if_exists=True,
+            )
         self._ot_study = study
 
     def suggest(self, trial_id: str) -> Any:
@@ -153,7 +168,10 @@ class MultimodalSearch(OptunaSearch):
             running = [t for t in trials if t.state == TrialState.RUNNING and t.number not in held]
             if orphans := [t for t in running if TUNE_TRIAL in t.system_attrs]:
                 trial = optuna.Trial(self.study, orphans[0]._trial_id)
-            elif all(t.state != TrialState.WAITING for t in trials) and self._sampler._agenda(self.study, trials).finished():
+            elif (
+                all(t.state != TrialState.WAITING for t in trials)
+                and self._sampler._agenda(self.study, trials).finished()
+            ):
                 return self.FINISHED
             else:
                 trial = self.study.ask()
@@ -162,7 +180,9 @@ class MultimodalSearch(OptunaSearch):
             self._ot_trials[trial_id] = trial
         if callable(self._space):
             return super().suggest(trial_id)
-        params = {name: self._ot_trials[trial_id]._suggest(name, d) for name, d in self._space.items()}
+        params = {
+            name: self._ot_trials[trial_id]._suggest(name, d) for name, d in self._space.items()
+        }
         return unflatten_dict(self._sampler.space.to_tune(params))
 
     def running_trial(self, trial_id: str) -> optuna.Trial | None:
@@ -203,7 +223,9 @@ class MultimodalSearch(OptunaSearch):
             self.study.tell(trial, state=TrialState.FAIL)
         elif not result:
             self.study.tell(trial, state=TrialState.PRUNED)
-        elif step != self._last_steps.get(trial_id) and score <= self._best_continuing.get(step, -math.inf):
+        elif step != self._last_steps.get(trial_id) and score <= self._best_continuing.get(
+            step, -math.inf
+        ):
             # Tune does not say why it stopped a trial. It was a scheduler if a trial that was no
             # worse went on from the same step; a limit on steps or a target stops all alike.
             with warnings.catch_warnings():
@@ -219,13 +241,21 @@ class MultimodalSearch(OptunaSearch):
             if key.startswith(CONSTRAINT_PREFIX):
                 if not hasattr(trial, "set_constraint"):
                     raise InputError("Constraints need Optuna 5 or later.")
-                trial.set_constraint(key.removeprefix(CONSTRAINT_PREFIX), math.inf if value != value else value)
-            elif isinstance(value, int | float | str) and not key.startswith(_TUNE_KEYS) and key not in (self._metric, *AUTO_RESULT_KEYS):
+                trial.set_constraint(
+                    key.removeprefix(CONSTRAINT_PREFIX), math.inf if value != value else value
+                )
+            elif (
+                isinstance(value, int | float | str)
+                and not key.startswith(_TUNE_KEYS)
+                and key not in (self._metric, *AUTO_RESULT_KEYS)
+            ):
                 trial.set_user_attr(key, value)
 
     def save(self, checkpoint_path: str) -> None:
         """Save the searcher. Unlike plain pickle, this takes a space that holds a lambda."""
-        Path(checkpoint_path).write_bytes(cloudpickle.dumps({**vars(self), "_version": FORMAT_VERSION}))
+        Path(checkpoint_path).write_bytes(
+            cloudpickle.dumps({**vars(self), "_version": FORMAT_VERSION})
+        )
 
     def restore(self, checkpoint_path: str) -> None:
         """Become the saved searcher, with its study."""

@@ -46,7 +46,9 @@ class TuneSpace:
         return space
 
     def _choice(self, name: str, choices: list[Any]) -> BaseDistribution:
-        choices = [choice.item() if getattr(choice, "ndim", 1) == 0 else choice for choice in choices]
+        choices = [
+            choice.item() if getattr(choice, "ndim", 1) == 0 else choice for choice in choices
+        ]
         if all(choice is None or isinstance(choice, int | float | str) for choice in choices):
             return CategoricalDistribution(choices)
         if any(isinstance(leaf, sample.Domain) for _, leaf in leaves(dict(enumerate(choices)))):
@@ -88,7 +90,9 @@ class TuneSpace:
 
     def on_steps(self, params: Mapping[str, Any]) -> dict[str, Any]:
         """The parameters, with those of quantised log ranges moved to their nearest step."""
-        moved = {n: _multiple(round(params[n] / q), q) for n, q in self.steps.items() if n in params}
+        moved = {
+            n: _multiple(round(params[n] / q), q) for n, q in self.steps.items() if n in params
+        }
         return {**params, **moved}
 
     def to_tune(self, params: Mapping[str, Any]) -> dict[str, Any]:
@@ -102,7 +106,9 @@ class TuneSpace:
             found = [config[name]] if name in config else _at(config, name.split("/"))
             labels = self.objects.get(name)
             for value in found:
-                matches = [value] if labels is None else [k for k, v in labels.items() if v == value]
+                matches = (
+                    [value] if labels is None else [k for k, v in labels.items() if v == value]
+                )
                 if not matches:
                     raise InputError(f"{value!r} is not among the choices of {name}.")
                 params[name] = matches[0]

@@ -74,7 +74,20 @@ def export_of(keys: Collection[str]) -> Export:
 def _last_word(key: str) -> str:
     """The word that says what a column is: "val_loss" is a loss, and "loss_weight" is not."""
     words = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)|\[.*?\]", " ", key))
-    fillers = {"mean", "avg", "val", "valid", "test", "train", "dev", "total", "s", "ms", "mb", "gb"}
+    fillers = {
+        "mean",
+        "avg",
+        "val",
+        "valid",
+        "test",
+        "train",
+        "dev",
+        "total",
+        "s",
+        "ms",
+        "mb",
+        "gb",
+    }
     return next((word for word in reversed(words) if word not in fillers), "")
 
 

@@ -39,7 +39,9 @@ def left_out(why: str, rows: Sequence[object]) -> list[str]:
     return [f"Left out {counted(len(rows), 'row')} {why}: {where}."] if rows else []
 
 
-def columns_of(sheet: Sheet, rows: Axis | None, columns: Axis | None, metric: str | None) -> Columns:
+def columns_of(
+    sheet: Sheet, rows: Axis | None, columns: Axis | None, metric: str | None
+) -> Columns:
     """The columns of a sheet. Giving an axis says that it is a matrix."""
     # A DataFrame always has column names, even if it holds a matrix without labels.
     top = int(bool(columns and columns[1])) if sheet.headed else _first_row(sheet.rows)
@@ -113,16 +115,24 @@ def _unfolded(
                 f"The table has no header. If it is a matrix, {len(grid)} by {len(grid[0])}, "
                 "give its axes, as in --rows layers=29,38,50 --columns width=4:48:2."
             )
-        names = [n.strip() for n in re.split(r"[\\/]", "" if is_blank(corner) else str(corner), maxsplit=1)]
+        names = [
+            n.strip()
+            for n in re.split(r"[\\/]", "" if is_blank(corner) else str(corner), maxsplit=1)
+        ]
         row_name, column_name = row_name or names[0], column_name or "".join(names[1:])
     skip = int(row_labels is None)
     if column_labels is None:
         column_labels, grid, numbers = grid[0][skip:], grid[1:], numbers[1:]
     if row_labels is None:
         row_labels = [row[0] for row in grid]
-    shape, given = (len(grid), len(grid[0]) - skip if grid else 0), (len(row_labels), len(column_labels))
+    shape, given = (
+        (len(grid), len(grid[0]) - skip if grid else 0),
+        (len(row_labels), len(column_labels)),
+    )
     if shape != given or not grid:
-        raise InputError(f"The matrix is {shape[0]} by {shape[1]}, and its axes {given[0]} by {given[1]}.")
+        raise InputError(
+            f"The matrix is {shape[0]} by {shape[1]}, and its axes {given[0]} by {given[1]}."
+        )
     cells = {
         row_name or "row": [label for label in row_labels for _ in column_labels],
         column_name or "column": list(column_labels) * len(grid),

@@ -37,7 +37,9 @@ class Limit:
         if not is_number(value):
             return math.inf
         gap = abs(float(value) - self.bound)  # type: ignore[arg-type]
-        return -gap if COMPARISONS[self.comparison](value, self.bound) else gap or math.ulp(self.bound)
+        return (
+            -gap if COMPARISONS[self.comparison](value, self.bound) else gap or math.ulp(self.bound)
+        )
 
     def __str__(self) -> str:
         return f"{self.column}{self.comparison}{self.bound:g}"

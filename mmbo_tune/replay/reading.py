@@ -80,7 +80,9 @@ def read_table(
     if direction is None:
         raise InputError(f"Is higher or lower {metric!r} better? Say --maximize or --minimize.")
 
-    filed = [n for n in typed if n not in (metric, *(chosen or ())) and roles.is_bookkeeping(n, export)]
+    filed = [
+        n for n in typed if n not in (metric, *(chosen or ())) and roles.is_bookkeeping(n, export)
+    ]
     constant = [n for n, c in typed.items() if n not in (metric, *filed) and len(set(c)) == 1]
     varying = {n: c for n, c in typed.items() if n not in (*filed, *constant)}
     if chosen is None:
@@ -116,13 +118,17 @@ def _results(raw: Columns, metric: str, decimal: str | None) -> dict[str, list[A
     states = roles.unfinished(typed, len(raw.numbers))
     reasons: dict[str, list[object]] = {}
     kept = []
-    for index, (value, state, number) in enumerate(zip(typed[metric], states, raw.numbers, strict=True)):
+    for index, (value, state, number) in enumerate(
+        zip(typed[metric], states, raw.numbers, strict=True)
+    ):
         if state is not None:
             reasons.setdefault("as unfinished", []).append(f"{number} ({state})")
         elif value is None:
             reasons.setdefault(f"with no {metric}", []).append(number)
         elif not is_number(value) or not math.isfinite(value):
-            reasons.setdefault(f"whose {metric} is not a finite number", []).append(f"{number} ({value!r})")
+            reasons.setdefault(f"whose {metric} is not a finite number", []).append(
+                f"{number} ({value!r})"
+            )
         else:
             kept.append(index)
     dropped = [note for why, at in reasons.items() for note in left_out(why, at)]
@@ -153,7 +159,9 @@ def _table(
         return [fmean(p) if len(set(p)) > 1 and all(map(is_number, p)) else p[0] for p in parts]
 
     if len(groups) < len(values):
-        notes.append(f"Averaged repeated rows as replicates: {len(values):,} rows became {len(groups):,}.")
+        notes.append(
+            f"Averaged repeated rows as replicates: {len(values):,} rows became {len(groups):,}."
+        )
         others = {name: merged(column) for name, column in others.items()}
         others.setdefault("replicates", [len(group) for group in groups.values()])
     space = space_of([dict(zip(parameters, key, strict=True)) for key in groups], unordered)
@@ -169,4 +177,6 @@ def _table(
         f"Parameters: {listing(name + kinds.get(name, '') for name in parameters)}. "
         f"Results: {len(groups):,} {shape}."
     )
-    return Table(metric, direction, space, np.array(merged(values), dtype=float), others, tuple(notes))
+    return Table(
+        metric, direction, space, np.array(merged(values), dtype=float), others, tuple(notes)
+    )

@@ -67,7 +67,9 @@ class Replay:
     @property
     def best_values(self) -> Array:
         """The best value after each trial."""
-        return self.table.sign * np.maximum.accumulate(self.table.sign * self.table.values[self.rows])
+        return self.table.sign * np.maximum.accumulate(
+            self.table.sign * self.table.values[self.rows]
+        )
 
 
 def replay(
@@ -149,13 +151,21 @@ def _rows(
         return iter(np.random.default_rng(seed).permutation(len(table.values)).tolist())
     if isinstance(sampler, str):
         makers: dict[str, Callable[[], BaseSampler]] = {
-            "multimodal": lambda: MultimodalSampler(threshold=told, seed=seed, deterministic_objective=not noisy),
-            "paper": lambda: JointPosteriorSampler(threshold=bar, epsilon=NARROW, min_distance=0, seed=seed),
+            "multimodal": lambda: MultimodalSampler(
+                threshold=told, seed=seed, deterministic_objective=not noisy
+            ),
+            "paper": lambda: JointPosteriorSampler(
+                threshold=bar, epsilon=NARROW, min_distance=0, seed=seed
+            ),
             "tpe": lambda: TPESampler(seed=seed),
             "gp": lambda: gp_sampler(seed),
         }
         sampler = makers[sampler]()
-    return _our_rows(table, sampler) if isinstance(sampler, ModelSampler) else _peer_rows(table, sampler)
+    return (
+        _our_rows(table, sampler)
+        if isinstance(sampler, ModelSampler)
+        else _peer_rows(table, sampler)
+    )
 
 
 def _our_rows(table: Table, sampler: ModelSampler) -> Iterator[int]:
@@ -186,9 +196,13 @@ def _peer_rows(table: Table, sampler: BaseSampler) -> Iterator[int]:
     while True:
         trial = study.ask(distributions)
         wanted = trial.params | {name: p.choices[trial.params[name]] for name, p in ranked.items()}
-        row = int((np.square(space.domain.points - space.encode([wanted])).sum(axis=1) + taken).argmin())
+        row = int(
+            (np.square(space.domain.points - space.encode([wanted])).sum(axis=1) + taken).argmin()
+        )
         taken[row] = np.inf
         study.tell(trial, state=TrialState.FAIL)
         params, value = as_ranks(space.configurations[row]), float(table.values[row])
-        study.add_trial(optuna.create_trial(params=params, distributions=distributions, value=value))
+        study.add_trial(
+            optuna.create_trial(params=params, distributions=distributions, value=value)
+        )
         yield row

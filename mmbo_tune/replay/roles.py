@@ -30,7 +30,9 @@ def find_column(wanted: str, names: Iterable[str], prefixes: Iterable[str] = ())
 
 def is_bookkeeping(name: str, export: Export) -> bool:
     """Whether a column records how a run was filed, not what it was."""
-    return any(re.fullmatch(p, key_of(name)) for p in (exports.BOOKKEEPING, export.bookkeeping) if p)
+    return any(
+        re.fullmatch(p, key_of(name)) for p in (exports.BOOKKEEPING, export.bookkeeping) if p
+    )
 
 
 def infer_metric(cells: Typed, export: Export) -> str:
@@ -67,7 +69,9 @@ def unfinished(columns: Typed, size: int) -> list[str | None]:
     if True not in done or "trial_id" not in by_key:
         return [None] * size
     longest = max(filter(is_number, rounds), default=math.inf)
-    return [None if d is True or r == longest else "not done" for d, r in zip(done, rounds, strict=True)]
+    return [
+        None if d is True or r == longest else "not done" for d, r in zip(done, rounds, strict=True)
+    ]
 
 
 def infer_params(columns: Typed, metric: str, export: Export) -> list[str]:
@@ -91,7 +95,9 @@ def infer_params(columns: Typed, metric: str, export: Export) -> list[str]:
 
     rows, grid = distinct(chosen), is_grid(chosen)
     # A later column may be a parameter too, unless the earlier ones are a whole design without it.
-    doubtful = [n for n in after if not grid or (distinct([*chosen, n]) > rows and is_grid([*chosen, n]))]
+    doubtful = [
+        n for n in after if not grid or (distinct([*chosen, n]) > rows and is_grid([*chosen, n]))
+    ]
     if not grid and len(chosen) > 2:
         # A column that only spoils a grid of the others is probably computed from them.
         for name in chosen:

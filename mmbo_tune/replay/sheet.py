@@ -111,7 +111,9 @@ def _from_delimited(text: str) -> Sheet:
     def records(rows: Any) -> Iterator[tuple[int, list[Any]]]:
         start = 1
         for row in rows:
-            if rows.line_num > start and any(cell.count(rows.dialect.delimiter) > 1 for cell in row):
+            if rows.line_num > start and any(
+                cell.count(rows.dialect.delimiter) > 1 for cell in row
+            ):
                 _check_quotes(text, rows.dialect.delimiter, start)
             yield start, row
             start = rows.line_num + 1
@@ -119,7 +121,9 @@ def _from_delimited(text: str) -> Sheet:
     try:
         if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
             text = text[declared.end() :]
-        return _numbered(records(reader(declared[1] if declared else max(DELIMITERS, key=regularity))))
+        return _numbered(
+            records(reader(declared[1] if declared else max(DELIMITERS, key=regularity)))
+        )
     except csv.Error as error:
         raise InputError(f"The file is not a readable table: {error}.") from None
 
@@ -182,6 +186,8 @@ def _from_frame(frame: Any) -> Sheet:
     _check_size(len(frame))
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    names = ["_".join(filter(None, map(str, c))) if isinstance(c, tuple) else c for c in frame.columns]
+    names = [
+        "_".join(filter(None, map(str, c))) if isinstance(c, tuple) else c for c in frame.columns
+    ]
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     return _numbered(enumerate([names, *rows]), headed=True)

@@ -30,7 +30,9 @@ def is_storage(source: object) -> bool:
         return False
     if "://" in str(source):
         return True
-    return Path(source).is_file() and _start_of(Path(source)).startswith((SQLITE_MARK, JOURNAL_MARK))
+    return Path(source).is_file() and _start_of(Path(source)).startswith(
+        (SQLITE_MARK, JOURNAL_MARK)
+    )
 
 
 @contextmanager
@@ -66,7 +68,9 @@ def _storage(source: str, stack: ExitStack) -> BaseStorage:
     engine = sqlalchemy.create_engine(url)
     stack.callback(engine.dispose)
     # Optuna would set up a database that lacks its tables.
-    if not {"studies", "version_info", "alembic_version"} <= set(sqlalchemy.inspect(engine).get_table_names()):
+    if not {"studies", "version_info", "alembic_version"} <= set(
+        sqlalchemy.inspect(engine).get_table_names()
+    ):
         raise InputError("The database is not an Optuna storage.")
     storage = RDBStorage(url.render_as_string(hide_password=False), skip_table_creation=True)
     stack.callback(storage.engine.dispose)

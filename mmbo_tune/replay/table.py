@@ -60,21 +60,30 @@ class Table:
         table = self
         for limit in limits:
             configurations = table.space.configurations
-            columns = {name: [c[name] for c in configurations] for name in table.space.distributions}
+            columns = {
+                name: [c[name] for c in configurations] for name in table.space.distributions
+            }
             columns |= {**table.others, table.metric: table.values.tolist()}
-            columns |= {name: [value] * len(configurations) for name, value in table.constants.items()}
+            columns |= {
+                name: [value] * len(configurations) for name, value in table.constants.items()
+            }
             column = columns[find_column(limit.column, columns)]
             rows = np.flatnonzero([limit.excess(value) <= 0 for value in column])
             if not len(rows):
                 raise InputError(f"No result keeps the limit {limit}.")
             unknown = sum(not is_number(value) for value in column)
-            note = f"The limit {limit} leaves out {counted(len(column) - len(rows), 'configuration')}"
+            note = (
+                f"The limit {limit} leaves out {counted(len(column) - len(rows), 'configuration')}"
+            )
             table = replace(
                 table,
                 space=table.space.only(rows),
                 values=table.values[rows],
                 others={name: [other[row] for row in rows] for name, other in table.others.items()},
-                notes=(*table.notes, note + (f", {unknown} for lack of a number." if unknown else ".")),
+                notes=(
+                    *table.notes,
+                    note + (f", {unknown} for lack of a number." if unknown else "."),
+                ),
             )
         return table
 
@@ -119,7 +128,9 @@ class _Trials(Sequence[FrozenTrial]):
 
 def space_of(configurations: Sequence[Params], unordered: Collection[str]) -> ListedSpace:
     """A lattice on the values' ranks if the configurations lie on one, else a scatter."""
-    levels = {name: list(dict.fromkeys(c[name] for c in configurations)) for name in configurations[0]}
+    levels = {
+        name: list(dict.fromkeys(c[name] for c in configurations)) for name in configurations[0]
+    }
     for name, values in levels.items():
         numbers = 0 if name in unordered else sum(map(is_number, values))
         if len(values) > MOST_CATEGORIES and numbers < MANY_NUMBERS:
@@ -131,7 +142,11 @@ def space_of(configurations: Sequence[Params], unordered: Collection[str]) -> Li
     space = ListedSpace(ranked, configurations, unordered)
     if not isinstance(space.domain, Scatter):
         return space
-    spread = {n: _interval(levels[n]) for n, p in space.parameters.items() if p.numeric and len(levels[n]) > 8}
+    spread = {
+        n: _interval(levels[n])
+        for n, p in space.parameters.items()
+        if p.numeric and len(levels[n]) > 8
+    }
     space = ListedSpace({**ranked, **spread}, configurations, unordered)
     space.domain = Scatter(space.domain.axes, space.domain.points)
     return space

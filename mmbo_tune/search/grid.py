@@ -107,12 +107,16 @@ class Grid:
         # This kernel is a product over the axes, so one matrix product covers the whole grid.
         factors = [
             SquaredExponential(length_scale=length).cross(axis[:, None], column[:, None])
-            for axis, column, length in zip(self.ticks, data.T, kernel.lengths(dimensions), strict=True)
+            for axis, column, length in zip(
+                self.ticks, data.T, kernel.lengths(dimensions), strict=True
+            )
         ]
         result = np.empty((1 + dimensions, len(self.points)))
         for row in range(1 + dimensions):
             *others, last = [f[:, int(row == 1 + axis)] for axis, f in enumerate(factors)]
-            result[row] = (reduce(khatri_rao, others) @ (kernel.variance * weights * last).T).ravel()
+            result[row] = (
+                reduce(khatri_rao, others) @ (kernel.variance * weights * last).T
+            ).ravel()
         return result
 
 

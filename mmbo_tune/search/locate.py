@@ -44,22 +44,32 @@ class Doubts:
         joint, lengths = gp.joint(summits).along(smooth), model.lengths[smooth]
         gradient, covariance = joint.mean[:, 1:], joint.covariance[:, 1:, 1:]
         # A summit that surely presses against a bound does not move along that axis.
-        pressure = gradient * np.sign(summits[:, smooth] - 0.5) * (np.abs(summits[:, smooth] - 0.5) > 0.499)
+        pressure = (
+            gradient
+            * np.sign(summits[:, smooth] - 0.5)
+            * (np.abs(summits[:, smooth] - 0.5) > 0.499)
+        )
         free = pressure <= np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
         scaling = lengths * free
         curvature = -gp.hessian(summits, smooth) * scaling[:, :, None] * scaling[:, None]
         values, vectors = np.linalg.eigh(curvature)
         values = np.maximum(values, LEAST_CURVATURE * min(np.sqrt(gp.kernel.variance), 1.0))
-        good = np.maximum(GOOD_OF_SPAN * model.scale.span_at(heights), GOOD_OF_NOISE * np.sqrt(gp.noise))
+        good = np.maximum(
+            GOOD_OF_SPAN * model.scale.span_at(heights), GOOD_OF_NOISE * np.sqrt(gp.noise)
+        )
         reach = np.square(vectors * (lengths * model.relevance[smooth])[:, None]).sum(axis=1)
         weights = np.sqrt(0.5 / values / good[:, None] + reach / (values * GOOD_DISTANCE) ** 2)
         roots = weights[:, :, None] * vectors.transpose(0, 2, 1) * scaling[:, None]
-        return cls(model, summits, good, roots, np.einsum("mij,mjk,mik->m", roots, covariance, roots))
+        return cls(
+            model, summits, good, roots, np.einsum("mij,mjk,mik->m", roots, covariance, roots)
+        )
 
     def relief(self, z: Array, chosen: Array) -> Array:
         """How much a trial at each z would lower the chosen summits' shortfalls, in logs."""
         gp = self.model.objective
         shared = gp.gradient_covariance(self.summits[chosen], z)[:, self.model.domain.smooth]
-        drop = np.square(self.roots[chosen] @ shared).sum(axis=1) / (gp.predict(z)[1] ** 2 + gp.noise)
+        drop = np.square(self.roots[chosen] @ shared).sum(axis=1) / (
+            gp.predict(z)[1] ** 2 + gp.noise
+        )
         before = self.shortfalls[chosen, None]
         return np.log((before + ENOUGH) / (np.maximum(before - drop, 0.0) + ENOUGH)).sum(axis=0)

@@ -110,7 +110,9 @@ class Step:
         """A trial that confirms or locates a summit, unless all are settled."""
         model, (summits, heights) = self.model, self._summits
         promise = heights - self._best_nearby(summits, AT_SUMMIT)
-        is_open = (promise > WORTH_CONFIRMING * model.scale.span_at(heights)) & self.strategy.confirm
+        is_open = (
+            promise > WORTH_CONFIRMING * model.scale.span_at(heights)
+        ) & self.strategy.confirm
         is_open &= (self._tried(summits) < 0) & (model.log_allowed(summits) > np.log(0.3))
         kept = np.argsort(~is_open, kind="stable")[:MOST_SUMMITS]
         summits, is_open = summits[kept], is_open[kept]
@@ -135,7 +137,9 @@ class Step:
         if not self.strategy.local_threshold:
             return np.full(len(x), self._threshold)
         nearby = self._best_nearby(x, NEAR_TRIAL * np.sqrt(len(self.model.domain.smooth)))
-        return np.maximum(self._threshold, nearby + WORTH_EXPLORING * self.model.scale.span_at(nearby))
+        return np.maximum(
+            self._threshold, nearby + WORTH_EXPLORING * self.model.scale.span_at(nearby)
+        )
 
     def _hill_threshold(self, x: Array) -> Array:
         """The height of the nearby summit whose hill each point is on, or −∞."""
@@ -193,7 +197,9 @@ class Step:
             return None
         x, score = self._score(x)
         best = x[top(score, 6)]
-        x, score = self._score(np.vstack([best, self._inside(self._around(best, FINALISTS - 6, 0.4))]))
+        x, score = self._score(
+            np.vstack([best, self._inside(self._around(best, FINALISTS - 6, 0.4))])
+        )
         return x[np.argmax(score)]
 
     def _best_cell(self) -> Array | None:

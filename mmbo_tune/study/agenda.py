@@ -39,7 +39,9 @@ class Agenda:
     ) -> None:
         self._trials, self._sign, self._unordered = trials, sign, unordered
         self._declared = declared
-        self._spaces: list[Distributions] = [b.distributions for b in branches_of(trials) if not b.retired]
+        self._spaces: list[Distributions] = [
+            b.distributions for b in branches_of(trials) if not b.retired
+        ]
         if declared and len(self._spaces) <= 1:
             shown = self._spaces[0] if self._spaces else {}
             self._spaces = [{**declared, **{n: d for n, d in shown.items() if n not in declared}}]

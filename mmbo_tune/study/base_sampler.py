@@ -28,7 +28,7 @@ from mmbo_tune.study.agenda import Agenda, used_up
 from mmbo_tune.study.history import History, params_of, sign_of
 from mmbo_tune.study.independent import fresh_value, nearest_value
 from mmbo_tune.study.parameter import parameter_of
-from mmbo_tune.study.space import Distributions, ListedSpace, Params, Space
+from mmbo_tune.study.space import Distributions, ListedSpace, Space
 
 #: Chooses the next point from a history whose values are to be maximised; None if it has none.
 Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
@@ -74,7 +74,9 @@ class ModelSampler(BaseSampler):
         )
         self._n_startup_trials = n_startup_trials
         self._seed = int(np.random.default_rng().integers(1 << 62) if seed is None else seed)
-        self._declared = search_space if isinstance(search_space, ListedSpace) else dict(search_space or {})
+        self._declared = (
+            search_space if isinstance(search_space, ListedSpace) else dict(search_space or {})
+        )
         self._clear_caches()
 
     @abstractmethod
@@ -138,7 +140,9 @@ class ModelSampler(BaseSampler):
         if used_up(history):
             # A repeat is of most use where a dead worker may have left a trial without a result.
             unsettled = np.flatnonzero(evidence.status == Status.PENDING)
-            return evidence.points[unsettled[0]] if len(unsettled) else space.domain.sample(rng, 1)[0]
+            return (
+                evidence.points[unsettled[0]] if len(unsettled) else space.domain.sample(rng, 1)[0]
+            )
         key, sign = (study.study_name, frozenset(space.distributions)), sign_of(study)
         cached = self._choosers.get(key)
         if cached is None or (cached[0].distributions, cached[1]) != (space.distributions, sign):
@@ -146,7 +150,9 @@ class ModelSampler(BaseSampler):
             cached = self._choosers[key] = (space, sign, self._chooser(space, sign))
 
         startup = self._n_startup_trials
-        starting = len(evidence.points) < (default_startup(space.domain) if startup is None else startup)
+        starting = len(evidence.points) < (
+            default_startup(space.domain) if startup is None else startup
+        )
         point = None
         if not space.parameters:
             point = np.empty(0)
@@ -168,7 +174,9 @@ class ModelSampler(BaseSampler):
         """A value for a parameter that the proposal left out, or had outside its bounds."""
         sign_of(study)
         proposal = stored.own_proposal(study, trial)
-        if param_name in proposal and (near := nearest_value(param_distribution, proposal[param_name])):
+        if param_name in proposal and (
+            near := nearest_value(param_distribution, proposal[param_name])
+        ):
             return near[0]
         trials = stored.all_trials(study)
         if param_name not in self._warned and any(t.state == TrialState.COMPLETE for t in trials):
@@ -184,8 +192,10 @@ class ModelSampler(BaseSampler):
     ) -> None:
         """Stop ``optimize`` once every configuration of a finite space has been tried."""
         parameters = [parameter_of(d) for d in trial.distributions.values() if not d.single()]
-        if len(study.directions) > 1 or any(math.isinf(p.axis.size) for p in parameters) and (
-            not isinstance(self._declared, ListedSpace)
+        if (
+            len(study.directions) > 1
+            or (any(math.isinf(p.axis.size) for p in parameters)
+            and (not isinstance(self._declared, ListedSpace)))
         ):
             return
         lone = [p.distribution for p in parameters] if len(trial.distributions) == 1 else []
@@ -206,7 +216,11 @@ class ModelSampler(BaseSampler):
 
 def names_of(option: str, names: Collection[str]) -> tuple[str, ...]:
     """Check an option that lists parameter names."""
-    if isinstance(names, str) or not isinstance(names, Collection) or not all(isinstance(n, str) for n in names):
+    if (
+        isinstance(names, str)
+        or not isinstance(names, Collection)
+        or not all(isinstance(n, str) for n in names)
+    ):
         raise InputError(f"{option} must be a list of parameter names, not {names!r}.")
     return tuple(sorted(names))
 
@@ -217,6 +231,10 @@ def _clashes(
     """Whether another worker claimed this place while we were choosing it."""
     settled = {t.number for t in before if t.state.is_finished()}
     known = {t.number: params_of(t) for t in before if t.number not in settled}
-    claims = [params_of(t) for t in after if t.number not in settled and params_of(t) != known.get(t.number)]
+    claims = [
+        params_of(t)
+        for t in after
+        if t.number not in settled and params_of(t) != known.get(t.number)
+    ]
     gaps = np.linalg.norm(space.encode(claims) - point, axis=1)
     return bool((gaps < (CLASH if len(space.domain.smooth) else 1e-9)).any())

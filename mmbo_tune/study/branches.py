@@ -69,7 +69,9 @@ def _hull(latest: BaseDistribution, used: list[Any]) -> BaseDistribution:
         choices = {id(d.choices): d.choices for d in used if d.choices != latest.choices}
         if not choices:
             return latest
-        return CategoricalDistribution([*latest.choices, *(c for cs in choices.values() for c in cs)])
+        return CategoricalDistribution(
+            [*latest.choices, *(c for cs in choices.values() for c in cs)]
+        )
     assert isinstance(latest, FloatDistribution | IntDistribution)
     used = [d for d in used if d.log == latest.log]
     return _with_bounds(latest, min(d.low for d in used), max(d.high for d in used))

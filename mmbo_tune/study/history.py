@@ -118,7 +118,9 @@ def abandoned(trials: Sequence[FrozenTrial]) -> set[int]:
     if not finished:
         return set()
     numbers = [trial.number for trial in finished]
-    deadline = datetime.now() - OVERDUE * max(t.duration for t in finished if t.duration is not None)
+    deadline = datetime.now() - OVERDUE * max(
+        t.duration for t in finished if t.duration is not None
+    )
     return {
         trial.number
         for trial in running

@@ -119,7 +119,9 @@ def _own_units(parameter: Parameter, columns: Array) -> Array:
         return np.log(values) if parameter.log else values
     axis = parameter.axis
     levels = axis.level(columns[:, 0]) if isinstance(axis, Ordered) else columns.argmax(axis=1)
-    return np.array(parameter.choices if parameter.numeric else range(axis.size), float)[levels.astype(int)]
+    return np.array(parameter.choices if parameter.numeric else range(axis.size), float)[
+        levels.astype(int)
+    ]
 
 
 class GridChooser:
@@ -157,7 +159,10 @@ class GridChooser:
         """The grid, its log acquisition, and which of its cells keep the minimum distance."""
         if self._grid is None:
             self._grid = Grid(self._ticks, self._criterion)
-        x, complete = self._coordinates(history.evidence.points), history.evidence.status == Status.COMPLETE
+        x, complete = (
+            self._coordinates(history.evidence.points),
+            history.evidence.status == Status.COMPLETE,
+        )
         scores = self._grid.scores(self._model(x[complete], history.evidence.values[complete]))
         return self._grid, scores, ~self._grid.near(x, self._sampler._min_distance)
 

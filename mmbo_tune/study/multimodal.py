@@ -52,7 +52,9 @@ class MultimodalSampler(ModelSampler):
 
     def _chooser(self, space: Space, sign: float) -> Chooser:
         settings, strategy = self._settings, self._strategy
-        modeller = Modeller(exact=settings.deterministic, lifts=LIFTS if strategy.log_scale else LIFTS[:1])
+        modeller = Modeller(
+            exact=settings.deterministic, lifts=LIFTS if strategy.log_scale else LIFTS[:1]
+        )
         threshold = None if settings.threshold is None else sign * settings.threshold
 
         def choose(history: History, rng: np.random.Generator) -> Array | None:

@@ -107,7 +107,9 @@ def analyse_study(
     trials = [trial for trial in all_trials(study) if trial.state != TrialState.WAITING]
     spaces = [Space(b.distributions, settings.unordered) for b in branches_of(trials, widest=True)]
     histories = [history_of(trials, space, sign, limits=limits) for space in spaces]
-    return [analyse(h, sign, settings, min_probability) for h in histories if h.evidence.eligible.any()]
+    return [
+        analyse(h, sign, settings, min_probability) for h in histories if h.evidence.eligible.any()
+    ]
 
 
 def check_options(threshold: float | None, min_probability: float) -> None:
@@ -143,7 +145,9 @@ def analyse(history: History, sign: float, settings: Settings, min_probability: 
             on_boundary=_on_boundary(space, evidence.points[rows[i]]),
             ranges=ranges[i],
         )
-        for i, (trial, probability) in enumerate(zip(trials, peaks.probabilities[likely], strict=True))
+        for i, (trial, probability) in enumerate(
+            zip(trials, peaks.probabilities[likely], strict=True)
+        )
     ]
     return Analysis(history, sign, model, optima)
 
@@ -173,7 +177,8 @@ def _on_boundary(space: Space, point: Array) -> tuple[str, ...]:
         name
         for (name, p), part in zip(space.parameters.items(), space.domain.slices, strict=True)
         if p.ordered
-        and abs(point[part.start] - 0.5) >= 0.5 - (AT_BOUND if isinstance(p.axis, Continuous) else 1e-9)
+        and abs(point[part.start] - 0.5)
+        >= 0.5 - (AT_BOUND if isinstance(p.axis, Continuous) else 1e-9)
     )
 
 
@@ -181,7 +186,9 @@ def _ranges(
     space: Space, model: Surrogate, points: Array, trials: list[FrozenTrial]
 ) -> list[dict[str, tuple[Any, ...]]]:
     ranges = Ranges(model, points)
-    result: list[dict[str, tuple[Any, ...]]] = [{k: (v, v) for k, v in t.params.items()} for t in trials]
+    result: list[dict[str, tuple[Any, ...]]] = [
+        {k: (v, v) for k, v in t.params.items()} for t in trials
+    ]
     for index, (name, parameter) in enumerate(space.parameters.items()):
         if isinstance(parameter, Choice) and isinstance(parameter.axis, Unordered):
             for own, good in zip(result, ranges.categories(index), strict=True):

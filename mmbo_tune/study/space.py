@@ -23,7 +23,10 @@ class Space:
     """
 
     def __init__(
-        self, distributions: Distributions, unordered: Collection[str] = (), held: Collection[str] = ()
+        self,
+        distributions: Distributions,
+        unordered: Collection[str] = (),
+        held: Collection[str] = (),
     ) -> None:
         self.distributions = dict(distributions)
         self.parameters: dict[str, Parameter] = {}

@@ -21,7 +21,9 @@ def model():
 
 def test_gibos_gain_is_the_drop_in_gradient_variance(model):
     z = np.array([[0.65, 0.3]])
-    before, after = (local_search.gradient_at(m, X)[1] for m in (model, model.extended(z, np.zeros(1))))
+    before, after = (
+        local_search.gradient_at(m, X)[1] for m in (model, model.extended(z, np.zeros(1)))
+    )
     assert local_search.gibo_gain(model, X, z)[0] == pytest.approx(np.trace(before - after))
 
 
@@ -29,7 +31,12 @@ def test_mpds_gain_is_the_expected_certainty_after_observing(model):
     z = np.array([[0.65, 0.3]])
     (mean,), (sd,) = model.predict(z)
     nodes, weights = np.polynomial.hermite_e.hermegauss(5)
-    after = [local_search.gradient_at(model.extended(z, np.array([mean + n * np.sqrt(sd**2 + model.noise)])), X) for n in nodes]
+    after = [
+        local_search.gradient_at(
+            model.extended(z, np.array([mean + n * np.sqrt(sd**2 + model.noise)])), X
+        )
+        for n in nodes
+    ]
     expected = np.average([m @ np.linalg.solve(c, m) for m, c in after], weights=weights)
     assert local_search.mpd_gain(model, X, z)[0] == pytest.approx(expected)
 
@@ -46,10 +53,20 @@ def test_table_1_and_the_ablation_are_written(cli, tmp_path):
         assert (tmp_path / "new" / f"{name}.png").stat().st_size > 10_000
     with (tmp_path / "new" / "table1.csv").open(encoding="utf-8-sig") as file:
         methods = [row["method"] for row in csv.DictReader(file)]
-    assert methods == ["joint PI", "joint EI", "MPD", "GIBO", "plain PI", "plain EI", "MultimodalSampler"]
+    assert methods == [
+        "joint PI",
+        "joint EI",
+        "MPD",
+        "GIBO",
+        "plain PI",
+        "plain EI",
+        "MultimodalSampler",
+    ]
 
 
-@pytest.mark.parametrize(("experiment", "rows", "figures"), [("surfaces", 4, 2), ("sensitivity", 9, 3), ("table2", 2, 0)])
+@pytest.mark.parametrize(
+    ("experiment", "rows", "figures"), [("surfaces", 4, 2), ("sensitivity", 9, 3), ("table2", 2, 0)]
+)
 def test_the_grid_experiments_run_on_a_coarse_grid(monkeypatch, experiment, rows, figures):
     monkeypatch.setattr(surfaces, "SEEDS", range(1))
     for name in ("GRIEWANK", "SHUBERT", "GRIEWANK_3D"):
@@ -66,7 +83,10 @@ def test_the_offline_experiment_says_which_table_it_used(monkeypatch):
 
 
 def test_the_authors_table_is_the_same_as_a_matrix_and_as_a_list(shared):
-    matrix, listed = (resnext.Offline.of(shared / "data" / name) for name in ("2d_offline.xls", "paper_resnext_cifar10.csv"))
+    matrix, listed = (
+        resnext.Offline.of(shared / "data" / name)
+        for name in ("2d_offline.xls", "paper_resnext_cifar10.csv")
+    )
     assert (matrix.threshold, matrix.budget) == (87, 43)
     assert matrix.table.space.configurations == listed.table.space.configurations
     np.testing.assert_allclose(matrix.table.values, listed.table.values)

@@ -7,7 +7,18 @@ from mmbo_tune.benchmarks.problems import PROBLEMS, Problem
 from mmbo_tune.benchmarks.runs import Conditions, run
 from mmbo_tune.benchmarks.scoring import found_at, real
 
-COUNTS = {"paper1d": (3, 0), "griewank2d": (4, 0), "shubert2d": (8, 3), "griewank3d": (14, 10), "himmelblau": (4, 0), "camel": (4, 0), "branin": (3, 0), "rastrigin": (12, 0), "styblinski4d": (16, 0), "hartmann6d": (2, 0)}
+COUNTS = {
+    "paper1d": (3, 0),
+    "griewank2d": (4, 0),
+    "shubert2d": (8, 3),
+    "griewank3d": (14, 10),
+    "himmelblau": (4, 0),
+    "camel": (4, 0),
+    "branin": (3, 0),
+    "rastrigin": (12, 0),
+    "styblinski4d": (16, 0),
+    "hartmann6d": (2, 0),
+}
 
 
 @pytest.mark.parametrize("name", COUNTS)
@@ -16,7 +27,17 @@ def test_each_problem_has_its_known_optima(name):
     assert (len(optima), (np.abs(optima - 0.5) > 0.4999).any(axis=1).sum()) == COUNTS[name]
 
 
-@pytest.mark.parametrize(("name", "best"), [("paper1d", 23.709), ("branin", -0.397887), ("camel", 1.0316), ("hartmann6d", 3.32237), ("shubert2d", 210.482), ("styblinski4d", 156.664)])
+@pytest.mark.parametrize(
+    ("name", "best"),
+    [
+        ("paper1d", 23.709),
+        ("branin", -0.397887),
+        ("camel", 1.0316),
+        ("hartmann6d", 3.32237),
+        ("shubert2d", 210.482),
+        ("styblinski4d", 156.664),
+    ],
+)
 def test_global_maxima_match_the_literature(name, best):
     assert PROBLEMS[name](PROBLEMS[name].optima[:1])[0] == pytest.approx(best, rel=1e-4)
 
@@ -40,7 +61,11 @@ def test_no_small_move_improves_a_landscapes_maxima(seed):
 
 
 def test_a_landscapes_maxima_are_those_that_local_search_finds():
-    problem = next(p for p in map(landscape, range(200)) if p.dimensions == 2 and not any(k.crease for k in p.function.peaks))
+    problem = next(
+        p
+        for p in map(landscape, range(200))
+        if p.dimensions == 2 and not any(k.crease for k in p.function.peaks)
+    )
     searched = Problem("same", problem.function, problem.box, 0)
     np.testing.assert_allclose(searched.maxima, problem.maxima, atol=1e-3)
 
@@ -52,9 +77,15 @@ def test_every_method_comes_near_an_optimum_within_its_budget(method):
     assert max(filter(None, score.found_at)) <= score.budget == 40
 
 
-@pytest.mark.parametrize("conditions", [Conditions(), Conditions(told=False), Conditions(in_flight=4), Conditions(noise=0.03)], ids=str)
+@pytest.mark.parametrize(
+    "conditions",
+    [Conditions(), Conditions(told=False), Conditions(in_flight=4), Conditions(noise=0.03)],
+    ids=str,
+)
 def test_our_sampler_keeps_its_recall_and_precision(conditions):
     names = ["paper1d", "griewank2d", "shubert2d", "camel", "branin", "rastrigin"]
-    scores = [run(PROBLEMS[name], "multimodal", seed, conditions) for name in names for seed in range(2)]
+    scores = [
+        run(PROBLEMS[name], "multimodal", seed, conditions) for name in names for seed in range(2)
+    ]
     assert np.mean([score.recall for score in scores]) >= 0.8
     assert np.mean([score.precision for score in scores]) >= 0.9

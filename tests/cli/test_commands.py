@@ -23,7 +23,18 @@ def test_optima_prints_the_other_columns_beside_each(cli, table):
 
 @pytest.mark.parametrize("command", ["optima", "replay"])
 def test_json_is_all_of_standard_output(cli, table, tmp_path, command):
-    result = cli(command, table, "--metric", "Accuracy", "--maximize", "--params", "depth,width", "--json", "--plot", tmp_path / "a.png")
+    result = cli(
+        command,
+        table,
+        "--metric",
+        "Accuracy",
+        "--maximize",
+        "--params",
+        "depth,width",
+        "--json",
+        "--plot",
+        tmp_path / "a.png",
+    )
     content = json.loads(result.stdout)
     assert [(*o["params"].values(), o["value"]) for o in content["optima"]] == OPTIMA
     assert (content["format_version"], content["optima"][0]["probability"]) == (1, 1)
@@ -31,7 +42,16 @@ def test_json_is_all_of_standard_output(cli, table, tmp_path, command):
 
 
 def test_replay_compares_samplers_over_seeds(cli, table, tmp_path):
-    result = cli("replay", table, "--samplers", "multimodal,random", "--seeds", 2, "--plot", tmp_path / "a.svg")
+    result = cli(
+        "replay",
+        table,
+        "--samplers",
+        "multimodal,random",
+        "--seeds",
+        2,
+        "--plot",
+        tmp_path / "a.svg",
+    )
     assert "evaluated 2 of the table's 2 true optima" in result.stdout
     assert result.stdout.splitlines()[-1].split() == ["random", "2.0", "1.00", "0.815"]
     assert "true optima evaluated" in (tmp_path / "a.svg").read_text()
@@ -74,24 +94,40 @@ def test_a_mistake_gives_one_line_and_status_2(cli, table, arguments, cause):
     assert cause in result.stderr
 
 
-COMMANDS = {"mmbo_tune": "demo optima replay benchmark paper", "cifar_experiment": "tune grid replay throughput simulate"}
+COMMANDS = {
+    "mmbo_tune": "demo optima replay benchmark paper",
+    "cifar_experiment": "tune grid replay throughput simulate",
+}
 
 
-@pytest.mark.parametrize(("program", "command"), [(p, c) for p, names in COMMANDS.items() for c in names.split()])
+@pytest.mark.parametrize(
+    ("program", "command"), [(p, c) for p, names in COMMANDS.items() for c in names.split()]
+)
 def test_help_has_an_example(cli, program, command):
-    assert f"{program.replace('_', '-')} {command} " in cli(command, "--help", program=program).stdout.split("Example")[1]
+    assert (
+        f"{program.replace('_', '-')} {command} "
+        in cli(command, "--help", program=program).stdout.split("Example")[1]
+    )
 
 
 @pytest.mark.parametrize(
     ("code", "heavy"),
     [
         ("import mmbo_tune.cli, cifar_experiment.cli", "numpy optuna"),
-        ("from mmbo_tune import MultimodalSampler, JointPosteriorSampler, find_optima", "torch ray pandas matplotlib"),
-        ("from cifar_experiment.cli import app; app(['replay', '--trials', '9'], standalone_mode=False)", "torch ray"),
+        (
+            "from mmbo_tune import MultimodalSampler, JointPosteriorSampler, find_optima",
+            "torch ray pandas matplotlib",
+        ),
+        (
+            "from cifar_experiment.cli import app; app(['replay', '--trials', '9'], standalone_mode=False)",
+            "torch ray",
+        ),
     ],
 )
 def test_heavy_libraries_load_only_when_needed(code, heavy):
-    output = subprocess.check_output([sys.executable, "-c", f"{code}\nimport sys; print(*sys.modules)"], text=True)
+    output = subprocess.check_output(
+        [sys.executable, "-c", f"{code}\nimport sys; print(*sys.modules)"], text=True
+    )
     assert set(heavy.split()).isdisjoint(output.splitlines()[-1].split())
 
 
@@ -107,8 +143,25 @@ def test_the_demo_trains_real_networks(cli, tmp_path):
 
 
 def test_the_benchmark_runs_in_parallel_and_writes_its_files(cli, tmp_path):
-    options = ["--output", tmp_path / "a.json", "--plot", tmp_path / "a.png", "--calibration", "--jobs", 2]
-    result = cli("benchmark", "--problems", "paper1d", "--methods", "multimodal,random", "--seeds", 2, *options)
+    options = [
+        "--output",
+        tmp_path / "a.json",
+        "--plot",
+        tmp_path / "a.png",
+        "--calibration",
+        "--jobs",
+        2,
+    ]
+    result = cli(
+        "benchmark",
+        "--problems",
+        "paper1d",
+        "--methods",
+        "multimodal,random",
+        "--seeds",
+        2,
+        *options,
+    )
     methods = json.loads((tmp_path / "a.json").read_text())["methods"]
     assert methods["multimodal"]["recall"] == 1 > methods["random"]["recall"]
     assert "share real" in result.stdout

@@ -14,9 +14,13 @@ def test_evidence_matches_scipy_and_its_gradient_matches_differences(family):
     theta = np.log([0.3, 0.6, 1.5, 0.05])
     loss, gradient = negative_log_evidence(theta, family, points, values)
     covariance = family(variance=1.5, length_scale=(0.3, 0.6))(points, points) + 0.05 * np.eye(15)
-    best = minimize_scalar(lambda mean: -multivariate_normal(np.full(15, mean), covariance).logpdf(values))
+    best = minimize_scalar(
+        lambda mean: -multivariate_normal(np.full(15, mean), covariance).logpdf(values)
+    )
     assert loss + 7.5 * np.log(2 * np.pi) == pytest.approx(best.fun)
-    numeric = approx_fprime(theta, lambda t: negative_log_evidence(t, family, points, values)[0], 1e-6)
+    numeric = approx_fprime(
+        theta, lambda t: negative_log_evidence(t, family, points, values)[0], 1e-6
+    )
     np.testing.assert_allclose(gradient, numeric, rtol=1e-3, atol=1e-4)
 
 

@@ -31,7 +31,9 @@ def test_values_match_scikit_learn(models):
     np.testing.assert_allclose(model.covariance(x), covariance, atol=1e-8)
     np.testing.assert_allclose(model.predict(x)[1] ** 2, np.diag(covariance), atol=1e-8)
     _, variance, shared = model.star(x[None])
-    np.testing.assert_allclose([variance[0], shared[0]], [np.diag(covariance), covariance[0]], atol=1e-8)
+    np.testing.assert_allclose(
+        [variance[0], shared[0]], [np.diag(covariance), covariance[0]], atol=1e-8
+    )
 
 
 def test_joint_posterior_matches_finite_differences_of_scikit_learn(models):
@@ -44,8 +46,12 @@ def test_joint_posterior_matches_finite_differences_of_scikit_learn(models):
         stencil = point + step * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
         mean, covariance = reference.predict(np.vstack([stencil, x]), return_cov=True)
         np.testing.assert_allclose(joint.mean[i], difference @ (mean[:7] + MEAN), atol=1e-4)
-        np.testing.assert_allclose(joint.covariance[i], difference @ covariance[:7, :7] @ difference.T, atol=1e-4)
-        np.testing.assert_allclose(model.gradient_covariance(x, x)[i], difference[1:] @ covariance[:7, 7:], atol=1e-4)
+        np.testing.assert_allclose(
+            joint.covariance[i], difference @ covariance[:7, :7] @ difference.T, atol=1e-4
+        )
+        np.testing.assert_allclose(
+            model.gradient_covariance(x, x)[i], difference[1:] @ covariance[:7, 7:], atol=1e-4
+        )
     np.testing.assert_allclose(np.column_stack(model.mean_and_gradient(x)), joint.mean, atol=1e-8)
 
 
@@ -53,21 +59,32 @@ def test_hessian_matches_second_differences(models):
     model, reference, x = models
     shifts = 1e-3 * np.eye(3)
     expected = [
-        [sum(s * t * reference.predict(x + s * a + t * b) for s in (1, -1) for t in (1, -1)) for a in shifts]
+        [
+            sum(s * t * reference.predict(x + s * a + t * b) for s in (1, -1) for t in (1, -1))
+            for a in shifts
+        ]
         for b in shifts
     ]
-    np.testing.assert_allclose(model.hessian(x, np.arange(3)), np.transpose(expected) / 4e-6, rtol=1e-2, atol=1e-2)
+    np.testing.assert_allclose(
+        model.hessian(x, np.arange(3)), np.transpose(expected) / 4e-6, rtol=1e-2, atol=1e-2
+    )
 
 
 def test_extending_equals_conditioning_afresh(models):
     model, _, x = models
-    first = GaussianProcess.condition(model.kernel, model.points[:7], model.values[:7], noise=NOISE, prior_mean=MEAN)
-    np.testing.assert_allclose(first.extended(model.points[7:], model.values[7:]).predict(x), model.predict(x), atol=1e-8)
+    first = GaussianProcess.condition(
+        model.kernel, model.points[:7], model.values[:7], noise=NOISE, prior_mean=MEAN
+    )
+    np.testing.assert_allclose(
+        first.extended(model.points[7:], model.values[7:]).predict(x), model.predict(x), atol=1e-8
+    )
 
 
 def test_duplicate_points_without_noise_give_a_finite_posterior():
     points = np.array([[0.3], [0.3], [0.6]])
-    model = GaussianProcess.condition(Matern52(), points, np.array([1.0, 1.0, 2.0]), noise=0, prior_mean=None)
+    model = GaussianProcess.condition(
+        Matern52(), points, np.array([1.0, 1.0, 2.0]), noise=0, prior_mean=None
+    )
     np.testing.assert_allclose(model.mean(points), [1, 1, 2], atol=1e-5)
 
 
@@ -75,14 +92,19 @@ def test_the_papers_first_example():
     x, data = np.array([0.3, -0.2]), np.array([0.5, 0.4])
     kernel = SquaredExponential(variance=10, length_scale=0.5)
     k = 10 * np.exp(-np.sum((x - data) ** 2) / (2 * 0.25))
-    np.testing.assert_allclose(kernel.cross(x[None], data[None])[0, :, 0], [k, *(-(x - data) / 0.25 * k)])
+    np.testing.assert_allclose(
+        kernel.cross(x[None], data[None])[0, :, 0], [k, *(-(x - data) / 0.25 * k)]
+    )
     np.testing.assert_allclose(kernel.prior(x[None])[0], 10 * np.diag([1, 4, 4]))
 
 
 def test_the_papers_second_example():
     x, data = np.array([0.3, -0.2]), np.array([0.5, 0.4])
     kernel, square = Polynomial(variance=3), x @ x
-    np.testing.assert_allclose(kernel.cross(x[None], data[None])[0, :, 0], 3 * np.r_[(x @ data) ** 2, 2 * (x @ data) * data])
+    np.testing.assert_allclose(
+        kernel.cross(x[None], data[None])[0, :, 0],
+        3 * np.r_[(x @ data) ** 2, 2 * (x @ data) * data],
+    )
     gradient = 2 * (np.outer(x, x) + square * np.eye(2))
     expected = np.block([[square**2, 2 * square * x], [2 * square * x[:, None], gradient]])
     np.testing.assert_allclose(kernel.prior(x[None])[0], 3 * expected)
@@ -90,7 +112,12 @@ def test_the_papers_second_example():
 
 @pytest.mark.parametrize(
     ("family", "option", "value"),
-    [(Matern52, "variance", 0), (Matern52, "length_scale", (1, -1)), (Polynomial, "offset", -1), (Polynomial, "degree", 1.5)],
+    [
+        (Matern52, "variance", 0),
+        (Matern52, "length_scale", (1, -1)),
+        (Polynomial, "offset", -1),
+        (Polynomial, "degree", 1.5),
+    ],
 )
 def test_bad_kernel_settings_are_refused_by_name(family, option, value):
     with pytest.raises(ValueError, match=option):

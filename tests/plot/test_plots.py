@@ -18,32 +18,52 @@ def marks(axes):
 
 
 def test_a_curve_follows_the_function_on_its_log_axis():
-    study = run(lambda trial: -two_hills(np.log10(trial.suggest_float("rate", 1, 1e4, log=True)) / 4), 25, "minimize")
+    study = run(
+        lambda trial: -two_hills(np.log10(trial.suggest_float("rate", 1, 1e4, log=True)) / 4),
+        25,
+        "minimize",
+    )
     axes = rendered(plot_optima(study))
     x, y = axes.lines[0].get_data()
     assert axes.get_xscale() == "log"
     np.testing.assert_allclose(y, [-two_hills(np.log10(rate) / 4) for rate in x], atol=0.05)
-    assert marks(axes) == {str(n): (o.params["rate"], o.value) for n, o in enumerate(find_optima(study), 1)}
+    assert marks(axes) == {
+        str(n): (o.params["rate"], o.value) for n, o in enumerate(find_optima(study), 1)
+    }
 
 
 def test_a_map_numbers_the_optima_where_they_are():
     study = run(himmelblau, 50, "minimize")
     axes = rendered(plot_optima(study))
-    assert marks(axes) == {str(n): tuple(o.params.values()) for n, o in enumerate(find_optima(study), 1)}
+    assert marks(axes) == {
+        str(n): tuple(o.params.values()) for n, o in enumerate(find_optima(study), 1)
+    }
     assert (axes.get_xlim(), axes.get_xlabel()) == ((-6, 6), "x")
 
 
 def test_a_map_of_a_lattice_has_the_true_values_and_orientation():
-    study = run(lambda t: t.suggest_categorical("layers", [29, 50, 101]) - t.suggest_int("width", 2, 8, step=2), 12, deterministic_objective=True)
+    study = run(
+        lambda t: (
+            t.suggest_categorical("layers", [29, 50, 101]) - t.suggest_int("width", 2, 8, step=2)
+        ),
+        12,
+        deterministic_objective=True,
+    )
     axes = rendered(plot_optima(study))
     assert [label.get_text() for label in axes.get_yticklabels()] == ["29", "50", "101"]
-    np.testing.assert_allclose(axes.collections[0].get_array(), np.subtract.outer([29, 50, 101], [2, 4, 6, 8]))
+    np.testing.assert_allclose(
+        axes.collections[0].get_array(), np.subtract.outer([29, 50, 101], [2, 4, 6, 8])
+    )
 
 
 def test_more_parameters_get_a_panel_each_and_names_stay_text():
     def objective(trial):
         kind = trial.suggest_categorical("kind", ["$a_{$", None, "b"])
-        return two_hills(trial.suggest_float(r"$\bad{$", 0, 1)) - trial.suggest_int("n", 1, 3) - (kind is None)
+        return (
+            two_hills(trial.suggest_float(r"$\bad{$", 0, 1))
+            - trial.suggest_int("n", 1, 3)
+            - (kind is None)
+        )
 
     figure = plot_optima(run(objective, 50))
     rendered(figure)
@@ -58,7 +78,10 @@ def test_each_branch_gets_a_part():
 
     figure = plot_optima(run(objective, 25))
     rendered(figure)
-    assert [part.get_suptitle().split(", ")[-1] for part in figure.subfigs] == ["kind = a", "kind = b"]
+    assert [part.get_suptitle().split(", ")[-1] for part in figure.subfigs] == [
+        "kind = a",
+        "kind = b",
+    ]
 
 
 def test_a_study_without_results_is_refused():

@@ -24,7 +24,9 @@ def german(d, w, a):
 
 def matrix(corner=None):
     rows = [[d] * (corner is not None) + list(row) for d, row in zip(DEPTHS, ACCURACY, strict=True)]
-    return "\n".join(",".join(map(str, row)) for row in [[corner, *WIDTHS]] * (corner is not None) + rows)
+    return "\n".join(
+        ",".join(map(str, row)) for row in [[corner, *WIDTHS]] * (corner is not None) + rows
+    )
 
 
 SAVED = {
@@ -32,7 +34,9 @@ SAVED = {
     "byte-order mark": text().encode("utf-8-sig"),
     "utf-16": text().replace(",", "\t").encode("utf-16"),
     "utf-16 without a mark": text().encode("utf-16-be"),
-    "code page, title, empty rows": ("Résultats, été;;\n;;\n" + text("depth;width;accuracy", german, "\n\n")).encode("cp1252"),
+    "code page, title, empty rows": (
+        "Résultats, été;;\n;;\n" + text("depth;width;accuracy", german, "\n\n")
+    ).encode("cp1252"),
     "settings above": "Seed,42\nBy,me\n" + text(),
     "separator line": "sep=|\n" + text().replace(",", "|"),
     "thousands": text(row=lambda d, w, a: f'{d},"{w:,}",{a}'),
@@ -44,14 +48,34 @@ SAVED = {
     "windows, padded": text(end=",,\r\n"),
     "header again": text() + text(),
     "metric first": text("accuracy,depth,width", lambda d, w, a: f"{a},{d},{w}"),
-    "costs and ids": text("id,depth,width,train_time,accuracy,size", lambda d, w, a: f"r{d}{w},{d},{w},{a * d},{a},{d * w}"),
-    "json lines": "\n".join(json.dumps({"config": {"depth": d, "width": w}, "accuracy": a}) for d, w, a in ROWS),
+    "costs and ids": text(
+        "id,depth,width,train_time,accuracy,size",
+        lambda d, w, a: f"r{d}{w},{d},{w},{a * d},{a},{d * w}",
+    ),
+    "json lines": "\n".join(
+        json.dumps({"config": {"depth": d, "width": w}, "accuracy": a}) for d, w, a in ROWS
+    ),
     "matrix": matrix("depth\\width"),
     "matrix with an empty corner": matrix(""),
-    "optuna": text(",number,value,params_depth,params_width,state", lambda d, w, a: f"0,{d + w},{a},{d},{w},COMPLETE") + "1,1,0.99,1,256,PRUNED",
-    "ray": text("accuracy,done,training_iteration,trial_id,config/depth,config/width,config/x", lambda d, w, a: f"{a},{d > 1},9,t{d}{w},{d},{w},1") + "0.99,False,2,t,1,256,1",
-    "scikit-learn": text("param_depth,param_width,split0_test_score,mean_test_score", lambda d, w, a: f"{d},{w},0,{a}"),
-    "weights and biases": text("Name,State,Runtime,depth,width,accuracy", lambda d, w, a: f"n{d}{w},finished,{d + w},{d},{w},{a}") + "n,crashed,1,1,256,0.99",
+    "optuna": text(
+        ",number,value,params_depth,params_width,state",
+        lambda d, w, a: f"0,{d + w},{a},{d},{w},COMPLETE",
+    )
+    + "1,1,0.99,1,256,PRUNED",
+    "ray": text(
+        "accuracy,done,training_iteration,trial_id,config/depth,config/width,config/x",
+        lambda d, w, a: f"{a},{d > 1},9,t{d}{w},{d},{w},1",
+    )
+    + "0.99,False,2,t,1,256,1",
+    "scikit-learn": text(
+        "param_depth,param_width,split0_test_score,mean_test_score",
+        lambda d, w, a: f"{d},{w},0,{a}",
+    ),
+    "weights and biases": text(
+        "Name,State,Runtime,depth,width,accuracy",
+        lambda d, w, a: f"n{d}{w},finished,{d + w},{d},{w},{a}",
+    )
+    + "n,crashed,1,1,256,0.99",
 }
 
 
@@ -65,7 +89,12 @@ def test_workbooks_and_frames(tmp_path):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         frame.to_excel(book, sheet_name="first", startrow=2, startcol=1, index=False)
         frame.head(2).to_excel(book, sheet_name="second")
-    for source in (tmp_path / "book.xlsx", frame, frame.set_index(["depth", "width"]), frame.pivot(index="depth", columns="width", values="accuracy")):
+    for source in (
+        tmp_path / "book.xlsx",
+        frame,
+        frame.set_index(["depth", "width"]),
+        frame.pivot(index="depth", columns="width", values="accuracy"),
+    ):
         assert summary(list_optima(source, direction="maximize")) == OPTIMA
     assert len(read_table(tmp_path / "book.xlsx", sheet="second").values) == 2
 
@@ -79,8 +108,15 @@ def test_a_matrix_without_labels_takes_its_axes_from_options(write):
 
 
 def test_words_and_blanks_among_numbers_are_categories(write):
-    table = read_table(write("features,depth,accuracy\nsqrt,,0.5\n0.5,3,0.6\n1,None,0.7\n"), params=["features", "depth"])
-    assert [list(c.values()) for c in table.space.configurations] == [["sqrt", None], [0.5, 3], [1, None]]
+    table = read_table(
+        write("features,depth,accuracy\nsqrt,,0.5\n0.5,3,0.6\n1,None,0.7\n"),
+        params=["features", "depth"],
+    )
+    assert [list(c.values()) for c in table.space.configurations] == [
+        ["sqrt", None],
+        [0.5, 3],
+        [1, None],
+    ]
     assert not table.space.parameters["features"].ordered
 
 
@@ -110,7 +146,10 @@ def test_repeated_rows_are_replicates_and_seeds_are_not_parameters(write):
         (text("depth,Depth,accuracy"), "Two columns"),
         (text() + "4,256,0,7\n", "Row 14 has 4 fields"),
         (text().replace("2,512", '2,"512'), "Row 7 opens a quote"),
-        (text("depth,width,size,accuracy", lambda d, w, a: f"{d},{w},{d + w},{a}"), "parameters: size"),
+        (
+            text("depth,width,size,accuracy", lambda d, w, a: f"{d},{w},{d + w},{a}"),
+            "parameters: size",
+        ),
         (text("depth,accuracy,width", lambda d, w, a: f"{d},{a},{w}"), "parameters: width"),
         ("a;loss\n1;1,234\n2;2,345\n", "--decimal"),
         ("a,loss\n1,2\n1,3\n", "No parameter varies"),
@@ -130,7 +169,16 @@ def test_a_table_past_the_limit_is_refused(write, monkeypatch):
 
 @pytest.mark.parametrize(
     ("cell", "mark", "number"),
-    [("1,234.5", ".", 1234.5), ("1.234,5", ",", 1234.5), ("−1e-3", ".", -0.001), ("1'000", ".", 1000), (".5", ".", 0.5), ("0,700", ".", None), ("1.2.3", ".", None), ("e5", ".", None)],
+    [
+        ("1,234.5", ".", 1234.5),
+        ("1.234,5", ",", 1234.5),
+        ("−1e-3", ".", -0.001),
+        ("1'000", ".", 1000),
+        (".5", ".", 0.5),
+        ("0,700", ".", None),
+        ("1.2.3", ".", None),
+        ("e5", ".", None),
+    ],
 )
 def test_numbers(cell, mark, number):
     assert parse_number(cell, mark) == number
@@ -141,4 +189,7 @@ def test_the_shared_tables(shared):
     assert len(paths) >= 8
     for path in paths:
         metric = "accuracy" if "ray" in path.name else None
-        assert summary(list_optima(path, metric=metric, direction="maximize")) == [(4, 256, 0.9), (2, 32, 0.85)]
+        assert summary(list_optima(path, metric=metric, direction="maximize")) == [
+            (4, 256, 0.9),
+            (2, 32, 0.85),
+        ]

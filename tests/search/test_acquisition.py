@@ -38,7 +38,9 @@ def test_log_expected_improvement_matches_quadrature_far_into_the_tail(z):
     assert ours - norm.logpdf(z) == pytest.approx(np.log(2 * integral), abs=1e-5)
 
 
-@pytest.mark.parametrize(("centre", "half"), [(0, 1), (3, 0.5), (-60, 0.1), (500, 1e-3), (2, 1e-12)])
+@pytest.mark.parametrize(
+    ("centre", "half"), [(0, 1), (3, 0.5), (-60, 0.1), (500, 1e-3), (2, 1e-12)]
+)
 def test_log_window_matches_quadrature(centre, half):
     integral = quad(lambda t: np.exp(centre * t - t**2 / 2), -half, half, epsabs=0)[0]
     ours = log_window(np.array([float(centre)]), np.array([1.0]), half)[0]
@@ -54,14 +56,25 @@ def test_acquisitions_stay_finite_and_ordered_in_the_tails(kind):
 
 
 @pytest.mark.parametrize("dimensions", [1, 2, 3])
-@pytest.mark.parametrize("kernel", [SquaredExponential(length_scale=0.3), Matern52(length_scale=0.4), Polynomial(offset=1, degree=4)])
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        SquaredExponential(length_scale=0.3),
+        Matern52(length_scale=0.4),
+        Polynomial(offset=1, degree=4),
+    ],
+)
 def test_the_incremental_grid_equals_the_dense_formula(kernel, dimensions):
     rng = np.random.default_rng(0)
     points, values = rng.random((6, dimensions)), rng.standard_normal(6)
     criterion = Criterion("ei", 0.2, 0.1)
     grid = Grid([np.linspace(0, 1, 5 + axis) for axis in range(dimensions)], criterion)
     for count in (2, 3, 6):
-        model = GaussianProcess.condition(kernel, points[:count], values[:count], noise=0.01, prior_mean=0.1)
-        np.testing.assert_allclose(grid.scores(model), criterion(model.joint(grid.points)), rtol=1e-5)
+        model = GaussianProcess.condition(
+            kernel, points[:count], values[:count], noise=0.01, prior_mean=0.1
+        )
+        np.testing.assert_allclose(
+            grid.scores(model), criterion(model.joint(grid.points)), rtol=1e-5
+        )
     distances = np.linalg.norm(grid.points[:, None] - points, axis=2).min(axis=1)
     np.testing.assert_array_equal(grid.near(points, 0.2), distances < 0.2)

@@ -29,26 +29,38 @@ def test_a_scale_is_increasing_invertible_and_knows_its_slope(lift):
 
 def test_hills_on_a_flat_floor_get_the_log_scale_and_waves_do_not():
     points = np.random.default_rng(0).random((60, 2))
-    hill = np.exp(-20 * np.square(points - 0.4).sum(axis=1)) + np.exp(-30 * np.square(points - 0.9).sum(axis=1))
+    hill = np.exp(-20 * np.square(points - 0.4).sum(axis=1)) + np.exp(
+        -30 * np.square(points - 0.9).sum(axis=1)
+    )
     waves = np.sin(7 * points).prod(axis=1)
-    depths = [Modeller()(SQUARE, Evidence.complete(points, v), None).scale.depth for v in (hill, waves)]
+    depths = [
+        Modeller()(SQUARE, Evidence.complete(points, v), None).scale.depth for v in (hill, waves)
+    ]
     assert np.isfinite(depths).tolist() == [True, False]
 
 
 def test_climbs_end_at_the_top_or_on_the_bound():
     points = np.random.default_rng(0).random((40, 2))
-    model = Modeller()(SQUARE, Evidence.complete(points, -np.square(points - [0.3, 1.4]).sum(axis=1)), None)
+    model = Modeller()(
+        SQUARE, Evidence.complete(points, -np.square(points - [0.3, 1.4]).sum(axis=1)), None
+    )
     np.testing.assert_allclose(climb(model, points[:10]), np.tile([0.3, 1.0], (10, 1)), atol=0.01)
 
 
 def test_expected_shortfall_matches_posterior_draws():
     line, points = Domain([Continuous()]), np.array([[0.0], [0.15], [0.32], [0.62], [0.8], [1.0]])
-    model = Modeller(lifts=(np.inf,))(line, Evidence.complete(points, np.cos(7 * (points[:, 0] - 0.47))), None)
+    model = Modeller(lifts=(np.inf,))(
+        line, Evidence.complete(points, np.cos(7 * (points[:, 0] - 0.47))), None
+    )
     gp, summit = model.objective, climb(model, np.array([[0.5]]))
     x = summit + np.linspace(-0.15, 0.15, 201)[:, None]
-    draws = np.random.default_rng(0).multivariate_normal(gp.mean(x), gp.covariance(x), 4000, method="eigh")
+    draws = np.random.default_rng(0).multivariate_normal(
+        gp.mean(x), gp.covariance(x), 4000, method="eigh"
+    )
     doubts = Doubts.of(model, summit, gp.mean(summit))
-    assert doubts.shortfalls[0] * doubts.good[0] == pytest.approx((draws.max(axis=1) - draws[:, 100]).mean(), rel=0.3)
+    assert doubts.shortfalls[0] * doubts.good[0] == pytest.approx(
+        (draws.max(axis=1) - draws[:, 100]).mean(), rel=0.3
+    )
 
 
 def test_lattice_peak_probability_matches_posterior_draws():
@@ -58,7 +70,9 @@ def test_lattice_peak_probability_matches_posterior_draws():
     values = np.sin(9 * cells[tried]).sum(axis=1) + 0.5 * rng.standard_normal(18)
     model = Modeller(lifts=(np.inf,))(domain, Evidence.complete(cells[tried], values), None)
     gp = model.objective
-    draws = rng.multivariate_normal(gp.mean(cells), gp.covariance(cells) + gp.noise * np.eye(36), 20000)
+    draws = rng.multivariate_normal(
+        gp.mean(cells), gp.covariance(cells) + gp.noise * np.eye(36), 20000
+    )
     draws[:, tried] = gp.values
     maps, cross = draws.reshape(-1, 6, 6), [[[0, 1, 0], [1, 1, 1], [0, 1, 0]]]
     peaks = (maps >= maximum_filter(maps, footprint=cross, mode="nearest")) & (maps > 0)
@@ -71,15 +85,21 @@ def test_lattice_peak_probability_matches_posterior_draws():
 def test_face_value_peaks_are_those_of_a_maximum_filter(seed):
     domain = Domain([Ordered(7), Ordered(9)])
     values = np.random.default_rng(seed).random((7, 9))
-    peaks = find_peaks(Modeller(exact=True)(domain, Evidence.complete(domain.cells(), values.ravel()), -1.0))
-    expected = values >= maximum_filter(values, footprint=[[0, 1, 0], [1, 1, 1], [0, 1, 0]], mode="nearest")
+    peaks = find_peaks(
+        Modeller(exact=True)(domain, Evidence.complete(domain.cells(), values.ravel()), -1.0)
+    )
+    expected = values >= maximum_filter(
+        values, footprint=[[0, 1, 0], [1, 1, 1], [0, 1, 0]], mode="nearest"
+    )
     assert sorted(peaks.rows) == np.flatnonzero(expected).tolist()
     assert (peaks.probabilities == 1).all()
 
 
 def test_a_plateau_is_one_peak_and_a_shelf_is_none():
     domain, values = Domain([Ordered(9)]), np.array([0, 2, 2, 2, 0, 1, 1, 3, 0.0])
-    peaks = find_peaks(Modeller(exact=True)(domain, Evidence.complete(domain.cells(), values), -1.0))
+    peaks = find_peaks(
+        Modeller(exact=True)(domain, Evidence.complete(domain.cells(), values), -1.0)
+    )
     assert sorted(peaks.rows) == [1, 7]
 
 

@@ -8,7 +8,9 @@ from mmbo_tune import JointPosteriorSampler, MultimodalSampler
 SAMPLERS = {
     "multimodal": lambda: MultimodalSampler(seed=0),
     "multimodal without start-up": lambda: MultimodalSampler(seed=0, n_startup_trials=0),
-    "paper": lambda: JointPosteriorSampler(threshold=0, epsilon=0.1, min_distance=0.01, grid_size=12, n_startup_trials=1, seed=0),
+    "paper": lambda: JointPosteriorSampler(
+        threshold=0, epsilon=0.1, min_distance=0.01, grid_size=12, n_startup_trials=1, seed=0
+    ),
 }
 
 
@@ -17,7 +19,9 @@ def any_sampler(request):
     return SAMPLERS[request.param]
 
 
-class TestContract(cases.BasicSamplerTestCase, cases.RelativeSamplerTestCase, cases.SingleOnlySamplerTestCase):
+class TestContract(
+    cases.BasicSamplerTestCase, cases.RelativeSamplerTestCase, cases.SingleOnlySamplerTestCase
+):
     @pytest.fixture
     def sampler(self, any_sampler):
         return any_sampler

@@ -17,7 +17,9 @@ def test_himmelblau_gives_its_four_minima_and_nothing_else():
 
 
 def test_an_optimum_describes_a_trial_that_ran():
-    study = run(lambda t: two_hills(t.suggest_float("x", 0, 1)) + 0.3 * t.suggest_float("y", 0, 1), 40)
+    study = run(
+        lambda t: two_hills(t.suggest_float("x", 0, 1)) + 0.3 * t.suggest_float("y", 0, 1), 40
+    )
     best, second = find_optima(study)
     assert are_at([best, second], [(0.2, 1), (0.75, 1)], 0.02)
     assert (best.value, best.params) == (study.best_value, study.trials[best.trial.number].params)
@@ -62,7 +64,9 @@ def test_one_hill_is_listed_once(shape):
 
 
 def test_a_constant_has_at_most_one_optimum():
-    assert all(len(find_optima(run(lambda t: 0 * unit(t)[0] + 3, 30, seed=seed))) <= 1 for seed in range(3))
+    assert all(
+        len(find_optima(run(lambda t: 0 * unit(t)[0] + 3, 30, seed=seed))) <= 1 for seed in range(3)
+    )
 
 
 def test_neither_a_slope_nor_a_saddle_is_listed():
@@ -81,7 +85,9 @@ def test_another_samplers_study_can_be_analysed():
 def test_noise_is_removed_from_the_predicted_value():
     rng = np.random.default_rng(0)
     points = rng.random((300, 1))
-    (optimum,) = find_optima(study_of(points, np.sin(3 * points[:, 0]) + 0.1 * rng.standard_normal(300)))
+    (optimum,) = find_optima(
+        study_of(points, np.sin(3 * points[:, 0]) + 0.1 * rng.standard_normal(300))
+    )
     assert optimum.predicted_value == pytest.approx(1, abs=0.04)
 
 
@@ -110,7 +116,9 @@ def test_too_few_trials_give_an_empty_list():
     assert find_optima(run(himmelblau, 1)) == []
 
 
-@pytest.mark.parametrize("options", [{"threshold": "high"}, {"min_probability": 2}, {"threshold": float("nan")}])
+@pytest.mark.parametrize(
+    "options", [{"threshold": "high"}, {"min_probability": 2}, {"threshold": float("nan")}]
+)
 def test_bad_options_are_refused_by_name(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         find_optima(optuna.create_study(), **options)

@@ -8,16 +8,30 @@ import pytest
 from optuna.trial import TrialState
 
 from mmbo_tune import JointPosteriorSampler, MultimodalSampler, find_optima
-from tests.objectives import HIMMELBLAU_MINIMA, are_at, configurations, himmelblau, run, two_hills, unit
+from tests.objectives import (
+    HIMMELBLAU_MINIMA,
+    are_at,
+    configurations,
+    himmelblau,
+    run,
+    two_hills,
+    unit,
+)
 
-needs_constraints = pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="Optuna 4")
+needs_constraints = pytest.mark.skipif(
+    not hasattr(optuna.Trial, "set_constraint"), reason="Optuna 4"
+)
 
 
 def crash():
     raise ValueError
 
 
-@pytest.mark.parametrize("failure", [crash, lambda: math.nan, lambda: math.inf, lambda: -math.inf], ids=["error", "nan", "inf", "-inf"])
+@pytest.mark.parametrize(
+    "failure",
+    [crash, lambda: math.nan, lambda: math.inf, lambda: -math.inf],
+    ids=["error", "nan", "inf", "-inf"],
+)
 @pytest.mark.filterwarnings("ignore:The value nan")
 def test_the_search_avoids_a_failing_third_and_finds_the_rest(failure):
     def objective(trial):
@@ -41,11 +55,20 @@ def test_a_slope_that_rises_into_failures_does_not_draw_the_budget_there():
 
 def test_failures_that_strike_anywhere_rule_nothing_out():
     rng = np.random.default_rng(0)
-    study = run(lambda t: himmelblau(t) + (crash() if rng.random() < 0.25 else 0), 110, "minimize", catch=ValueError)
+    study = run(
+        lambda t: himmelblau(t) + (crash() if rng.random() < 0.25 else 0),
+        110,
+        "minimize",
+        catch=ValueError,
+    )
     assert are_at(find_optima(study), HIMMELBLAU_MINIMA, 0.4)
 
 
-@pytest.mark.parametrize("pruner", [optuna.pruners.MedianPruner(), optuna.pruners.HyperbandPruner(1, 9)], ids=["median", "hyperband"])
+@pytest.mark.parametrize(
+    "pruner",
+    [optuna.pruners.MedianPruner(), optuna.pruners.HyperbandPruner(1, 9)],
+    ids=["median", "hyperband"],
+)
 def test_pruned_trials_inform_the_search_and_are_never_reported(pruner):
     def objective(trial):
         x, y = unit(trial)
@@ -56,7 +79,12 @@ def test_pruned_trials_inform_the_search_and_are_never_reported(pruner):
                 raise optuna.TrialPruned
         return value
 
-    study = optuna.create_study(direction="maximize", sampler=MultimodalSampler(seed=0), pruner=pruner, study_name="fixed brackets")
+    study = optuna.create_study(
+        direction="maximize",
+        sampler=MultimodalSampler(seed=0),
+        pruner=pruner,
+        study_name="fixed brackets",
+    )
     study.optimize(objective, n_trials=60)
     optima = find_optima(study)
     assert any(trial.state == TrialState.PRUNED for trial in study.trials)
@@ -114,13 +142,18 @@ def test_a_constraint_on_a_lattice():
 @pytest.mark.parametrize(("factor", "shift"), [(1e-12, 0), (1e12, 0), (1, 1e6), (-3, 2)])
 def test_shifting_or_rescaling_changes_nothing(factor, shift):
     plain = run(himmelblau, 45, "minimize")
-    other = run(lambda t: factor * himmelblau(t) + shift, 45, "minimize" if factor > 0 else "maximize")
+    other = run(
+        lambda t: factor * himmelblau(t) + shift, 45, "minimize" if factor > 0 else "maximize"
+    )
     assert are_at(find_optima(other), [list(o.params.values()) for o in find_optima(plain)], 1e-6)
 
 
 def test_fifty_parameters_of_a_linear_objective():
     def objective(trial):
-        return sum(trial.suggest_int(f"n{i}", 0, 10**i if i < 10 else 1000) / (10**i if i < 10 else 1000) for i in range(50))
+        return sum(
+            trial.suggest_int(f"n{i}", 0, 10**i if i < 10 else 1000) / (10**i if i < 10 else 1000)
+            for i in range(50)
+        )
 
     study = run(objective, 45, n_startup_trials=30)
     assert study.best_value > max(trial.value for trial in study.trials[:30]) + 2
@@ -143,8 +176,23 @@ def test_several_objectives_are_refused_at_the_first_trial():
 
 
 PAPER = {"threshold": 0, "epsilon": 0.1, "min_distance": 0.1}
-COMMON = [("threshold", math.nan), ("n_startup_trials", -1), ("seed", 1.5), ("search_space", {"x": (0, 1)}), ("deterministic_objective", "yes"), ("unordered", "abc")]
-OWN = [("acquisition", "ucb"), ("kernel", "rbf"), ("epsilon", 0), ("min_distance", -1), ("grid_size", 1), ("noise", -1), ("threshold", None)]
+COMMON = [
+    ("threshold", math.nan),
+    ("n_startup_trials", -1),
+    ("seed", 1.5),
+    ("search_space", {"x": (0, 1)}),
+    ("deterministic_objective", "yes"),
+    ("unordered", "abc"),
+]
+OWN = [
+    ("acquisition", "ucb"),
+    ("kernel", "rbf"),
+    ("epsilon", 0),
+    ("min_distance", -1),
+    ("grid_size", 1),
+    ("noise", -1),
+    ("threshold", None),
+]
 
 
 @pytest.mark.parametrize(("option", "value"), COMMON)

@@ -40,7 +40,10 @@ def test_every_point_decodes_to_native_values_that_optuna_accepts():
 
 def test_log_and_integer_parameters_have_their_optima_found():
     def objective(trial):
-        rate, size = trial.suggest_float("rate", 1e-6, 1, log=True), trial.suggest_int("size", 1, 10**6, log=True)
+        rate, size = (
+            trial.suggest_float("rate", 1e-6, 1, log=True),
+            trial.suggest_int("size", 1, 10**6, log=True),
+        )
         return two_hills(1 + math.log10(rate) / 6) - (math.log10(size) - 3) ** 2 / 9
 
     optima = find_optima(run(objective, 50))
@@ -50,11 +53,19 @@ def test_log_and_integer_parameters_have_their_optima_found():
 
 def test_a_lattice_is_searched_cell_by_cell():
     def objective(trial):
-        depth = [29, 38, 50, 68, 86, 101].index(trial.suggest_categorical("layers", [101, 29, 50, 38, 86, 68]))
-        return two_hills((trial.suggest_int("width", 4, 44, step=2) - 4) / 40) - 0.05 * (depth - 2) ** 2
+        depth = [29, 38, 50, 68, 86, 101].index(
+            trial.suggest_categorical("layers", [101, 29, 50, 38, 86, 68])
+        )
+        return (
+            two_hills((trial.suggest_int("width", 4, 44, step=2) - 4) / 40)
+            - 0.05 * (depth - 2) ** 2
+        )
 
     optima = find_optima(run(objective, 45))
-    assert [optimum.params for optimum in optima] == [{"layers": 50, "width": 12}, {"layers": 50, "width": 34}]
+    assert [optimum.params for optimum in optima] == [
+        {"layers": 50, "width": 12},
+        {"layers": 50, "width": 34},
+    ]
 
 
 def test_numbers_can_be_declared_unordered():
@@ -73,7 +84,11 @@ def test_unordered_categories_are_modelled_beside_floats_and_integers():
 
     def objective(trial):
         centre, height = centres[trial.suggest_categorical("kind", list(centres))]
-        return height - 6 * (trial.suggest_float("x", 0, 1) - centre) ** 2 - 0.1 * (trial.suggest_int("n", 1, 5) - 2) ** 2
+        return (
+            height
+            - 6 * (trial.suggest_float("x", 0, 1) - centre) ** 2
+            - 0.1 * (trial.suggest_int("n", 1, 5) - 2) ** 2
+        )
 
     optima = find_optima(run(objective, 70))
     assert [(o.params["kind"], o.params["n"]) for o in optima] == [("a", 2), (None, 2)]
@@ -83,7 +98,10 @@ def test_unordered_categories_are_modelled_beside_floats_and_integers():
 
 def test_each_branch_has_its_own_optima_and_no_fallback_is_silent(caplog):
     def objective(trial):
-        name, x = trial.suggest_categorical("optimiser", ["sgd", "adam"]), trial.suggest_float("x", 0, 1)
+        name, x = (
+            trial.suggest_categorical("optimiser", ["sgd", "adam"]),
+            trial.suggest_float("x", 0, 1),
+        )
         if name == "adam":
             return two_hills(x)
         return 0.9 - (x - 0.5) ** 2 - (trial.suggest_float("momentum", 0, 1) - 0.7) ** 2
@@ -104,7 +122,10 @@ def test_each_branch_has_its_own_optima_and_no_fallback_is_silent(caplog):
 def test_an_integer_can_gate_branches():
     def objective(trial):
         depth = trial.suggest_int("depth", 1, 3)
-        return -sum((trial.suggest_float(f"x{i}", 0, 1) - 0.3) ** 2 for i in range(depth)) + 0.01 * depth
+        return (
+            -sum((trial.suggest_float(f"x{i}", 0, 1) - 0.3) ** 2 for i in range(depth))
+            + 0.01 * depth
+        )
 
     assert [optimum.params["depth"] for optimum in find_optima(run(objective, 70))] == [3, 2, 1]
 
@@ -128,13 +149,22 @@ def test_bounds_that_follow_another_parameter():
 
 def test_a_parameter_added_partway_gets_the_rest_of_the_budget():
     study = run(lambda trial: two_hills(trial.suggest_float("x", 0, 1)), 10)
-    study.optimize(lambda t: two_hills(t.suggest_float("x", 0, 1)) - (t.suggest_float("y", 0, 1) - 0.5) ** 2, 35)
-    assert are_at([o for o in find_optima(study) if "y" in o.params], [(0.2, 0.5), (0.75, 0.5)], 0.06)
+    study.optimize(
+        lambda t: two_hills(t.suggest_float("x", 0, 1)) - (t.suggest_float("y", 0, 1) - 0.5) ** 2,
+        35,
+    )
+    assert are_at(
+        [o for o in find_optima(study) if "y" in o.params], [(0.2, 0.5), (0.75, 0.5)], 0.06
+    )
 
 
 def test_enqueued_and_added_trials_count_and_one_out_of_range_is_never_reported():
     study = optuna.create_study(direction="maximize", sampler=MultimodalSampler(seed=0))
-    study.add_trial(optuna.create_trial(params={"x": 0.5}, distributions={"x": FloatDistribution(0, 1)}, value=0.5))
+    study.add_trial(
+        optuna.create_trial(
+            params={"x": 0.5}, distributions={"x": FloatDistribution(0, 1)}, value=0.5
+        )
+    )
     for x in (1.3, 1e9):
         study.enqueue_trial({"x": x})
     with pytest.warns(UserWarning, match="out of range"):

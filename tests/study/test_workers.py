@@ -19,7 +19,15 @@ from optuna.trial import TrialState
 
 from mmbo_tune import JointPosteriorSampler, MultimodalSampler, find_optima
 from mmbo_tune.study import history, stored
-from tests.objectives import HIMMELBLAU_MINIMA, are_at, configurations, himmelblau, run, two_hills, unit
+from tests.objectives import (
+    HIMMELBLAU_MINIMA,
+    are_at,
+    configurations,
+    himmelblau,
+    run,
+    two_hills,
+    unit,
+)
 
 WORKER = """
 import os, signal, sys, optuna
@@ -39,7 +47,11 @@ study.optimize(objective, n_trials=int(sys.argv[2]))
 
 
 def storage_at(path):
-    return f"sqlite:///{path}" if str(path).endswith(".db") else JournalStorage(JournalFileBackend(str(path)))
+    return (
+        f"sqlite:///{path}"
+        if str(path).endswith(".db")
+        else JournalStorage(JournalFileBackend(str(path)))
+    )
 
 
 def worker(path, trials, die_at=-1):
@@ -78,7 +90,9 @@ def test_asks_before_any_result_cover_a_finite_space():
 @pytest.mark.parametrize("name", ["study.db", "journal.log"])
 def test_processes_with_one_seed_share_the_work(tmp_path, name):
     study = optuna.create_study(study_name="s", storage=storage_at(tmp_path / name))
-    assert [process.wait() for process in [worker(tmp_path / name, 27) for _ in range(3)]] == [0] * 3
+    assert [process.wait() for process in [worker(tmp_path / name, 27) for _ in range(3)]] == [
+        0
+    ] * 3
     assert len(set(configurations(study))) == 81
     assert are_at(find_optima(study), HIMMELBLAU_MINIMA, 0.4)
 
@@ -102,12 +116,19 @@ def test_a_dead_workers_trial_does_not_block_its_optimum(monkeypatch, size):
     study = optuna.create_study(sampler=MultimodalSampler(seed=0, deterministic_objective=True))
     study.enqueue_trial({"a": 0, "b": 0})
     study.ask(space)
-    study.optimize(lambda t: t.suggest_int("a", 0, size) + t.suggest_int("b", 0, size), 200 if size == 12 else 30)
+    study.optimize(
+        lambda t: t.suggest_int("a", 0, size) + t.suggest_int("b", 0, size),
+        200 if size == 12 else 30,
+    )
     assert [optimum.params for optimum in find_optima(study)] == [{"a": 0, "b": 0}]
 
 
 @pytest.mark.parametrize(
-    "sampler", [MultimodalSampler(seed=0), JointPosteriorSampler(threshold=0.3, epsilon=0.1, min_distance=0.01, seed=0)]
+    "sampler",
+    [
+        MultimodalSampler(seed=0),
+        JointPosteriorSampler(threshold=0.3, epsilon=0.1, min_distance=0.01, seed=0),
+    ],
 )
 def test_a_study_pickles_with_its_sampler(sampler):
     def objective(trial):
@@ -134,9 +155,16 @@ def test_format_1_opens_and_a_newer_one_is_refused():
     settings = {"version": 1, "threshold": 2.5, "deterministic": True, "unordered": ["a"]}
     study._storage.set_study_system_attr(study._study_id, "mmbo_tune:settings", settings)
     assert stored.read_settings(study) == stored.Settings(2.5, True, ("a",))
-    attrs = {"mmbo_tune:proposal:0": '{"version": 1, "par', "mmbo_tune:proposal:1": 'ams": {"x": 0.5}}'}
-    assert stored.read_proposal(optuna.create_trial(state=TrialState.RUNNING, system_attrs=attrs)) == {"x": 0.5}
-    study._storage.set_study_system_attr(study._study_id, "mmbo_tune:settings", settings | {"version": 2})
+    attrs = {
+        "mmbo_tune:proposal:0": '{"version": 1, "par',
+        "mmbo_tune:proposal:1": 'ams": {"x": 0.5}}',
+    }
+    assert stored.read_proposal(
+        optuna.create_trial(state=TrialState.RUNNING, system_attrs=attrs)
+    ) == {"x": 0.5}
+    study._storage.set_study_system_attr(
+        study._study_id, "mmbo_tune:settings", settings | {"version": 2}
+    )
     with pytest.raises(ValueError, match="newer"):
         find_optima(study)
 

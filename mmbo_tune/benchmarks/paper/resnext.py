@@ -20,7 +20,10 @@ from mmbo_tune.study.parameter import Interval
 from mmbo_tune.study.space import Space
 
 REDUCED_TABLE = Path(__file__).with_name("resnext_reduced.csv")
-AUTHORS_AXES = {"rows": ("layers", (29, 38, 50, 68, 86, 101)), "columns": ("width", range(4, 49, 2))}
+AUTHORS_AXES = {
+    "rows": ("layers", (29, 38, 50, 68, 86, 101)),
+    "columns": ("width", range(4, 49, 2)),
+}
 AUTHORS_THRESHOLD, FIRST_CELLS, STEPS = 87.0, 3, 40
 
 
@@ -43,14 +46,20 @@ class Offline:
         source = path or REDUCED_TABLE
         matrix = all(map(is_numeric, load_sheet(source).rows[0]))
         axes = AUTHORS_AXES if matrix else {}
-        table = read_table(source, metric="accuracy", direction="maximize", params=["layers", "width"], **axes)  # type: ignore[arg-type]
+        table = read_table(
+            source, metric="accuracy", direction="maximize", params=["layers", "width"], **axes
+        )  # type: ignore[arg-type]
         if len(table.space.parameters) < 2:
             raise InputError(f"{source} needs at least two depths and two widths.")
         if path is not None and "recipe" not in table.constants:
             label = "The authors' table. Their scripts record training accuracy, not validation accuracy."
             return cls(table, label, AUTHORS_THRESHOLD)
         recipe = table.constants["recipe"]
-        origin = "Our table, measured at a reduced recipe and not the paper's" if path is None else source
+        origin = (
+            "Our table, measured at a reduced recipe and not the paper's"
+            if path is None
+            else source
+        )
         # The paper's ξ is its table's mean.
         return cls(table, f"{origin}. Recipe: {recipe}.", round(float(table.values.mean()), 1))
 
@@ -72,7 +81,9 @@ class PaperSampler(JointPosteriorSampler):
     def _chooser(self, space: Space, sign: float) -> Chooser:
         deepest = 10 * (int(space.parameters["layers"].axis.size) - 1)
         spaced = copy.copy(space)
-        spaced.parameters = space.parameters | {"layers": Interval(IntDistribution(0, deepest, step=10))}
+        spaced.parameters = space.parameters | {
+            "layers": Interval(IntDistribution(0, deepest, step=10))
+        }
         return super()._chooser(spaced, sign)
 
 
@@ -80,10 +91,13 @@ def cifar(offline: Offline) -> Result:
     """Joint EI on a table, beside our sampler and chance."""
     table, threshold, trials = offline.table, offline.threshold, offline.budget
     published = [
-        replay(table, sampler=PaperSampler(threshold, seed), threshold=threshold, trials=trials) for seed in SEEDS
+        replay(table, sampler=PaperSampler(threshold, seed), threshold=threshold, trials=trials)
+        for seed in SEEDS
     ]
     groups = {"joint EI": published} | {
-        label: compare_samplers(table, samplers=[name], seeds=SEEDS, threshold=threshold, trials=trials)
+        label: compare_samplers(
+            table, samplers=[name], seeds=SEEDS, threshold=threshold, trials=trials
+        )
         for label, name in (("MultimodalSampler", "multimodal"), ("random", "random"))
     }
     rows = []
@@ -91,10 +105,26 @@ def cifar(offline: Offline) -> Result:
         found = np.array([run.true_optima_evaluated for run in runs])
         third = np.median(np.where(found[:, -1] >= 3, (found >= 3).argmax(axis=1) + 1, np.inf))
         best = np.mean([run.best_values[-1] for run in runs])
-        rows.append([name, len(runs[0].true_optima), f"{found[:, -1].mean():.1f}", f"{third:g}", f"{best:.2f}"])
+        rows.append(
+            [
+                name,
+                len(runs[0].true_optima),
+                f"{found[:, -1].mean():.1f}",
+                f"{third:g}",
+                f"{best:.2f}",
+            ]
+        )
     caption = (
         f"{offline.label} {len(published[0].rows)} of {len(table.values)} cells evaluated, "
         f"ξ = {threshold:g}. The first cells are not published, so these are {len(SEEDS)} seeds."
     )
-    header = ["method", "true optima", "evaluated, mean", "third at trial, median", "best accuracy, mean"]
-    return Result(caption, header, rows, {"cifar": draw_optima([published[0].analysis], "accuracy")})
+    header = [
+        "method",
+        "true optima",
+        "evaluated, mean",
+        "third at trial, median",
+        "best accuracy, mean",
+    ]
+    return Result(
+        caption, header, rows, {"cifar": draw_optima([published[0].analysis], "accuracy")}
+    )

@@ -60,7 +60,9 @@ class Setup:
     @property
     def space(self) -> dict[str, BaseDistribution]:
         """The box as a search space."""
-        return {f"x{i + 1}": FloatDistribution(*bounds) for i, bounds in enumerate(self.problem.box)}
+        return {
+            f"x{i + 1}": FloatDistribution(*bounds) for i, bounds in enumerate(self.problem.box)
+        }
 
     def sampler(self) -> JointPosteriorSampler:
         """The paper's method."""
@@ -120,7 +122,15 @@ class Run:
 SYNTHETIC = Setup(PROBLEMS["paper1d"], "ei", 0.1, 12, 0.01, 200, [[0.25], [0.5], [0.75]], 100)
 GRIEWANK = Setup(PROBLEMS["griewank2d"], "pi", 0.1, 1, 0.8, 400, [(0, 2), (4, 0), (-3, -1)], 40)
 SHUBERT = Setup(
-    PROBLEMS["shubert2d"], "ei", 0.1, 0, 0.2, 400, [(-0.5, -1), (-1, -0.5), (-1.5, -1.5)], 40, shift=50
+    PROBLEMS["shubert2d"],
+    "ei",
+    0.1,
+    0,
+    0.2,
+    400,
+    [(-0.5, -1), (-1, -0.5), (-1.5, -1.5)],
+    40,
+    shift=50,
 )
 GRIEWANK_3D = Setup(
     PROBLEMS["griewank3d"], "pi", 0.5, 1, 0.1, 101, [(0, 2, 1), (4, 0, 3), (-3, -1, -2)], 300

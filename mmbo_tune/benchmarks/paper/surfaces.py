@@ -7,7 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.benchmarks.paper.setups import GRIEWANK, GRIEWANK_3D, SEEDS, SHUBERT, Result, Run, Setup
+from mmbo_tune.benchmarks.paper.setups import (
+    GRIEWANK,
+    GRIEWANK_3D,
+    SEEDS,
+    SHUBERT,
+    Result,
+    Run,
+    Setup,
+)
 from mmbo_tune.benchmarks.scoring import found_at
 from mmbo_tune.plot.style import ACCENT, WIDTH, new_figure
 
@@ -35,14 +43,19 @@ def _draw_samples(axes: Axes, run: Run, size: int) -> None:
 
 def _draw_acquisition(figure: Figure, axes: Axes, run: Run, scores: Array) -> None:
     decades, (across, up) = scores.T / np.log(10), run.setup.problem.box
-    image = axes.imshow(decades, origin="lower", extent=(*across, *up), vmin=decades.max() - DECADES)
+    image = axes.imshow(
+        decades, origin="lower", extent=(*across, *up), vmin=decades.max() - DECADES
+    )
     axes.tick_params(labelsize=8)
     figure.colorbar(image, ax=axes, shrink=0.75, extend="min").ax.tick_params(labelsize=8)
 
 
 def _beside_ours(name: str, setup: Setup, run: Run, seeds: range) -> list[list[str]]:
     def counts(runs: list[Run]) -> list[str]:
-        steps = [[found_at(setup.problem, r.unit, by_position=near) for r in runs] for near in (True, False)]
+        steps = [
+            [found_at(setup.problem, r.unit, by_position=near) for r in runs]
+            for near in (True, False)
+        ]
         return [f"{np.isfinite(s).sum(axis=1).mean():.3g}" for s in steps]
 
     ours, total = [setup.run(setup.ours(seed)) for seed in seeds], str(len(setup.problem.optima))
@@ -67,7 +80,9 @@ def surfaces() -> Result:
         _draw_samples(left, run, 8)
         _draw_acquisition(figure, right, run, run.acquisition()[0])
         left.set_title(f"{name}: steps, first points ■, optima +", size=10)
-        right.set_title(f"log₁₀ joint {setup.acquisition.upper()} after {setup.steps} steps", size=10)
+        right.set_title(
+            f"log₁₀ joint {setup.acquisition.upper()} after {setup.steps} steps", size=10
+        )
     return Result(f"Optima reached in 40 steps. {RULES}", HEADER, rows, figures)
 
 
@@ -82,7 +97,16 @@ def table2() -> Result:
         step = distances.argmin()
         place = ", ".join(f"{x + 0:.1f}" for x in run.points[step].round(6))
         value = problem(run.unit[[step]])[0]
-        rows.append(["", f"closest: step {step + 1}", *[""] * 4, f"({place})", f"{value:.3f}", f"{distances[step]:.3f}"])
+        rows.append(
+            [
+                "",
+                f"closest: step {step + 1}",
+                *[""] * 4,
+                f"({place})",
+                f"{value:.3f}",
+                f"{distances[step]:.3f}",
+            ]
+        )
     caption = f"Optima reached in 300 steps, and the step that came closest to each. {RULES}"
     return Result(caption, [*HEADER, "point", "value", "distance"], rows)
 
@@ -94,13 +118,19 @@ def sensitivity() -> Result:
             f"α = {a}, l = {length}": replace(SHUBERT, variance=a, length=length, steps=35)
             for a, length in ((10, 0.1), (30, 0.1), (10, 0.05))
         },
-        "sensitivity-threshold": {f"ξ = {x}": replace(SHUBERT, threshold=x, steps=20) for x in (0, 40, 80)},
-        "sensitivity-distance": {f"d = {d}": replace(SHUBERT, min_distance=d) for d in (0.05, 0.2, 0.8)},
+        "sensitivity-threshold": {
+            f"ξ = {x}": replace(SHUBERT, threshold=x, steps=20) for x in (0, 40, 80)
+        },
+        "sensitivity-distance": {
+            f"d = {d}": replace(SHUBERT, min_distance=d) for d in (0.05, 0.2, 0.8)
+        },
     }
     rows, figures = [], {}
     for name, setups in groups.items():
         figure = figures[name] = new_figure(WIDTH, 4.9)
-        for (top, bottom), (label, setup) in zip(figure.subplots(2, 3).T, setups.items(), strict=True):
+        for (top, bottom), (label, setup) in zip(
+            figure.subplots(2, 3).T, setups.items(), strict=True
+        ):
             run = setup.run()
             scores = run.acquisition()[0]
             _draw_samples(top, run, 7)
@@ -109,7 +139,9 @@ def sensitivity() -> Result:
             bottom.set_title("log₁₀ joint EI", size=10)
             near = np.isfinite(found_at(setup.problem, run.unit, by_position=True)).sum()
             spread = np.linalg.norm(run.points - run.points.mean(axis=0), axis=1).mean()
-            decades = [round(float(level / np.log(10)), 1) for level in (scores.max(), np.median(scores))]
+            decades = [
+                round(float(level / np.log(10)), 1) for level in (scores.max(), np.median(scores))
+            ]
             rows.append([label, setup.steps, int(near), f"{spread:.2f}", *decades])
     header = ["setting", "steps", "optima near", "spread", "log10 highest EI", "log10 median EI"]
     caption = "Shubert with joint EI. Spread is the steps' mean distance from their centre."

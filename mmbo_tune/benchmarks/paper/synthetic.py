@@ -27,7 +27,9 @@ def _plain(kind: Acquisition) -> Array:
     points, free = FIRST, np.linspace(0, 1, SYNTHETIC.grid)[:, None]
     for _ in range(SYNTHETIC.steps):
         values = PROBLEM(points)
-        model = GaussianProcess.condition(SYNTHETIC.kernel, points, values, noise=1e-6, prior_mean=0)
+        model = GaussianProcess.condition(
+            SYNTHETIC.kernel, points, values, noise=1e-6, prior_mean=0
+        )
         best = VALUE_FACTORS[kind](*model.predict(free), values.max()).argmax()
         points, free = np.vstack([points, free[best]]), np.delete(free, best, axis=0)
     return points[len(FIRST) :]
@@ -44,7 +46,9 @@ def _local(rule: str, seed: int) -> Array:
 def _found_at(runs: Array) -> list[str]:
     """For points of shape (runs, steps, 1), the median step that found each maximum."""
     close = np.abs(runs - PROBLEM.optima.T) <= FOUND_WITHIN
-    steps = np.quantile(np.where(close.any(axis=1), close.argmax(axis=1) + 1, np.inf), 0.5, axis=0, method="lower")
+    steps = np.quantile(
+        np.where(close.any(axis=1), close.argmax(axis=1) + 1, np.inf), 0.5, axis=0, method="lower"
+    )
     return [f"{step:.0f}" if np.isfinite(step) else "never" for step in steps]
 
 
@@ -74,7 +78,9 @@ def table1() -> Result:
         "median step and mean distance."
     )
     header = ["method", *MAXIMA, *(f"distance at {step}" for step in CHECKPOINTS)]
-    figure = draw_progress({"average distance from the nearest maximum": dict(reversed(curves.items()))}, 1)
+    figure = draw_progress(
+        {"average distance from the nearest maximum": dict(reversed(curves.items()))}, 1
+    )
     return Result(caption, header, rows, {"table1": figure})
 
 
@@ -96,7 +102,9 @@ def ablation() -> Result:
     setup, rows = replace(SYNTHETIC, steps=10), []
     variants = {"posterior only": _ValueOnly, "gradient only": _GradientOnly, "both": Criterion}
     figure, x = new_figure(WIDTH, 3.0), np.linspace(0, 1, 400)[:, None]
-    for axes, (name, criterion) in zip(figure.subplots(1, 3, sharey=True), variants.items(), strict=True):
+    for axes, (name, criterion) in zip(
+        figure.subplots(1, 3, sharey=True), variants.items(), strict=True
+    ):
         sampler = setup.sampler()
         sampler._criterion = criterion(**vars(sampler._criterion))
         points = setup.run(sampler).unit
@@ -104,7 +112,9 @@ def ablation() -> Result:
         axes.plot(x, PROBLEM(x), color=MODEL)
         axes.plot(FIRST, PROBLEM(FIRST), "s", color="black", ms=4)
         axes.plot(points, PROBLEM(points), "o", color=ACCENT, ms=4)
-        for step, (at, value) in enumerate(zip(points[:, 0], PROBLEM(points), strict=True), start=1):
+        for step, (at, value) in enumerate(
+            zip(points[:, 0], PROBLEM(points), strict=True), start=1
+        ):
             axes.annotate(str(step), (at, value), (4, 3), textcoords="offset points", size=8)
         axes.set(title=name, xlabel="x")
     ours = np.array([setup.run(setup.ours(seed)).unit for seed in SEEDS])

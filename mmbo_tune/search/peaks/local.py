@@ -61,4 +61,6 @@ def probability_of_top(model: Surrogate, point: Array) -> float:
     gains = np.where(rising, gains, 0.0).reshape(DRAWS, len(directions), 2 * len(OFFSETS))
     reach = np.linalg.norm(lines - point, axis=1).reshape(gains.shape[1:])
     walked = reach[np.arange(len(directions)), gains.argmax(axis=2)] * (gains.max(axis=2) > level)
-    return float(np.mean((np.linalg.norm(walked, axis=1) <= RADIUS) & (beside <= level).all(axis=1)))
+    return float(
+        np.mean((np.linalg.norm(walked, axis=1) <= RADIUS) & (beside <= level).all(axis=1))
+    )

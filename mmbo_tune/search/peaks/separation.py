@@ -75,7 +75,9 @@ def _paths(model: Surrogate, starts: Array, ends: Array) -> tuple[Array, Array, 
         gap = np.abs(x - ends).sum(axis=1)
         walking = np.flatnonzero(gap > 1e-9)
         moved, exists = model.domain.neighbours(x[walking])
-        closer = exists & (np.abs(moved - ends[walking, None]).sum(axis=2) < gap[walking, None] - 1e-9)
+        closer = exists & (
+            np.abs(moved - ends[walking, None]).sum(axis=2) < gap[walking, None] - 1e-9
+        )
         if not closer.any():
             break
         merits = np.full(closer.shape, -np.inf)
