@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,12 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 
+# Set before Ray is imported: no usage statistics, and nodes that use the loopback address.
+os.environ.update(
+    RAY_USAGE_STATS_ENABLED="0",
+    RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9",
+    RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+)
 matplotlib.use("Agg")
 optuna.logging.set_verbosity(optuna.logging.WARNING)
 
@@ -40,3 +47,16 @@ def cli(capsys, monkeypatch):
         return subprocess.CompletedProcess(arguments, stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def private_ray(tmp_path_factory):
+    """With the settings above, a Ray started by the tests contacts nothing."""
+    pytest.importorskip("ray")
+    home = tmp_path_factory.mktemp("home")
+    # A head node probes cloud metadata addresses unless it finds this file.
+    (home / "ray_bootstrap_config.yaml").write_text("{}")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HOME", str(home))
+        patch.delenv("RAY_ADDRESS", raising=False)
+        yield

@@ -8,7 +8,7 @@ from matplotlib.figure import SubFigure
 
 from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.plot.style import MODEL, TRIAL, coordinates, label_axis, literal, mark, sweep
-from mmbo_tune.search.domain import Continuous, Lookup
+from mmbo_tune.search.domain import Continuous
 from mmbo_tune.search.evidence import Status
 from mmbo_tune.search.pool import Pool, Scatter
 from mmbo_tune.study.optima import Analysis, Optimum
@@ -106,7 +106,7 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: st
     grid = np.hstack(parts[::-1] if flipped else parts)
     values = model.scale.to_objective(model.objective.mean(grid))
     if model.exact:
-        rows = Lookup(history.evidence.points)(grid)
+        rows = model.row_of(grid)
         known = (rows >= 0) & history.evidence.eligible[rows]
         values[known] = history.evidence.values[rows[known]]
     absent = model.violation(grid) > 0

@@ -12,12 +12,12 @@ from optuna.trial import TrialState
 from ray import cloudpickle
 from ray.tune.result import AUTO_RESULT_KEYS, DEFAULT_METRIC, TRAINING_ITERATION
 from ray.tune.search.optuna import OptunaSearch
-from ray.tune.utils import unflatten_dict
+from ray.tune.utils.util import unflatten_dict
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.ray.spaces import TuneSpace
 from mmbo_tune.study.multimodal import MultimodalSampler
-from mmbo_tune.study.space import ListedSpace, Params
+from mmbo_tune.study.space import ListedSpace
 
 #: The version of a saved searcher.
 FORMAT_VERSION = 1
@@ -25,15 +25,6 @@ FORMAT_VERSION = 1
 TUNE_TRIAL = "mmbo_tune:ray"
 CONSTRAINT_PREFIX = "constraints/"
 DIRECTIONS = {"max": "maximize", "min": "minimize"}
-
-
-class _Sampler(MultimodalSampler):
-    """Keeps to the steps of log ranges, so that the study records what really ran."""
-
-    space = TuneSpace()
-
-    def sample_relative(self, study: Any, trial: Any, search_space: Any) -> Params:
-        return self.space.on_steps(super().sample_relative(study, trial, search_space))
 
 
 class MultimodalSearch(OptunaSearch):
@@ -77,7 +68,7 @@ class MultimodalSearch(OptunaSearch):
             raise InputError(
                 f"storage must be an Optuna storage or a URL such as sqlite:///study.db, not {storage!r}."
             )
-        sampler = _Sampler(
+        sampler = MultimodalSampler(
             threshold=threshold,
             seed=seed,
             n_startup_trials=n_startup_trials,
@@ -92,6 +83,7 @@ class MultimodalSearch(OptunaSearch):
             storage=optuna.storages.get_storage(storage),
         )
         self._given_space, self._first_points = space, list(points_to_evaluate or ())
+        self._tune_space = TuneSpace()
         self._last_steps: dict[str, int] = {}
         self._best_continuing: dict[int, float] = {}
         if space and metric and mode:
@@ -132,8 +124,8 @@ class MultimodalSearch(OptunaSearch):
         self._space = given if callable(given) else space.distributions
         if not self._space:
             raise InputError("The search space has no parameter to search.")
-        self._sampler.space = space
-        self._sampler._declared = given if isinstance(given, ListedSpace) else space.distributions
+        self._tune_space = space
+        self._sampler._declared = given if isinstance(given, ListedSpace) else space.with_steps()
         if self._ot_study is None:
             self._open_study(space)
         return True
@@ -183,7 +175,7 @@ class MultimodalSearch(OptunaSearch):
         params = {
             name: self._ot_trials[trial_id]._suggest(name, d) for name, d in self._space.items()
         }
-        return unflatten_dict(self._sampler.space.to_tune(params))
+        return unflatten_dict(self._tune_space.to_tune(params))
 
     def running_trial(self, trial_id: str) -> optuna.Trial | None:
         """The Optuna trial behind one of Tune's, unless the study already has its outcome."""

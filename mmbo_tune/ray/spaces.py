@@ -1,5 +1,6 @@
 """Tune's search spaces as Optuna distributions that hold exactly the values Tune would draw."""
 
+import copy
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -88,12 +89,12 @@ class TuneSpace:
         self.steps[name] = step
         return kind(_multiple(first, step), _multiple(last, step), log=True)
 
-    def on_steps(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        """The parameters, with those of quantised log ranges moved to their nearest step."""
-        moved = {
-            n: _multiple(round(params[n] / q), q) for n, q in self.steps.items() if n in params
-        }
-        return {**params, **moved}
+    def with_steps(self) -> dict[str, BaseDistribution]:
+        """The distributions for our sampler, which takes a step on a log scale too."""
+        result: dict[str, Any] = copy.deepcopy(self.distributions)
+        for name, step in self.steps.items():
+            result[name].step = step
+        return result
 
     def to_tune(self, params: Mapping[str, Any]) -> dict[str, Any]:
         """Optuna's parameters with each label replaced by its object."""

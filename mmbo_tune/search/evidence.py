@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -19,8 +20,9 @@ class Status(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """One row a trial. Higher ``values`` are better; they are NaN unless the trial is complete.
+    """One row a trial. Higher ``values`` are better. A pruned trial may have an estimate.
 
+    All other trials that are not complete have NaN.
     ``constraints`` has one column a constraint: at most 0 is feasible, NaN is not reported.
     """
 
@@ -34,8 +36,13 @@ class Evidence:
         """Evidence in which every trial finished and none had a constraint."""
         return cls(points, values, np.zeros(len(points), dtype=int), np.empty((len(points), 0)))
 
-    @property
+    @cached_property
+    def infeasible(self) -> Array:
+        """Which trials broke a constraint."""
+        return np.asarray((self.constraints > 0).any(axis=1))
+
+    @cached_property
     def eligible(self) -> Array:
         """Which trials could be reported: complete, feasible and inside the bounds."""
         inside = (np.abs(self.points - 0.5) <= 0.5 + 1e-9).all(axis=1)
-        return (self.status == Status.COMPLETE) & ~(self.constraints > 0).any(axis=1) & inside
+        return (self.status == Status.COMPLETE) & ~self.infeasible & inside

@@ -15,7 +15,8 @@ import numpy as np
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.search.acquisition import log_expected_improvement, log_joint_acquisition
 from mmbo_tune.search.climb import climb, distinct, merit
-from mmbo_tune.search.domain import Lookup, keys_of
+from mmbo_tune.search.domain import keys_of
+from mmbo_tune.search.evidence import Status
 from mmbo_tune.search.lattice import log_peak_probability
 from mmbo_tune.search.locate import Doubts
 from mmbo_tune.search.surrogate import Surrogate
@@ -33,6 +34,11 @@ FLAT = 1.0  # the paper's ε, in prior standard deviations per length scale
 READY = 2.0  # below this, a trial at the summit is likely to be its last
 SETTLED = 1.4  # below this, a summit that has its trial needs no more
 GREED = 0.7  # among locating trials, a standard unit of value weighs this many e-folds of relief
+# Improvement can look so much likelier where trials fail that no product of probabilities keeps
+# the search out. So a trial needs a least chance of being usable, which is high while this share
+# of the recent trials was wasted. An infeasible trial still teaches, and counts for less.
+DARING, CAREFUL = 0.2, 0.9
+MOST_WASTE, RECENT, INFEASIBLE_WASTE = 0.1, 20, 0.4
 
 TRIAL_STARTS, RANDOM_STARTS = 48, 32
 MOST_SUMMITS, LOCATING_CANDIDATES = 32, 256
@@ -96,11 +102,22 @@ class Step:
         return ends[kept], heights[kept]
 
     @cached_property
-    def _tried(self) -> Lookup:
-        return Lookup(self.model.evidence.points)
+    def _least_allowed(self) -> float:
+        """The log of the least chance of a usable result that a trial may have."""
+        evidence = self.model.evidence
+        waste = np.where(evidence.status == Status.FAILED, 1.0, INFEASIBLE_WASTE * evidence.infeasible)
+        return float(np.log(CAREFUL if waste[-RECENT:].mean() >= MOST_WASTE else DARING))
+
+    def _safe(self, points: Array) -> Array:
+        """The untried points that are likely enough to be allowed, or else the likeliest."""
+        points = self._untried(points)
+        if not (self.model.limits and len(points)):
+            return points
+        allowed = self.model.log_allowed(points)
+        return points[allowed >= min(self._least_allowed, np.quantile(allowed, 0.95))]
 
     def _untried(self, points: Array) -> Array:
-        return points[self._tried(points) < 0]
+        return points[self.known.row_of(points) < 0]
 
     def _best_nearby(self, x: Array, radius: float) -> Array:
         near = self.model.distances(x, self.model.objective.points) < radius
@@ -113,7 +130,7 @@ class Step:
         is_open = (
             promise > WORTH_CONFIRMING * model.scale.span_at(heights)
         ) & self.strategy.confirm
-        is_open &= (self._tried(summits) < 0) & (model.log_allowed(summits) > np.log(0.3))
+        is_open &= (self.known.row_of(summits) < 0) & (model.log_allowed(summits) >= self._least_allowed)
         kept = np.argsort(~is_open, kind="stable")[:MOST_SUMMITS]
         summits, is_open = summits[kept], is_open[kept]
         doubts = Doubts.of(model, summits, heights[kept])
@@ -126,7 +143,7 @@ class Step:
         if not (doubtful.any() and self.strategy.locate):
             return None
         around = self._around(summits[doubtful], LOCATING_CANDIDATES, 1.0)
-        x = self._untried(model.domain.snap(np.vstack([summits[doubtful], around])))
+        x = self._safe(model.domain.snap(np.vstack([summits[doubtful], around])))
         if not len(x):
             return None
         relief = np.log(doubts.relief(x, doubtful) + 1e-12)
@@ -188,7 +205,7 @@ class Step:
     def _inside(self, x: Array) -> Array:
         smooth = self.model.domain.smooth
         x[:, smooth] = np.clip(x[:, smooth], WALL, 1 - WALL)
-        return self._untried(self.model.domain.snap(x))
+        return self._safe(self.model.domain.snap(x))
 
     def _explore(self) -> Array | None:
         anywhere = self.model.domain.sample(self.rng, CANDIDATES)
@@ -212,7 +229,7 @@ class Step:
             moved, exists = domain.neighbours(centres)
             cells = np.vstack([centres, moved[exists], domain.sample(self.rng, CANDIDATES)])
             cells = cells[np.unique(keys_of(cells), return_index=True)[1]]
-        cells = self._untried(cells)
+        cells = self._safe(cells)
         if not len(cells):
             return None
         allowed = model.log_allowed(cells)

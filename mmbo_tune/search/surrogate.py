@@ -11,7 +11,7 @@ from mmbo_tune.arrays import Array, evenly_spaced, squared_distances, top
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52, Stationary
-from mmbo_tune.search.domain import Domain
+from mmbo_tune.search.domain import Domain, Lookup
 from mmbo_tune.search.evidence import Evidence, Status
 from mmbo_tune.search.scale import Scale, diverged, nearest_to_probes
 
@@ -26,7 +26,7 @@ RELEVANT_SLOPE = 0.1
 FAILURE_MARGIN = 0.5
 # The scales that compete: linear, and the log of the height above this many spans below the floor.
 LIFTS = (np.inf, 0.03)
-# The log scale must win by this much log evidence. They compete anew as the data grow by this share.
+# The log scale must win by this much log evidence. They meet anew as the data grow by this share.
 LIFT_PENALTY, COMPARE_GROWTH = 2.0, 0.15
 
 
@@ -69,7 +69,7 @@ class Surrogate:
     def fitted(self) -> Array:
         """The modelled trials' values without their noise; −∞ for the infeasible."""
         gp = self.objective
-        infeasible = (self.evidence.constraints[self.rows] > 0).any(axis=1)
+        infeasible = self.evidence.infeasible[self.rows]
         return np.where(infeasible, -np.inf, gp.values if self.exact else gp.mean(gp.points))
 
     @cached_property
@@ -86,9 +86,20 @@ class Surrogate:
         """Distances between all rows, in which parameters that do nothing do not count."""
         return np.sqrt(squared_distances(a * self.relevance, b * self.relevance))
 
+    @cached_property
+    def row_of(self) -> Lookup:
+        """Finds points among the trials."""
+        return Lookup(self.evidence.points)
+
     def violation(self, x: Array) -> Array:
-        """By how much the limits are expected to be exceeded."""
-        return sum((np.maximum(g.mean(x), 0.0) for g in self.limits), np.zeros(x.shape[:-1]))
+        """By how much the limits are expected to be exceeded. A trial's own outcome overrules."""
+        if not self.limits:
+            return np.zeros(x.shape[:-1])
+        expected = np.sum([np.maximum(limit.mean(x), 0.0) for limit in self.limits], axis=0)
+        rows, evidence = self.row_of(x), self.evidence
+        barred = (evidence.status == Status.FAILED) | evidence.infeasible
+        known = np.where(barred[rows], np.maximum(expected, 1.0), expected * ~evidence.eligible[rows])
+        return np.where(rows >= 0, known, expected)
 
     def log_allowed(self, x: Array) -> Array:
         """The log probability that a trial at each point is feasible and does not fail."""
@@ -103,7 +114,7 @@ class Surrogate:
 
         Each is given its predicted value, and a pruned one no more than the median result.
         """
-        rows = np.flatnonzero(self.evidence.status != Status.COMPLETE)[-MODEL_POINTS // 4 :]
+        rows = np.flatnonzero(np.isnan(self.evidence.values))[-MODEL_POINTS // 4 :]
         if not len(rows):
             return self
         model, points = self.objective, self.evidence.points[rows]
@@ -132,16 +143,16 @@ class Modeller:
     def __call__(self, domain: Domain, evidence: Evidence, threshold: float | None) -> Surrogate:
         """Model evidence that holds at least one complete trial."""
         evidence, probed = _fail_diverged(domain, evidence)
-        complete = np.flatnonzero(evidence.status == Status.COMPLETE)
+        valued = np.flatnonzero(~np.isnan(evidence.values))
         eligible = evidence.eligible
-        if eligible[probed].any():
-            probed, contenders = probed[eligible[probed]], evidence.values[eligible]
-        else:
-            contenders = evidence.values[complete]
+        contenders = evidence.values[eligible if eligible.any() else valued]
+        allowed = ~evidence.infeasible
+        if eligible.any():
+            probed = probed[allowed[probed]] if allowed[probed].any() else np.flatnonzero(eligible)
         typical = float(np.quantile(evidence.values[probed], 0.5, method="lower"))
-        best = float(contenders.max())
-        rows = complete[self._subset(evidence.values[complete])]
-        scale, objective = self._fit(evidence, rows, typical, best, len(complete))
+        best = max(float(contenders.max()), typical)
+        rows = valued[self._subset(evidence.values[valued])]
+        scale, objective = self._fit(evidence, rows, typical, best, len(valued))
         if threshold is None:
             threshold = typical + AUTOMATIC_THRESHOLD * (best - typical)
         return Surrogate(
@@ -220,9 +231,9 @@ def _standardised_constraint(values: Array) -> Array:
 
 def _fail_diverged(domain: Domain, evidence: Evidence) -> tuple[Evidence, Array]:
     """Count diverged trials as failures. Also gives rows that sample the rest evenly."""
-    complete = np.flatnonzero(evidence.status == Status.COMPLETE)
-    probed = nearest_to_probes(domain, evidence.points[complete])
-    bad = diverged(evidence.values[complete], probed)
-    status = evidence.status.copy()
-    status[complete[bad]] = Status.FAILED
-    return replace(evidence, status=status), complete[probed[~bad[probed]]]
+    valued = np.flatnonzero(~np.isnan(evidence.values))
+    probed = nearest_to_probes(domain, evidence.points[valued])
+    bad = diverged(evidence.values[valued], probed)
+    status, values = evidence.status.copy(), evidence.values.copy()
+    status[valued[bad]], values[valued[bad]] = Status.FAILED, np.nan
+    return replace(evidence, status=status, values=values), valued[probed[~bad[probed]]]

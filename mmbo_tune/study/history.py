@@ -13,6 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.search.evidence import Evidence, Status
+from mmbo_tune.study.pruned import final_values
 from mmbo_tune.study.space import Params, Space
 from mmbo_tune.study.stored import read_proposal
 
@@ -72,16 +73,15 @@ def history_of(
     ``limits`` add to the constraints that the trials reported.
     """
     rows: list[tuple[FrozenTrial, Params, Status]] = []
-    names = space.distributions.keys()
     for trial in trials:
         params, status = params_of(trial), STATUS[trial.state]
         if status == Status.COMPLETE and not math.isfinite(trial.value or 0.0):
             status = Status.FAILED
-        if params.keys() == names:
+        if space.matches(params):
             rows.append((trial, params, status))
         if strays and trial.state.is_finished() and "fixed_params" not in trial.system_attrs:
             proposal = read_proposal(trial)
-            if proposal.keys() == names and _strayed(proposal, params, space):
+            if space.matches(proposal) and _strayed(proposal, params, space):
                 rows.append((trial, proposal, Status.FAILED))
 
     points = space.encode([params for _, params, _ in rows])
@@ -89,8 +89,7 @@ def history_of(
     reach = 0.5 + np.where(statuses == Status.COMPLETE, FARTHEST, 1e-9)
     kept = np.flatnonzero((np.abs(points - 0.5) <= reach[:, None]).all(axis=1))
     members = [rows[index][0] for index in kept]
-    values = sign * np.array([(trial.values or [np.nan])[0] for trial in members], dtype=float)
-    values[statuses[kept] != Status.COMPLETE] = np.nan
+    values = np.where(statuses[kept] == Status.FAILED, np.nan, sign * final_values(members))
     constraints = np.column_stack([_constraints(members), *(list(map(f, members)) for f in limits)])
     evidence = Evidence(points[kept], values, statuses[kept], constraints)
     return History(space, evidence, members)

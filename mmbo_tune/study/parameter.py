@@ -46,7 +46,7 @@ class Interval:
         self.low, self.high, step = distribution.low, distribution.high, distribution.step
         self.axis: Axis = Continuous()
         if step is not None:
-            first = int(self.low) if self.log else None
+            first = round(self.low / step) if self.log else None
             self.axis = Ordered(round((self.high - self.low) / step) + 1, first)
 
     def encode(self, values: Sequence[Any]) -> Array:

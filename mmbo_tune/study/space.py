@@ -40,6 +40,12 @@ class Space:
                 self.parameters[name] = parameter
         self.domain = Domain([parameter.axis for parameter in self.parameters.values()])
 
+    def matches(self, params: Params) -> bool:
+        """Whether a configuration has this space's names, and its single values."""
+        return params.keys() == self.distributions.keys() and all(
+            params[name] == value or value != value for name, value in self.fixed.items()
+        )
+
     def encode(self, configurations: Sequence[Params]) -> Array:
         """One point a configuration; NaN where a value is missing or has no place."""
         columns = [

@@ -77,9 +77,9 @@ def test_neither_a_slope_nor_a_saddle_is_listed():
 
 def test_another_samplers_study_can_be_analysed():
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
-    study.optimize(himmelblau, n_trials=400)
+    study.optimize(himmelblau, n_trials=700)
     assert are_at(find_optima(study), HIMMELBLAU_MINIMA, 0.6)
-    assert len(study.trials) == 400
+    assert len(study.trials) == 700
 
 
 def test_noise_is_removed_from_the_predicted_value():

@@ -4,7 +4,7 @@ import numpy as np
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.search.climb import merit
-from mmbo_tune.search.domain import Lookup, Ordered, Unordered
+from mmbo_tune.search.domain import Ordered, Unordered
 from mmbo_tune.search.pool import Pool, Scatter
 from mmbo_tune.search.surrogate import Surrogate
 
@@ -18,7 +18,6 @@ class Ranges:
 
     def __init__(self, model: Surrogate, points: Array) -> None:
         self._model, self._points = model, points
-        self._row_of = Lookup(model.evidence.points)
         self._values = np.full(len(model.evidence.points), -np.inf)
         eligible = model.evidence.eligible
         self._values[eligible] = model.scale.to_model(model.evidence.values[eligible])
@@ -35,7 +34,7 @@ class Ranges:
         if not model.exact or len(model.domain.smooth):
             height = merit(model, x)
         else:
-            rows = self._row_of(x)
+            rows = model.row_of(x)
             height = self._values[rows]
             if not isinstance(model.domain, Pool) or model.domain.size > len(self._values):
                 height[rows < 0] = merit(model, x[rows < 0])

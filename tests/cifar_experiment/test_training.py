@@ -1,0 +1,102 @@
+import copy
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+torch = pytest.importorskip("torch")
+pytest.importorskip("torchvision")
+
+from cifar_experiment import data, model, training  # noqa: E402
+from cifar_experiment.recipe import STAGES, Recipe  # noqa: E402
+from cifar_experiment.throughput import images_per_second  # noqa: E402
+
+RECIPE = Recipe(epochs=4, image_size=8, batch_size=32)
+torch.set_num_threads(1)
+
+
+@pytest.fixture(scope="module")
+def splits(images, tmp_path_factory):
+    return data.load_splits(images, RECIPE, tmp_path_factory.mktemp("cache"))
+
+
+@pytest.mark.parametrize(("layers", "width", "count"), [(29, 4, 113_226), (29, 16, 1_716_810), (50, 4, 526_666), (101, 4, 970_570)])
+def test_parameter_counts_are_the_papers(layers, width, count):
+    assert model.count_parameters(layers, width) == count
+
+
+@pytest.mark.parametrize("layers", STAGES)
+def test_each_network_has_its_depth(layers):
+    assert 3 * sum(STAGES[layers]) + 2 == layers
+    assert model.resnext(layers, 1)(torch.zeros(2, 3, 8, 8)).shape == (2, 10)
+
+
+def test_each_augmented_image_is_a_padded_crop_or_its_mirror():
+    pixels = torch.randint(1, 255, (40, 8, 8, 3), dtype=torch.uint8)
+    seen = set()
+    for image, result in zip(pixels.numpy(), training.augment(pixels, torch.Generator().manual_seed(0)).numpy(), strict=True):
+        padded = np.pad(image, ((1, 1), (1, 1), (0, 0)))
+        (match,) = [(i, j, s) for i in range(3) for j in range(3) for s in (1, -1) if (padded[i : i + 8, j : j + 8][:, ::s] == result).all()]
+        seen.add(match)
+    assert len(seen) > 10
+
+
+def test_training_learns_and_resumes_exactly(splits):
+    whole, resumed = (training.Trainer(29, 1, RECIPE, 3) for _ in range(2))
+    train = whole.to_device(splits.train)
+    losses = [whole.train_epoch(*train) for _ in range(2)]
+    resumed.load(copy.deepcopy(whole.state()))
+    losses += [whole.train_epoch(*train) for _ in range(2)]
+    assert [resumed.train_epoch(*train) for _ in range(2)] == pytest.approx(losses[2:], rel=1e-5)
+    assert whole.accuracy(*whole.to_device(splits.test)) > 80
+
+
+def test_the_validation_split_is_fixed_and_apart(splits, images, tmp_path):
+    other = data.load_splits(images, Recipe(image_size=8, subset=20, seed=5), tmp_path)
+    np.testing.assert_array_equal(other.validation.pixels, splits.validation.pixels)
+    train, validation = ({image.tobytes() for image in part.pixels} for part in (splits.train, splits.validation))
+    assert (len(train), len(validation), train & validation) == (162, 18, set())
+
+
+def test_several_workers_download_one_at_a_time(monkeypatch, images, tmp_path):
+    busy, downloads = threading.Lock(), []
+
+    def cifar10(root, train, download=False):
+        assert busy.acquire(blocking=False)
+        if not (root / "done").exists():
+            time.sleep(0.1)
+            downloads.append((root / "done").touch())
+        busy.release()
+        return data.datasets.ImageFolder(images / ("train" if train else "test"))
+
+    monkeypatch.setattr(data.datasets, "CIFAR10", cifar10)
+    with ThreadPoolExecutor(3) as pool:
+        loaded = list(pool.map(lambda _: data.load_splits(None, RECIPE, tmp_path), range(3)))
+    assert (len(downloads), len({splits.fingerprint() for splits in loaded})) == (1, 1)
+
+
+def test_a_folder_of_the_wrong_shape_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="train/CLASS"):
+        data.load_splits(tmp_path, RECIPE, tmp_path)
+
+
+def test_both_loops_of_the_throughput_benchmark_run(splits):
+    assert min(images_per_second(29, 1, splits, RECIPE)) > 0
+
+
+@pytest.mark.parametrize(("fault", "cause"), [(float("nan"), "diverged"), (torch.OutOfMemoryError(), "out of memory")])
+def test_a_nan_loss_or_lack_of_memory_is_reported_and_not_raised(monkeypatch, splits, fault, cause):
+    pytest.importorskip("ray")
+    from unittest.mock import Mock
+
+    from cifar_experiment import trial
+
+    monkeypatch.setattr(trial, "ray", Mock(get_gpu_ids=list))
+    monkeypatch.setattr(trial, "tune", tune := Mock(get_checkpoint=lambda: None))
+    monkeypatch.setattr(training.Trainer, "train_epoch", Mock(side_effect=[fault]))
+    trial.train_trial({"layers": 29, "width": 1}, splits=splits, recipe=RECIPE, earlier={})
+    (result,) = tune.report.call_args.args
+    assert np.isnan(result["accuracy"])
+    assert cause in result["failure"]

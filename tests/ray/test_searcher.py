@@ -1,0 +1,113 @@
+"""The searcher's protocol, driven by hand as Tune drives it. No Ray is started."""
+
+import math
+from uuid import uuid4
+
+import numpy as np
+import optuna
+import pytest
+from optuna.trial import TrialState
+
+from mmbo_tune import find_optima
+from tests.objectives import are_at, two_hills
+
+tune = pytest.importorskip("ray.tune")
+MultimodalSearch = pytest.importorskip("mmbo_tune.ray").MultimodalSearch
+
+
+def searcher(space, mode="max", **options):
+    search = MultimodalSearch(seed=0, **options)
+    assert search.set_search_properties("score", mode, space)
+    return search
+
+
+def finish(search, trial_id, score, steps=1, stopped=False, **more):
+    for step in range(1, steps + 1):
+        result = {"score": score, "training_iteration": step, **more}
+        if step < steps or not stopped:
+            search.on_trial_result(trial_id, result)
+    search.on_trial_complete(trial_id, result)
+
+
+def drain(search, limit, score=lambda config: 0.0):
+    configs = []
+    while len(configs) < limit and (config := search.suggest(name := uuid4().hex)) != search.FINISHED:
+        configs.append(config)
+        finish(search, name, score(config))
+    return configs
+
+
+@pytest.mark.parametrize(
+    "domain",
+    [tune.qrandint(1, 10, 5), tune.randint(2, 6), tune.qrandint(2, 6, 1), tune.lograndint(1, 6), tune.qlograndint(3, 20, 4), tune.quniform(0.1, 0.5, 0.1), tune.qloguniform(0.001, 0.005, 0.001), tune.choice(np.array([3, 1, 2, 9]))],
+)
+def test_a_finite_range_has_exactly_the_values_that_tune_draws(domain):
+    drawn = {round(float(value), 9) for value in domain.sample(size=2000, random_state=0)}
+    assert sorted(config["x"] for config in drain(searcher({"x": domain}), 50)) == sorted(drawn)
+
+
+def test_a_fine_log_range_keeps_its_step_and_the_study_records_it():
+    search = searcher({"x": tune.qloguniform(1e-4, 1, 1e-4)})
+    values = [config["x"] for config in drain(search, 25, lambda config: -abs(math.log(config["x"]) + 7))]
+    assert values == [round(value, 4) for value in values] == [t.params["x"] for t in search.study.trials]
+    assert len(set(values)) == 25
+
+
+def test_nested_spaces_objects_and_first_points():
+    first = {"net": {"sizes": [8, 4], "rate": 0.25}}
+    search = searcher({"net": {"sizes": tune.choice([[4], [8, 4], max]), "rate": tune.uniform(0, 1)}, "fixed": 3}, points_to_evaluate=[first])
+    configs = drain(search, 9)
+    assert configs[0] == first
+    assert {str(trial.params["net/sizes"]) for trial in search.study.trials} == {"[4]", "[8, 4]", "max"}
+    assert max in [config["net"]["sizes"] for config in configs]
+
+
+def test_each_outcome_gets_its_state():
+    search = searcher({"x": tune.uniform(0, 1)})
+    for name in "abcdefg":
+        search.suggest(name)
+    finish(search, "a", 0.5, steps=4, stopped=True, size=7)  # the scheduler's last step
+    finish(search, "b", 0.4, steps=2, stopped=True)  # cut short
+    finish(search, "c", 0.9, steps=2, stopped=True)  # reached a target
+    finish(search, "d", 0.1, steps=2)  # returned by itself
+    finish(search, "e", math.nan)
+    search.on_trial_complete("f", error=True)
+    search.on_trial_complete("g")
+    states = [trial.state.name for trial in search.study.trials]
+    assert states == ["COMPLETE", "PRUNED", "COMPLETE", "COMPLETE", "FAIL", "FAIL", "PRUNED"]
+    assert search.study.trials[0].user_attrs == {"size": 7}
+
+
+def test_a_restored_searcher_has_its_study_and_goes_on(tmp_path):
+    search = searcher({"x": tune.uniform(0, 1)}, threshold=0.3)
+    drain(search, 10, lambda config: two_hills(config["x"]))
+    search.save(tmp_path / "state")
+    restored = MultimodalSearch()
+    restored.restore(tmp_path / "state")
+    drain(restored, 12, lambda config: two_hills(config["x"]))
+    assert are_at(find_optima(restored.study), [0.2, 0.75], 0.02, "x")
+
+
+def test_a_stored_study_keeps_its_direction_and_its_unfinished_trials_come_first(tmp_path):
+    url, space = f"sqlite:///{tmp_path}/study.db", {"x": tune.uniform(0, 1)}
+    first = searcher(space, storage=url)
+    drain(first, 3)
+    lost = first.suggest("lost")
+    assert drain(searcher(space, storage=url), 2)[0] == lost
+    assert [trial.state for trial in MultimodalSearch(storage=url).study.trials] == [TrialState.COMPLETE] * 5
+    with pytest.raises(ValueError, match="does not minimize"):
+        searcher(space, "min", storage=url)
+
+
+def test_a_space_given_here_takes_the_tuners_metric_and_mode():
+    search = MultimodalSearch(lambda trial: {"y": 2 * trial.suggest_float("x", 0, 1)})
+    search.set_search_properties("score", "min", {})
+    config = search.suggest("a")
+    assert config["y"] == 2 * config["x"]
+    assert search.study.direction == optuna.study.StudyDirection.MINIMIZE
+
+
+@pytest.mark.parametrize("space", [{"x": tune.randn()}, {"x": tune.grid_search([1, 2])}, {"x": [tune.uniform(0, 1)]}, {"x": tune.choice([{"a": tune.uniform(0, 1)}])}])
+def test_a_space_that_cannot_be_searched_is_refused_by_name(space):
+    with pytest.raises(ValueError, match=r"^x"):
+        searcher(space)

@@ -1,0 +1,61 @@
+"""Real Tuners on a local Ray."""
+
+import optuna
+import pytest
+
+from mmbo_tune import MultimodalSampler, find_optima
+
+ray = pytest.importorskip("ray")
+tune = pytest.importorskip("ray.tune")
+MultimodalSearch = pytest.importorskip("mmbo_tune.ray").MultimodalSearch
+pytestmark = [pytest.mark.ray, pytest.mark.filterwarnings("ignore")]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def local_ray(private_ray):
+    ray.init("local", num_cpus=2, include_dashboard=False, log_to_driver=False)
+    yield
+    ray.shutdown()
+
+
+def fit(trainable, search, folder, samples, **options):
+    return tune.Tuner(
+        trainable,
+        param_space={"n": tune.randint(0, 9)},
+        tune_config=tune.TuneConfig(search_alg=search, metric="score", mode="max", num_samples=samples, reuse_actors=True, max_concurrent_trials=2, **options),
+        run_config=tune.RunConfig(storage_path=str(folder), name="run", verbose=0),
+    ).fit()
+
+
+@pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="Optuna 4")
+def test_constraints_nan_exhaustion_and_restoring(tmp_path):
+    def trainable(config):
+        score = [1, 5, 2, float("nan"), 1, 3, 4, 6, 9][config["n"]]
+        return {"score": score, "constraints": {"size": config["n"] - 6}}
+
+    search = MultimodalSearch(seed=0, threshold=0, deterministic_objective=True)
+    assert len(fit(trainable, search, tmp_path, 30)) == 9
+    restored = MultimodalSearch()
+    restored.restore_from_dir(str(tmp_path / "run"))
+    for study in (search.study, restored.study):
+        assert [optimum.params["n"] for optimum in find_optima(study)] == [1, 6]
+    assert len(tune.Tuner.restore(str(tmp_path / "run"), trainable).fit()) == 9
+
+
+def test_trials_that_asha_stops_are_pruned(tmp_path):
+    def trainable(config):
+        for step in range(1, 5):
+            tune.report({"score": step * config["n"]})
+
+    search = MultimodalSearch(seed=0, points_to_evaluate=[{"n": 8}, {"n": 7}])
+    results = fit(trainable, search, tmp_path, 7, scheduler=tune.schedulers.ASHAScheduler(max_t=4, reduction_factor=2))
+    expected = {r.config["n"]: "COMPLETE" if r.metrics["training_iteration"] == 4 else "PRUNED" for r in results}
+    assert {trial.params["n"]: trial.state.name for trial in search.study.trials} == expected
+    assert set(expected.values()) == {"COMPLETE", "PRUNED"}
+
+
+def test_rays_own_optuna_search_takes_our_sampler(tmp_path):
+    from ray.tune.search.optuna import OptunaSearch
+
+    results = fit(lambda config: {"score": config["n"]}, OptunaSearch(sampler=MultimodalSampler(seed=0)), tmp_path, 9)
+    assert sorted(result.config["n"] for result in results) == list(range(9))
