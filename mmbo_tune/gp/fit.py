@@ -3,7 +3,7 @@
 The vector θ holds logarithms: d length scales, the signal variance, the noise variance.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg.lapack import dpotri
@@ -15,7 +15,9 @@ from mmbo_tune.kernels import Matern52, SquaredExponential, Stationary
 
 # Prior median length scale in two dimensions. It grows with √d, as distances do.
 TYPICAL_LENGTH = {Matern52: 0.3, SquaredExponential: 0.18}
-LENGTH_SPREAD = 1.0
+# The prior on a log length scale is Student's t: narrow, to steady the first fits, and
+# heavy-tailed, so that a parameter that does nothing can get a very long one.
+LENGTH_SPREAD, LENGTH_FREEDOM = 0.5, 4.0
 # Mean and standard deviation of the normal priors on the two log variances.
 SIGNAL_PRIOR = (0.0, 1.5)
 NOISE_PRIOR = (-9.0, 5.0)
@@ -29,7 +31,7 @@ REFIT_GROWTH = 0.04
 
 
 def prior_of(family: type[Stationary], dimensions: int) -> tuple[Array, Array]:
-    """The mean and standard deviation of the normal prior on θ."""
+    """The centre and spread of the prior on θ."""
     length = (np.log(TYPICAL_LENGTH[family] * np.sqrt(dimensions / 2)), LENGTH_SPREAD)
     mean, spread = np.transpose([*[length] * dimensions, SIGNAL_PRIOR, NOISE_PRIOR])
     return mean, spread
@@ -70,7 +72,10 @@ def fit_family(
     def loss(theta: Array) -> tuple[float, Array]:
         value, gradient = negative_log_evidence(theta, family, points, values)
         z = (theta - mean) / spread
-        return value + 0.5 * z @ z, gradient + z / spread
+        tail = 1 + z[:-2] ** 2 / LENGTH_FREEDOM
+        prior = 0.5 * (LENGTH_FREEDOM + 1) * np.log(tail).sum() + 0.5 * z[-2:] @ z[-2:]
+        z[:-2] *= (1 + 1 / LENGTH_FREEDOM) / tail
+        return value + prior, gradient + z / spread
 
     if start is None:
         # From a tiny noise its gradient vanishes, and noise gets fitted as short length scales.
@@ -111,6 +116,10 @@ class Fitter:
             )
         self._model = model
         return model
+
+    def warm_copy(self) -> "Fitter":
+        """A fitter that will refit at once, starting from these hyperparameters."""
+        return replace(self, _model=None)
 
     def _refit(self, points: Array, values: Array, total: int) -> tuple[Stationary, float]:
         subset = evenly_spaced(len(points), FIT_POINTS)

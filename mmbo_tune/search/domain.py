@@ -104,6 +104,11 @@ def keys_of(points: Array) -> Array:
     return np.round(points * 1e10).astype(np.int64) @ _multipliers(points.shape[-1])
 
 
+def on_bound(points: Array) -> Array:
+    """Which coordinates are at a bound of the cube."""
+    return np.abs(points - 0.5) > 0.499
+
+
 class Lookup:
     """Finds points among the rows of an array."""
 

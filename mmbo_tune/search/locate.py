@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.search.domain import on_bound
 from mmbo_tune.search.surrogate import Surrogate
 
 # A trial is good enough if it falls short by less than the larger of these shares of the span
@@ -18,9 +19,9 @@ from mmbo_tune.search.surrogate import Surrogate
 GOOD_OF_SPAN, GOOD_OF_NOISE, GOOD_DISTANCE = 0.01, 0.5, 0.05
 # No direction counts as flatter than this, in standard units per length scale squared. A level
 # ridge would otherwise be in doubt for ever.
-LEAST_CURVATURE = 0.6
+LEAST_CURVATURE = 1.3
 # Lowering a shortfall that is already below this earns ever less.
-ENOUGH = 0.5
+ENOUGH = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +45,7 @@ class Doubts:
         joint, lengths = gp.joint(summits).along(smooth), model.lengths[smooth]
         gradient, covariance = joint.mean[:, 1:], joint.covariance[:, 1:, 1:]
         # A summit that surely presses against a bound does not move along that axis.
-        pressure = (
-            gradient
-            * np.sign(summits[:, smooth] - 0.5)
-            * (np.abs(summits[:, smooth] - 0.5) > 0.499)
-        )
+        pressure = gradient * (np.sign(summits - 0.5) * on_bound(summits))[:, smooth]
         free = pressure <= np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
         scaling = lengths * free
         curvature = -gp.hessian(summits, smooth) * scaling[:, :, None] * scaling[:, None]
@@ -64,12 +61,12 @@ class Doubts:
             model, summits, good, roots, np.einsum("mij,mjk,mik->m", roots, covariance, roots)
         )
 
-    def relief(self, z: Array, chosen: Array) -> Array:
-        """How much a trial at each z would lower the chosen summits' shortfalls, in logs."""
+    def relief(self, z: Array, sd: Array, chosen: Array) -> Array:
+        """How much a trial at each z, where f has this sd, would lower the chosen summits' doubts."""
         gp = self.model.objective
         shared = gp.gradient_covariance(self.summits[chosen], z)[:, self.model.domain.smooth]
         drop = np.square(self.roots[chosen] @ shared).sum(axis=1) / (
-            gp.predict(z)[1] ** 2 + gp.noise
+            sd**2 + gp.noise
         )
         before = self.shortfalls[chosen, None]
         return np.log((before + ENOUGH) / (np.maximum(before - drop, 0.0) + ENOUGH)).sum(axis=0)

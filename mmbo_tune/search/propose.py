@@ -15,7 +15,7 @@ import numpy as np
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.search.acquisition import log_expected_improvement, log_joint_acquisition
 from mmbo_tune.search.climb import climb, distinct, merit
-from mmbo_tune.search.domain import keys_of
+from mmbo_tune.search.domain import keys_of, on_bound
 from mmbo_tune.search.evidence import Status
 from mmbo_tune.search.lattice import log_peak_probability
 from mmbo_tune.search.locate import Doubts
@@ -26,14 +26,15 @@ SAME_SUMMIT = 0.06  # climbs that end this close have found one summit
 AT_SUMMIT = 0.03  # a trial this close to a summit can stand for it
 WORTH_CONFIRMING = 0.004  # a summit is open while it promises this much more than such a trial
 WORTH_EXPLORING = 0.005  # near a known point, only this much more counts as an improvement
-NEAR_TRIAL = 0.07  # times √d: a trial raises the threshold this far around it
-NEAR_SUMMIT = 0.5  # times √d: a summit raises it this far, unless a dip lies between
+NEAR_TRIAL = 0.1  # times √d: a trial raises the threshold this far around it
+NEAR_SUMMIT = 0.4  # times √d: a summit raises it this far, unless a dip lies between
 WALL = 0.04  # exploration stays this far inside the bounds; climbs find the optima on them
 FLAT = 1.0  # the paper's ε, in prior standard deviations per length scale
 # Expected shortfalls, in units of what is good enough (see ``locate``).
 READY = 2.0  # below this, a trial at the summit is likely to be its last
 SETTLED = 1.4  # below this, a summit that has its trial needs no more
-GREED = 0.7  # among locating trials, a standard unit of value weighs this many e-folds of relief
+# A locating trial's score is its log relief, plus these times its mean and its log sd.
+GREED, CURIOSITY = 0.8, 0.25
 # Improvement can look so much likelier where trials fail that no product of probabilities keeps
 # the search out. So a trial needs a least chance of being usable, which is high while this share
 # of the recent trials was wasted. An infeasible trial still teaches, and counts for less.
@@ -52,7 +53,7 @@ class Strategy:
 
     confirm: bool = True
     locate: bool = True
-    log_scale: bool = True
+    scales: bool = True
     local_threshold: bool = True
     dip_test: bool = True
     gradient: bool = True
@@ -142,12 +143,21 @@ class Step:
         doubtful = doubts.shortfalls > np.where(is_open, READY, SETTLED)
         if not (doubtful.any() and self.strategy.locate):
             return None
-        around = self._around(summits[doubtful], LOCATING_CANDIDATES, 1.0)
-        x = self._safe(model.domain.snap(np.vstack([summits[doubtful], around])))
+        return self._locate(doubts, doubtful)
+
+    def _locate(self, doubts: Doubts, doubtful: Array) -> Array | None:
+        """Near the doubtful summits, a trial that tells much of them and may itself be good."""
+        model, centres = self.model, doubts.summits[doubtful]
+        # A trial on a wall sees to one side only, so only a summit on that wall sends one there.
+        on_wall = np.resize(on_bound(centres), (LOCATING_CANDIDATES, centres.shape[1]))
+        margin = WALL * (~on_wall & (model.metric > 0))
+        around = np.clip(self._around(centres, LOCATING_CANDIDATES, 1.0), margin, 1 - margin)
+        x = self._safe(model.domain.snap(np.vstack([centres, around])))
         if not len(x):
             return None
-        relief = np.log(doubts.relief(x, doubtful) + 1e-12)
-        return x[np.argmax(relief + GREED * model.objective.mean(x) + model.log_allowed(x))]
+        mean, sd = model.objective.predict(x)
+        relief = np.log(doubts.relief(x, sd, doubtful) + 1e-12)
+        return x[np.argmax(relief + GREED * mean + CURIOSITY * np.log(sd) + model.log_allowed(x))]
 
     def _trial_threshold(self, x: Array) -> Array:
         """The threshold, raised to the best trial nearby, so that known slopes do not attract."""

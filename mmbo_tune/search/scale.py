@@ -1,6 +1,7 @@
 """From the objective's units to the model's, so that neither offset, scale nor outliers matter."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,21 @@ from mmbo_tune.search.domain import Domain
 PROBES = 256
 # A drop this many times the spread of everything above it is a divergence, not a slope.
 CLIFF = 100.0
-# Values more than this many spans (best − typical) below the typical one are compressed.
-KNEE = 3.0
+
+
+class Shape(NamedTuple):
+    """The form of a ``Scale``, in spans (best − typical).
+
+    Values more than ``knee`` below the typical one are compressed. A finite ``lift`` takes the
+    logarithm of the height above a level that far below the lowest value.
+    """
+
+    knee: float
+    lift: float = np.inf
+
+
+#: Nearly linear; for a heavy tail of poor values, as losses have; for hills on a flat floor.
+SHAPES = (Shape(10.0), Shape(0.7), Shape(3.0, 0.03))
 
 
 def nearest_to_probes(domain: Domain, points: Array) -> Array:
@@ -44,27 +58,25 @@ class Scale:
 
     origin: float
     unit: float
+    knee: float
     depth: float = np.inf
     deviation: float = 1.0
 
     @classmethod
-    def of(cls, values: Array, typical: float, best: float, lift: float = np.inf) -> "Scale":
-        """The map that gives ``values`` a standard deviation of 1.
-
-        The level of the logarithm is ``lift`` spans below the lowest value.
-        """
+    def of(cls, values: Array, typical: float, best: float, shape: Shape) -> "Scale":
+        """The map of this shape that gives ``values`` a standard deviation of 1."""
         unit = best - typical or float(np.abs(values - typical).max()) or 1.0
-        scale = cls(typical, unit)
-        scale = replace(scale, depth=lift - float(scale.to_model(values.min())))
+        scale = cls(typical, unit, shape.knee)
+        scale = replace(scale, depth=shape.lift - float(scale.to_model(values.min())))
         return replace(scale, deviation=float(scale.to_model(values).std()) or 1.0)
 
     def to_model(self, values: Array | float) -> Array:
         """Values in the model's units."""
         with np.errstate(over="ignore"):
             z = np.clip((np.asarray(values) - self.origin) / self.unit, -1e100, 1e100)
-        beyond = np.maximum(-z / KNEE, 1.0)
+        beyond = np.maximum(-z / self.knee, 1.0)
         # Rounding removes the last-digit differences that a shift or a rescaling leaves.
-        z = np.round(np.where(beyond > 1, -KNEE * (1 + np.log(beyond)), z), 7)
+        z = np.round(np.where(beyond > 1, -self.knee * (1 + np.log(beyond)), z), 7)
         if np.isfinite(self.depth):
             z = self.depth * np.log(np.maximum(1 + z / self.depth, 1e-12))
         return z / self.deviation
@@ -74,8 +86,13 @@ class Scale:
         z = np.asarray(heights) * self.deviation
         if np.isfinite(self.depth):
             z = self.depth * np.expm1(z / self.depth)
-        stretched = -KNEE * np.exp(np.clip(-z / KNEE - 1, 0, 200))
-        return self.origin + self.unit * np.where(z < -KNEE, stretched, z)
+        stretched = -self.knee * np.exp(np.clip(-z / self.knee - 1, 0, 200))
+        return self.origin + self.unit * np.where(z < -self.knee, stretched, z)
+
+    def log_slope(self, values: Array) -> Array:
+        """The log of the map's derivative at each value, per span."""
+        beyond = np.clip((self.origin - values) / (self.unit * self.knee), 1.0, 1e100)
+        return -np.log(beyond * self.deviation) - self.to_model(values) * self.deviation / self.depth
 
     def span_at(self, heights: Array | float) -> Array:
         """The size of one span (best − typical) in the model's units, at these heights."""

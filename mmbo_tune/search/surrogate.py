@@ -13,7 +13,7 @@ from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52, Stationary
 from mmbo_tune.search.domain import Domain, Lookup
 from mmbo_tune.search.evidence import Evidence, Status
-from mmbo_tune.search.scale import Scale, diverged, nearest_to_probes
+from mmbo_tune.search.scale import SHAPES, Scale, Shape, diverged, nearest_to_probes
 
 # With no threshold, optima are sought this share of the way from the typical value to the best.
 AUTOMATIC_THRESHOLD = 0.05
@@ -24,10 +24,9 @@ RELEVANT_SLOPE = 0.1
 # Trials are labelled −1 for success and 1 for failure. The search stays where the fitted label
 # is within this of its usual value, so failures that strike anywhere rule nothing out.
 FAILURE_MARGIN = 0.5
-# The scales that compete: linear, and the log of the height above this many spans below the floor.
-LIFTS = (np.inf, 0.03)
-# The log scale must win by this much log evidence. They meet anew as the data grow by this share.
-LIFT_PENALTY, COMPARE_GROWTH = 2.0, 0.15
+# The shapes of scale compete on this many trials, and anew whenever the data have grown by this
+# share. The first wins unless another leads by this much log evidence.
+COMPARE_POINTS, COMPARE_GROWTH, COMPARE_LEAD = 150, 0.15, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,10 +131,11 @@ class Modeller:
     """Builds the surrogate of a growing study. It holds only caches."""
 
     exact: bool = False
-    lifts: tuple[float, ...] = field(default_factory=lambda: LIFTS)
+    shapes: tuple[Shape, ...] = SHAPES
     most_points: int = MODEL_POINTS
-    _objectives: dict[float, Fitter] = field(default_factory=dict)
-    _lift: float = np.inf
+    _objective: Fitter = field(default_factory=Fitter)
+    _contenders: dict[Shape, Fitter] = field(default_factory=dict)
+    _shape: Shape | None = None
     _compared_at: int = 0
     _failures: Fitter = field(default_factory=lambda: Fitter((Matern52,)))
     _constraints: dict[int, Fitter] = field(default_factory=dict)
@@ -173,19 +173,21 @@ class Modeller:
         """Fit the objective on the scale under which its values are most probable."""
         points, values = evidence.points[rows], evidence.values[rows]
 
-        def fit(lift: float) -> tuple[float, Scale, GaussianProcess]:
-            scale = Scale.of(values, typical, best, lift)
-            heights = scale.to_model(values)
-            gp = self._objectives.setdefault(lift, Fitter())(points, heights, total)
-            log_slopes = -heights * scale.deviation / scale.depth - np.log(scale.deviation)
-            penalty = LIFT_PENALTY * np.isfinite(lift)
-            return gp.log_evidence() + log_slopes.sum() - penalty, scale, gp
+        if len(self.shapes) > 1 and total > self._compared_at * (1 + COMPARE_GROWTH):
+            some = evenly_spaced(len(rows), COMPARE_POINTS)
 
-        if not self.lifts[1:] or total <= self._compared_at * (1 + COMPARE_GROWTH):
-            return fit(self._lift)[1:]
-        fits = {lift: fit(lift) for lift in self.lifts}
-        self._lift, self._compared_at = max(fits, key=lambda lift: fits[lift][0]), total
-        return fits[self._lift][1:]
+            def support(shape: Shape) -> float:
+                scale = Scale.of(values[some], typical, best, shape)
+                fitter = self._contenders.setdefault(shape, Fitter())
+                gp = fitter(points[some], scale.to_model(values[some]), total)
+                lead = COMPARE_LEAD * (shape == self.shapes[0])
+                return gp.log_evidence() + float(scale.log_slope(values[some]).sum()) + lead
+
+            winner, self._compared_at = max(self.shapes, key=support), total
+            if winner != self._shape:
+                self._shape, self._objective = winner, self._contenders[winner].warm_copy()
+        scale = Scale.of(values, typical, best, self._shape or self.shapes[0])
+        return scale, self._objective(points, scale.to_model(values), total)
 
     def _subset(self, values: Array) -> Array:
         """All rows if they fit; else the best, the latest, and an even spread of the rest."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.search.propose import Step, Strategy
-from mmbo_tune.search.surrogate import LIFTS, Modeller
+from mmbo_tune.search.scale import SHAPES
+from mmbo_tune.search.surrogate import Modeller
 from mmbo_tune.study.base_sampler import Chooser, ModelSampler
 from mmbo_tune.study.history import History
 from mmbo_tune.study.space import Distributions, Space
@@ -53,7 +54,7 @@ class MultimodalSampler(ModelSampler):
     def _chooser(self, space: Space, sign: float) -> Chooser:
         settings, strategy = self._settings, self._strategy
         modeller = Modeller(
-            exact=settings.deterministic, lifts=LIFTS if strategy.log_scale else LIFTS[:1]
+            exact=settings.deterministic, shapes=SHAPES if strategy.scales else SHAPES[:1]
         )
         threshold = None if settings.threshold is None else sign * settings.threshold
 

@@ -10,21 +10,24 @@ from mmbo_tune.search.evidence import Evidence
 from mmbo_tune.search.lattice import log_peak_probability
 from mmbo_tune.search.locate import Doubts
 from mmbo_tune.search.peaks import find_peaks
-from mmbo_tune.search.scale import Scale
+from mmbo_tune.search.scale import SHAPES, Scale
 from mmbo_tune.search.surrogate import Modeller
 
 SQUARE = Domain([Continuous(), Continuous()])
 
 
-@pytest.mark.parametrize("lift", [np.inf, 0.03])
-def test_a_scale_is_increasing_invertible_and_knows_its_slope(lift):
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_scale_is_increasing_invertible_and_knows_its_slope(shape):
     values = np.sort(np.r_[np.random.default_rng(0).standard_normal(50), -1e3])
-    scale = Scale.of(values, 0.0, values[-1], lift)
+    scale = Scale.of(values, 0.0, values[-1], shape)
     heights = scale.to_model(values)
     assert (np.diff(heights) > 0).all()
     np.testing.assert_allclose(scale.to_objective(heights), values, rtol=1e-5, atol=1e-5)
     slope = (scale.to_model(1.001) - scale.to_model(0.999)) / 0.002
     assert scale.span_at(scale.to_model(1.0)) == pytest.approx(slope * values[-1], rel=1e-3)
+    some = np.array([-40.0, -1.0, 1.0])
+    slopes = (scale.to_model(some + 0.01) - scale.to_model(some - 0.01)) / 0.02
+    np.testing.assert_allclose(np.exp(scale.log_slope(some)), slopes * values[-1], rtol=1e-2)
 
 
 def test_hills_on_a_flat_floor_get_the_log_scale_and_waves_do_not():
@@ -49,7 +52,7 @@ def test_climbs_end_at_the_top_or_on_the_bound():
 
 def test_expected_shortfall_matches_posterior_draws():
     line, points = Domain([Continuous()]), np.array([[0.0], [0.15], [0.32], [0.62], [0.8], [1.0]])
-    model = Modeller(lifts=(np.inf,))(
+    model = Modeller(shapes=SHAPES[:1])(
         line, Evidence.complete(points, np.cos(7 * (points[:, 0] - 0.47))), None
     )
     gp, summit = model.objective, climb(model, np.array([[0.5]]))
@@ -68,7 +71,7 @@ def test_lattice_peak_probability_matches_posterior_draws():
     cells, rng = domain.cells(), np.random.default_rng(4)
     tried = rng.permutation(36)[:18]
     values = np.sin(9 * cells[tried]).sum(axis=1) + 0.5 * rng.standard_normal(18)
-    model = Modeller(lifts=(np.inf,))(domain, Evidence.complete(cells[tried], values), None)
+    model = Modeller(shapes=SHAPES[:1])(domain, Evidence.complete(cells[tried], values), None)
     gp = model.objective
     draws = rng.multivariate_normal(
         gp.mean(cells), gp.covariance(cells) + gp.noise * np.eye(36), 20000
