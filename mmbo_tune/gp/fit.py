@@ -37,6 +37,12 @@ def prior_of(family: type[Stationary], dimensions: int) -> tuple[Array, Array]:
     return mean, spread
 
 
+def fresh_starts(family: type[Stationary], dimensions: int) -> list[Array]:
+    """A smooth and noisy θ, and a wiggly and exact one: the same data can often be read both ways."""
+    centre = prior_of(family, dimensions)[0]
+    return [np.r_[centre[:-1], -4.0], np.r_[centre[:-2] - 0.7, 0.0, -9.0]]
+
+
 def negative_log_evidence(
     theta: Array, family: type[Stationary], points: Array, values: Array
 ) -> tuple[float, Array]:
@@ -64,7 +70,7 @@ def negative_log_evidence(
 
 
 def fit_family(
-    family: type[Stationary], points: Array, values: Array, start: Array | None = None
+    family: type[Stationary], points: Array, values: Array, start: Array
 ) -> tuple[float, Array]:
     """The least negative log posterior that L-BFGS-B reaches from ``start``, and its θ."""
     mean, spread = prior_of(family, points.shape[1])
@@ -77,9 +83,6 @@ def fit_family(
         z[:-2] *= (1 + 1 / LENGTH_FREEDOM) / tail
         return value + prior, gradient + z / spread
 
-    if start is None:
-        # From a tiny noise its gradient vanishes, and noise gets fitted as short length scales.
-        start = np.r_[mean[:-1], -4.0]
     bounds = [*[LENGTH_BOUNDS] * points.shape[1], SIGNAL_BOUNDS, NOISE_BOUNDS]
     options = {"maxfun": 60, "ftol": 1e-4, "gtol": 0.05}
     result = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
@@ -128,8 +131,10 @@ class Fitter:
         restart = not self._thetas or total > 1.25 * self._restarted_at
         fits = {}
         for family in self.families:
-            starts = [self._thetas[family]] if self._thetas else []
-            tries = [fit_family(family, *data, start) for start in [*starts, *[None] * restart]]
+            starts = fresh_starts(family, points.shape[1])
+            if self._thetas:
+                starts = [self._thetas[family], *[starts[total % 2]] * restart]
+            tries = [fit_family(family, *data, start) for start in starts]
             fits[family] = min(tries, key=lambda fit: fit[0])
         self._thetas = {family: theta for family, (_, theta) in fits.items()}
         self._fitted_at = total

@@ -20,7 +20,7 @@ AUTOMATIC_THRESHOLD = 0.05
 # The most trials in one model. It bounds the time and memory of a suggestion.
 MODEL_POINTS = 1024
 # An axis with less than this share of the steepest axis's slope counts for less in distances.
-RELEVANT_SLOPE = 0.1
+RELEVANT_SLOPE = 0.05
 # Trials are labelled −1 for success and 1 for failure. The search stays where the fitted label
 # is within this of its usual value, so failures that strike anywhere rule nothing out.
 FAILURE_MARGIN = 0.5

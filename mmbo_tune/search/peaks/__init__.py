@@ -7,7 +7,7 @@ import numpy as np
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.search.climb import climb, distinct, merit
 from mmbo_tune.search.peaks.face_value import face_value_peaks
-from mmbo_tune.search.peaks.local import RADIUS, probability_of_top, tolerance
+from mmbo_tune.search.peaks.local import RADIUS, probability_of_top, refitted_around, tolerance
 from mmbo_tune.search.peaks.separation import probability_of_separation
 from mmbo_tune.search.surrogate import Surrogate
 
@@ -15,6 +15,8 @@ from mmbo_tune.search.surrogate import Surrogate
 MOST_HILLS = 512
 # A trial with less chance than this of being a top is not examined further.
 NEGLIGIBLE = 0.01
+# This many of the highest hills get a second look, unless they are already this likely.
+MOST_REFITS, SURE = 24, 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,9 @@ def find_peaks(model: Surrogate) -> Peaks:
     slope = far & (merit(model, summits) - heights > 10 * tolerance(model, heights))
     probabilities = np.zeros(len(chosen))
     probabilities[~slope] = [probability_of_top(model, point) for point in points[~slope]]
+    for index in np.flatnonzero(probabilities[:MOST_REFITS] < SURE):
+        if (own := refitted_around(model, points[index])) is not model:
+            probabilities[index] = probability_of_top(own, points[index])
     kept = np.flatnonzero(probabilities >= NEGLIGIBLE)
     separate = probability_of_separation(model, points, heights, kept)
     return Peaks(model.rows[chosen[kept]], probabilities[kept] * separate, heights[kept])

@@ -1,9 +1,12 @@
 """The probability that a trial stands at the top of a hill, from joint posterior draws."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from mmbo_tune.arrays import Array
-from mmbo_tune.gp.posterior import stable_cholesky
+from mmbo_tune.arrays import Array, top
+from mmbo_tune.gp.fit import Fitter
+from mmbo_tune.gp.posterior import GaussianProcess, stable_cholesky
 from mmbo_tune.search.climb import within_limits
 from mmbo_tune.search.surrogate import Surrogate
 
@@ -14,12 +17,32 @@ OFFSETS = RADIUS * np.array([0.3, 0.6, 0.9, 1.2, 2.0])
 # Differences below the larger of these shares of the span and of the noise count as level.
 LEVEL_OF_SPAN, LEVEL_OF_NOISE = 0.003, 0.5
 DRAWS = 512
+# A hill's own kernel is fitted to this many trials a parameter, if that is no more than these.
+LOCAL_POINTS, MOST_LOCAL_POINTS = 7, 100
 
 
 def tolerance(model: Surrogate, heights: Array | float) -> Array:
     """The largest difference in value that counts as level, at these heights."""
     noise = LEVEL_OF_NOISE * np.sqrt(model.objective.noise)
     return np.maximum(LEVEL_OF_SPAN * model.scale.span_at(heights), noise)
+
+
+def refitted_around(model: Surrogate, point: Array) -> Surrogate:
+    """The model, with a kernel fitted to this hill alone if that explains it clearly better.
+
+    One set of length scales cannot suit hills of very different shapes.
+    """
+    gp, width = model.objective, model.domain.width
+    near = top(-model.distances(point[None], gp.points)[0], LOCAL_POINTS * (width + 1))
+    if len(near) == len(gp.points) or len(near) > MOST_LOCAL_POINTS:
+        return model
+    points, values = gp.points[near], gp.values[near]
+    shared = GaussianProcess.condition(gp.kernel, points, values, noise=gp.noise, prior_mean=None)
+    own = Fitter()(points, values)
+    # Akaike's criterion: each fitted number must earn one unit of log evidence.
+    if own.log_evidence() - shared.log_evidence() <= width + 2:
+        return model
+    return replace(model, objective=own, rows=model.rows[near])
 
 
 def _principal_directions(model: Surrogate, point: Array) -> Array:
