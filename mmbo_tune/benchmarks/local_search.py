@@ -63,7 +63,7 @@ def mpd_move(model: GaussianProcess, x: Array) -> Array:
     for _ in range(MPD_MOST_MOVES):
         mean, covariance = gradient_at(model, x)
         direction = np.linalg.solve(covariance, mean)
-        if ndtr(np.sqrt(max(mean @ direction, 0.0))) < MPD_CONFIDENCE:
+        if ndtr(np.sqrt(abs(mean @ direction))) < MPD_CONFIDENCE:
             break
         x = np.clip(x + MPD_STEP * direction / np.linalg.norm(direction), 0, 1)
     return x

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.benchmarks.local_search import LocalSearch
-from mmbo_tune.search.propose import Strategy
+from mmbo_tune.search.survey import Strategy
 from mmbo_tune.study.joint_posterior import JointPosteriorSampler
 from mmbo_tune.study.multimodal import MultimodalSampler
 from mmbo_tune.study.peers import gp_sampler
@@ -55,7 +55,8 @@ def _shgo(evaluate: Evaluate, dimensions: int, budget: int, seed: int) -> None:
 
 def _cobyqa(evaluate: Evaluate, dimensions: int, budget: int, seed: int) -> None:
     """Sobol for a third of the budget, then COBYQA from the best samples that lie apart."""
-    engine, visited = qmc.Sobol(dimensions, rng=seed), []
+    engine = qmc.Sobol(dimensions, rng=seed)
+    visited: list[Array] = []
     options = {"initial_tr_radius": 0.1, "final_tr_radius": 0.01}
     while True:
         points = np.vstack([engine.random(1) for _ in range(budget // 3)])

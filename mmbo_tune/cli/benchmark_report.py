@@ -137,7 +137,8 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
             [[t.trials, _figure(t.ours), _figure(t.gp), f"{t.gp / t.ours:.1f}"] for t in timings],
         )
         print(
-            f"\n{large.trials:,} trials of {large.parameters} parameters: {large.suggestion:.2f} s a "
-            f"suggestion, {large.find_optima:.1f} s for find_optima, {large.megabytes:.0f} MB allocated at most."
+            f"\n{large.trials:,} trials of {large.parameters} parameters: "
+            f"{large.suggestion:.2f} s a suggestion, {large.find_optima:.1f} s for find_optima, "
+            f"{large.megabytes:.0f} MB allocated at most."
         )
     return {"side_by_side": list(map(asdict, timings)), "large_study": asdict(large)}

@@ -56,8 +56,9 @@ def replay_and_report(
     findings = Findings(table.metric, table.direction, [first.analysis], table.notes)
     report(findings, as_json=as_json, output=output, plot=plot if single else None, more=more)
     (say if as_json else print)(
-        f"In {counted(budget, 'trial')}, {first.sampler} evaluated {more['true_optima_evaluated']} of the "
-        f"table's {counted(len(first.true_optima), 'true optimum', 'true optima')} "
+        f"In {counted(budget, 'trial')}, {first.sampler} evaluated "
+        f"{more['true_optima_evaluated']} of the table's "
+        f"{counted(len(first.true_optima), 'true optimum', 'true optima')} "
         f"at or beyond {brief(first.threshold)}."
     )
     if not single:

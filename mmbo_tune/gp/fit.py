@@ -38,7 +38,7 @@ def prior_of(family: type[Stationary], dimensions: int) -> tuple[Array, Array]:
 
 
 def fresh_starts(family: type[Stationary], dimensions: int) -> list[Array]:
-    """A smooth and noisy θ, and a wiggly and exact one: the same data can often be read both ways."""
+    """A smooth and noisy θ, and a wiggly and exact one: data can often be read both ways."""
     centre = prior_of(family, dimensions)[0]
     return [np.r_[centre[:-1], -4.0], np.r_[centre[:-2] - 0.7, 0.0, -9.0]]
 

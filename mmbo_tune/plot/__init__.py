@@ -55,7 +55,8 @@ def draw_optima(analyses: Sequence[Analysis], metric: str) -> Figure:
                 part, analysis, numbered, metric
             )
         history, found = analysis.history, len(analysis.optima)
-        title = f"{counted(found, 'local optimum', 'local optima')} in {counted(len(history.trials), 'trial')}"
+        title = f"{counted(found, 'local optimum', 'local optima')} in "
+        title += counted(len(history.trials), "trial")
         if shown < found:
             title += f", the best {shown} shown"
         if len(analyses) > 1:

@@ -152,7 +152,7 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: st
                 at_y[bad],
                 size,
                 "black",
-                "x",
+                marker="x",
                 lw=1,
                 label="no usable result",
                 clip_on=False,

@@ -16,6 +16,7 @@ from ray.tune.utils.util import unflatten_dict
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.ray.spaces import TuneSpace
+from mmbo_tune.study.history import Direction
 from mmbo_tune.study.multimodal import MultimodalSampler
 from mmbo_tune.study.space import ListedSpace
 
@@ -24,7 +25,7 @@ FORMAT_VERSION = 1
 #: The trial system attribute that marks a trial as Tune's. Its value is {"version", "trial_id"}.
 TUNE_TRIAL = "mmbo_tune:ray"
 CONSTRAINT_PREFIX = "constraints/"
-DIRECTIONS = {"max": "maximize", "min": "minimize"}
+DIRECTIONS: dict[Any, Direction] = {"max": "maximize", "min": "minimize"}
 
 
 class MultimodalSearch(OptunaSearch):
@@ -46,6 +47,10 @@ class MultimodalSearch(OptunaSearch):
             ``MultimodalSampler``.
     """
 
+    _metric: Any
+    _mode: Any
+    _ot_study: optuna.Study | None
+
     def __init__(
         self,
         space: Mapping[str, Any] | Callable[[optuna.Trial], Any] | None = None,
@@ -65,9 +70,7 @@ class MultimodalSearch(OptunaSearch):
         if not isinstance(storage, str | BaseStorage | None) or (
             isinstance(storage, str) and "://" not in storage
         ):
-            raise InputError(
-                f"storage must be an Optuna storage or a URL such as sqlite:///study.db, not {storage!r}."
-            )
+            raise InputError(f"storage must be an Optuna storage or its URL, not {storage!r}.")
         sampler = MultimodalSampler(
             threshold=threshold,
             seed=seed,
@@ -254,7 +257,7 @@ class MultimodalSearch(OptunaSearch):
         state = cloudpickle.loads(Path(checkpoint_path).read_bytes())
         if state.pop("_version") > FORMAT_VERSION:
             raise InputError("This searcher was saved by a newer mmbo-tune. Upgrade to restore it.")
-        vars(self).update(state)
+        self.__dict__.update(state)
 
 
 _TUNE_KEYS = ("config/", "checkpoint_dir_name", "should_checkpoint", "experiment_tag", "__")

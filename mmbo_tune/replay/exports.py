@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from mmbo_tune.study.history import Direction
+
 
 @dataclass(frozen=True)
 class Export:
@@ -101,7 +103,7 @@ def sounds_like_cost(key: str) -> bool:
     return _last_word(key) in COSTS
 
 
-def direction_of(key: str, export: Export) -> str | None:
+def direction_of(key: str, export: Export) -> Direction | None:
     """The direction that a metric's name leaves no doubt about."""
     if export.metric and key.startswith("mean_test_"):
         return "maximize"  # scikit-learn negates losses

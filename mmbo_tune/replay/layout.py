@@ -133,7 +133,7 @@ def _unfolded(
         raise InputError(
             f"The matrix is {shape[0]} by {shape[1]}, and its axes {given[0]} by {given[1]}."
         )
-    cells = {
+    cells: dict[str, Sequence[Any]] = {
         row_name or "row": [label for label in row_labels for _ in column_labels],
         column_name or "column": list(column_labels) * len(grid),
         metric: [cell for row in grid for cell in row[skip:]],

@@ -4,6 +4,7 @@ import math
 import operator
 import re
 from dataclasses import dataclass
+from typing import Any
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.replay.values import parse_number
@@ -32,11 +33,11 @@ class Limit:
             )
         return cls(match[1].strip(), match[2], bound)
 
-    def excess(self, value: object) -> float:
+    def excess(self, value: Any) -> float:
         """By how much a value breaks the limit: at most 0 if it keeps it, ∞ if it is no number."""
         if not is_number(value):
             return math.inf
-        gap = abs(float(value) - self.bound)  # type: ignore[arg-type]
+        gap = abs(float(value) - self.bound)
         return (
             -gap if COMPARISONS[self.comparison](value, self.bound) else gap or math.ulp(self.bound)
         )

@@ -18,6 +18,7 @@ from mmbo_tune.replay.table import Table, space_of
 from mmbo_tune.replay.values import PATTERNS, decimal_mark, parse_column
 from mmbo_tune.search.pool import Scatter
 from mmbo_tune.study.base_sampler import names_of
+from mmbo_tune.study.history import Direction
 from mmbo_tune.study.parameter import is_number
 from mmbo_tune.text import counted, listing
 
@@ -28,7 +29,7 @@ def read_table(
     source: Any,
     *,
     metric: str | None = None,
-    direction: str | None = None,
+    direction: Direction | None = None,
     params: Sequence[str] | None = None,
     unordered: Collection[str] = (),
     rows: Axis | None = None,
@@ -142,7 +143,7 @@ def _results(raw: Columns, metric: str, decimal: str | None) -> dict[str, list[A
 
 def _table(
     metric: str,
-    direction: str,
+    direction: Direction,
     values: list[float],
     parameters: dict[str, list[Any]],
     others: dict[str, list[Any]],

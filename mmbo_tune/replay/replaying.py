@@ -181,7 +181,7 @@ def _our_rows(table: Table, sampler: ModelSampler) -> Iterator[int]:
 
 
 def _peer_rows(table: Table, sampler: BaseSampler) -> Iterator[int]:
-    """Other samplers see ordered values as ranks, and each proposal moves to the nearest free row."""
+    """Other samplers see ordered values as ranks; a proposal moves to the nearest free row."""
     space = table.space
     ranked = {n: p for n, p in space.parameters.items() if isinstance(p, Choice) and p.ordered}
     distributions: dict[str, BaseDistribution] = space.distributions | {

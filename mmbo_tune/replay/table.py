@@ -19,7 +19,7 @@ from mmbo_tune.replay.limits import Limit
 from mmbo_tune.replay.roles import find_column
 from mmbo_tune.search.evidence import Evidence
 from mmbo_tune.search.pool import Scatter
-from mmbo_tune.study.history import History
+from mmbo_tune.study.history import Direction, History
 from mmbo_tune.study.parameter import MANY_NUMBERS, is_number, looks_logarithmic
 from mmbo_tune.study.space import ListedSpace, Params
 from mmbo_tune.text import counted
@@ -43,7 +43,7 @@ class Table:
     """
 
     metric: str
-    direction: str
+    direction: Direction
     space: ListedSpace
     values: Array
     others: dict[str, list[Any]]

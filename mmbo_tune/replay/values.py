@@ -20,7 +20,8 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{other} '’\u00a0\u202f\u2009]\d{{3}})+"
     lakhs = r"[1-9]\d?(?:,\d\d)+,\d{3}" if other == "," else grouped
     return re.compile(
-        rf"([+-]?)({grouped}|{lakhs}|\d*)(?:[{mark}](\d*))?([eE][+-]?\d{{1,3}})?[ \u00a0\u202f]*(%?)"
+        rf"([+-]?)({grouped}|{lakhs}|\d*)(?:[{mark}](\d*))?"
+        rf"([eE][+-]?\d{{1,3}})?[ \u00a0\u202f]*(%?)"
     )
 
 

@@ -1,15 +1,44 @@
-"""The acquisition on a lattice, where differences take the place of the gradient."""
+"""The search on a lattice, where differences take the place of the gradient."""
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
-from mmbo_tune.arrays import Array, batches
-from mmbo_tune.search.domain import Lookup
+from mmbo_tune.arrays import Array, batches, top
+from mmbo_tune.search.acquisition import log_expected_improvement
+from mmbo_tune.search.domain import Lookup, keys_of
 from mmbo_tune.search.surrogate import Surrogate
+from mmbo_tune.search.survey import Survey
 
+# A larger lattice is sampled: around its summits and good trials, and at random.
+MOST_CELLS, RANDOM_CELLS, FINALISTS = 4096, 768, 384
 # A Gauss–Legendre rule on (0, 1), over the quantiles of a cell's value above the threshold.
 _nodes, _weights = np.polynomial.legendre.leggauss(10)
 LOG_NODES, LOG_WEIGHTS = np.log((_nodes + 1) / 2), np.log(_weights / 2)
+
+
+def best_cell(survey: Survey) -> Array | None:
+    """The untried cell that is most probably an optimum above the threshold, if there is one."""
+    model, domain = survey.model, survey.model.domain
+    if domain.size <= MOST_CELLS:
+        cells = domain.cells()
+    else:
+        centres = np.vstack([survey.summits[0], survey.leaders])
+        moved, exists = domain.neighbours(centres)
+        cells = np.vstack([centres, moved[exists], domain.sample(survey.rng, RANDOM_CELLS)])
+        cells = cells[np.unique(keys_of(cells), return_index=True)[1]]
+    cells = survey.safe(cells)
+    if not len(cells):
+        return None
+    allowed = model.log_allowed(cells)
+    if len(cells) > FINALISTS:
+        mean, sd = model.objective.predict(cells)
+        moved, exists = domain.neighbours(cells)
+        rivals = np.where(exists, model.objective.mean(moved), -np.inf)
+        bar = rivals.max(axis=1, initial=survey.threshold)
+        chance = log_expected_improvement(mean, np.sqrt(sd**2 + model.objective.noise), bar)
+        kept = top(chance + allowed, FINALISTS)
+        cells, allowed = cells[kept], allowed[kept]
+    return cells[np.argmax(log_peak_probability(model, cells, survey.threshold) + allowed)]
 
 
 def log_peak_probability(model: Surrogate, cells: Array, threshold: float) -> Array:

@@ -92,7 +92,9 @@ class Scale:
     def log_slope(self, values: Array) -> Array:
         """The log of the map's derivative at each value, per span."""
         beyond = np.clip((self.origin - values) / (self.unit * self.knee), 1.0, 1e100)
-        return -np.log(beyond * self.deviation) - self.to_model(values) * self.deviation / self.depth
+        return (
+            -np.log(beyond * self.deviation) - self.to_model(values) * self.deviation / self.depth
+        )
 
     def span_at(self, heights: Array | float) -> Array:
         """The size of one span (best − typical) in the model's units, at these heights."""

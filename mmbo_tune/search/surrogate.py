@@ -97,7 +97,9 @@ class Surrogate:
         expected = np.sum([np.maximum(limit.mean(x), 0.0) for limit in self.limits], axis=0)
         rows, evidence = self.row_of(x), self.evidence
         barred = (evidence.status == Status.FAILED) | evidence.infeasible
-        known = np.where(barred[rows], np.maximum(expected, 1.0), expected * ~evidence.eligible[rows])
+        known = np.where(
+            barred[rows], np.maximum(expected, 1.0), expected * ~evidence.eligible[rows]
+        )
         return np.where(rows >= 0, known, expected)
 
     def log_allowed(self, x: Array) -> Array:

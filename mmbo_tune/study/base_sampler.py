@@ -192,10 +192,9 @@ class ModelSampler(BaseSampler):
     ) -> None:
         """Stop ``optimize`` once every configuration of a finite space has been tried."""
         parameters = [parameter_of(d) for d in trial.distributions.values() if not d.single()]
-        if (
-            len(study.directions) > 1
-            or (any(math.isinf(p.axis.size) for p in parameters)
-            and (not isinstance(self._declared, ListedSpace)))
+        if len(study.directions) > 1 or (
+            any(math.isinf(p.axis.size) for p in parameters)
+            and (not isinstance(self._declared, ListedSpace))
         ):
             return
         lone = [p.distribution for p in parameters] if len(trial.distributions) == 1 else []

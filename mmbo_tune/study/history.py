@@ -5,6 +5,7 @@ from bisect import bisect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Literal, TypeAlias
 
 import numpy as np
 from optuna import Study
@@ -22,6 +23,8 @@ from mmbo_tune.study.stored import read_proposal
 OVERTAKEN, OVERDUE = 20, 3
 # A trial further outside the bounds than this many times their width says nothing of the inside.
 FARTHEST = 1.0
+
+Direction: TypeAlias = Literal["maximize", "minimize"]
 
 STATUS = {
     TrialState.COMPLETE: Status.COMPLETE,

@@ -5,9 +5,10 @@ from collections.abc import Collection
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.search.propose import Step, Strategy
+from mmbo_tune.search.propose import propose
 from mmbo_tune.search.scale import SHAPES
 from mmbo_tune.search.surrogate import Modeller
+from mmbo_tune.search.survey import Strategy, Survey
 from mmbo_tune.study.base_sampler import Chooser, ModelSampler
 from mmbo_tune.study.history import History
 from mmbo_tune.study.space import Distributions, Space
@@ -60,6 +61,6 @@ class MultimodalSampler(ModelSampler):
 
         def choose(history: History, rng: np.random.Generator) -> Array | None:
             model = modeller(history.space.domain, history.evidence, threshold)
-            return Step(model, rng, strategy).choose()
+            return propose(Survey(model, rng, strategy))
 
         return choose

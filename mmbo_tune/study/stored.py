@@ -42,7 +42,7 @@ def read_settings(study: Study) -> Settings:
         return Settings()
     if stored["version"] > VERSION:
         raise InputError(
-            f"This study is in format {stored['version']}, from a newer mmbo-tune. Upgrade to use it."
+            f"This study is in format {stored['version']}, which needs a newer mmbo-tune."
         )
     return Settings(stored["threshold"], stored["deterministic"], tuple(stored["unordered"]))
 

@@ -12,5 +12,7 @@ def images(tmp_path_factory):
             (folder / part / str(label)).mkdir(parents=True)
             for index in range(count):
                 pixels = rng.integers(0, 150, (8, 8, 3)) + 100 * np.eye(3, dtype=int)[label]
-                Image.fromarray(pixels.astype(np.uint8)).save(folder / part / str(label) / f"{index}.png")
+                Image.fromarray(pixels.astype(np.uint8)).save(
+                    folder / part / str(label) / f"{index}.png"
+                )
     return folder

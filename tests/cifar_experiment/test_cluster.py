@@ -17,7 +17,7 @@ from ray.cluster_utils import Cluster
 from cifar_experiment.cluster import Resources, allocate
 from cifar_experiment.results import ResultFile
 
-pytestmark = [pytest.mark.ray, pytest.mark.filterwarnings("ignore")]
+pytestmark = [pytest.mark.ray, pytest.mark.xdist_group("ray"), pytest.mark.filterwarnings("ignore")]
 EPOCHS = 12
 
 
@@ -35,10 +35,23 @@ def start(cluster, images):
     processes = []
 
     def command(name, output, *options):
-        common = ["--data", images, "--address", cluster.address, "--image-size", 8, "--layers", "29,38"]
+        common = [
+            "--data",
+            images,
+            "--address",
+            cluster.address,
+            "--image-size",
+            8,
+            "--layers",
+            "29,38",
+        ]
         arguments = map(str, [name, "--output", output, *common, *options])
         program = [sys.executable, "-c", "from cifar_experiment.cli import main; main()"]
-        processes.append(subprocess.Popen([*program, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True))
+        processes.append(
+            subprocess.Popen(
+                [*program, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+            )
+        )
         return processes[-1]
 
     yield command
@@ -48,7 +61,12 @@ def start(cluster, images):
 
 def trials_in(folder):
     try:
-        return optuna.load_study(study_name="resnext", storage=optuna.storages.RDBStorage(f"sqlite:///{folder}/study.db", skip_table_creation=True)).trials
+        return optuna.load_study(
+            study_name="resnext",
+            storage=optuna.storages.RDBStorage(
+                f"sqlite:///{folder}/study.db", skip_table_creation=True
+            ),
+        ).trials
     except KeyError:
         return []
 
@@ -62,10 +80,23 @@ def wait_for(condition, process):
 
 
 def test_both_nodes_train_and_a_killed_driver_resumes(start, tmp_path):
-    options = ("--widths", "1:3", "--epochs", EPOCHS, "--trials", 3, "--max-parameters", 50_000, "--json")
+    options = (
+        "--widths",
+        "1:3",
+        "--epochs",
+        EPOCHS,
+        "--trials",
+        3,
+        "--max-parameters",
+        50_000,
+        "--json",
+    )
     first = start("tune", tmp_path, *options)
     wait_for(lambda: list(tmp_path.glob("run-*/*/checkpoint_*")), first)
-    wait_for(lambda: any(t.number == 2 and len(t.intermediate_values) > 2 for t in trials_in(tmp_path)), first)
+    wait_for(
+        lambda: any(t.number == 2 and len(t.intermediate_values) > 2 for t in trials_in(tmp_path)),
+        first,
+    )
     first.send_signal(signal.SIGKILL)
     first.wait()
     before = trials_in(tmp_path)
@@ -77,7 +108,9 @@ def test_both_nodes_train_and_a_killed_driver_resumes(start, tmp_path):
     assert [trial.state.name for trial in after] == ["COMPLETE"] * 3
     assert [trial.params for trial in after] == [trial.params for trial in before]
     assert len({tuple(trial.params.values()) for trial in after}) == 3
-    assert all(old == new for old, new in zip(before, after, strict=True) if old.state.is_finished())
+    assert all(
+        old == new for old, new in zip(before, after, strict=True) if old.state.is_finished()
+    )
     assert len({trial.user_attrs["node"] for trial in after}) == 2
     assert all(t.user_attrs["gpus"] and t.user_attrs["parameters"] <= 50_000 for t in after)
     assert before[1].datetime_start < after[0].datetime_complete

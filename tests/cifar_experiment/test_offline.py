@@ -14,7 +14,9 @@ from mmbo_tune.replay import list_optima
 def test_replay_uses_the_shipped_table_and_says_what_it_is(cli):
     result = cli("replay", "--json", program="cifar_experiment")
     assert "reduced recipe" in result.stderr
-    assert {optimum["params"]["layers"] for optimum in json.loads(result.stdout)["optima"]} <= set(STAGES)
+    assert {optimum["params"]["layers"] for optimum in json.loads(result.stdout)["optima"]} <= set(
+        STAGES
+    )
     assert len(Offline.of(None).table.values) == 6 * 8
 
 
@@ -44,7 +46,11 @@ def test_a_result_file_is_on_disk_at_once_and_holds_one_recipe(tmp_path):
     path = tmp_path / "grid.csv"
     results = ResultFile(path, "epochs=1 seed=0")
     for layers, width in [(29, 1), (29, 2), (38, 1), (38, 2)]:
-        results.add(layers, width, {"accuracy": layers + width, "parameters": layers * width, "train_seconds": width})
+        results.add(
+            layers,
+            width,
+            {"accuracy": layers + width, "parameters": layers * width, "train_seconds": width},
+        )
         assert (layers, width) in ResultFile(path, "epochs=1 seed=0").cells()
     assert [optimum.params for optimum in list_optima(path)] == [{"layers": 38, "width": 2}]
     before = path.read_bytes()
@@ -58,4 +64,6 @@ def test_simulated_time_is_the_sum_on_one_worker_and_the_longest_on_many():
     for workers, total in ((1, sum), (10, max)):
         outcome = simulate_search(table, 39, 10, workers, seed=0)
         assert len(set(outcome.rows)) == 10
-        assert outcome.seconds == pytest.approx(total(table.others["train_seconds"][row] for row in outcome.rows))
+        assert outcome.seconds == pytest.approx(
+            total(table.others["train_seconds"][row] for row in outcome.rows)
+        )

@@ -22,7 +22,10 @@ def splits(images, tmp_path_factory):
     return data.load_splits(images, RECIPE, tmp_path_factory.mktemp("cache"))
 
 
-@pytest.mark.parametrize(("layers", "width", "count"), [(29, 4, 113_226), (29, 16, 1_716_810), (50, 4, 526_666), (101, 4, 970_570)])
+@pytest.mark.parametrize(
+    ("layers", "width", "count"),
+    [(29, 4, 113_226), (29, 16, 1_716_810), (50, 4, 526_666), (101, 4, 970_570)],
+)
 def test_parameter_counts_are_the_papers(layers, width, count):
     assert model.count_parameters(layers, width) == count
 
@@ -36,9 +39,19 @@ def test_each_network_has_its_depth(layers):
 def test_each_augmented_image_is_a_padded_crop_or_its_mirror():
     pixels = torch.randint(1, 255, (40, 8, 8, 3), dtype=torch.uint8)
     seen = set()
-    for image, result in zip(pixels.numpy(), training.augment(pixels, torch.Generator().manual_seed(0)).numpy(), strict=True):
+    for image, result in zip(
+        pixels.numpy(),
+        training.augment(pixels, torch.Generator().manual_seed(0)).numpy(),
+        strict=True,
+    ):
         padded = np.pad(image, ((1, 1), (1, 1), (0, 0)))
-        (match,) = [(i, j, s) for i in range(3) for j in range(3) for s in (1, -1) if (padded[i : i + 8, j : j + 8][:, ::s] == result).all()]
+        (match,) = [
+            (i, j, s)
+            for i in range(3)
+            for j in range(3)
+            for s in (1, -1)
+            if (padded[i : i + 8, j : j + 8][:, ::s] == result).all()
+        ]
         seen.add(match)
     assert len(seen) > 10
 
@@ -56,7 +69,9 @@ def test_training_learns_and_resumes_exactly(splits):
 def test_the_validation_split_is_fixed_and_apart(splits, images, tmp_path):
     other = data.load_splits(images, Recipe(image_size=8, subset=20, seed=5), tmp_path)
     np.testing.assert_array_equal(other.validation.pixels, splits.validation.pixels)
-    train, validation = ({image.tobytes() for image in part.pixels} for part in (splits.train, splits.validation))
+    train, validation = (
+        {image.tobytes() for image in part.pixels} for part in (splits.train, splits.validation)
+    )
     assert (len(train), len(validation), train & validation) == (162, 18, set())
 
 
@@ -86,7 +101,9 @@ def test_both_loops_of_the_throughput_benchmark_run(splits):
     assert min(images_per_second(29, 1, splits, RECIPE)) > 0
 
 
-@pytest.mark.parametrize(("fault", "cause"), [(float("nan"), "diverged"), (torch.OutOfMemoryError(), "out of memory")])
+@pytest.mark.parametrize(
+    ("fault", "cause"), [(float("nan"), "diverged"), (torch.OutOfMemoryError(), "out of memory")]
+)
 def test_a_nan_loss_or_lack_of_memory_is_reported_and_not_raised(monkeypatch, splits, fault, cause):
     pytest.importorskip("ray")
     from unittest.mock import Mock

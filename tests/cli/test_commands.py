@@ -119,7 +119,7 @@ def test_help_has_an_example(cli, program, command):
             "torch ray pandas matplotlib",
         ),
         (
-            "from cifar_experiment.cli import app; app(['replay', '--trials', '9'], standalone_mode=False)",
+            "from cifar_experiment.cli import app; app(['replay'], standalone_mode=False)",
             "torch ray",
         ),
     ],

@@ -31,7 +31,9 @@ def finish(search, trial_id, score, steps=1, stopped=False, **more):
 
 def drain(search, limit, score=lambda config: 0.0):
     configs = []
-    while len(configs) < limit and (config := search.suggest(name := uuid4().hex)) != search.FINISHED:
+    while (
+        len(configs) < limit and (config := search.suggest(name := uuid4().hex)) != search.FINISHED
+    ):
         configs.append(config)
         finish(search, name, score(config))
     return configs
@@ -39,7 +41,16 @@ def drain(search, limit, score=lambda config: 0.0):
 
 @pytest.mark.parametrize(
     "domain",
-    [tune.qrandint(1, 10, 5), tune.randint(2, 6), tune.qrandint(2, 6, 1), tune.lograndint(1, 6), tune.qlograndint(3, 20, 4), tune.quniform(0.1, 0.5, 0.1), tune.qloguniform(0.001, 0.005, 0.001), tune.choice(np.array([3, 1, 2, 9]))],
+    [
+        tune.qrandint(1, 10, 5),
+        tune.randint(2, 6),
+        tune.qrandint(2, 6, 1),
+        tune.lograndint(1, 6),
+        tune.qlograndint(3, 20, 4),
+        tune.quniform(0.1, 0.5, 0.1),
+        tune.qloguniform(0.001, 0.005, 0.001),
+        tune.choice(np.array([3, 1, 2, 9])),
+    ],
 )
 def test_a_finite_range_has_exactly_the_values_that_tune_draws(domain):
     drawn = {round(float(value), 9) for value in domain.sample(size=2000, random_state=0)}
@@ -48,17 +59,30 @@ def test_a_finite_range_has_exactly_the_values_that_tune_draws(domain):
 
 def test_a_fine_log_range_keeps_its_step_and_the_study_records_it():
     search = searcher({"x": tune.qloguniform(1e-4, 1, 1e-4)})
-    values = [config["x"] for config in drain(search, 25, lambda config: -abs(math.log(config["x"]) + 7))]
-    assert values == [round(value, 4) for value in values] == [t.params["x"] for t in search.study.trials]
+    values = [
+        config["x"] for config in drain(search, 25, lambda config: -abs(math.log(config["x"]) + 7))
+    ]
+    assert (
+        values
+        == [round(value, 4) for value in values]
+        == [t.params["x"] for t in search.study.trials]
+    )
     assert len(set(values)) == 25
 
 
 def test_nested_spaces_objects_and_first_points():
     first = {"net": {"sizes": [8, 4], "rate": 0.25}}
-    search = searcher({"net": {"sizes": tune.choice([[4], [8, 4], max]), "rate": tune.uniform(0, 1)}, "fixed": 3}, points_to_evaluate=[first])
+    search = searcher(
+        {"net": {"sizes": tune.choice([[4], [8, 4], max]), "rate": tune.uniform(0, 1)}, "fixed": 3},
+        points_to_evaluate=[first],
+    )
     configs = drain(search, 9)
     assert configs[0] == first
-    assert {str(trial.params["net/sizes"]) for trial in search.study.trials} == {"[4]", "[8, 4]", "max"}
+    assert {str(trial.params["net/sizes"]) for trial in search.study.trials} == {
+        "[4]",
+        "[8, 4]",
+        "max",
+    }
     assert max in [config["net"]["sizes"] for config in configs]
 
 
@@ -94,7 +118,9 @@ def test_a_stored_study_keeps_its_direction_and_its_unfinished_trials_come_first
     drain(first, 3)
     lost = first.suggest("lost")
     assert drain(searcher(space, storage=url), 2)[0] == lost
-    assert [trial.state for trial in MultimodalSearch(storage=url).study.trials] == [TrialState.COMPLETE] * 5
+    assert [trial.state for trial in MultimodalSearch(storage=url).study.trials] == [
+        TrialState.COMPLETE
+    ] * 5
     with pytest.raises(ValueError, match="does not minimize"):
         searcher(space, "min", storage=url)
 
@@ -107,7 +133,15 @@ def test_a_space_given_here_takes_the_tuners_metric_and_mode():
     assert search.study.direction == optuna.study.StudyDirection.MINIMIZE
 
 
-@pytest.mark.parametrize("space", [{"x": tune.randn()}, {"x": tune.grid_search([1, 2])}, {"x": [tune.uniform(0, 1)]}, {"x": tune.choice([{"a": tune.uniform(0, 1)}])}])
+@pytest.mark.parametrize(
+    "space",
+    [
+        {"x": tune.randn()},
+        {"x": tune.grid_search([1, 2])},
+        {"x": [tune.uniform(0, 1)]},
+        {"x": tune.choice([{"a": tune.uniform(0, 1)}])},
+    ],
+)
 def test_a_space_that_cannot_be_searched_is_refused_by_name(space):
     with pytest.raises(ValueError, match=r"^x"):
         searcher(space)

@@ -8,7 +8,7 @@ from mmbo_tune import MultimodalSampler, find_optima
 ray = pytest.importorskip("ray")
 tune = pytest.importorskip("ray.tune")
 MultimodalSearch = pytest.importorskip("mmbo_tune.ray").MultimodalSearch
-pytestmark = [pytest.mark.ray, pytest.mark.filterwarnings("ignore")]
+pytestmark = [pytest.mark.ray, pytest.mark.xdist_group("ray"), pytest.mark.filterwarnings("ignore")]
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -22,7 +22,15 @@ def fit(trainable, search, folder, samples, **options):
     return tune.Tuner(
         trainable,
         param_space={"n": tune.randint(0, 9)},
-        tune_config=tune.TuneConfig(search_alg=search, metric="score", mode="max", num_samples=samples, reuse_actors=True, max_concurrent_trials=2, **options),
+        tune_config=tune.TuneConfig(
+            search_alg=search,
+            metric="score",
+            mode="max",
+            num_samples=samples,
+            reuse_actors=True,
+            max_concurrent_trials=2,
+            **options,
+        ),
         run_config=tune.RunConfig(storage_path=str(folder), name="run", verbose=0),
     ).fit()
 
@@ -48,8 +56,17 @@ def test_trials_that_asha_stops_are_pruned(tmp_path):
             tune.report({"score": step * config["n"]})
 
     search = MultimodalSearch(seed=0, points_to_evaluate=[{"n": 8}, {"n": 7}])
-    results = fit(trainable, search, tmp_path, 7, scheduler=tune.schedulers.ASHAScheduler(max_t=4, reduction_factor=2))
-    expected = {r.config["n"]: "COMPLETE" if r.metrics["training_iteration"] == 4 else "PRUNED" for r in results}
+    results = fit(
+        trainable,
+        search,
+        tmp_path,
+        7,
+        scheduler=tune.schedulers.ASHAScheduler(max_t=4, reduction_factor=2),
+    )
+    expected = {
+        r.config["n"]: "COMPLETE" if r.metrics["training_iteration"] == 4 else "PRUNED"
+        for r in results
+    }
     assert {trial.params["n"]: trial.state.name for trial in search.study.trials} == expected
     assert set(expected.values()) == {"COMPLETE", "PRUNED"}
 
@@ -57,5 +74,10 @@ def test_trials_that_asha_stops_are_pruned(tmp_path):
 def test_rays_own_optuna_search_takes_our_sampler(tmp_path):
     from ray.tune.search.optuna import OptunaSearch
 
-    results = fit(lambda config: {"score": config["n"]}, OptunaSearch(sampler=MultimodalSampler(seed=0)), tmp_path, 9)
+    results = fit(
+        lambda config: {"score": config["n"]},
+        OptunaSearch(sampler=MultimodalSampler(seed=0)),
+        tmp_path,
+        9,
+    )
     assert sorted(result.config["n"] for result in results) == list(range(9))

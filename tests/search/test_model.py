@@ -6,9 +6,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.search.climb import climb
 from mmbo_tune.search.domain import Continuous, Domain, Ordered
+from mmbo_tune.search.doubts import Doubts, Standard
 from mmbo_tune.search.evidence import Evidence
 from mmbo_tune.search.lattice import log_peak_probability
-from mmbo_tune.search.locate import Doubts
 from mmbo_tune.search.peaks import find_peaks
 from mmbo_tune.search.scale import SHAPES, Scale
 from mmbo_tune.search.surrogate import Modeller
@@ -60,8 +60,9 @@ def test_expected_shortfall_matches_posterior_draws():
     draws = np.random.default_rng(0).multivariate_normal(
         gp.mean(x), gp.covariance(x), 4000, method="eigh"
     )
-    doubts = Doubts.of(model, summit, gp.mean(summit))
-    assert doubts.shortfalls[0] * doubts.good[0] == pytest.approx(
+    good = max(1e-4 * model.span, 0.5 * np.sqrt(gp.noise))
+    doubts = Doubts.of(model, summit, gp.mean(summit), Standard(0, 1e-4, 0.01))
+    assert doubts.sizes[0] * good == pytest.approx(
         (draws.max(axis=1) - draws[:, 100]).mean(), rel=0.3
     )
 

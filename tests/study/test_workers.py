@@ -41,7 +41,8 @@ def objective(trial):
         os.kill(os.getpid(), signal.SIGKILL)
     return value
 
-study = optuna.load_study(study_name="s", storage=storage_at(sys.argv[1]), sampler=MultimodalSampler(seed=0))
+storage = storage_at(sys.argv[1])
+study = optuna.load_study(study_name="s", storage=storage, sampler=MultimodalSampler(seed=0))
 study.optimize(objective, n_trials=int(sys.argv[2]))
 """
 

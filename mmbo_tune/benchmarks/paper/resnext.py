@@ -3,6 +3,7 @@
 import copy
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from optuna.distributions import IntDistribution
@@ -45,14 +46,14 @@ class Offline:
         """The authors' table, one from ``cifar-experiment grid``, or without a path, ours."""
         source = path or REDUCED_TABLE
         matrix = all(map(is_numeric, load_sheet(source).rows[0]))
-        axes = AUTHORS_AXES if matrix else {}
+        axes: dict[str, Any] = AUTHORS_AXES if matrix else {}
         table = read_table(
             source, metric="accuracy", direction="maximize", params=["layers", "width"], **axes
-        )  # type: ignore[arg-type]
+        )
         if len(table.space.parameters) < 2:
             raise InputError(f"{source} needs at least two depths and two widths.")
         if path is not None and "recipe" not in table.constants:
-            label = "The authors' table. Their scripts record training accuracy, not validation accuracy."
+            label = "The authors' table. Their scripts record training accuracy, not validation."
             return cls(table, label, AUTHORS_THRESHOLD)
         recipe = table.constants["recipe"]
         origin = (

@@ -14,32 +14,42 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.search.domain import on_bound
 from mmbo_tune.search.surrogate import Surrogate
 
-# A trial is good enough if it falls short by less than the larger of these shares of the span
-# and of the noise's standard deviation, and lies within this distance of the top.
-GOOD_OF_SPAN, GOOD_OF_NOISE, GOOD_DISTANCE = 0.01, 0.5, 0.05
-# No direction counts as flatter than this, in standard units per length scale squared. A level
-# ridge would otherwise be in doubt for ever.
-LEAST_CURVATURE = 1.3
-# Lowering a shortfall that is already below this earns ever less.
-ENOUGH = 1.0
+# A shortfall of this share of the noise's standard deviation is always good enough.
+GOOD_OF_NOISE = 0.5
+# A trial is near enough within this distance of the top.
+GOOD_DISTANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Standard:
+    """When a summit counts as settled.
+
+    It must promise less than ``gain`` over its trial, and be expected to fall short of the true
+    top by less than ``shortfall``; both are shares of the span. No direction counts as flatter
+    than ``least_curvature``, in standard units per length scale squared, or a level ridge would
+    be in doubt for ever.
+    """
+
+    gain: float
+    shortfall: float
+    least_curvature: float
 
 
 @dataclass(frozen=True, eq=False)
 class Doubts:
-    """For each summit, the expected shortfall in units of what is ``good`` enough.
+    """The doubt about each summit: its expected shortfall, and squared distance from the top.
 
-    The expected squared distance from the top, in units of what is near enough, is added.
-    ``roots`` (m, k, k) are matrices R with shortfall = tr(R Σ Rᵀ), over the k smooth columns.
+    Each is in units of what is good enough, and ``sizes`` is their sum. It equals tr(R Σ Rᵀ) for
+    the ``roots`` R, of shape (m, k, k) over the k smooth columns.
     """
 
     model: Surrogate
     summits: Array
-    good: Array
     roots: Array
-    shortfalls: Array
+    sizes: Array
 
     @classmethod
-    def of(cls, model: Surrogate, summits: Array, heights: Array) -> "Doubts":
+    def of(cls, model: Surrogate, summits: Array, heights: Array, standard: Standard) -> "Doubts":
         """The doubts about these summits."""
         gp, smooth = model.objective, model.domain.smooth
         joint, lengths = gp.joint(summits).along(smooth), model.lengths[smooth]
@@ -50,23 +60,19 @@ class Doubts:
         scaling = lengths * free
         curvature = -gp.hessian(summits, smooth) * scaling[:, :, None] * scaling[:, None]
         values, vectors = np.linalg.eigh(curvature)
-        values = np.maximum(values, LEAST_CURVATURE * min(np.sqrt(gp.kernel.variance), 1.0))
-        good = np.maximum(
-            GOOD_OF_SPAN * model.scale.span_at(heights), GOOD_OF_NOISE * np.sqrt(gp.noise)
-        )
+        values = np.maximum(values, standard.least_curvature * min(gp.kernel.variance**0.5, 1.0))
+
+        good = standard.shortfall * model.scale.span_at(heights)
+        good = np.maximum(good, GOOD_OF_NOISE * np.sqrt(gp.noise))
         reach = np.square(vectors * (lengths * model.relevance[smooth])[:, None]).sum(axis=1)
         weights = np.sqrt(0.5 / values / good[:, None] + reach / (values * GOOD_DISTANCE) ** 2)
         roots = weights[:, :, None] * vectors.transpose(0, 2, 1) * scaling[:, None]
-        return cls(
-            model, summits, good, roots, np.einsum("mij,mjk,mik->m", roots, covariance, roots)
-        )
+        return cls(model, summits, roots, ((roots @ covariance) * roots).sum(axis=(1, 2)))
 
     def relief(self, z: Array, sd: Array, chosen: Array) -> Array:
-        """How much a trial at each z, where f has this sd, would lower the chosen summits' doubts."""
+        """The drop in Σ log(1 + doubt) over the chosen summits, from a trial at each z."""
         gp = self.model.objective
         shared = gp.gradient_covariance(self.summits[chosen], z)[:, self.model.domain.smooth]
-        drop = np.square(self.roots[chosen] @ shared).sum(axis=1) / (
-            sd**2 + gp.noise
-        )
-        before = self.shortfalls[chosen, None]
-        return np.log((before + ENOUGH) / (np.maximum(before - drop, 0.0) + ENOUGH)).sum(axis=0)
+        drop = np.square(self.roots[chosen] @ shared).sum(axis=1) / (sd**2 + gp.noise)
+        before = self.sizes[chosen, None]
+        return (np.log1p(before) - np.log1p(np.maximum(before - drop, 0.0))).sum(axis=0)

@@ -1,0 +1,105 @@
+"""What every way of choosing a trial starts from: the model's hills, and where trials may go.
+
+Distances are in the unit cube, and values are shares of the span (best − typical).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mmbo_tune.arrays import Array, top
+from mmbo_tune.search.climb import climb, distinct, merit
+from mmbo_tune.search.evidence import Status
+from mmbo_tune.search.surrogate import Surrogate
+
+# Climbs that end this close have found one summit.
+SAME_SUMMIT = 0.06
+TRIAL_STARTS, RANDOM_STARTS = 48, 32
+# Trials stay this far inside the bounds, unless a summit is on them.
+WALL = 0.04
+# Improvement can look so much likelier where trials fail that no product of probabilities keeps
+# the search out. So a trial needs a least chance of being usable, which is high while this share
+# of the recent trials was wasted. An infeasible trial still teaches, and counts for less.
+DARING, CAREFUL = 0.2, 0.9
+MOST_WASTE, RECENT, INFEASIBLE_WASTE = 0.1, 20, 0.4
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """The parts of the search, which the ablation turns off one at a time."""
+
+    confirm: bool = True
+    locate: bool = True
+    polish: bool = True
+    scales: bool = True
+    local_threshold: bool = True
+    dip_test: bool = True
+    gradient: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The state of the search at one decision. ``known`` models the results that are in."""
+
+    known: Surrogate
+    rng: np.random.Generator
+    strategy: Strategy
+
+    @cached_property
+    def model(self) -> Surrogate:
+        """The model that also counts the unfinished trials."""
+        return self.known.with_unfinished()
+
+    @cached_property
+    def threshold(self) -> float:
+        """Until some trial reaches the threshold, the best hill is the one to work on."""
+        return min(self.model.threshold, self.model.best - 0.05 * self.model.span)
+
+    @cached_property
+    def leaders(self) -> Array:
+        """Good trials, far enough apart to stand on different hills."""
+        points, fitted = self.model.objective.points, self.model.fitted
+        best = top(fitted, 8 * TRIAL_STARTS)
+        kept = distinct(self.model, points[best], fitted[best], SAME_SUMMIT)
+        return self.model.domain.snap(points[best[kept[:TRIAL_STARTS]]])
+
+    @cached_property
+    def summits(self) -> tuple[Array, Array]:
+        """The model's distinct summits above the threshold, and their heights."""
+        starts = np.vstack([self.leaders, self.model.domain.sample(self.rng, RANDOM_STARTS)])
+        ends = climb(self.model, starts)
+        heights = merit(self.model, ends)
+        kept = distinct(self.model, ends, heights, SAME_SUMMIT)
+        kept = kept[heights[kept] > self.threshold]
+        return ends[kept], heights[kept]
+
+    @cached_property
+    def least_allowed(self) -> float:
+        """The log of the least chance of a usable result that a trial may have."""
+        evidence = self.model.evidence
+        failed = evidence.status == Status.FAILED
+        waste = np.where(failed, 1.0, INFEASIBLE_WASTE * evidence.infeasible)
+        return float(np.log(CAREFUL if waste[-RECENT:].mean() >= MOST_WASTE else DARING))
+
+    def safe(self, points: Array) -> Array:
+        """Snap to the domain; keep the untried that are likely to be allowed, or likeliest."""
+        points = self.model.domain.snap(points)
+        points = points[self.known.row_of(points) < 0]
+        if not (self.model.limits and len(points)):
+            return points
+        allowed = self.model.log_allowed(points)
+        return points[allowed >= min(self.least_allowed, np.quantile(allowed, 0.95))]
+
+    def best_nearby(self, x: Array, radius: float) -> Array:
+        """The best fitted value of a trial within the radius of each point, or −∞."""
+        near = self.model.distances(x, self.model.objective.points) < radius
+        return np.where(near, self.model.fitted, -np.inf).max(axis=1)
+
+    def around(self, centres: Array, count: int, spread: float) -> Array:
+        """Random points near each centre in turn; ``spread`` is in length scales."""
+        smooth = self.model.domain.smooth
+        x = centres[np.arange(count) % len(centres)]
+        sizes = spread * np.minimum(self.model.lengths[smooth], 0.5) * self.rng.random((count, 1))
+        x[:, smooth] += sizes * self.rng.standard_normal((count, len(smooth)))
+        return x
