@@ -14,7 +14,7 @@ from mmbo_tune.gp.posterior import GaussianProcess, stable_cholesky
 from mmbo_tune.kernels import Matern52, SquaredExponential, Stationary
 
 # Prior median length scale in two dimensions. It grows with √d, as distances do.
-TYPICAL_LENGTH = {Matern52: 0.3, SquaredExponential: 0.18}
+TYPICAL_LENGTH = {Matern52: 0.25, SquaredExponential: 0.15}
 # The prior on a log length scale is Student's t: narrow, to steady the first fits, and
 # heavy-tailed, so that a parameter that does nothing can get a very long one.
 LENGTH_SPREAD, LENGTH_FREEDOM = 0.5, 4.0
@@ -38,9 +38,9 @@ def prior_of(family: type[Stationary], dimensions: int) -> tuple[Array, Array]:
 
 
 def fresh_starts(family: type[Stationary], dimensions: int) -> list[Array]:
-    """A smooth and noisy θ, and a wiggly and exact one: data can often be read both ways."""
-    centre = prior_of(family, dimensions)[0]
-    return [np.r_[centre[:-1], -4.0], np.r_[centre[:-2] - 0.7, 0.0, -9.0]]
+    """Three ways to read the same data: as noisy, as wiggly and exact, and as a polynomial."""
+    lengths = prior_of(family, dimensions)[0][:-2]
+    return [np.r_[lengths, 0, -4], np.r_[lengths - 0.7, 0, -9], np.r_[lengths + 1.3, 6, -9]]
 
 
 def negative_log_evidence(
@@ -133,7 +133,7 @@ class Fitter:
         for family in self.families:
             starts = fresh_starts(family, points.shape[1])
             if self._thetas:
-                starts = [self._thetas[family], *[starts[total % 2]] * restart]
+                starts = [self._thetas[family], *starts[1:] * restart]
             tries = [fit_family(family, *data, start) for start in starts]
             fits[family] = min(tries, key=lambda fit: fit[0])
         self._thetas = {family: theta for family, (_, theta) in fits.items()}

@@ -55,7 +55,8 @@ def load_sheet(source: Any, encoding: str | None = None, worksheet: str | None =
         return _from_workbook(data, worksheet)
     text, notes = _decode(data, encoding)
     _check_size(max(text.count("\n"), text.count("\r")) - 1)
-    sheet = _from_json(text) if re.match(r'\s*(\[\s*)?\{\s*"', text) else _from_delimited(text)
+    is_json = path.suffix.lower() in (".jsonl", ".ndjson") or re.match(r'\s*(\[\s*)?\{\s*"', text)
+    sheet = _from_json(text) if is_json else _from_delimited(text)
     sheet.notes += notes
     return sheet
 
@@ -90,7 +91,8 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         except LookupError:
             raise InputError(f"There is no encoding called {guess!r}.") from None
         if "\0" in text:
-            break
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise InputError(f"The file is not a workbook, nor text: line {line} has a NUL byte.")
         guessed = guess == "cp1252" and not encoding
         return text, ["Not UTF-8, so read as Windows-1252; --encoding names another."] * guessed
     raise InputError(

@@ -10,7 +10,7 @@ from mmbo_tune.search.survey import WALL, Survey
 # On a known hill, only this share of the span more counts as an improvement, or as a dip.
 MARGIN = 0.005
 # Times √d: how far a trial raises the threshold, and how far a summit does if no dip intervenes.
-NEAR_TRIAL, NEAR_SUMMIT = 0.1, 0.4
+NEAR_TRIAL, NEAR_SUMMIT = 0.085, 0.4
 # The paper's ε, in prior standard deviations per length scale.
 FLAT = 1.0
 CANDIDATES, SHORTLIST, FINALISTS, REFINED = 768, 192, 64, 6

@@ -11,6 +11,8 @@ from mmbo_tune.search.survey import Survey
 
 # A larger lattice is sampled: around its summits and good trials, and at random.
 MOST_CELLS, RANDOM_CELLS, FINALISTS = 4096, 768, 384
+# A cell also teaches the model, so its score gains this times the log of its sd.
+CURIOSITY = 0.5
 # A Gauss–Legendre rule on (0, 1), over the quantiles of a cell's value above the threshold.
 _nodes, _weights = np.polynomial.legendre.leggauss(10)
 LOG_NODES, LOG_WEIGHTS = np.log((_nodes + 1) / 2), np.log(_weights / 2)
@@ -38,7 +40,9 @@ def best_cell(survey: Survey) -> Array | None:
         chance = log_expected_improvement(mean, np.sqrt(sd**2 + model.objective.noise), bar)
         kept = top(chance + allowed, FINALISTS)
         cells, allowed = cells[kept], allowed[kept]
-    return cells[np.argmax(log_peak_probability(model, cells, survey.threshold) + allowed)]
+    curiosity = CURIOSITY * np.log(model.objective.predict(cells)[1])
+    peak = log_peak_probability(model, cells, survey.threshold)
+    return cells[np.argmax(peak + curiosity + allowed)]
 
 
 def log_peak_probability(model: Surrogate, cells: Array, threshold: float) -> Array:

@@ -7,7 +7,7 @@ from mmbo_tune.search.settle import ORDINARY, POLISHED, settle
 from mmbo_tune.search.survey import Survey
 
 # Once every summit is settled, one trial in this many may go to pinning one down more closely.
-POLISH_EVERY = 3
+POLISH_EVERY = 4
 
 
 def propose(survey: Survey) -> Array | None:

@@ -25,7 +25,7 @@ class Shape(NamedTuple):
 
 
 #: Nearly linear; for a heavy tail of poor values, as losses have; for hills on a flat floor.
-SHAPES = (Shape(10.0), Shape(0.7), Shape(3.0, 0.03))
+LINEAR, HEAVY_TAIL, FLAT_FLOOR = SHAPES = (Shape(10.0), Shape(0.7), Shape(3.0, 0.03))
 
 
 def nearest_to_probes(domain: Domain, points: Array) -> Array:

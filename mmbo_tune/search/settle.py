@@ -12,12 +12,12 @@ from mmbo_tune.search.doubts import Doubts, Standard
 from mmbo_tune.search.survey import WALL, Survey
 
 ORDINARY = Standard(gain=0.004, shortfall=0.01, least_curvature=1.3)
-POLISHED = Standard(gain=0.0001, shortfall=0.005, least_curvature=0.1)
+POLISHED = Standard(gain=0.002, shortfall=0.02, least_curvature=0.1)
 # A trial this close to a summit can stand for it.
 AT_SUMMIT = 0.03
 # Below the first doubt, a trial at a summit is likely to be its last. Below the second, a summit
 # that has its trial needs no more.
-READY, SETTLED = 2.0, 1.4
+READY, SETTLED = 3.0, 1.8
 # A locating trial's score is its log relief, plus these times its mean and its log sd.
 GREED, CURIOSITY = 0.8, 0.25
 MOST_SUMMITS, CANDIDATES = 32, 256

@@ -24,9 +24,9 @@ RELEVANT_SLOPE = 0.05
 # Trials are labelled −1 for success and 1 for failure. The search stays where the fitted label
 # is within this of its usual value, so failures that strike anywhere rule nothing out.
 FAILURE_MARGIN = 0.5
-# The shapes of scale compete on this many trials, and anew whenever the data have grown by this
-# share. The first wins unless another leads by this much log evidence.
-COMPARE_POINTS, COMPARE_GROWTH, COMPARE_LEAD = 150, 0.15, 2.0
+# The shapes of scale compete on this share of the most trials in a model, and anew whenever the
+# data have grown by this share. The first wins unless another leads by this much log evidence.
+COMPARE_SHARE, COMPARE_GROWTH, COMPARE_LEAD = 0.15, 0.15, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +176,7 @@ class Modeller:
         points, values = evidence.points[rows], evidence.values[rows]
 
         if len(self.shapes) > 1 and total > self._compared_at * (1 + COMPARE_GROWTH):
-            some = evenly_spaced(len(rows), COMPARE_POINTS)
+            some = evenly_spaced(len(rows), int(COMPARE_SHARE * self.most_points))
 
             def support(shape: Shape) -> float:
                 scale = Scale.of(values[some], typical, best, shape)

@@ -17,7 +17,7 @@ from mmbo_tune.search.surrogate import Surrogate
 SAME_SUMMIT = 0.06
 TRIAL_STARTS, RANDOM_STARTS = 48, 32
 # Trials stay this far inside the bounds, unless a summit is on them.
-WALL = 0.04
+WALL = 0.05
 # Improvement can look so much likelier where trials fail that no product of probabilities keeps
 # the search out. So a trial needs a least chance of being usable, which is high while this share
 # of the recent trials was wasted. An infeasible trial still teaches, and counts for less.

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.search.propose import propose
-from mmbo_tune.search.scale import SHAPES
+from mmbo_tune.search.scale import HEAVY_TAIL, SHAPES
 from mmbo_tune.search.surrogate import Modeller
 from mmbo_tune.search.survey import Strategy, Survey
 from mmbo_tune.study.base_sampler import Chooser, ModelSampler
@@ -54,9 +54,9 @@ class MultimodalSampler(ModelSampler):
 
     def _chooser(self, space: Space, sign: float) -> Chooser:
         settings, strategy = self._settings, self._strategy
-        modeller = Modeller(
-            exact=settings.deterministic, shapes=SHAPES if strategy.scales else SHAPES[:1]
-        )
+        # A lattice needs only to rank its good cells, so its poor values are always compressed.
+        shapes = SHAPES if len(space.domain.smooth) else (HEAVY_TAIL,)
+        modeller = Modeller(settings.deterministic, shapes if strategy.scales else SHAPES[:1])
         threshold = None if settings.threshold is None else sign * settings.threshold
 
         def choose(history: History, rng: np.random.Generator) -> Array | None:
