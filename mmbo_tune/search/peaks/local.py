@@ -15,7 +15,7 @@ RADIUS = 0.05
 # Where each line through the trial is drawn, on either side of it.
 OFFSETS = RADIUS * np.array([0.3, 0.6, 0.9, 1.2, 2.0])
 # Differences below the larger of these shares of the span and of the noise count as level.
-LEVEL_OF_SPAN, LEVEL_OF_NOISE = 0.003, 0.5
+LEVEL_OF_SPAN, LEVEL_OF_NOISE = 0.003, 0.25
 DRAWS = 512
 # A hill's own kernel is fitted to this many trials a parameter, if that is no more than these.
 LOCAL_POINTS, MOST_LOCAL_POINTS = 7, 100

@@ -16,7 +16,7 @@ NEAREST, NEAREST_BETTER = 3, 2
 NODES, RELAXATIONS = 15, 25
 LONGEST_WALK = 256
 # The deepest of many dips along a level ridge is about this many standard deviations by chance.
-CHANCE_DIP = 1.5
+CHANCE_DIP = 0.8
 
 
 def probability_of_separation(
