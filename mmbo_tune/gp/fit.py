@@ -23,7 +23,7 @@ SIGNAL_PRIOR = (0.0, 1.5)
 NOISE_PRIOR = (-9.0, 5.0)
 LENGTH_BOUNDS = (np.log(0.005), np.log(100.0))
 SIGNAL_BOUNDS = (np.log(1e-4), np.log(1e4))
-NOISE_BOUNDS = (np.log(1e-8), np.log(2.0))
+LEAST_NOISE, MOST_NOISE = 1e-8, 2.0
 # A fit costs O(n³) an iteration, and a few hundred points settle d + 2 numbers.
 FIT_POINTS = 300
 # Refit once the data have grown by this share: at every trial at first, then ever more rarely.
@@ -70,7 +70,7 @@ def negative_log_evidence(
 
 
 def fit_family(
-    family: type[Stationary], points: Array, values: Array, start: Array
+    family: type[Stationary], points: Array, values: Array, start: Array, least_noise: float
 ) -> tuple[float, Array]:
     """The least negative log posterior that L-BFGS-B reaches from ``start``, and its θ."""
     mean, spread = prior_of(family, points.shape[1])
@@ -83,7 +83,7 @@ def fit_family(
         z[:-2] *= (1 + 1 / LENGTH_FREEDOM) / tail
         return value + prior, gradient + z / spread
 
-    bounds = [*[LENGTH_BOUNDS] * points.shape[1], SIGNAL_BOUNDS, NOISE_BOUNDS]
+    bounds = [*[LENGTH_BOUNDS] * points.shape[1], SIGNAL_BOUNDS, np.log([least_noise, MOST_NOISE])]
     options = {"maxfun": 60, "ftol": 1e-4, "gtol": 0.05}
     result = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return float(result.fun), result.x
@@ -97,6 +97,7 @@ class Fitter:
     """
 
     families: tuple[type[Stationary], ...] = (Matern52, SquaredExponential)
+    least_noise: float = LEAST_NOISE
     _thetas: dict[type[Stationary], Array] = field(default_factory=dict)
     _model: GaussianProcess | None = None
     _fitted_at: int = 0
@@ -134,7 +135,7 @@ class Fitter:
             starts = fresh_starts(family, points.shape[1])
             if self._thetas:
                 starts = [self._thetas[family], *starts[1:] * restart]
-            tries = [fit_family(family, *data, start) for start in starts]
+            tries = [fit_family(family, *data, start, self.least_noise) for start in starts]
             fits[family] = min(tries, key=lambda fit: fit[0])
         self._thetas = {family: theta for family, (_, theta) in fits.items()}
         self._fitted_at = total

@@ -24,6 +24,8 @@ RELEVANT_SLOPE = 0.05
 # Trials are labelled −1 for success and 1 for failure. The search stays where the fitted label
 # is within this of its usual value, so failures that strike anywhere rule nothing out.
 FAILURE_MARGIN = 0.5
+# Fitted exactly, the step between the labels would make the edge ragged.
+LABEL_NOISE = 0.2
 # The shapes of scale compete on this share of the most trials in a model, and anew whenever the
 # data have grown by this share. The first wins unless another leads by this much log evidence.
 COMPARE_SHARE, COMPARE_GROWTH, COMPARE_LEAD = 0.15, 0.15, 1.0
@@ -139,7 +141,7 @@ class Modeller:
     _contenders: dict[Shape, Fitter] = field(default_factory=dict)
     _shape: Shape | None = None
     _compared_at: int = 0
-    _failures: Fitter = field(default_factory=lambda: Fitter((Matern52,)))
+    _failures: Fitter = field(default_factory=lambda: Fitter((Matern52,), LABEL_NOISE))
     _constraints: dict[int, Fitter] = field(default_factory=dict)
 
     def __call__(self, domain: Domain, evidence: Evidence, threshold: float | None) -> Surrogate:
@@ -161,7 +163,7 @@ class Modeller:
             domain=domain,
             evidence=evidence,
             objective=objective,
-            limits=self._limits(evidence),
+            limits=self._limits(domain, evidence),
             scale=scale,
             rows=rows,
             best=float(scale.to_model(best)),
@@ -200,7 +202,7 @@ class Modeller:
         rest = np.setdiff1d(rows, kept)
         return np.union1d(kept, rest[evenly_spaced(len(rest), self.most_points - len(kept))])
 
-    def _limits(self, evidence: Evidence) -> tuple[GaussianProcess, ...]:
+    def _limits(self, domain: Domain, evidence: Evidence) -> tuple[GaussianProcess, ...]:
         def model(fitter: Fitter, known: Array, values: Array) -> GaussianProcess:
             rows = np.flatnonzero(known)[self._subset(values)]
             return fitter(evidence.points[rows], values[self._subset(values)], len(values))
@@ -210,7 +212,8 @@ class Modeller:
             if (column > 0).any():
                 known = ~np.isnan(column)
                 fitter = self._constraints.setdefault(index, Fitter())
-                limits.append(model(fitter, known, _standardised_constraint(column[known])))
+                probed = nearest_to_probes(domain, evidence.points[known])
+                limits.append(model(fitter, known, _standardised_constraint(column[known], probed)))
         failed = evidence.status == Status.FAILED
         if failed.any():
             known = evidence.status != Status.PENDING
@@ -222,15 +225,16 @@ class Modeller:
         return tuple(limits)
 
 
-def _standardised_constraint(values: Array) -> Array:
+def _standardised_constraint(values: Array, probed: Array) -> Array:
     """Rescale with 0 kept in place, and compress the tails, which say little about the edge."""
-    finite = np.abs(values[np.isfinite(values) & (values != 0)])
-    unit = 3 * np.median(finite) if len(finite) else 1.0
-    squashed = np.arcsinh(np.clip(values, -30 * unit, 30 * unit) / unit)
+    sizes = np.abs(values[probed])
+    finite = sizes[np.isfinite(sizes) & (sizes > 0)]
+    unit = 10 * np.median(finite) if len(finite) else 1.0
+    squashed = np.arcsinh(np.clip(values, -10 * unit, 10 * unit) / unit)
     # A flag of 0 or 1 has its edge between the two, not at every feasible trial.
     if (values >= 0).all():
         squashed = np.where(values == 0, -np.median(squashed[values > 0]), squashed)
-    return np.round(squashed / np.sqrt(np.mean(squashed**2)), 7)
+    return np.round(squashed / (np.sqrt(np.mean(squashed[probed] ** 2)) or 1.0), 7)
 
 
 def _fail_diverged(domain: Domain, evidence: Evidence) -> tuple[Evidence, Array]:

@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.ndimage import maximum_filter
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from mmbo_tune.arrays import one_blas_thread
+from mmbo_tune.gp.posterior import GaussianProcess
+from mmbo_tune.kernels import SquaredExponential
 from mmbo_tune.search.climb import climb
 from mmbo_tune.search.domain import Continuous, Domain, Ordered
 from mmbo_tune.search.doubts import Doubts, Standard
@@ -50,21 +54,22 @@ def test_climbs_end_at_the_top_or_on_the_bound():
     np.testing.assert_allclose(climb(model, points[:10]), np.tile([0.3, 1.0], (10, 1)), atol=0.01)
 
 
-def test_expected_shortfall_matches_posterior_draws():
+def test_the_doubt_about_a_summit_matches_posterior_draws():
     line, points = Domain([Continuous()]), np.array([[0.0], [0.15], [0.32], [0.62], [0.8], [1.0]])
-    model = Modeller(shapes=SHAPES[:1])(
-        line, Evidence.complete(points, np.cos(7 * (points[:, 0] - 0.47))), None
-    )
-    gp, summit = model.objective, climb(model, np.array([[0.5]]))
-    x = summit + np.linspace(-0.15, 0.15, 201)[:, None]
+    evidence = Evidence.complete(points, np.cos(7 * (points[:, 0] - 0.47)))
+    model = Modeller(shapes=SHAPES[:1])(line, evidence, None)
+    kernel = SquaredExponential(length_scale=0.25)
+    gp = GaussianProcess.condition(kernel, points, model.objective.values, noise=1e-6, prior_mean=0)
+    model = replace(model, objective=gp)
+    summit, offsets = climb(model, np.array([[0.5]])), np.linspace(-0.03, 0.03, 301)
+    x = summit + offsets[:, None]
     draws = np.random.default_rng(0).multivariate_normal(
         gp.mean(x), gp.covariance(x), 4000, method="eigh"
     )
-    good = max(1e-4 * model.span, 0.5 * np.sqrt(gp.noise))
-    doubts = Doubts.of(model, summit, gp.mean(summit), Standard(0, 1e-4, 0.01))
-    assert doubts.sizes[0] * good == pytest.approx(
-        (draws.max(axis=1) - draws[:, 100]).mean(), rel=0.3
-    )
+    shortfall = (draws.max(axis=1) - draws[:, 150]).mean() / (0.01 * model.span)
+    distance = np.mean((offsets[draws.argmax(axis=1)] / 0.05) ** 2)
+    doubts = Doubts.of(model, summit, gp.mean(summit), Standard(0, 0.01, 0.01))
+    assert doubts.sizes[0] == pytest.approx(shortfall + distance, rel=0.15)
 
 
 def test_lattice_peak_probability_matches_posterior_draws():
