@@ -2,8 +2,9 @@
 
 import logging
 import os
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -90,7 +91,9 @@ def connect(resources: Resources) -> Iterator[Allocation]:
     except (ConnectionError, ValueError) as error:
         raise InputError(f"Cannot reach Ray at {resources.address}: {error}") from error
     try:
-        yield allocate(resources, [node["Resources"] for node in ray.nodes() if node["Alive"]])
+        # Ray prints its own remarks, as on a lost node, and standard output is for results.
+        with redirect_stdout(sys.stderr):
+            yield allocate(resources, [node["Resources"] for node in ray.nodes() if node["Alive"]])
     finally:
         ray.shutdown()
 

@@ -14,6 +14,7 @@ os.environ.update(
     RAY_USAGE_STATS_ENABLED="0",
     RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9",
     RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+    RAY_worker_niceness="0",  # at Ray's low default priority, workers starve beside other tests
 )
 matplotlib.use("Agg")
 optuna.logging.set_verbosity(optuna.logging.WARNING)

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from optuna import Study
-from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
@@ -136,33 +136,31 @@ class ModelSampler(BaseSampler):
     def _next_point(
         self, study: Study, history: History, number: int, rng: np.random.Generator
     ) -> Array:
-        space, evidence = history.space, history.evidence
-        if used_up(history):
+        domain, evidence = history.space.domain, history.evidence
+        if used_up(history) or not domain.width:
             # A repeat is of most use where a dead worker may have left a trial without a result.
-            unsettled = np.flatnonzero(evidence.status == Status.PENDING)
-            return (
-                evidence.points[unsettled[0]] if len(unsettled) else space.domain.sample(rng, 1)[0]
-            )
+            unsettled = evidence.points[evidence.status == Status.PENDING]
+            return np.vstack([unsettled, domain.sample(rng, 1)])[0]
+        choose = self._cached_chooser(study, history.space)  # it refuses a space past its limits
+        startup = (
+            default_startup(domain) if self._n_startup_trials is None else self._n_startup_trials
+        )
+        if len(evidence.points) >= startup and (evidence.status == Status.COMPLETE).any():
+            point = choose(history, rng)
+        else:
+            point = sobol_point(domain, self._seed, number)
+        if point is None or Lookup(evidence.points)(point) >= 0:
+            return emptiest_point(domain, evidence.points, rng)
+        return point
+
+    def _cached_chooser(self, study: Study, space: Space) -> Chooser:
+        """The chooser of this branch. Those of other studies are dropped."""
         key, sign = (study.study_name, frozenset(space.distributions)), sign_of(study)
         cached = self._choosers.get(key)
         if cached is None or (cached[0].distributions, cached[1]) != (space.distributions, sign):
             self._choosers = {k: v for k, v in self._choosers.items() if k[0] == key[0]}
             cached = self._choosers[key] = (space, sign, self._chooser(space, sign))
-
-        startup = self._n_startup_trials
-        starting = len(evidence.points) < (
-            default_startup(space.domain) if startup is None else startup
-        )
-        point = None
-        if not space.parameters:
-            point = np.empty(0)
-        elif starting or not (evidence.status == Status.COMPLETE).any():
-            point = sobol_point(space.domain, self._seed, number)
-            if Lookup(evidence.points)(point) >= 0:
-                point = None
-        else:
-            point = cached[2](history, rng)
-        return emptiest_point(space.domain, evidence.points, rng) if point is None else point
+        return cached[2]
 
     def sample_independent(
         self,
@@ -191,19 +189,14 @@ class ModelSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         """Stop ``optimize`` once every configuration of a finite space has been tried."""
-        parameters = [parameter_of(d) for d in trial.distributions.values() if not d.single()]
-        if len(study.directions) > 1 or (
-            any(math.isinf(p.axis.size) for p in parameters)
-            and (not isinstance(self._declared, ListedSpace))
-        ):
+        distributions = list(trial.distributions.values())
+        endless = any(
+            math.isinf(parameter_of(d).axis.size) and not d.single() for d in distributions
+        )
+        if len(study.directions) > 1 or (endless and not isinstance(self._declared, ListedSpace)):
             return
-        lone = [p.distribution for p in parameters] if len(trial.distributions) == 1 else []
-        if (
-            lone
-            and isinstance(lone[0], CategoricalDistribution)
-            and len(lone[0].choices) == CONTRACT_CHOICES
-            and trial.number + 1 < CONTRACT_TRIALS
-        ):
+        choices = [len(getattr(d, "choices", ())) for d in distributions]
+        if choices == [CONTRACT_CHOICES] and trial.number + 1 < CONTRACT_TRIALS:
             return
         ended = copy.copy(trial)
         ended.state, ended.values = state, values
