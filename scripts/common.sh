@@ -25,7 +25,8 @@ prepare() {
   fi
   if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
     echo "Installing mmbo-tune[$1] into .venv…" >&2
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "${ROOT}[$1]"
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile \
+      --editable "${ROOT}[$1]"
     echo "$wanted" >"$stamp"
   fi
   PATH=$venv/bin:$PATH
