@@ -56,7 +56,7 @@ def benchmark(
 ) -> None:
     """Measure recall, precision and time against other methods.
 
-    The whole comparison takes about 40 minutes on one core.
+    The whole comparison takes over an hour on one core.
 
     \b
     Examples:
