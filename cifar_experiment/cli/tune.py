@@ -20,7 +20,8 @@ def tune(
         "cifar-search"
     ),
     quick: Annotated[
-        bool, typer.Option("--quick", help="Small defaults: about five minutes on two cores.")
+        bool,
+        typer.Option("--quick", help="Small defaults: under ten minutes of training on two cores."),
     ] = False,
     trials: Annotated[int, typer.Option(min=1, help="Networks to train in all.")] = 43,
     data: options.Data = None,
