@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.search.domain import Continuous, Ordered
+from mmbo_tune.search.domain import ticks_of
 from mmbo_tune.study.parameter import Choice, Parameter
 from mmbo_tune.text import brief, printable
 
@@ -57,13 +57,7 @@ def coordinates(parameter: Parameter, values: Sequence[Any]) -> Array:
 
 def sweep(parameter: Parameter, count: int) -> tuple[Array, Array]:
     """At most ``count`` values across the parameter: their columns and their coordinates."""
-    axis = parameter.axis
-    if isinstance(axis, Continuous):
-        columns = np.linspace(0, 1, count)[:, None]
-    elif isinstance(axis, Ordered) and axis.size > count:
-        columns = axis.columns(np.unique(axis.level(np.linspace(0, 1, count))))
-    else:
-        columns = axis.columns(np.arange(axis.size))
+    columns = ticks_of(parameter.axis, count)
     return columns, coordinates(parameter, [parameter.decode(row) for row in columns])
 
 

@@ -94,6 +94,16 @@ class Unordered:
 Axis = Continuous | Ordered | Unordered
 
 
+def ticks_of(axis: Axis, count: int) -> Array:
+    """Columns for at most ``count`` even steps along an axis, or for every unordered category."""
+    even = np.linspace(0, 1, count)
+    if isinstance(axis, Continuous):
+        return even[:, None]
+    if isinstance(axis, Ordered) and count < axis.size:
+        return axis.columns(np.unique(axis.level(even)))
+    return axis.columns(np.arange(axis.size))
+
+
 @cache
 def _multipliers(count: int) -> Array:
     return np.random.default_rng(0).integers(1 << 62, size=count) * 2 + 1

@@ -25,7 +25,8 @@ class Shape(NamedTuple):
 
 
 #: Nearly linear; for a heavy tail of poor values, as losses have; for hills on a flat floor.
-LINEAR, HEAVY_TAIL, FLAT_FLOOR = SHAPES = (Shape(10.0), Shape(0.7), Shape(3.0, 0.03))
+LINEAR, HEAVY_TAIL, FLAT_FLOOR = Shape(10.0), Shape(0.7), Shape(3.0, 0.03)
+SHAPES = (LINEAR, HEAVY_TAIL, FLAT_FLOOR)
 
 
 def nearest_to_probes(domain: Domain, points: Array) -> Array:

@@ -14,8 +14,9 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.benchmarks.problems import PROBLEMS, Problem
 from mmbo_tune.kernels import SquaredExponential
 from mmbo_tune.search.acquisition import Acquisition
+from mmbo_tune.study.grid_chooser import GridChooser
 from mmbo_tune.study.history import history_of
-from mmbo_tune.study.joint_posterior import GridChooser, JointPosteriorSampler
+from mmbo_tune.study.joint_posterior import JointPosteriorSampler
 from mmbo_tune.study.multimodal import MultimodalSampler
 from mmbo_tune.study.space import Space
 
@@ -113,7 +114,7 @@ class Run:
     def acquisition(self) -> tuple[Array, Array]:
         """The log acquisition on the grid after the last step, and which cells are still free."""
         space = Space(self.setup.space)
-        chooser = GridChooser(self.setup.sampler(), space, 1.0)
+        chooser = GridChooser(self.setup.sampler()._method, space, 1.0)
         _, scores, free = chooser.surface(history_of(self.trials, space, 1.0))
         shape = [self.setup.grid] * len(space.parameters)
         return scores.reshape(shape), free.reshape(shape)

@@ -106,7 +106,8 @@ def ablation() -> Result:
         figure.subplots(1, 3, sharey=True), variants.items(), strict=True
     ):
         sampler = setup.sampler()
-        sampler._criterion = criterion(**vars(sampler._criterion))
+        method = sampler._method
+        sampler._method = replace(method, criterion=criterion(**vars(method.criterion)))
         points = setup.run(sampler).unit
         rows.append([name, *_found_at(points[None]), ", ".join(f"{p:.2f}" for p in points[:, 0])])
         axes.plot(x, PROBLEM(x), color=MODEL)
