@@ -108,6 +108,13 @@ def make_trainable(
     return tune.with_resources(with_data, tune.PlacementGroupFactory([allocation.per_trial]))
 
 
+def tune_config(search: Any, count: int, concurrency: int | None = None) -> tune.TuneConfig:
+    """Workers go on to the next trial, since a new one spends seconds on loading torch."""
+    return tune.TuneConfig(
+        search_alg=search, num_samples=count, max_concurrent_trials=concurrency, reuse_actors=True
+    )
+
+
 def run_config(storage: str | Path, name: str, *callbacks: tune.Callback) -> tune.RunConfig:
     """Retries and checkpoints. Three are kept, so a record that lags still points to one."""
     return tune.RunConfig(

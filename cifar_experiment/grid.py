@@ -8,7 +8,7 @@ from typing import Any
 
 from ray import tune
 
-from cifar_experiment.cluster import Allocation, make_trainable, run_config
+from cifar_experiment.cluster import Allocation, make_trainable, run_config, tune_config
 from cifar_experiment.data import Splits
 from cifar_experiment.progress import OnTrialEnd
 from cifar_experiment.recipe import Recipe
@@ -33,15 +33,13 @@ def train_cells(
         on_trial(config, result)
 
     points = [{"layers": layers, "width": width} for layers, width in cells]
+    in_order = tune.search.BasicVariantGenerator(
+        points_to_evaluate=points, max_concurrent=allocation.concurrency
+    )
     with tempfile.TemporaryDirectory(prefix="grid-") as scratch:
         tune.Tuner(
             make_trainable(splits, recipe, allocation),
             param_space={name: tune.choice([p[name] for p in points]) for name in points[0]},
-            tune_config=tune.TuneConfig(
-                num_samples=len(points),
-                search_alg=tune.search.BasicVariantGenerator(
-                    points_to_evaluate=points, max_concurrent=allocation.concurrency
-                ),
-            ),
+            tune_config=tune_config(in_order, len(points)),
             run_config=run_config(storage or scratch, Path(scratch).name, OnTrialEnd(record)),
         ).fit()

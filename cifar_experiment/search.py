@@ -14,7 +14,7 @@ from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 from ray import tune
 
-from cifar_experiment.cluster import Allocation, make_trainable, run_config
+from cifar_experiment.cluster import Allocation, make_trainable, run_config, tune_config
 from cifar_experiment.data import Splits
 from cifar_experiment.model import count_parameters
 from cifar_experiment.progress import OnCheckpoint, OnTrialEnd
@@ -123,11 +123,7 @@ class Search:
         name = f"run-{time.time_ns() // 10**6}"
         tune.Tuner(
             make_trainable(self._splits, self._recipe, allocation, earlier),
-            tune_config=tune.TuneConfig(
-                search_alg=self._searcher,
-                num_samples=count,
-                max_concurrent_trials=allocation.concurrency,
-            ),
+            tune_config=tune_config(self._searcher, count, allocation.concurrency),
             run_config=run_config(self._storage, name, OnTrialEnd(on_trial), OnCheckpoint(record)),
         ).fit()
 

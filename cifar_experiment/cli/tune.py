@@ -11,7 +11,7 @@ from mmbo_tune.cli import options as shared
 from mmbo_tune.cli.terminal import progress_bar, say
 from mmbo_tune.errors import require_extra
 
-QUICK = {"trials": 18, "widths": "1:6", "epochs": 3, "subset": 3000, "image_size": 16}
+QUICK = {"trials": 15, "widths": "1:5", "epochs": 2, "subset": 4000, "image_size": 16}
 
 
 def tune(
@@ -21,7 +21,7 @@ def tune(
     ),
     quick: Annotated[
         bool,
-        typer.Option("--quick", help="Small defaults: under ten minutes of training on two cores."),
+        typer.Option("--quick", help="Small defaults: about five minutes on two cores."),
     ] = False,
     trials: Annotated[int, typer.Option(min=1, help="Networks to train in all.")] = 43,
     data: options.Data = None,
