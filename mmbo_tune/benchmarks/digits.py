@@ -19,7 +19,8 @@ EPOCHS = 30
 def digits_objective() -> Callable[[Trial], float]:
     """Trains one network a trial, and records its accuracy and size."""
     images, labels = load_digits(return_X_y=True)
-    x, x_held, y, y_held = train_test_split(images / 16, labels, test_size=0.4, random_state=0)
+    pixels = images.astype("float32") / 16
+    x, x_held, y, y_held = train_test_split(pixels, labels, test_size=0.4, random_state=0)
 
     def objective(trial: Trial) -> float:
         depth = trial.suggest_int("depth", 1, 4)
