@@ -13,6 +13,7 @@ from mmbo_tune.errors import require_extra
 def demo(
     trials: Annotated[int, Option(min=1, metavar="N", help="Networks to train.")] = 100,
     seed: o.Seed = 0,
+    min_probability: o.MinProbability = 0.5,
     plot: o.Plot = Path("demo.png"),
     as_json: o.Json = False,
 ) -> None:
@@ -30,12 +31,13 @@ def demo(
     from mmbo_tune.cli.report import report
     from mmbo_tune.replay.existing import Findings
     from mmbo_tune.study.multimodal import MultimodalSampler
-    from mmbo_tune.study.optima import analyse_study
+    from mmbo_tune.study.optima import analyse_study, check_options
     from mmbo_tune.study.peers import quiet_optuna
 
+    check_options(None, min_probability)
     say("Tuning a scikit-learn MLP on the digits data: depth, width, activation and learning rate.")
     with quiet_optuna(), progress_bar("Training", trials) as advance:
         study = optuna.create_study(direction="minimize", sampler=MultimodalSampler(seed=seed))
         study.optimize(digits_objective(), n_trials=trials, callbacks=[lambda *_: advance()])
-    findings = Findings(METRIC, "minimize", analyse_study(study, None, 0.5))
+    findings = Findings(METRIC, "minimize", analyse_study(study, None, min_probability))
     report(findings, as_json=as_json, plot=plot)
