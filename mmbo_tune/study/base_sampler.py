@@ -37,6 +37,7 @@ Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
 CLASH, MOST_ATTEMPTS = 0.03, 8
 # Optuna's sampler contract runs a lone choice among three for ten trials, so that must not stop.
 CONTRACT_CHOICES, CONTRACT_TRIALS = 3, 10
+PICKLE_VERSION = 1
 
 _logger = logging.getLogger("optuna.mmbo_tune")
 
@@ -89,9 +90,12 @@ class ModelSampler(BaseSampler):
         self._warned: set[str] = set()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_lock", "_choosers", "_warned")}
+        kept = {k: v for k, v in vars(self).items() if k not in ("_lock", "_choosers", "_warned")}
+        return {**kept, "_version": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.pop("_version", 1) > PICKLE_VERSION:
+            raise InputError("This sampler was saved by a newer mmbo-tune. Upgrade to load it.")
         vars(self).update(state)
         self._clear_caches()
 

@@ -142,6 +142,14 @@ def test_a_study_pickles_with_its_sampler(sampler):
     assert are_at(find_optima(copy), [0.2, 0.75], 0.02, "x")
 
 
+def test_a_sampler_pickled_by_a_later_release_is_refused(monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr("mmbo_tune.study.base_sampler.PICKLE_VERSION", 2)
+        saved = pickle.dumps(MultimodalSampler())
+    with pytest.raises(ValueError, match="newer mmbo-tune"):
+        pickle.loads(saved)
+
+
 def test_a_long_proposal_is_stored_in_parts_and_a_torn_one_is_ignored():
     study = run(lambda trial: unit(trial, [f"parameter {i}" for i in range(80)]).sum(), 2)
     trial = study.trials[1]
