@@ -30,16 +30,17 @@ FIT_POINTS = 300
 REFIT_GROWTH = 0.04
 
 
-def prior_of(family: type[Stationary], dimensions: int) -> tuple[Array, Array]:
-    """The centre and spread of the prior on θ."""
-    length = (np.log(TYPICAL_LENGTH[family] * np.sqrt(dimensions / 2)), LENGTH_SPREAD)
-    mean, spread = np.transpose([*[length] * dimensions, SIGNAL_PRIOR, NOISE_PRIOR])
+def prior_of(family: type[Stationary], stretch: Array) -> tuple[Array, Array]:
+    """The centre and spread of the prior on θ. ``stretch`` multiplies each typical length."""
+    centres = np.log(TYPICAL_LENGTH[family] * np.sqrt(len(stretch) / 2) * stretch)
+    lengths = [(centre, LENGTH_SPREAD) for centre in centres]
+    mean, spread = np.transpose([*lengths, SIGNAL_PRIOR, NOISE_PRIOR])
     return mean, spread
 
 
-def fresh_starts(family: type[Stationary], dimensions: int) -> list[Array]:
+def fresh_starts(family: type[Stationary], stretch: Array) -> list[Array]:
     """Three ways to read the same data: as noisy, as wiggly and exact, and as a polynomial."""
-    lengths = prior_of(family, dimensions)[0][:-2]
+    lengths = prior_of(family, stretch)[0][:-2]
     return [np.r_[lengths, 0, -4], np.r_[lengths - 0.7, 0, -9], np.r_[lengths + 1.3, 6, -9]]
 
 
@@ -70,10 +71,15 @@ def negative_log_evidence(
 
 
 def fit_family(
-    family: type[Stationary], points: Array, values: Array, start: Array, least_noise: float
+    family: type[Stationary],
+    points: Array,
+    values: Array,
+    stretch: Array,
+    start: Array,
+    least_noise: float,
 ) -> tuple[float, Array]:
     """The least negative log posterior that L-BFGS-B reaches from ``start``, and its θ."""
-    mean, spread = prior_of(family, points.shape[1])
+    mean, spread = prior_of(family, stretch)
 
     def loss(theta: Array) -> tuple[float, Array]:
         value, gradient = negative_log_evidence(theta, family, points, values)
@@ -103,14 +109,19 @@ class Fitter:
     _fitted_at: int = 0
     _restarted_at: int = 0
 
-    def __call__(self, points: Array, values: Array, total: int | None = None) -> GaussianProcess:
-        """The posterior under the most probable kernel. ``points`` are drawn from ``total``."""
+    def __call__(
+        self, points: Array, values: Array, total: int | None = None, stretch: Array | float = 1.0
+    ) -> GaussianProcess:
+        """The posterior under the most probable kernel.
+
+        ``points`` are drawn from ``total``. ``stretch`` multiplies each column's prior length.
+        """
         total = total or len(points)
         last = self._model
         if last is not None and last.points.shape[1] != points.shape[1]:
             last, self._thetas = None, {}
         if last is None or abs(total - self._fitted_at) > REFIT_GROWTH * self._fitted_at:
-            kernel, noise = self._refit(points, values, total)
+            kernel, noise = self._refit(points, values, total, np.ones(points.shape[1]) * stretch)
             model = GaussianProcess.condition(kernel, points, values, noise=noise, prior_mean=None)
         elif np.array_equal(last.points, points[: (known := len(last.points))]):
             model = last.extended(points[known:], values[known:]).with_values(values, None)
@@ -125,14 +136,16 @@ class Fitter:
         """A fitter that will refit at once, starting from these hyperparameters."""
         return replace(self, _model=None)
 
-    def _refit(self, points: Array, values: Array, total: int) -> tuple[Stationary, float]:
+    def _refit(
+        self, points: Array, values: Array, total: int, stretch: Array
+    ) -> tuple[Stationary, float]:
         subset = evenly_spaced(len(points), FIT_POINTS)
-        data = points[subset], values[subset]
+        data = points[subset], values[subset], stretch
         # A warm start can stay in a mode that later data refute, so start afresh now and then.
         restart = not self._thetas or total > 1.25 * self._restarted_at
         fits = {}
         for family in self.families:
-            starts = fresh_starts(family, points.shape[1])
+            starts = fresh_starts(family, stretch)
             if self._thetas:
                 starts = [self._thetas[family], *starts[1:] * restart]
             tries = [fit_family(family, *data, start, self.least_noise) for start in starts]

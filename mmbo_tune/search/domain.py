@@ -15,6 +15,9 @@ from mmbo_tune.arrays import Array
 
 # With more levels than this, one step is too small a move to tell a peak from a slope.
 MOST_LATTICE_LEVELS = 128
+# Categories lie √2 apart, where an interval's usual length scale would make them all unrelated.
+# They mostly share the shape of the objective, so a model expects lengths this many times as long.
+CATEGORY_STRETCH = 3.0
 
 
 @dataclass(frozen=True)
@@ -154,6 +157,9 @@ class Domain:
         #: Columns along which gradients are used, and those along which differences are.
         self.smooth = np.array(smooth, dtype=int)
         self.discrete = np.setdiff1d(np.arange(self.width), self.smooth)
+        stretches = [CATEGORY_STRETCH if isinstance(axis, Unordered) else 1.0 for axis in axes]
+        #: For each column, the factor on the length scale that a model expects.
+        self.stretch = np.repeat(stretches, [axis.width for axis in axes])
 
     def place(self, unit: Array) -> Array:
         """Points for rows of uniform numbers, one number an axis."""

@@ -1,6 +1,7 @@
 """The choice of the next point."""
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.search.challenge import challenge
 from mmbo_tune.search.explore import explore
 from mmbo_tune.search.lattice import best_cell
 from mmbo_tune.search.settle import ORDINARY, POLISHED, settle
@@ -14,7 +15,9 @@ def propose(survey: Survey) -> Array | None:
     """Settle the summits of the model, and then explore. None if every candidate was tried."""
     if not len(survey.model.domain.smooth):
         return best_cell(survey)
-    point = settle(survey, ORDINARY)
+    point = challenge(survey)
+    if point is None:
+        point = settle(survey, ORDINARY)
     spare = len(survey.known.evidence.points) % POLISH_EVERY == 0
     if point is None and spare and survey.strategy.polish:
         point = settle(survey, POLISHED)

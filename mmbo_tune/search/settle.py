@@ -9,7 +9,7 @@ import numpy as np
 from mmbo_tune.arrays import Array
 from mmbo_tune.search.domain import on_bound
 from mmbo_tune.search.doubts import Doubts, Standard
-from mmbo_tune.search.survey import WALL, Survey
+from mmbo_tune.search.survey import MOST_SUMMITS, WALL, Survey
 
 ORDINARY = Standard(gain=0.004, shortfall=0.01, least_curvature=1.3)
 POLISHED = Standard(gain=0.002, shortfall=0.02, least_curvature=0.1)
@@ -20,11 +20,14 @@ AT_SUMMIT = 0.03
 READY, SETTLED = 3.0, 1.8
 # A locating trial's score is its log relief, plus these times its mean and its log sd.
 GREED, CURIOSITY = 0.8, 0.25
-MOST_SUMMITS, CANDIDATES = 32, 256
+# It must bring this much relief, divided by the number of smooth columns. On a rough objective the
+# doubts never end, and ever smaller gains would use up the budget on one hill.
+LEAST_RELIEF = 0.15
+CANDIDATES = 256
 
 
 def settle(survey: Survey, standard: Standard) -> Array | None:
-    """A trial that confirms or locates a summit; None if all meet the standard."""
+    """A trial that confirms or locates a summit; None if none is worth making."""
     model, known, (summits, heights) = survey.model, survey.known, survey.summits
     if not len(summits):
         return None
@@ -38,10 +41,13 @@ def settle(survey: Survey, standard: Standard) -> Array | None:
     # Running trials will move a summit, so it is ready only once their results are in.
     now = doubts if model is known else Doubts.of(known, summits, heights, standard)
     ready = is_open & ((now.sizes < READY) | (not survey.strategy.locate))
+    surest = summits[np.where(is_open, now.sizes, np.inf).argmin()]
     if ready.any():
-        return summits[np.where(ready, now.sizes, np.inf).argmin()]
+        return surest
     doubtful = doubts.sizes > np.where(is_open, READY, SETTLED)
-    return _locate(survey, doubts, doubtful) if doubtful.any() and survey.strategy.locate else None
+    point = _locate(survey, doubts, doubtful) if doubtful.any() and survey.strategy.locate else None
+    # No trial would locate it better, and no result is still to come: it is as ready as it gets.
+    return surest if point is None and is_open.any() and model is known else point
 
 
 def _locate(survey: Survey, doubts: Doubts, doubtful: Array) -> Array | None:
@@ -56,4 +62,6 @@ def _locate(survey: Survey, doubts: Doubts, doubtful: Array) -> Array | None:
         return None
     mean, sd = model.objective.predict(x)
     relief = np.log(doubts.relief(x, sd, doubtful) + 1e-12)
+    if relief.max() < np.log(LEAST_RELIEF / len(model.domain.smooth)):
+        return None
     return x[np.argmax(relief + GREED * mean + CURIOSITY * np.log(sd) + model.log_allowed(x))]

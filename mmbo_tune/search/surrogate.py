@@ -156,7 +156,7 @@ class Modeller:
         typical = float(np.quantile(evidence.values[probed], 0.5, method="lower"))
         best = max(float(contenders.max()), typical)
         rows = valued[self._subset(evidence.values[valued])]
-        scale, objective = self._fit(evidence, rows, typical, best, len(valued))
+        scale, objective = self._fit(domain, evidence, rows, typical, best, len(valued))
         if threshold is None:
             threshold = typical + AUTOMATIC_THRESHOLD * (best - typical)
         return Surrogate(
@@ -172,7 +172,13 @@ class Modeller:
         )
 
     def _fit(
-        self, evidence: Evidence, rows: Array, typical: float, best: float, total: int
+        self,
+        domain: Domain,
+        evidence: Evidence,
+        rows: Array,
+        typical: float,
+        best: float,
+        total: int,
     ) -> tuple[Scale, GaussianProcess]:
         """Fit the objective on the scale under which its values are most probable."""
         points, values = evidence.points[rows], evidence.values[rows]
@@ -183,7 +189,7 @@ class Modeller:
             def support(shape: Shape) -> float:
                 scale = Scale.of(values[some], typical, best, shape)
                 fitter = self._contenders.setdefault(shape, Fitter())
-                gp = fitter(points[some], scale.to_model(values[some]), total)
+                gp = fitter(points[some], scale.to_model(values[some]), total, domain.stretch)
                 lead = COMPARE_LEAD * (shape == self.shapes[0])
                 return gp.log_evidence() + float(scale.log_slope(values[some]).sum()) + lead
 
@@ -191,7 +197,7 @@ class Modeller:
             if winner != self._shape:
                 self._shape, self._objective = winner, self._contenders[winner].warm_copy()
         scale = Scale.of(values, typical, best, self._shape or self.shapes[0])
-        return scale, self._objective(points, scale.to_model(values), total)
+        return scale, self._objective(points, scale.to_model(values), total, domain.stretch)
 
     def _subset(self, values: Array) -> Array:
         """All rows if they fit; else the best, the latest, and an even spread of the rest."""
@@ -204,8 +210,8 @@ class Modeller:
 
     def _limits(self, domain: Domain, evidence: Evidence) -> tuple[GaussianProcess, ...]:
         def model(fitter: Fitter, known: Array, values: Array) -> GaussianProcess:
-            rows = np.flatnonzero(known)[self._subset(values)]
-            return fitter(evidence.points[rows], values[self._subset(values)], len(values))
+            kept = self._subset(values)
+            return fitter(evidence.points[known][kept], values[kept], len(values), domain.stretch)
 
         limits = []
         for index, column in enumerate(evidence.constraints.T):

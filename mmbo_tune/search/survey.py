@@ -16,6 +16,8 @@ from mmbo_tune.search.surrogate import Surrogate
 # Climbs that end this close have found one summit.
 SAME_SUMMIT = 0.06
 TRIAL_STARTS, RANDOM_STARTS = 48, 32
+# No more summits than this are worked on at once.
+MOST_SUMMITS = 32
 # Trials stay this far inside the bounds, unless a summit is on them.
 WALL = 0.05
 # Improvement can look so much likelier where trials fail that no product of probabilities keeps
@@ -66,7 +68,7 @@ class Survey:
 
     @cached_property
     def summits(self) -> tuple[Array, Array]:
-        """The model's distinct summits above the threshold, and their heights."""
+        """The model's distinct summits above the threshold, and their heights, highest first."""
         starts = np.vstack([self.leaders, self.model.domain.sample(self.rng, RANDOM_STARTS)])
         ends = climb(self.model, starts)
         heights = merit(self.model, ends)

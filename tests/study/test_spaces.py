@@ -96,6 +96,19 @@ def test_unordered_categories_are_modelled_beside_floats_and_integers():
     assert optima[0].ranges["kind"] == ("a",)
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_what_one_category_teaches_carries_over_to_many(seed):
+    offsets = np.random.default_rng(seed).permutation(20) / 20
+
+    def objective(trial):
+        kind = trial.suggest_categorical("kind", [f"kind {i}" for i in range(20)])
+        return two_hills(trial.suggest_float("x", 0, 1)) + offsets[int(kind[5:])]
+
+    optima = find_optima(run(objective, 50, seed=seed))
+    assert [o.params["kind"] for o in optima] == [f"kind {offsets.argmax()}"] * 2
+    assert are_at(optima, [0.2, 0.75], 0.05, "x")
+
+
 def test_each_branch_has_its_own_optima_and_no_fallback_is_silent(caplog):
     def objective(trial):
         name, x = (

@@ -38,7 +38,7 @@ def refitted_around(model: Surrogate, point: Array) -> Surrogate:
         return model
     points, values = gp.points[near], gp.values[near]
     shared = GaussianProcess.condition(gp.kernel, points, values, noise=gp.noise, prior_mean=None)
-    own = Fitter()(points, values)
+    own = Fitter()(points, values, stretch=model.domain.stretch)
     # Akaike's criterion: each fitted number must earn one unit of log evidence.
     if own.log_evidence() - shared.log_evidence() <= width + 2:
         return model
