@@ -20,8 +20,8 @@ AT_SUMMIT = 0.03
 READY, SETTLED = 3.0, 1.8
 # A locating trial's score is its log relief, plus these times its mean and its log sd.
 GREED, CURIOSITY = 0.8, 0.25
-# It must bring this much relief, divided by the number of smooth columns. On a rough objective the
-# doubts never end, and ever smaller gains would use up the budget on one hill.
+# In a mixed space it must bring this much relief, divided by the number of smooth columns, or ever
+# smaller gains would use up the budget in one cell.
 LEAST_RELIEF = 0.15
 CANDIDATES = 256
 
@@ -62,6 +62,7 @@ def _locate(survey: Survey, doubts: Doubts, doubtful: Array) -> Array | None:
         return None
     mean, sd = model.objective.predict(x)
     relief = np.log(doubts.relief(x, sd, doubtful) + 1e-12)
-    if relief.max() < np.log(LEAST_RELIEF / len(model.domain.smooth)):
+    least = np.log(LEAST_RELIEF / len(model.domain.smooth))
+    if len(model.domain.discrete) and relief.max() < least:
         return None
     return x[np.argmax(relief + GREED * mean + CURIOSITY * np.log(sd) + model.log_allowed(x))]

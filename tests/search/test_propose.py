@@ -16,10 +16,10 @@ from mmbo_tune.search.survey import Strategy, Survey
 MIXED = Domain([Continuous(), Ordered(3)])
 
 
-def survey_of(domain, points, values, kernel, noise=1e-6, prior_mean=0.0):
+def survey_of(domain, points, values, kernel, noise=1e-6):
     model = Modeller(shapes=SHAPES[:1])(domain, Evidence.complete(points, values), None)
     gp = GaussianProcess.condition(
-        kernel, points, model.objective.values, noise=noise, prior_mean=prior_mean
+        kernel, points, model.objective.values, noise=noise, prior_mean=0
     )
     return Survey(replace(model, objective=gp), np.random.default_rng(0), Strategy())
 
@@ -55,15 +55,10 @@ def test_a_challenger_is_never_where_trials_are_expected_to_be_infeasible():
 
 
 def test_a_summit_that_no_trial_would_locate_better_is_left(monkeypatch):
-    points = np.r_[np.linspace(0, 1, 11), np.linspace(0.305, 0.695, 60)][:, None]
-    values = np.minimum(np.exp(-8 * (points[:, 0] - 0.5) ** 2), 0.75)
-    arguments = (
-        Domain([Continuous()]),
-        points,
-        values,
-        Matern52(variance=100, length_scale=0.2),
-        1.0,
-    )
+    x = np.r_[np.linspace(0, 1, 11), np.linspace(0.305, 0.695, 60)]
+    points = np.array([[at, level] for at in x for level in (0, 0.5, 1)])
+    values = np.minimum(np.exp(-8 * (points[:, 0] - 0.5) ** 2), 0.75) - points[:, 1]
+    arguments = MIXED, points, values, Matern52(variance=100, length_scale=0.2), 1.0
     assert settling.settle(survey_of(*arguments), settling.POLISHED) is None
     monkeypatch.setattr(settling, "LEAST_RELIEF", 1e-9)
     assert settling.settle(survey_of(*arguments), settling.POLISHED) is not None
