@@ -18,7 +18,7 @@ def require_extra(extra: str, *modules: str) -> None:
     missing = [module for module in modules if find_spec(module) is None]
     if missing:
         raise MissingExtraError(
-            f"This needs {' and '.join(missing)}. "
+            f"Not installed: {', '.join(missing)}. "
             f'In a clone of mmbo-tune, run: pip install ".[{extra}]"'
         )
 

@@ -22,7 +22,7 @@ def simulate(
         float, typer.Option(help="Multiply the measured times, for another recipe or device.")
     ] = 1.0,
 ) -> None:
-    """Estimate a cluster's speed-up and cost from the training times in a table.
+    """Estimate a cluster's speed-up and cost. The training times come from a table.
 
     \b
     Example:

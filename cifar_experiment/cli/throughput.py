@@ -19,7 +19,9 @@ def throughput(
     image_size: options.ImageSize = Recipe.image_size,
     threads: Annotated[int, typer.Option(min=1, help="CPU threads.")] = 1,
 ) -> None:
-    """Time our training beside a plain torchvision DataLoader loop in fp32.
+    """Time our training beside a plain loop.
+
+    The plain loop uses a torchvision DataLoader and fp32.
 
     \b
     Example:

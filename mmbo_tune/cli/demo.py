@@ -17,7 +17,9 @@ def demo(
     plot: o.Plot = Path("demo.png"),
     as_json: o.Json = False,
 ) -> None:
-    """Tune a small neural network on handwritten digits, live, in about a minute.
+    """Tune a small neural network, live.
+
+    It learns handwritten digits, and the search takes about a minute.
 
     \b
     Example:

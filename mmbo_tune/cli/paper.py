@@ -21,7 +21,9 @@ def paper(
         Path | None, Option(metavar="FILE", help="The authors' ResNeXt table. [default: ours]")
     ] = None,
 ) -> None:
-    """Run the experiments of Mei et al. (ECAI 2023) at their published settings.
+    """Run the paper's experiments at their published settings.
+
+    The paper is by Mei, Lan, Imani and Subramaniam (ECAI 2023).
 
     \b
     Example:

@@ -114,7 +114,6 @@ def compare_samplers(
     truth = best_first([analyse_table(table, None, bar, noisy, min_probability)])
     replays = []
     for sampler in samplers:
-        name = sampler if isinstance(sampler, str) else type(sampler).__name__
         for seed in seeds:
             rows = []
             with quiet_optuna():
@@ -122,7 +121,7 @@ def compare_samplers(
                     rows.append(row)
                     on_trial()
             analysis = analyse_table(table, np.array(rows), bar, noisy, min_probability)
-            replays.append(Replay(table, name, seed, bar, np.array(rows), truth, analysis))
+            replays.append(Replay(table, str(sampler), seed, bar, np.array(rows), truth, analysis))
     return replays
 
 

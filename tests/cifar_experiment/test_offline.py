@@ -25,6 +25,7 @@ def test_replay_of_the_authors_table(cli, shared):
     assert hashlib.sha256(path.read_bytes()).hexdigest() == SHA256
     result = cli("replay", "--paper", path, "--sampler", "paper", program="cifar_experiment")
     assert "25 true optima" in result.stdout
+    assert "43 trials, paper evaluated" in result.stdout
     assert "training accuracy" in result.stderr
 
 

@@ -2,6 +2,7 @@ import csv
 import json
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
 
@@ -108,6 +109,19 @@ def test_help_has_an_example(cli, program, command):
         f"{program.replace('_', '-')} {command} "
         in cli(command, "--help", program=program).stdout.split("Example")[1]
     )
+
+
+@pytest.mark.parametrize("program", COMMANDS)
+def test_the_list_of_commands_cuts_no_summary_short(cli, program):
+    listed = cli("--help", program=program).stdout.split("Commands:")[1].strip().splitlines()
+    assert [line.split()[0] for line in listed] == COMMANDS[program].split()
+    assert not [line for line in listed if line.endswith("...")]
+
+
+@pytest.mark.parametrize("program", COMMANDS)
+def test_the_version_is_the_installed_one(cli, program):
+    result = cli("--version", program=program)
+    assert (result.returncode, result.stdout) == (0, f"mmbo-tune {version('mmbo-tune')}\n")
 
 
 @pytest.mark.parametrize(

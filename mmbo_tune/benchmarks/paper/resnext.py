@@ -79,6 +79,9 @@ class PaperSampler(JointPosteriorSampler):
             seed=seed,
         )
 
+    def __str__(self) -> str:
+        return "paper"
+
     def _chooser(self, space: Space, sign: float) -> Chooser:
         deepest = 10 * (int(space.parameters["layers"].axis.size) - 1)
         spaced = copy.copy(space)
