@@ -61,7 +61,25 @@ def read_table(
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
     names_of("params", params or ())
     names_of("unordered", unordered)
-    raw = columns_of(load_sheet(source, encoding, sheet), rows, columns, metric)
+    loaded = load_sheet(source, encoding, sheet)
+    guesses = list(loaded.notes)
+    try:
+        raw = columns_of(loaded, rows, columns, metric)
+        return _interpret(raw, metric, direction, params, unordered, decimal)
+    except InputError as error:
+        # The real cause may be that the wrong sheet or encoding was guessed.
+        raise InputError(" ".join([str(error), *guesses])) from None
+
+
+def _interpret(
+    raw: Columns,
+    metric: str | None,
+    direction: Direction | None,
+    params: Sequence[str] | None,
+    unordered: Collection[str],
+    decimal: str | None,
+) -> Table:
+    """Give each column its role."""
     export = PLAIN if raw.is_matrix else export_of([key_of(name) for name in raw.cells])
     notes = raw.notes
     notes += [f"Recognised {export.tool}."] * (export is not PLAIN)

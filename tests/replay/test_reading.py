@@ -99,6 +99,16 @@ def test_workbooks_and_frames(tmp_path):
     assert len(read_table(tmp_path / "book.xlsx", sheet="second").values) == 2
 
 
+def test_an_error_says_what_was_guessed_about_the_file(tmp_path, write):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"about": ["Monday's run"]}).to_excel(book, sheet_name="notes", index=False)
+        pd.DataFrame(ROWS).to_excel(book, sheet_name="results")
+    with pytest.raises(ValueError, match="--sheet chooses among notes, results"):
+        read_table(tmp_path / "book.xlsx")
+    with pytest.raises(ValueError, match=r"no column 'точность'.*--encoding"):
+        read_table(write("depth,точность\n1,2\n2,3\n".encode("cp1251")), metric="точность")
+
+
 def test_a_matrix_without_labels_takes_its_axes_from_options(write):
     axes = {"rows": ("depth", DEPTHS), "columns": ("width", WIDTHS), "direction": "maximize"}
     assert summary(list_optima(write(matrix()), **axes)) == OPTIMA
