@@ -14,7 +14,7 @@ from optuna.samplers import BaseSampler
 from mmbo_tune.arrays import Array
 from mmbo_tune.benchmarks.methods import OPTIMISERS, SAMPLERS, Evaluate
 from mmbo_tune.benchmarks.problems import Problem
-from mmbo_tune.benchmarks.scoring import found_at, real
+from mmbo_tune.benchmarks.scoring import found_at, judged, real
 from mmbo_tune.study.optima import find_optima
 
 
@@ -140,6 +140,6 @@ def run(problem: Problem, method: str, seed: int, conditions: Conditions) -> Sco
         reported_recall=float(np.isfinite(found_at(problem, reported, by_position=noisy)).mean()),
         precision=float(real(problem, reported).mean()) if len(reported) else None,
         found_global=bool(np.isfinite(steps[heights >= heights[0] - 1e-6 * problem.span]).any()),
-        claims=list(zip(probabilities.tolist(), real(problem, claimed).tolist(), strict=True)),
+        claims=judged(problem, claimed, probabilities),
         seconds=seconds,
     )

@@ -32,3 +32,14 @@ def real(problem: Problem, reported: Array) -> Array:
     result = np.zeros(len(reported), dtype=bool)
     result[np.flatnonzero(close)[np.unique(nearest[close], return_index=True)[1]]] = True
     return result
+
+
+def judged(problem: Problem, claimed: Array, probabilities: Array) -> list[tuple[float, bool]]:
+    """Each claim's probability and whether it is real, likeliest first.
+
+    Of two claims to one maximum the less likely is false, so that at any ``min_probability`` the
+    share of real claims is the precision of that list.
+    """
+    order = np.argsort(-probabilities, kind="stable")
+    verdicts = real(problem, claimed[order])
+    return list(zip(probabilities[order].tolist(), verdicts.tolist(), strict=True))

@@ -5,7 +5,7 @@ from mmbo_tune.benchmarks.landscapes import landscape
 from mmbo_tune.benchmarks.methods import ABLATIONS, OPTIMISERS
 from mmbo_tune.benchmarks.problems import PROBLEMS, Problem
 from mmbo_tune.benchmarks.runs import Conditions, run
-from mmbo_tune.benchmarks.scoring import found_at, real
+from mmbo_tune.benchmarks.scoring import found_at, judged, real
 
 COUNTS = {
     "paper1d": (3, 0),
@@ -48,6 +48,23 @@ def test_finding_needs_both_position_and_value():
     assert found_at(problem, points).tolist() == [4, 3, np.inf]
     assert found_at(problem, points, by_position=True).tolist() == [2, 3, np.inf]
     assert real(problem, points).tolist() == [False, True, True, False, False]
+
+
+def test_an_unlikely_twin_does_not_make_a_listed_optimum_false():
+    problem = PROBLEMS["paper1d"]
+    points, probabilities = np.array([[0.905], [0.9048], [0.1]]), np.array([0.1, 0.99, 0.7])
+    assert judged(problem, points, probabilities) == [(0.99, True), (0.7, False), (0.1, False)]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_calibration_agrees_with_precision_at_every_cut(seed):
+    problem, rng = PROBLEMS["himmelblau"], np.random.default_rng(seed)
+    points = problem.optima.repeat(3, axis=0) + 0.03 * rng.standard_normal((12, 2))
+    probabilities = rng.random(12)
+    claims = judged(problem, points, probabilities)
+    for cut in probabilities:
+        listed = real(problem, points[probabilities >= cut])
+        assert sum(is_real for stated, is_real in claims if stated >= cut) == listed.sum()
 
 
 @pytest.mark.parametrize("seed", range(12))
