@@ -54,7 +54,15 @@ def infer_metric(cells: Typed, export: Export) -> str:
         return likely[0]
     if not numeric:
         raise InputError(f"No column holds numbers to optimise. Columns: {listing(cells)}.")
-    raise InputError(f"Choose the metric with --metric. Candidates: {listing(likely or numeric)}.")
+    unusable = [
+        name
+        for name, column in cells.items()
+        if exports.sounds_like_metric(key_of(name)) and not any(map(is_numeric, column))
+    ]
+    cause = f"There are no numbers in {listing(unusable)}. " if unusable and not likely else ""
+    raise InputError(
+        f"{cause}Choose the metric with --metric. Candidates: {listing(likely or numeric)}."
+    )
 
 
 def unfinished(columns: Typed, size: int) -> list[str | None]:

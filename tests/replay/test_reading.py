@@ -152,6 +152,8 @@ def test_repeated_rows_are_replicates_and_seeds_are_not_parameters(write):
         (b"PK\x03\x04broken", "not a readable workbook"),
         ('{"a": 1, "loss": 2}\n{"a": ', "Line 2"),
         (text("depth,loss,accuracy"), "--metric. Candidates: loss, accuracy"),
+        ("depth,width,loss\n1,2,\n2,4,\n", "no numbers in loss. Choose"),
+        ("depth,width,loss\n1,2,high\n2,4,low\n", "no numbers in loss. Choose"),
         (text("depth,width,value"), "--maximize or --minimize"),
         (text("depth,Depth,accuracy"), "Two columns"),
         (text() + "4,256,0,7\n", "Row 14 has 4 fields"),
