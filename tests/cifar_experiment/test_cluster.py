@@ -5,8 +5,10 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import optuna
+import psutil
 import pytest
 
 pytest.importorskip("torchvision")
@@ -71,6 +73,11 @@ def trials_in(folder):
         return []
 
 
+def epochs_trained(trial):
+    """In its last run of the command, where checkpoints count from 0 and go on through retries."""
+    return int(trial.user_attrs["checkpoint"].rsplit("_")[-1]) + 1
+
+
 def wait_for(condition, process):
     deadline = time.monotonic() + 180
     while not condition():
@@ -114,11 +121,31 @@ def test_both_nodes_train_and_a_killed_driver_resumes(start, tmp_path):
     assert len({trial.user_attrs["node"] for trial in after}) == 2
     assert all(t.user_attrs["gpus"] and t.user_attrs["parameters"] <= 50_000 for t in after)
     assert before[1].datetime_start < after[0].datetime_complete
-    # Checkpoints count from 0 in each run, so the last one's number shows how much was trained.
-    trained_again = int(after[2].user_attrs["checkpoint"].rsplit("_")[-1]) + 1
-    assert trained_again <= EPOCHS - len(before[2].intermediate_values) + 1
+    assert epochs_trained(after[2]) <= EPOCHS - len(before[2].intermediate_values) + 1
     assert "test accuracy" in json.loads(output)["optima"][0]["others"]
     assert (tmp_path / "optima.png").exists()
+
+
+def kill_training_workers(cluster):
+    for node in cluster.list_all_nodes():
+        raylet = psutil.Process(node.all_processes["raylet"][0].process.pid)
+        for child in raylet.children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                if child.name().startswith("ray::Implicit"):
+                    child.kill()
+
+
+def test_a_killed_worker_costs_at_most_an_epoch(cluster, start, tmp_path):
+    process = start("tune", tmp_path, "--widths", 2, "--epochs", 2 * EPOCHS, "--trials", 1)
+    wait_for(lambda: list(tmp_path.glob("run-*/*/checkpoint_*")), process)
+    wait_for(lambda: len(trials_in(tmp_path)[0].intermediate_values) > 3, process)
+    kill_training_workers(cluster)
+    errors = process.communicate(timeout=240)[1]
+    assert process.returncode == 0, errors
+    assert list(tmp_path.glob("run-*/*/error.txt")), "the worker had finished already"
+    (trial,) = trials_in(tmp_path)
+    assert trial.state.name == "COMPLETE"
+    assert epochs_trained(trial) - 2 * EPOCHS in (0, 1)
 
 
 def test_the_grid_trains_only_what_is_missing(start, tmp_path):
