@@ -16,6 +16,7 @@ from ray.tune.utils.util import unflatten_dict
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.ray.spaces import TuneSpace
+from mmbo_tune.study.base_sampler import declare_space
 from mmbo_tune.study.history import Direction
 from mmbo_tune.study.multimodal import MultimodalSampler
 from mmbo_tune.study.space import ListedSpace
@@ -128,7 +129,9 @@ class MultimodalSearch(OptunaSearch):
         if not self._space:
             raise InputError("The search space has no parameter to search.")
         self._tune_space = space
-        self._sampler._declared = given if isinstance(given, ListedSpace) else space.with_steps()
+        declare_space(
+            self._sampler, given if isinstance(given, ListedSpace) else space.with_steps()
+        )
         if self._ot_study is None:
             self._open_study(space)
         return True

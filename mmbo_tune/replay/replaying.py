@@ -16,7 +16,7 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError, check_integer, require_extra
 from mmbo_tune.replay.existing import analyse_table, table_of
 from mmbo_tune.replay.table import Table
-from mmbo_tune.study.base_sampler import ModelSampler
+from mmbo_tune.study.base_sampler import ModelSampler, declare_space
 from mmbo_tune.study.joint_posterior import JointPosteriorSampler
 from mmbo_tune.study.multimodal import MultimodalSampler
 from mmbo_tune.study.optima import Analysis, Optimum, best_first, check_options
@@ -170,7 +170,7 @@ def _rows(
 def _our_rows(table: Table, sampler: ModelSampler) -> Iterator[int]:
     """Our samplers are given the list of rows, and propose nothing else."""
     sampler, space = copy.copy(sampler), table.space
-    sampler._declared = space
+    declare_space(sampler, space)
     study = optuna.create_study(direction=table.direction, sampler=sampler)
     while True:
         trial = study.ask(space.distributions)

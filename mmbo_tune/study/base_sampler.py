@@ -75,7 +75,7 @@ class ModelSampler(BaseSampler):
         )
         self._n_startup_trials = n_startup_trials
         self._seed = int(np.random.default_rng().integers(1 << 62) if seed is None else seed)
-        self._declared = (
+        self._declared: Distributions = (
             search_space if isinstance(search_space, ListedSpace) else dict(search_space or {})
         )
         self._clear_caches()
@@ -208,6 +208,12 @@ class ModelSampler(BaseSampler):
             # Outside optimize there is nothing to stop, and ask and tell go on working.
             with suppress(RuntimeError):
                 study.stop()
+
+
+def declare_space(sampler: ModelSampler, space: Distributions) -> None:
+    """Replace a sampler's ``search_space``, for callers that learn it after the sampler is made."""
+    sampler._declared = space
+    sampler._clear_caches()
 
 
 def names_of(option: str, names: Collection[str]) -> tuple[str, ...]:
