@@ -1,6 +1,7 @@
 """The offline experiment: ResNeXt accuracies on CIFAR-10, by layers and width."""
 
 import copy
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from mmbo_tune.benchmarks.paper.setups import SEEDS, Result
 from mmbo_tune.errors import InputError
 from mmbo_tune.kernels import SquaredExponential
 from mmbo_tune.plot import draw_optima
+from mmbo_tune.plot.style import literal
 from mmbo_tune.replay import Table, compare_samplers, read_table, replay
 from mmbo_tune.replay.sheet import load_sheet
 from mmbo_tune.replay.values import is_numeric
@@ -26,6 +28,7 @@ AUTHORS_AXES = {
     "columns": ("width", range(4, 49, 2)),
 }
 AUTHORS_THRESHOLD, FIRST_CELLS, STEPS = 87.0, 3, 40
+CAPTION_WIDTH = 120
 
 
 @dataclass(frozen=True)
@@ -129,6 +132,7 @@ def cifar(offline: Offline) -> Result:
         "third at trial, median",
         "best accuracy, mean",
     ]
-    return Result(
-        caption, header, rows, {"cifar": draw_optima([published[0].analysis], "accuracy")}
-    )
+    figure = draw_optima([published[0].analysis], "accuracy")
+    source = textwrap.wrap(f"Joint EI, seed {SEEDS[0]}. {offline.label}", CAPTION_WIDTH)
+    figure.supxlabel("\n".join(literal(line, CAPTION_WIDTH) for line in source), size=8)
+    return Result(caption, header, rows, {"cifar": figure})

@@ -21,6 +21,7 @@ from mmbo_tune.plot.style import ACCENT, WIDTH, new_figure
 
 # The colours of an acquisition cover this many powers of ten below its highest value.
 DECADES = 6
+KEY = "steps, first points ■, optima +"
 RULES = "Near means within 0.05 in the unit cube; found adds within 1% of the span in value."
 
 
@@ -79,7 +80,7 @@ def surfaces() -> Result:
         left, right = figure.subplots(1, 2)
         _draw_samples(left, run, 8)
         _draw_acquisition(figure, right, run, run.acquisition()[0])
-        left.set_title(f"{name}: steps, first points ■, optima +", size=10)
+        left.set_title(f"{name}: {KEY}", size=10)
         right.set_title(
             f"log₁₀ joint {setup.acquisition.upper()} after {setup.steps} steps", size=10
         )
@@ -128,6 +129,7 @@ def sensitivity() -> Result:
     rows, figures = [], {}
     for name, setups in groups.items():
         figure = figures[name] = new_figure(WIDTH, 4.9)
+        figure.suptitle(f"Shubert: {KEY}", size=10)
         for (top, bottom), (label, setup) in zip(
             figure.subplots(2, 3).T, setups.items(), strict=True
         ):
