@@ -21,10 +21,10 @@ DRAWS = 512
 LOCAL_POINTS, MOST_LOCAL_POINTS = 7, 100
 
 
-def tolerance(model: Surrogate, heights: Array | float) -> Array:
-    """The largest difference in value that counts as level, at these heights."""
+def tolerance(model: Surrogate, heights: Array | float, spans: float = 1.0) -> Array:
+    """The largest difference that counts as level at these heights, in a range of ``spans``."""
     noise = LEVEL_OF_NOISE * np.sqrt(model.objective.noise)
-    return np.maximum(LEVEL_OF_SPAN * model.scale.span_at(heights), noise)
+    return np.maximum(LEVEL_OF_SPAN * spans * model.scale.span_at(heights), noise)
 
 
 def refitted_around(model: Surrogate, point: Array) -> Surrogate:

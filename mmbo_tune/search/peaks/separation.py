@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from mmbo_tune.arrays import Array
 from mmbo_tune.search.climb import PENALTY, merit
 from mmbo_tune.search.peaks.local import tolerance
+from mmbo_tune.search.scale import PROBES
 from mmbo_tune.search.surrogate import Surrogate
 
 NEAREST, NEAREST_BETTER = 3, 2
@@ -30,14 +31,29 @@ def probability_of_separation(
     mean, sd = model.objective.predict(nodes)
     mean -= PENALTY * model.violation(nodes)
     own_sd = model.objective.predict(points)[1]
+    floors = heights - tolerance(model, heights, _modelled_spans(model))
 
     depths = np.empty(len(asked))
     for slot, index in enumerate(asked):
         dips = np.where(arrived, -np.inf, np.inf)
-        drop = heights[index] - tolerance(model, heights[index]) - mean
-        np.maximum.at(dips, link, drop / np.hypot(sd, own_sd[index]))
+        np.maximum.at(dips, link, (floors[index] - mean) / np.hypot(sd, own_sd[index]))
         depths[slot] = _shallowest_route(start, end, dips, index, len(points))
     return ndtr(depths - CHANCE_DIP)
+
+
+def _modelled_spans(model: Surrogate) -> float:
+    """The fall from the best value to the model's median, in spans, and at least one.
+
+    The span comes from the trials nearest to random points. Trials along a ridge are the nearest
+    to most of the space, which makes the span too small, and ripples look like valleys.
+    """
+    probes = model.domain.sample(np.random.default_rng(0), PROBES)
+    probes = probes[model.violation(probes) == 0]
+    if not len(probes):
+        return 1.0
+    median = max(np.median(model.objective.mean(probes)), model.objective.values.min())
+    best, typical = model.scale.to_objective(np.array([model.best, median]))
+    return max(float(best - typical) / model.scale.unit, 1.0)
 
 
 def _links(distances: Array, asked: Array) -> tuple[Array, Array]:
