@@ -102,6 +102,10 @@ class GaussianProcess:
         fit = (self.values - self.prior_mean) @ self.weights
         return float(-0.5 * fit - np.log(np.diag(self.factor)).sum())
 
+    def forecasts(self) -> Array:
+        """The mean at each observed point, given only the observations before it."""
+        return self.values - np.diag(self.factor) * self._whiten(self.values - self.prior_mean)
+
     def _whiten(self, rows: Array) -> Array:
         """Apply L⁻¹ along the last axis."""
         flat = rows.reshape(-1, len(self.points)).T

@@ -59,7 +59,7 @@ def log_peak_probability(model: Surrogate, cells: Array, threshold: float) -> Ar
 def _log_peak(model: Surrogate, cells: Array, threshold: float) -> Array:
     gp = model.objective
     moved, exists = model.domain.neighbours(cells)
-    if model.limits:
+    if model.restricted:
         exists = exists & (model.violation(moved) == 0)
     mean, variance, shared = gp.star(np.concatenate([cells[:, None], moved], axis=1))
     variance += gp.noise

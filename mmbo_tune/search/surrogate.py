@@ -13,6 +13,7 @@ from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52, Stationary
 from mmbo_tune.search.domain import Domain, Lookup
 from mmbo_tune.search.evidence import Evidence, Status
+from mmbo_tune.search.failures import LABEL_NOISE, failure_limit
 from mmbo_tune.search.scale import SHAPES, Scale, Shape, diverged, nearest_to_probes
 
 # With no threshold, optima are sought this share of the way from the typical value to the best.
@@ -21,11 +22,6 @@ AUTOMATIC_THRESHOLD = 0.05
 MODEL_POINTS = 1024
 # An axis with less than this share of the steepest axis's slope counts for less in distances.
 RELEVANT_SLOPE = 0.05
-# Trials are labelled −1 for success and 1 for failure. The search stays where the fitted label
-# is within this of its usual value, so failures that strike anywhere rule nothing out.
-FAILURE_MARGIN = 0.5
-# Fitted exactly, the step between the labels would make the edge ragged.
-LABEL_NOISE = 0.2
 # The shapes of scale compete on this share of the most trials in a model, and anew whenever the
 # data have grown by this share. The first wins unless another leads by this much log evidence.
 COMPARE_SHARE, COMPARE_GROWTH, COMPARE_LEAD = 0.15, 0.15, 1.0
@@ -92,11 +88,21 @@ class Surrogate:
         """Finds points among the trials."""
         return Lookup(self.evidence.points)
 
+    @cached_property
+    def restricted(self) -> bool:
+        """Whether any point is ruled out, by a limit or because its own trial failed."""
+        return bool(self.limits) or bool((self.evidence.status == Status.FAILED).any())
+
+    def _excess(self, x: Array) -> Array:
+        return sum(
+            (np.maximum(limit.mean(x), 0.0) for limit in self.limits), np.zeros(x.shape[:-1])
+        )
+
     def violation(self, x: Array) -> Array:
         """By how much the limits are expected to be exceeded. A trial's own outcome overrules."""
-        if not self.limits:
-            return np.zeros(x.shape[:-1])
-        expected = np.sum([np.maximum(limit.mean(x), 0.0) for limit in self.limits], axis=0)
+        expected = self._excess(x)
+        if not self.restricted:
+            return expected
         rows, evidence = self.row_of(x), self.evidence
         barred = (evidence.status == Status.FAILED) | evidence.infeasible
         known = np.where(
@@ -112,12 +118,25 @@ class Surrogate:
             total += log_ndtr(-mean / sd)
         return total
 
+    @cached_property
+    def unlucky(self) -> Array:
+        """Which trials failed within the limits, and so say nothing about their place."""
+        failed = self.evidence.status == Status.FAILED
+        failed[failed] = self._excess(self.evidence.points[failed]) == 0
+        return failed
+
+    def without_bad_luck(self) -> "Surrogate":
+        """The model in which an unlucky trial does not bar its own point."""
+        status = np.where(self.unlucky, Status.PENDING, self.evidence.status)
+        return replace(self, evidence=replace(self.evidence, status=status))
+
     def with_unfinished(self) -> "Surrogate":
         """Count the trials without a value as seen, so that the search looks elsewhere.
 
         Each is given its predicted value, and a pruned one no more than the median result.
+        An unlucky one leaves its place unseen.
         """
-        rows = np.flatnonzero(np.isnan(self.evidence.values))[-MODEL_POINTS // 4 :]
+        rows = np.flatnonzero(np.isnan(self.evidence.values) & ~self.unlucky)[-MODEL_POINTS // 4 :]
         if not len(rows):
             return self
         model, points = self.objective, self.evidence.points[rows]
@@ -223,11 +242,9 @@ class Modeller:
         failed = evidence.status == Status.FAILED
         if failed.any():
             known = evidence.status != Status.PENDING
-            labels = np.where(failed[known], 1.0, -1.0)
-            gp = model(self._failures, known, labels)
-            usual = np.median(gp.mean(evidence.points[known & ~failed][-MODEL_POINTS:]))
-            level = usual + FAILURE_MARGIN
-            limits.append(gp.with_values(gp.values - level, gp.prior_mean - level))
+            labels = model(self._failures, known, np.where(failed[known], 1.0, -1.0))
+            if limit := failure_limit(labels, evidence.points[known & ~failed][-MODEL_POINTS:]):
+                limits.append(limit)
         return tuple(limits)
 
 

@@ -36,6 +36,13 @@ def test_values_match_scikit_learn(models):
     )
 
 
+def test_forecasts_match_scikit_learn_fitted_to_the_earlier_points(models):
+    model, reference, _ = models
+    points, values = model.points, model.values - MEAN
+    expected = [reference.fit(points[:n], values[:n]).predict(points[[n]])[0] for n in range(1, 12)]
+    np.testing.assert_allclose(model.forecasts() - MEAN, [0, *expected], atol=1e-8)
+
+
 def test_joint_posterior_matches_finite_differences_of_scikit_learn(models):
     model, reference, x = models
     joint, step = model.joint(x), 2e-4

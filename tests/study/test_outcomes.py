@@ -53,15 +53,27 @@ def test_a_slope_that_rises_into_failures_does_not_draw_the_budget_there():
     assert all(study.best_value > 1.6 for study in studies)
 
 
-def test_failures_that_strike_anywhere_rule_nothing_out():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(4))
+def test_failures_that_strike_anywhere_rule_nothing_out(seed):
+    rng = np.random.default_rng(seed)
     study = run(
         lambda t: himmelblau(t) + (crash() if rng.random() < 0.25 else 0),
         110,
         "minimize",
+        seed=seed,
         catch=ValueError,
     )
     assert are_at(find_optima(study), HIMMELBLAU_MINIMA, 0.4)
+
+
+def test_an_unlucky_summit_does_not_split_its_hill_on_a_lattice():
+    def objective(trial):
+        x, y = trial.suggest_int("x", 0, 10), trial.suggest_int("y", 0, 10)
+        return crash() if (x, y) == (4, 6) else -((x - 4.1) ** 2) - (y - 6.05) ** 2
+
+    study = run(objective, 30, catch=ValueError)
+    assert sum(trial.state == TrialState.FAIL for trial in study.trials) == 1
+    assert [optimum.params for optimum in find_optima(study)] == [{"x": 5, "y": 6}]
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def find_peaks(model: Surrogate) -> Peaks:
         if (own := refitted_around(model, points[index])) is not model:
             probabilities[index] = probability_of_top(own, points[index])
     kept = np.flatnonzero(probabilities >= NEGLIGIBLE)
-    separate = probability_of_separation(model, points, heights, kept)
+    separate = probability_of_separation(model.without_bad_luck(), points, heights, kept)
     return Peaks(model.rows[chosen[kept]], probabilities[kept] * separate, heights[kept])
 
 
