@@ -5,9 +5,9 @@ from collections.abc import Collection
 import numpy as np
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.search.modeller import Modeller
 from mmbo_tune.search.propose import propose
 from mmbo_tune.search.scale import HEAVY_TAIL, LINEAR, SHAPES
-from mmbo_tune.search.surrogate import Modeller
 from mmbo_tune.search.survey import Strategy, Survey
 from mmbo_tune.study.base_sampler import Chooser, ModelSampler
 from mmbo_tune.study.history import History

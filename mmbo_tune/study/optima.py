@@ -13,9 +13,10 @@ from optuna.trial import FrozenTrial, TrialState
 from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, check_number
 from mmbo_tune.search.domain import Continuous, Unordered
+from mmbo_tune.search.modeller import Modeller
 from mmbo_tune.search.peaks import find_peaks
 from mmbo_tune.search.peaks.ranges import Ranges
-from mmbo_tune.search.surrogate import Modeller, Surrogate
+from mmbo_tune.search.surrogate import Surrogate
 from mmbo_tune.study.branches import branches_of
 from mmbo_tune.study.history import History, history_of, sign_of
 from mmbo_tune.study.parameter import Choice

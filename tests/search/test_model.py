@@ -13,9 +13,9 @@ from mmbo_tune.search.domain import Continuous, Domain, Ordered
 from mmbo_tune.search.doubts import Doubts, Standard
 from mmbo_tune.search.evidence import Evidence
 from mmbo_tune.search.lattice import log_peak_probability
+from mmbo_tune.search.modeller import Modeller
 from mmbo_tune.search.peaks import find_peaks
 from mmbo_tune.search.scale import SHAPES, Scale
-from mmbo_tune.search.surrogate import Modeller
 
 SQUARE = Domain([Continuous(), Continuous()])
 

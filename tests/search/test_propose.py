@@ -9,8 +9,8 @@ from mmbo_tune.search import settle as settling
 from mmbo_tune.search.challenge import challenge
 from mmbo_tune.search.domain import Continuous, Domain, Ordered
 from mmbo_tune.search.evidence import Evidence
+from mmbo_tune.search.modeller import Modeller
 from mmbo_tune.search.scale import SHAPES
-from mmbo_tune.search.surrogate import Modeller
 from mmbo_tune.search.survey import Strategy, Survey
 
 MIXED = Domain([Continuous(), Ordered(3)])
