@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import ray
 import torch
 from ray import tune
+from ray.tune.result import TRAINING_ITERATION
 
 from cifar_experiment.data import Splits
 from cifar_experiment.model import count_parameters
@@ -68,7 +69,7 @@ def _train(
     if checkpoint:
         progress = _restore(trainer, checkpoint)
         if trainer.epoch == recipe.epochs:  # interrupted between the last epoch and the end
-            tune.report(facts | progress)
+            _report(facts | progress)
     train, validation = trainer.to_device(splits.train), trainer.to_device(splits.validation)
     while trainer.epoch < recipe.epochs:
         start = time.perf_counter()
@@ -83,8 +84,13 @@ def _train(
         }
         with tempfile.TemporaryDirectory() as folder:
             torch.save(trainer.state() | {"progress": progress}, Path(folder, CHECKPOINT_FILE))
-            tune.report(facts | progress, checkpoint=tune.Checkpoint.from_directory(folder))
+            _report(facts | progress, tune.Checkpoint.from_directory(folder))
     return None
+
+
+def _report(result: dict[str, Any], checkpoint: tune.Checkpoint | None = None) -> None:
+    """Number the result by its epoch. Tune would count from 1 again in a resumed search."""
+    tune.report(result | {TRAINING_ITERATION: result["epoch"]}, checkpoint=checkpoint)
 
 
 def _restore(trainer: Trainer, checkpoint: tune.Checkpoint) -> dict[str, float]:

@@ -122,6 +122,7 @@ def test_both_nodes_train_and_a_killed_driver_resumes(start, tmp_path):
     assert all(t.user_attrs["gpus"] and t.user_attrs["parameters"] <= 50_000 for t in after)
     assert before[1].datetime_start < after[0].datetime_complete
     assert epochs_trained(after[2]) <= EPOCHS - len(before[2].intermediate_values) + 1
+    assert all(sorted(t.intermediate_values) == list(range(1, EPOCHS + 1)) for t in after)
     assert "test accuracy" in json.loads(output)["optima"][0]["others"]
     assert (tmp_path / "optima.png").exists()
 
@@ -146,6 +147,7 @@ def test_a_killed_worker_costs_at_most_an_epoch(cluster, start, tmp_path):
     (trial,) = trials_in(tmp_path)
     assert trial.state.name == "COMPLETE"
     assert epochs_trained(trial) - 2 * EPOCHS in (0, 1)
+    assert sorted(trial.intermediate_values) == list(range(1, 2 * EPOCHS + 1))
 
 
 def test_the_grid_trains_only_what_is_missing(start, tmp_path):
