@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.benchmarks.local_search import LocalSearch
@@ -12,7 +13,7 @@ from mmbo_tune.benchmarks.paper.setups import SEEDS, SYNTHETIC, Result
 from mmbo_tune.benchmarks.runs import spend
 from mmbo_tune.gp.posterior import GaussianProcess, Joint
 from mmbo_tune.plot.progress import draw_progress
-from mmbo_tune.plot.style import ACCENT, MODEL, WIDTH, new_figure
+from mmbo_tune.plot.style import ACCENT, MODEL, TRIAL, WIDTH, new_figure
 from mmbo_tune.search.acquisition import VALUE_FACTORS, Acquisition, log_flatness
 from mmbo_tune.search.grid import Criterion
 
@@ -97,27 +98,37 @@ class _GradientOnly(Criterion):
         return log_flatness(joint, self.epsilon)
 
 
+def _draw_steps(above: Axes, below: Axes, points: Array) -> None:
+    """The points on the function, and under them their order, since many lie close together."""
+    x, steps = np.linspace(0, 1, 400)[:, None], np.arange(1, len(points) + 1)
+    above.plot(x, PROBLEM(x), color=MODEL)
+    above.plot(FIRST, PROBLEM(FIRST), "s", color="black", ms=4, label="first points")
+    above.plot(points, PROBLEM(points), "o", color=ACCENT, ms=4, label="steps")
+    below.plot(points, steps, "o", color=ACCENT, ms=4)
+    below.set(xlabel="x", yticks=steps, ylim=(len(steps) + 0.7, 0.3))
+    below.grid(axis="y", alpha=0.3)
+    for axes in (above, below):
+        span = axes.get_xaxis_transform()
+        axes.vlines(PROBLEM.optima, 0, 1, TRIAL, ":", lw=0.8, transform=span, label="maxima")
+
+
 def ablation() -> Result:
     """Ten steps of joint EI with each of its two factors alone, and with both."""
     setup, rows = replace(SYNTHETIC, steps=10), []
     variants = {"posterior only": _ValueOnly, "gradient only": _GradientOnly, "both": Criterion}
-    figure, x = new_figure(WIDTH, 3.0), np.linspace(0, 1, 400)[:, None]
-    for axes, (name, criterion) in zip(
-        figure.subplots(1, 3, sharey=True), variants.items(), strict=True
-    ):
+    figure = new_figure(WIDTH, 4.6)
+    panels = figure.subplots(2, 3, sharex=True, sharey="row")
+    for (above, below), (name, criterion) in zip(panels.T, variants.items(), strict=True):
         sampler = setup.sampler()
         method = sampler._method
         sampler._method = replace(method, criterion=criterion(**vars(method.criterion)))
         points = setup.run(sampler).unit
         rows.append([name, *_found_at(points[None]), ", ".join(f"{p:.2f}" for p in points[:, 0])])
-        axes.plot(x, PROBLEM(x), color=MODEL)
-        axes.plot(FIRST, PROBLEM(FIRST), "s", color="black", ms=4)
-        axes.plot(points, PROBLEM(points), "o", color=ACCENT, ms=4)
-        for step, (at, value) in enumerate(
-            zip(points[:, 0], PROBLEM(points), strict=True), start=1
-        ):
-            axes.annotate(str(step), (at, value), (4, 3), textcoords="offset points", size=8)
-        axes.set(title=name, xlabel="x")
+        _draw_steps(above, below, points)
+        above.set_title(name)
+    panels[0, 0].set_ylabel("f(x)")
+    panels[1, 0].set_ylabel("step")
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     ours = np.array([setup.run(setup.ours(seed)).unit for seed in SEEDS])
     rows.append([f"MultimodalSampler, median of {len(SEEDS)} seeds", *_found_at(ours), ""])
     caption = f"The step, of ten, that first came within {FOUND_WITHIN} of each maximum."
