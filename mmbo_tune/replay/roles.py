@@ -37,12 +37,12 @@ def is_bookkeeping(name: str, export: Export) -> bool:
 
 def infer_metric(cells: Typed, export: Export) -> str:
     """The one column that can be the metric."""
+    with_numbers = [name for name, column in cells.items() if any(map(is_numeric, column))]
     numeric = [
         name
-        for name, column in cells.items()
+        for name in with_numbers
         if not is_bookkeeping(name, export)
         and not (export.prefix and key_of(name).startswith(export.prefix))
-        and any(map(is_numeric, column))
     ]
     if export.metric:
         likely = [name for name in numeric if re.fullmatch(export.metric, key_of(name))]
@@ -54,11 +54,7 @@ def infer_metric(cells: Typed, export: Export) -> str:
         return likely[0]
     if not numeric:
         raise InputError(f"No column holds numbers to optimise. Columns: {listing(cells)}.")
-    unusable = [
-        name
-        for name, column in cells.items()
-        if exports.sounds_like_metric(key_of(name)) and not any(map(is_numeric, column))
-    ]
+    unusable = [n for n in cells if n not in with_numbers and exports.sounds_like_metric(key_of(n))]
     cause = f"There are no numbers in {listing(unusable)}. " if unusable and not likely else ""
     raise InputError(
         f"{cause}Choose the metric with --metric. Candidates: {listing(likely or numeric)}."

@@ -29,13 +29,17 @@ LINEAR, HEAVY_TAIL, FLAT_FLOOR = Shape(10.0), Shape(0.7), Shape(3.0, 0.03)
 SHAPES = (LINEAR, HEAVY_TAIL, FLAT_FLOOR)
 
 
+def probes_of(domain: Domain) -> Array:
+    """Random points of the domain, the same at every call."""
+    return domain.sample(np.random.default_rng(0), PROBES)
+
+
 def nearest_to_probes(domain: Domain, points: Array) -> Array:
-    """For fixed random points of the domain, the nearest row of ``points``.
+    """For each of the domain's probes, the nearest row of ``points``.
 
     Statistics over these rows describe the whole domain, however the trials crowd at its peaks.
     """
-    probes = domain.sample(np.random.default_rng(0), PROBES)
-    parts = batches(PROBES, len(points))
+    probes, parts = probes_of(domain), batches(PROBES, len(points))
     return np.concatenate([squared_distances(probes[p], points).argmin(axis=1) for p in parts])
 
 

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from mmbo_tune.arrays import Array
 from mmbo_tune.search.climb import PENALTY, merit
 from mmbo_tune.search.peaks.local import tolerance
-from mmbo_tune.search.scale import PROBES
+from mmbo_tune.search.scale import probes_of
 from mmbo_tune.search.surrogate import Surrogate
 
 NEAREST, NEAREST_BETTER = 3, 2
@@ -47,7 +47,7 @@ def _modelled_spans(model: Surrogate) -> float:
     The span comes from the trials nearest to random points. Trials along a ridge are the nearest
     to most of the space, which makes the span too small, and ripples look like valleys.
     """
-    probes = model.domain.sample(np.random.default_rng(0), PROBES)
+    probes = probes_of(model.domain)
     probes = probes[model.violation(probes) == 0]
     if not len(probes):
         return 1.0
