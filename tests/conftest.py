@@ -7,6 +7,8 @@ import matplotlib
 import optuna
 import pytest
 
+from tests.compatibility.objectives import write_images
+
 ROOT = Path(__file__).parents[1]
 
 # Set before Ray is imported: no usage statistics, and nodes that use the loopback address.
@@ -34,6 +36,11 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the shared data is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def images(tmp_path_factory):
+    return write_images(tmp_path_factory.mktemp("images"))
 
 
 @pytest.fixture

@@ -1,11 +1,14 @@
 """The commands against a real local cluster of two nodes, each with one logical GPU."""
 
 import json
+import lzma
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
+from pathlib import Path
 
 import optuna
 import psutil
@@ -148,6 +151,26 @@ def test_a_killed_worker_costs_at_most_an_epoch(cluster, start, tmp_path):
     assert trial.state.name == "COMPLETE"
     assert epochs_trained(trial) - 2 * EPOCHS in (0, 1)
     assert sorted(trial.intermediate_values) == list(range(1, 2 * EPOCHS + 1))
+
+
+def test_a_search_that_the_first_release_stored_goes_on(start, tmp_path):
+    released = Path(__file__).parents[1] / "compatibility" / "v1"
+    for name, copy in (("cifar.db", "study.db"), ("checkpoint.pt", "old/checkpoint.pt")):
+        (tmp_path / copy).parent.mkdir(exist_ok=True)
+        (tmp_path / copy).write_bytes(lzma.decompress((released / f"{name}.xz").read_bytes()))
+    with closing(sqlite3.connect(tmp_path / "study.db")) as database, database:
+        database.execute(
+            "UPDATE trial_user_attributes SET value_json = ? WHERE key = 'checkpoint'",
+            [json.dumps(str(tmp_path / "old"))],
+        )
+    before = trials_in(tmp_path)
+    options = ("--layers", 29, "--widths", "1:3", "--epochs", 2, "--trials", 2)
+    process = start("tune", tmp_path, *options)
+    errors = process.communicate(timeout=240)[1]
+    assert process.returncode == 0, errors
+    old, new = trials_in(tmp_path)
+    assert ([old], new.state.name) == (before, "COMPLETE")
+    assert new.params != old.params
 
 
 def test_the_grid_trains_only_what_is_missing(start, tmp_path):

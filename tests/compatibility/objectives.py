@@ -1,0 +1,33 @@
+"""The objectives behind the stored fixtures, so that a test can carry on from them."""
+
+import numpy as np
+from PIL import Image
+
+
+def conditional(trial):
+    """Each optimiser has one optimum: Adam at a rate of 0.2, and SGD at 0.8."""
+    optimiser = trial.suggest_categorical("optimiser", ["adam", "sgd"])
+    rate = trial.suggest_float("rate", 0, 1)
+    trial.set_user_attr("size", round(100 * rate))
+    if optimiser == "adam":
+        return 4 * (rate - 0.2) ** 2
+    return 0.05 + 4 * (rate - 0.8) ** 2 + (trial.suggest_float("momentum", 0, 1) - 0.6) ** 2
+
+
+def wells(x):
+    """Minima near 0.25 and 0.75."""
+    return float(np.cos(4 * np.pi * x) + 0.1 * x)
+
+
+def write_images(folder):
+    """Noisy images whose class is their strongest colour."""
+    rng = np.random.default_rng(0)
+    for part, count in (("train", 60), ("test", 10)):
+        for label in range(3):
+            (folder / part / str(label)).mkdir(parents=True)
+            for index in range(count):
+                pixels = rng.integers(0, 150, (8, 8, 3)) + 100 * np.eye(3, dtype=int)[label]
+                Image.fromarray(pixels.astype(np.uint8)).save(
+                    folder / part / str(label) / f"{index}.png"
+                )
+    return folder

@@ -1,0 +1,102 @@
+"""What the first release stored opens whole, and work carries on from it."""
+
+import csv
+import json
+import pickle
+
+import numpy as np
+import optuna
+import pytest
+from optuna.trial import TrialState
+
+from cifar_experiment.recipe import Recipe
+from cifar_experiment.results import ResultFile
+from mmbo_tune import MultimodalSampler, find_optima
+from mmbo_tune.replay import list_optima, read_table
+from mmbo_tune.study import stored
+from tests.compatibility.objectives import conditional, wells
+from tests.objectives import are_at, configurations
+from tests.study.test_workers import storage_at
+
+
+@pytest.mark.parametrize("name", ["study.db", "study.log"])
+def test_a_conditional_study_with_a_running_trial_carries_on(v1, name):
+    sampler = MultimodalSampler(seed=0, threshold=0.5)
+    study = optuna.load_study(study_name="stored", storage=storage_at(v1 / name), sampler=sampler)
+    before = study.trials
+    kept = [[t.state.name, t.params, t.value, t.user_attrs] for t in before]
+    assert kept == json.loads((v1 / "trials.json").read_text())
+    assert stored.read_settings(study).threshold == 0.5
+    assert stored.read_proposal(before[-1]).keys() >= {"optimiser", "rate"}
+    assert list_optima(v1 / name)[0].params["optimiser"] == "adam"
+
+    study.optimize(conditional, n_trials=25)
+    assert study.trials[: len(before)] == before
+    assert len(set(configurations(study))) == len(study.trials)
+    assert are_at(find_optima(study), [0.2, 0.8], 0.05, ["rate"])
+
+
+@pytest.mark.parametrize("name", ["multimodal", "paper"])
+def test_a_pickled_sampler_keeps_its_options_and_searches(v1, name):
+    study = optuna.create_study(sampler=pickle.loads((v1 / f"{name}.pickle").read_bytes()))
+    study.optimize(lambda trial: wells(trial.suggest_float("x", 0, 1)), n_trials=30)
+    assert stored.read_settings(study).threshold == 0
+    assert are_at(find_optima(study), [0.25, 0.75], 0.03, "x")
+
+
+def test_a_pickled_sampler_keeps_the_rows_of_its_table(v1):
+    space = read_table(v1 / "table.csv").space
+    study = optuna.create_study(sampler=pickle.loads((v1 / "listed.pickle").read_bytes()))
+    for _ in space.configurations:
+        trial = study.ask(space.distributions)
+        study.tell(trial, trial.params["depth"])
+    assert sorted(space.row_of(trial.params) for trial in study.trials) == list(range(10))
+
+
+def test_a_saved_searcher_finishes_its_running_trial_and_goes_on(v1):
+    pytest.importorskip("ray.tune")
+    from mmbo_tune.ray import MultimodalSearch
+
+    search = MultimodalSearch()
+    search.restore(v1 / "searcher.pickle")
+    assert [t.state.name for t in search.study.trials] == ["COMPLETE"] * 8 + ["RUNNING"]
+    for name in ["running", *map(str, range(25))]:
+        net = search.suggest(name)["net"]
+        assert net["sizes"] in ([4], [8, 4])
+        search.on_trial_complete(name, {"loss": wells(net["x"]), "training_iteration": 1})
+    assert [trial.state for trial in search.study.trials] == [TrialState.COMPLETE] * 34
+    assert are_at(find_optima(search.study), [0.25, 0.75], 0.03, ["net/x"])
+
+
+def test_a_grid_takes_further_cells(v1):
+    path = v1 / "grid.csv"
+    before = path.read_text()
+    results = ResultFile(path, before.splitlines()[1].split(",")[-1])
+    assert results.cells() == {(29, 1), (29, 2)}
+    results.add(29, 3, {"accuracy": 101.0, "parameters": 1, "train_seconds": 1})
+    assert path.read_text().startswith(before)
+    assert list_optima(path)[0].params == {"width": 3}
+
+
+def test_the_csv_of_optima_keeps_its_columns(v1, cli):
+    cli("optima", v1 / "table.csv", "--output", v1 / "again.csv")
+    old, new = (
+        list(csv.DictReader((v1 / name).read_text("utf-8-sig").splitlines()))
+        for name in ("optima.csv", "again.csv")
+    )
+    assert all(a.items() <= b.items() for a, b in zip(old, new, strict=True))
+
+
+def test_a_checkpoint_trains_on(v1, images):
+    torch = pytest.importorskip("torch")
+    pytest.importorskip("torchvision")
+    from cifar_experiment.data import load_splits
+    from cifar_experiment.training import Trainer
+
+    recipe, state = Recipe(epochs=2, image_size=8), torch.load(v1 / "checkpoint.pt")
+    (trial,) = optuna.load_study(study_name="resnext", storage=storage_at(v1 / "cifar.db")).trials
+    trainer = Trainer(**trial.params, recipe=recipe, classes=3)
+    trainer.load(state)
+    torch.testing.assert_close(trainer.model.state_dict(), state["model"])
+    loss = trainer.train_epoch(*trainer.to_device(load_splits(images, recipe, v1).train))
+    assert (trainer.epoch, bool(np.isfinite(loss))) == (2, True)
