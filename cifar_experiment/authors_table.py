@@ -5,6 +5,7 @@ import urllib.request
 from pathlib import Path
 
 from mmbo_tune.errors import InputError
+from mmbo_tune.files import replacing
 
 COMMIT = "f424946eb9ad64876ccac3f1ff35cbde921a3f1f"
 URL = f"https://raw.githubusercontent.com/ysmei97/local_bo/{COMMIT}/bo_cifar10/2d_offline.xls"
@@ -27,5 +28,6 @@ def fetch(cache: Path, url: str = URL, sha256: str = SHA256) -> Path:
     if hashlib.sha256(data).hexdigest() != sha256:
         raise InputError(f"The file at {url} does not have the expected SHA-256, and was not kept.")
     cache.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(data)
+    with replacing(path) as scratch:
+        scratch.write_bytes(data)
     return path

@@ -2,11 +2,11 @@
 
 import csv
 import io
-import os
 from pathlib import Path
 from typing import Any
 
 from mmbo_tune.errors import InputError
+from mmbo_tune.files import replacing
 
 FORMAT_VERSION = 1
 COLUMNS = ("layers", "width", "accuracy", "parameters", "train_seconds", "format", "recipe")
@@ -53,14 +53,10 @@ class ResultFile:
 
     def _write(self) -> None:
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        partial = self.path.with_name(self.path.name + ".partial")
-        with partial.open("w", newline="", encoding="utf-8") as file:
+        with replacing(self.path) as new, new.open("w", newline="", encoding="utf-8") as file:
             writer = csv.DictWriter(file, COLUMNS, lineterminator="\n")
             writer.writeheader()
             writer.writerows(sorted(self.rows, key=lambda r: (int(r["layers"]), int(r["width"]))))
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(self.path)
 
 
 def recipe_difference(stored: str, wanted: str) -> str:

@@ -3,12 +3,14 @@
 from collections.abc import Iterable
 from itertools import islice
 
+from mmbo_tune.passwords import without_passwords
+
 MOST_LISTED = 12
 
 
 def printable(text: object) -> str:
-    """Spell out control characters, which a terminal would obey."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+    """Spell out control characters, which a terminal would obey, and mask passwords."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in without_passwords(str(text)))
 
 
 def brief(value: object) -> str:

@@ -42,13 +42,14 @@ def replay(
       cifar-experiment replay --plot replay.png
       cifar-experiment replay --paper 2d_offline.xls --sampler paper
     """
-    shared.check_targets(table, plot=plot, output=output)
     from cifar_experiment.authors_table import fetch
-    from mmbo_tune.benchmarks.paper.resnext import Offline, PaperSampler
+    from mmbo_tune.benchmarks.paper.resnext import REDUCED_TABLE, Offline, PaperSampler
     from mmbo_tune.cli.replay_report import replay_and_report
     from mmbo_tune.replay.existing import table_of
 
-    offline = Offline.of(fetch(options.CACHE) if paper and table is None else table)
+    source = fetch(options.CACHE) if paper and table is None else table
+    shared.check_targets(source or REDUCED_TABLE, plot=plot, output=output)
+    offline = Offline.of(source)
     say(offline.label)
     threshold = offline.threshold if threshold is None else threshold
     replay_and_report(

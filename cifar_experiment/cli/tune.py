@@ -59,7 +59,7 @@ def tune(
     require_extra("cifar", "torch", "torchvision", "ray")
     from cifar_experiment.cluster import Resources, connect
     from cifar_experiment.data import load_splits
-    from cifar_experiment.search import Search, space_within
+    from cifar_experiment.search import STUDY_FILE, Search, space_within
     from mmbo_tune.cli.report import report
     from mmbo_tune.replay.existing import Findings
     from mmbo_tune.study.optima import check_options
@@ -71,6 +71,8 @@ def tune(
         splits = load_splits(data, recipe, options.CACHE)
         space = space_within(*axes, max_parameters, recipe, splits.classes)
         search = Search(output, storage, space, splits, recipe, threshold)
+        targets = {"output": output / "optima.csv", "plot": output / "optima.png"}
+        shared.check_targets(output / STUDY_FILE, **targets)
         total = min(chosen["trials"], len(space.configurations))
         if search.finished < total:
             with progress_bar("Training", total, search.finished) as step:
@@ -98,4 +100,4 @@ def tune(
             "training seconds": round(known["train_seconds"], 1),
         }
     findings = Findings("validation accuracy", "maximize", [analysis])
-    report(findings, as_json=as_json, output=output / "optima.csv", plot=output / "optima.png")
+    report(findings, as_json=as_json, **targets)

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from mmbo_tune.cli import options as o
+from mmbo_tune.files import replacing
 
 METHODS = (
     "Any of multimodal, paper, random, tpe, gp, shgo, cobyqa, gibo and mpd; or ablation, for "
@@ -83,4 +84,5 @@ def benchmark(
     if as_json:
         print(to_json(results))
     if output is not None:
-        output.write_text(to_json(results), encoding="utf-8")
+        with replacing(output) as scratch:
+            scratch.write_text(to_json(results), encoding="utf-8")

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from mmbo_tune.errors import InputError
+from mmbo_tune.files import belongs_to, is_same_file
 
 Metric = Annotated[str | None, Option(metavar="COLUMN", help="The column to optimise.")]
 Maximize = Annotated[bool, Option("--maximize", help="Higher values are better.")]
@@ -86,18 +87,17 @@ def reading_options(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def check_targets(
-    source: str | Path | None = None, *, plot: Path | None = None, output: Path | None = None
+    *sources: str | Path | None, plot: Path | None = None, output: Path | None = None
 ) -> None:
     """Refuse, before any work is done, files that could not be written or would destroy others."""
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
         raise InputError(f"{plot} must end in .png, .svg or .pdf.")
-    if plot is not None and plot == output:
+    if plot is not None and output is not None and is_same_file(plot, output):
         raise InputError(f"{plot} cannot be both the picture and the output.")
-    original = Path(str(source).removeprefix("sqlite:///"))
     for target in filter(None, (plot, output)):
         if target.is_dir():
             raise InputError(f"{target} is a folder; give a file name.")
         if not target.parent.is_dir():
             raise InputError(f"There is no folder {target.parent} to write {target.name} in.")
-        if source and target.exists() and original.exists() and target.samefile(original):
+        if any(belongs_to(target, source) for source in sources if source):
             raise InputError(f"{target} is the input. Write to another file.")

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from mmbo_tune.cli.options import check_targets
 from mmbo_tune.cli.terminal import print_table, say
 from mmbo_tune.errors import InputError
 from mmbo_tune.text import printable
@@ -54,6 +55,8 @@ def paper(
         print(f"\n{name}: {printable(result.caption)}\n")
         print_table(result.header, result.rows)
         rows = [[*row, result.caption, FORMAT_VERSION] for row in result.rows]
+        check_targets(table, output=output / f"{name}.csv")
         write_rows(output / f"{name}.csv", [[*result.header, "caption", "format_version"], *rows])
         for title, figure in result.figures.items():
+            check_targets(table, plot=output / f"{title}.png")
             save_figure(figure, output / f"{title}.png")

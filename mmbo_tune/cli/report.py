@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mmbo_tune.cli.terminal import print_table, say
+from mmbo_tune.files import replacing
+from mmbo_tune.passwords import without_passwords
 from mmbo_tune.replay.existing import Findings
 from mmbo_tune.study.optima import Optimum
 from mmbo_tune.text import brief, counted
@@ -63,6 +65,8 @@ def to_json(content: Mapping[str, Any]) -> str:
             return {str(key): plain(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
             return [plain(item) for item in value]
+        if isinstance(value, str):
+            return without_passwords(value)
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     return json.dumps(plain({"format_version": FORMAT_VERSION, **content}), indent=2, default=str)
@@ -101,7 +105,7 @@ def _inert(cell: object) -> object:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     if cell is None or isinstance(cell, int | float):
         return cell
-    text = str(cell)
+    text = without_passwords(str(cell))
     risky = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(tuple("=+-@＝＋－＠"))
     return f"'{text}" if risky else text
 
@@ -136,7 +140,10 @@ def write_csv(path: Path, optima: Sequence[Optimum], metric: str) -> None:
 
 def write_rows(path: Path, rows: Sequence[Sequence[object]]) -> None:
     """A CSV file that is safe in a spreadsheet, whose byte-order mark says that it is UTF-8."""
-    with path.open("w", newline="", encoding="utf-8-sig", errors="backslashreplace") as file:
+    with (
+        replacing(path) as scratch,
+        scratch.open("w", newline="", encoding="utf-8-sig", errors="backslashreplace") as file,
+    ):
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerows(map(_inert, row) for row in rows)
     say(f"Wrote {path}.")
@@ -146,9 +153,9 @@ def save_figure(figure: "Figure", path: Path) -> None:
     """Save and close a figure."""
     from matplotlib import pyplot
 
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, replacing(path) as scratch:
         warnings.simplefilter("always")
-        figure.savefig(path)
+        figure.savefig(scratch)
     pyplot.close(figure)
     lacking = any("Glyph" in str(warning.message) for warning in caught)
     say(f"Saved {path}." + " Its font lacks some of the characters in your names." * lacking)

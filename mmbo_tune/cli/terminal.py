@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from mmbo_tune.errors import InputError, MissingExtraError
+from mmbo_tune.passwords import without_passwords
 from mmbo_tune.text import printable
 
 
@@ -60,7 +61,7 @@ def run_app(app: typer.Typer) -> None:
             typer.echo(error.format_message())
             sys.exit(0)
         message = error.format_message()
-    say("Error: " + " ".join(message.split()))
+    say("Error: " + " ".join(without_passwords(message, *sys.argv[1:]).split()))
     sys.exit(2)
 
 

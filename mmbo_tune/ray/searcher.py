@@ -15,7 +15,9 @@ from ray.tune.search.optuna import OptunaSearch
 from ray.tune.utils.util import unflatten_dict
 
 from mmbo_tune.errors import InputError
+from mmbo_tune.passwords import without_passwords
 from mmbo_tune.ray.spaces import TuneSpace
+from mmbo_tune.replay.storage import UNREADABLE
 from mmbo_tune.study.base_sampler import declare_space
 from mmbo_tune.study.history import Direction
 from mmbo_tune.study.multimodal import MultimodalSampler
@@ -68,10 +70,6 @@ class MultimodalSearch(OptunaSearch):
         unordered: Collection[str] = (),
     ) -> None:
         _check_objective(metric, mode)
-        if not isinstance(storage, str | BaseStorage | None) or (
-            isinstance(storage, str) and "://" not in storage
-        ):
-            raise InputError(f"storage must be an Optuna storage or its URL, not {storage!r}.")
         sampler = MultimodalSampler(
             threshold=threshold,
             seed=seed,
@@ -84,7 +82,7 @@ class MultimodalSearch(OptunaSearch):
             mode=mode,
             sampler=sampler,
             study_name=study_name,
-            storage=optuna.storages.get_storage(storage),
+            storage=_storage_of(storage),
         )
         self._given_space, self._first_points = space, list(points_to_evaluate or ())
         self._tune_space = TuneSpace()
@@ -264,6 +262,18 @@ class MultimodalSearch(OptunaSearch):
 
 
 _TUNE_KEYS = ("config/", "checkpoint_dir_name", "should_checkpoint", "experiment_tag", "__")
+
+
+def _storage_of(storage: object) -> BaseStorage:
+    if isinstance(storage, BaseStorage | None):
+        return optuna.storages.get_storage(storage)
+    cause = f"storage must be an Optuna storage or its URL, not {storage!r}."
+    if isinstance(storage, str) and "://" in storage:
+        try:
+            return optuna.storages.get_storage(storage)
+        except UNREADABLE as error:
+            cause = f"Cannot open the storage: {error}"
+    raise InputError(without_passwords(cause, str(storage)))
 
 
 def _check_objective(metric: object, mode: object) -> None:

@@ -1,5 +1,6 @@
 """Opening an Optuna study without changing or creating anything."""
 
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -14,9 +15,12 @@ from optuna.storages.journal import JournalFileBackend
 from sqlalchemy.exc import SQLAlchemyError
 
 from mmbo_tune.errors import InputError
+from mmbo_tune.files import SQLITE_COMPANIONS, spellings_of
+from mmbo_tune.passwords import passwords_in, without_passwords
 from mmbo_tune.text import listing
 
 SQLITE_MARK, JOURNAL_MARK = b"SQLite format 3\0", b'{"op_code":'
+UNREADABLE = (SQLAlchemyError, OptunaError, ImportError, RuntimeError, TypeError, ValueError)
 
 
 def _start_of(path: Path) -> bytes:
@@ -28,11 +32,9 @@ def is_storage(source: object) -> bool:
     """Whether a source is a storage URL, an SQLite file or a journal file."""
     if not isinstance(source, str | Path):
         return False
-    if "://" in str(source):
-        return True
-    return Path(source).is_file() and _start_of(Path(source)).startswith(
-        (SQLITE_MARK, JOURNAL_MARK)
-    )
+    if os.path.isfile(source):  # noqa: PTH113 - unlike Path's, it takes a name of any length
+        return _start_of(Path(source)).startswith((SQLITE_MARK, JOURNAL_MARK))
+    return spellings_of(source) != [Path(source)] or bool(passwords_in(str(source)))
 
 
 @contextmanager
@@ -44,8 +46,9 @@ def opened_study(source: str | Path, name: str | None) -> Iterator[optuna.Study]
             names = optuna.get_all_study_names(storage)
         except InputError:
             raise
-        except (SQLAlchemyError, OptunaError, ImportError, RuntimeError, ValueError) as error:
-            raise InputError(f"Cannot read the storage: {str(error).splitlines()[0]}") from None
+        except UNREADABLE as error:
+            cause = without_passwords(str(error), str(source)).partition("\n")[0]
+            raise InputError(f"Cannot read the storage: {cause}") from None
         if not names:
             raise InputError("The storage holds no study.")
         if name not in names and (name is not None or len(names) > 1):
@@ -54,14 +57,17 @@ def opened_study(source: str | Path, name: str | None) -> Iterator[optuna.Study]
 
 
 def _storage(source: str, stack: ExitStack) -> BaseStorage:
-    url = sqlalchemy.make_url(source) if "://" in source else None
-    if url is None or url.get_backend_name() == "sqlite":
-        path = Path(source if url is None else (url.database or "").removeprefix("file:"))
+    paths = spellings_of(source)
+    existing = [path for path in paths if path.exists()]
+    if not existing and (not paths or passwords_in(source)):
+        url = sqlalchemy.make_url(source)
+    else:
+        path = (existing or paths)[0].resolve()
         copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "storage"
         shutil.copyfile(path, copy)
         if _start_of(copy).startswith(JOURNAL_MARK):
             return JournalStorage(JournalFileBackend(str(copy)))
-        for suffix in ("-wal", "-journal"):
+        for suffix in SQLITE_COMPANIONS:
             if Path(f"{path}{suffix}").exists():
                 shutil.copyfile(f"{path}{suffix}", f"{copy}{suffix}")
         url = sqlalchemy.URL.create("sqlite", database=str(copy))

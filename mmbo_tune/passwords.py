@@ -1,0 +1,38 @@
+"""Keeping passwords out of messages and reports."""
+
+import re
+from urllib.parse import unquote
+
+MASK = "***"
+_OPTION = r"(?<=[?&; ])(?:\w*(?:password|passwd|pwd|secret|token)\w*)=([^&;\s]+)"
+# In a URL that is well formed, the password runs from the user's colon to the last @.
+_IN_URL = re.compile(rf"://[^\s:/]*:(\S+)@|{_OPTION}", re.IGNORECASE)
+_SCHEME = re.compile(r"^(--[\w-]+=)?([\w+.-]*:?/+|[a-z]:\\)?", re.IGNORECASE)
+
+
+def passwords_in(address: str) -> list[str]:
+    """What may be a password in an address, however malformed that is."""
+    rest = _SCHEME.sub("", address, count=1)
+    # Without the @ and the host, a password stands where the port should.
+    hostless = re.match(r"[^:/]*:(?!\d*(?:/|$))([^/]+)", rest) if ":/" in address else None
+    found = re.match(r"[^:]*:(.+)@", rest, re.DOTALL) or hostless
+    if re.match(r"sqlite[\w+]*:///|file:", address, re.IGNORECASE):
+        found = None
+    return [*(found.groups() if found else ()), *re.findall(_OPTION, unquote(rest), re.IGNORECASE)]
+
+
+def without_passwords(text: str, *addresses: str) -> str:
+    """Mask the passwords of URLs in the text, and those of ``addresses`` wherever they stand.
+
+    A parser cuts a password at its special characters and may quote any piece, so pieces go too.
+    """
+    whole = {form for a in addresses for p in passwords_in(a) for form in (p, unquote(p))}
+    pieces = {piece for password in whole for piece in re.split(r"\W+", password) if piece}
+    for secret in sorted(whole | pieces, key=len, reverse=True):
+        text = re.sub(rf"(?<![^\W_]){re.escape(secret)}(?![^\W_])", MASK, text)
+
+    def masked(match: re.Match[str]) -> str:
+        start, end = match.span(match.lastindex or 0)
+        return text[match.start() : start] + MASK + text[end : match.end()]
+
+    return _IN_URL.sub(masked, text)
