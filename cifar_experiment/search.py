@@ -127,7 +127,7 @@ class Search:
             run_config=run_config(self._storage, name, OnTrialEnd(on_trial), OnCheckpoint(record)),
         ).fit()
 
-    def analysis(self, threshold: float | None, min_probability: float) -> Analysis:
+    def analysis(self, threshold: float | None, min_probability: float | None) -> Analysis:
         """The optima so far."""
         history = history_of(self.study.trials, self._space, 1.0)
         if not history.evidence.eligible.any():

@@ -36,9 +36,9 @@ def evenly_spaced(size: int, count: int) -> Array:
     return np.linspace(0, size - 1, min(size, count)).round().astype(int)
 
 
-def batches(size: int, cost: int) -> Iterator[slice]:
-    """Slices of ``range(size)`` that hold a million numbers each, at ``cost`` numbers a row."""
-    step = max(1, 1_000_000 // max(cost, 1))
+def batches(size: int, cost: int, most: int = 1_000_000) -> Iterator[slice]:
+    """Slices of ``range(size)`` that hold ``most`` numbers each, at ``cost`` numbers a row."""
+    step = max(1, most // max(cost, 1))
     return (slice(start, start + step) for start in range(0, max(size, 1), step))
 
 

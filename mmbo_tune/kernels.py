@@ -58,9 +58,8 @@ class Stationary(Kernel):
         for length in np.ravel(self.length_scale).tolist():
             check_number("length_scale", length, above=0)
 
-    @staticmethod
     @abstractmethod
-    def profile(r2: Array) -> tuple[Array, Array]:
+    def profile(self, r2: Array) -> tuple[Array, Array]:
         """k and its slope −2 dk/dr² at unit variance, so that ∇k = −slope · (x − x′) / l²."""
 
     def lengths(self, dimensions: int) -> Array:

@@ -30,7 +30,7 @@ def replay(
     seed: shared.Seed = 0,
     noisy: shared.Noisy = False,
     limit: shared.Limits = None,
-    min_probability: shared.MinProbability = 0.5,
+    min_probability: shared.MinProbability = None,
     as_json: shared.Json = False,
     output: shared.Output = None,
     plot: shared.Plot = None,

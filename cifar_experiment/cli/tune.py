@@ -29,7 +29,7 @@ def tune(
     widths: options.Widths = options.PAPER_WIDTHS,
     max_parameters: Annotated[float | None, typer.Option(help="Leave out larger networks.")] = None,
     threshold: shared.Threshold = None,
-    min_probability: shared.MinProbability = 0.5,
+    min_probability: shared.MinProbability = None,
     epochs: options.Epochs = Recipe.epochs,
     subset: options.Subset = None,
     image_size: options.ImageSize = Recipe.image_size,
@@ -88,9 +88,6 @@ def tune(
             )
             raise typer.Exit(130)
         analysis = search.analysis(threshold, min_probability)
-        if not analysis.optima:
-            say("No network is yet likely to be a local optimum. These are the candidates.")
-            analysis = search.analysis(threshold, 0.0)
         accuracies = search.test_accuracies(analysis.optima, allocation)
     for optimum, accuracy in zip(analysis.optima, accuracies, strict=True):
         known = optimum.trial.user_attrs

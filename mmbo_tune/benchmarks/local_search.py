@@ -15,7 +15,7 @@ from scipy.special import ndtr
 from mmbo_tune.arrays import Array
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.kernels import SquaredExponential, Stationary
+from mmbo_tune.kernels import Stationary
 from mmbo_tune.search.domain import Continuous, Domain
 from mmbo_tune.search.startup import emptiest_point
 
@@ -83,7 +83,7 @@ class LocalSearch:
     kernel: Stationary | None = None
     _points: list[Array] = field(default_factory=list)
     _values: list[float] = field(default_factory=list)
-    _fitter: Fitter = field(default_factory=lambda: Fitter((SquaredExponential,)))
+    _fitter: Fitter = field(default_factory=Fitter)
 
     def _observe(self, x: Array) -> float:
         self._values.append(self.evaluate(x))

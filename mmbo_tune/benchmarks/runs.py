@@ -15,7 +15,7 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.benchmarks.methods import OPTIMISERS, SAMPLERS, Evaluate
 from mmbo_tune.benchmarks.problems import Problem
 from mmbo_tune.benchmarks.scoring import found_at, judged, real
-from mmbo_tune.study.optima import find_optima
+from mmbo_tune.study.optima import LIKELY, find_optima
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ def run(problem: Problem, method: str, seed: int, conditions: Conditions) -> Sco
     candidates = find_optima(study, threshold=threshold, min_probability=0)
     claimed = points[[optimum.trial.number for optimum in candidates]]
     probabilities = np.array([optimum.probability for optimum in candidates])
-    reported = claimed[probabilities >= 0.5]
+    reported = claimed[(probabilities >= LIKELY) | (np.arange(len(claimed)) == 0)]
     steps = found_at(problem, points, by_position=noisy)
     heights = problem(problem.optima)
     return Score(

@@ -47,14 +47,19 @@ def _by_problem(scores: Sequence[Score]) -> dict[str, list[Score]]:
     return groups
 
 
+def standard_error(groups: Sequence[Sequence[float]]) -> float | None:
+    """Of the mean over some problems, each with the results of its seeds; None for one seed."""
+    variances = [np.var(group, ddof=1) / len(group) for group in groups if len(group) > 1]
+    return float(np.sqrt(sum(variances))) / len(groups) if variances else None
+
+
 def summarise(scores: Sequence[Score]) -> Summary:
     """Average runs that cover every problem equally often."""
     recalls = {name: [s.recall for s in group] for name, group in _by_problem(scores).items()}
-    variances = [np.var(r, ddof=1) / len(r) for r in recalls.values() if len(r) > 1]
     precisions = [score.precision for score in scores if score.precision is not None]
     return Summary(
         recall=fmean(score.recall for score in scores),
-        recall_error=float(np.sqrt(sum(variances))) / len(recalls) if variances else None,
+        recall_error=standard_error(list(recalls.values())),
         reported_recall=fmean(score.reported_recall for score in scores),
         precision=fmean(precisions) if precisions else None,
         found_global=fmean(score.found_global for score in scores),
@@ -65,7 +70,12 @@ def summarise(scores: Sequence[Score]) -> Summary:
 
 def calibration(scores: Sequence[Score]) -> list[Bin]:
     """How often candidates were real, by stated probability."""
-    stated, real = np.array([claim for score in scores for claim in score.claims]).reshape(-1, 2).T
+    return binned([claim for score in scores for claim in score.claims])
+
+
+def binned(claims: Sequence[tuple[float, bool]]) -> list[Bin]:
+    """Claims, each a probability and whether it came true, by interval."""
+    stated, real = np.array(claims).reshape(-1, 2).T
     index = np.digitize(stated, BIN_EDGES[1:-1])
     return [
         Bin(low, high, int(inside.sum()), float(stated[inside].mean()), float(real[inside].mean()))

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from mmbo_tune.cli import options as o
+from mmbo_tune.errors import InputError
 from mmbo_tune.files import replacing
 
 METHODS = (
@@ -46,6 +47,9 @@ def benchmark(
     speed: Annotated[
         bool, Option("--speed", help="Time suggestions against GPSampler instead.")
     ] = False,
+    tuning: Annotated[
+        bool, Option("--tuning", help="Measure regret on grids of real training runs instead.")
+    ] = False,
     jobs: Annotated[
         int | None, Option(min=1, metavar="N", help="Processes. [default: one a core]")
     ] = None,
@@ -62,14 +66,26 @@ def benchmark(
     \b
     Examples:
       mmbo-tune benchmark --problems himmelblau,camel --methods multimodal,tpe --seeds 3
+      mmbo-tune benchmark --tuning --methods multimodal,tpe --seeds 3
       mmbo-tune benchmark --output results.json --plot recall.png
     """
     o.check_targets(plot=plot, output=output)
     from mmbo_tune.benchmarks.runs import Conditions
-    from mmbo_tune.cli import benchmark_report
+    from mmbo_tune.cli import benchmark_report, tuning_report
     from mmbo_tune.cli.report import to_json
 
-    if speed:
+    if tuning and (speed or landscapes or noise or plot or in_flight > 1):
+        raise InputError("--tuning takes no --speed, --landscapes, --noise, --in-flight or --plot.")
+    if tuning:
+        results = tuning_report.compare_on_grids(
+            o.names(methods),
+            o.names(problems),
+            range(seed, seed + seeds),
+            jobs=jobs,
+            calibration=calibration,
+            quiet=as_json,
+        )
+    elif speed:
         results = benchmark_report.time_suggestions(quiet=as_json)
     else:
         results = benchmark_report.compare(

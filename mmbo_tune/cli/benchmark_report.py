@@ -17,28 +17,27 @@ from mmbo_tune.errors import InputError, check_number, require_extra
 from mmbo_tune.parallel import run_all
 
 
-def _check(kind: str, names: Sequence[str], known: Collection[str]) -> None:
+def check_names(kind: str, names: Sequence[str], known: Collection[str]) -> None:
+    """Refuse a name that is not known, and list those that are."""
     for name in names:
         if name not in known:
             raise InputError(f"There is no {kind} {name!r}. Choose from: {', '.join(known)}.")
 
 
-def chosen_methods(names: Sequence[str]) -> list[str]:
+def chosen_methods(names: Sequence[str], default: Sequence[str] = DEFAULT_METHODS) -> list[str]:
     """The methods that the user named, or the default ones."""
-    _check("method", names, [*SAMPLERS, *OPTIMISERS, "ablation"])
+    check_names("method", names, [*SAMPLERS, *OPTIMISERS, "ablation"])
     if "gp" in names:
         require_extra("compare", "torch")
     groups = [["multimodal", *ABLATIONS] if name == "ablation" else [name] for name in names]
-    return list(dict.fromkeys(name for group in groups for name in group)) or available(
-        DEFAULT_METHODS
-    )
+    return list(dict.fromkeys(name for group in groups for name in group)) or available(default)
 
 
 def chosen_cases(
     names: Sequence[str], landscapes: int, first: int, seeds: int
 ) -> list[tuple[Problem, int]]:
     """Each problem with each seed, or each landscape with its own."""
-    _check("problem", names, PROBLEMS)
+    check_names("problem", names, PROBLEMS)
     if landscapes and names:
         raise InputError("Give --problems or --landscapes, not both.")
     if landscapes:
@@ -79,12 +78,7 @@ def compare(
     if not quiet:
         _print_totals(totals)
         for method in methods if calibration else ():
-            print(f"\nCalibration of probability, on the trials of {method}:")
-            rows = [
-                [f"{b.low:g} to {b.high:g}", b.count, f"{b.stated:.2f}", f"{b.real:.2f}"]
-                for b in bins[method]
-            ]
-            print_table(["probability", "candidates", "mean stated", "share real"], rows)
+            print_calibration(method, bins[method])
     if plot is not None:
         from mmbo_tune.plot.progress import draw_progress
 
@@ -96,6 +90,13 @@ def compare(
         },
         "runs": list(map(asdict, scores)),
     }
+
+
+def print_calibration(method: str, bins: Sequence[summary.Bin]) -> None:
+    """How often each stated probability came true."""
+    print(f"\nCalibration of probability, on the trials of {method}:")
+    rows = [[f"{b.low:g} to {b.high:g}", b.count, f"{b.stated:.2f}", f"{b.real:.2f}"] for b in bins]
+    print_table(["probability", "candidates", "mean stated", "share real"], rows)
 
 
 def _print_totals(totals: dict[str, summary.Summary]) -> None:

@@ -13,7 +13,7 @@ from mmbo_tune.errors import require_extra
 def demo(
     trials: Annotated[int, Option(min=1, metavar="N", help="Networks to train.")] = 100,
     seed: o.Seed = 0,
-    min_probability: o.MinProbability = 0.5,
+    min_probability: o.MinProbability = None,
     plot: o.Plot = Path("demo.png"),
     as_json: o.Json = False,
 ) -> None:

@@ -36,7 +36,11 @@ Limits = Annotated[
     list[str] | None, Option("--limit", metavar="BOUND", help='As in "num_param<=5e6". Repeatable.')
 ]
 MinProbability = Annotated[
-    float, Option(metavar="P", help="Leave out optima less likely than this.")
+    float | None,
+    Option(
+        metavar="P",
+        help="Leave out optima less likely than this. [default: 0.5, for all but the best]",
+    ),
 ]
 Seed = Annotated[int, Option(min=0, metavar="S", help="The random seed.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]

@@ -37,7 +37,7 @@ def replay(
     seeds: Seeds = 1,
     noisy: o.Noisy = False,
     limit: o.Limits = None,
-    min_probability: o.MinProbability = 0.5,
+    min_probability: o.MinProbability = None,
     as_json: o.Json = False,
     output: o.Output = None,
     plot: o.Plot = None,

@@ -13,6 +13,7 @@ from mmbo_tune.files import replacing
 from mmbo_tune.passwords import without_passwords
 from mmbo_tune.replay.existing import Findings
 from mmbo_tune.study.optima import Optimum
+from mmbo_tune.study.remarks import remarks_on
 from mmbo_tune.text import brief, counted
 
 if TYPE_CHECKING:
@@ -33,16 +34,15 @@ def report(
     more: Mapping[str, Any] | None = None,
 ) -> None:
     """Print the optima, and write the files asked for. ``more`` adds keys to the JSON object."""
-    optima = findings.optima
+    optima, remarks = findings.optima, remarks_on(findings.analyses[0])
     if as_json:
-        head = {"metric": findings.metric, "direction": findings.direction, "notes": findings.notes}
+        notes = [*findings.notes, *remarks]
+        head = {"metric": findings.metric, "direction": findings.direction, "notes": notes}
         print(to_json({**head, **(more or {}), "optima": [record(optimum) for optimum in optima]}))
     elif optima:
         print_optima(optima, findings.metric)
-    if not optima:
-        say(
-            "No result is likely to be a local optimum. A lower --min-probability shows candidates."
-        )
+    for remark in remarks:
+        say(remark)
     if output is not None:
         write_csv(output, optima, findings.metric)
     if plot is not None:
@@ -82,6 +82,7 @@ def print_optima(optima: Sequence[Optimum], metric: str) -> None:
     """The table of optima, with the trials' other columns."""
     params, others = _columns(optima)
     shown = optima[:MOST_ROWS]
+    noisy = any(optimum.predicted_value != optimum.value for optimum in shown)
     texts = {name: [brief(o.trial.user_attrs.get(name, "")) for o in shown] for name in others}
     others = [name for name in others if max(map(len, texts[name])) <= LONGEST_OTHER][:MOST_OTHERS]
     rows = [
@@ -89,12 +90,13 @@ def print_optima(optima: Sequence[Optimum], metric: str) -> None:
             index + 1,
             *(brief(optimum.params.get(name, "")) for name in params),
             brief(optimum.value),
+            *[brief(optimum.predicted_value)] * noisy,
             f"{optimum.probability:.2f}",
             *(texts[name][index] for name in others),
         ]
         for index, optimum in enumerate(shown)
     ]
-    print_table(["#", *params, metric, "probability", *others], rows)
+    print_table(["#", *params, metric, *["predicted"] * noisy, "probability", *others], rows)
     if len(shown) < len(optima):
         print(f"… and {len(optima) - len(shown):,} more; --output or --json lists them all.")
     if len(others) < len(texts):

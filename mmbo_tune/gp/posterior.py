@@ -17,7 +17,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
+from scipy.linalg import LinAlgError
+from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtrs
 
 from mmbo_tune.arrays import Array, batches
 from mmbo_tune.kernels import Kernel
@@ -28,15 +29,22 @@ VARIANCE_FLOOR = 1e-14
 
 def stable_cholesky(matrix: Array, scale: float | None = None) -> Array:
     """The lower Cholesky factor, with the least jitter (relative to ``scale``) that works."""
-    if scale is None:
-        scale = float(np.max(np.diag(matrix), initial=1e-300))
-    for jitter in (0.0, *np.logspace(-13, 0, 14)):
-        try:
-            shifted = matrix + jitter * scale * np.eye(len(matrix)) if jitter else matrix
-            return cholesky(shifted, lower=True, check_finite=False)
-        except LinAlgError:
-            continue
+    shifted = matrix
+    for power in range(-13, 2):
+        factor, failed = dpotrf(shifted.T, lower=True)
+        if not failed:
+            return factor
+        size = matrix.diagonal().max(initial=1e-300) if scale is None else scale
+        shifted = matrix + 10.0**power * size * np.eye(len(matrix))
     raise LinAlgError("The kernel does not give a covariance matrix.")
+
+
+def inverse_of(factor: Array) -> Array:
+    """K⁻¹ from the lower Cholesky factor of K."""
+    lower = dpotri(factor, lower=True)[0]
+    inverse = np.add(lower, lower.T, order="C")
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse
 
 
 @dataclass(frozen=True)
@@ -65,11 +73,22 @@ class GaussianProcess:
 
     @classmethod
     def condition(
-        cls, kernel: Kernel, points: Array, values: Array, *, noise: float, prior_mean: float | None
+        cls,
+        kernel: Kernel,
+        points: Array,
+        values: Array,
+        *,
+        noise: Array | float,
+        prior_mean: float | None,
     ) -> "GaussianProcess":
-        """Observe ``values`` with this noise variance. ``prior_mean=None`` estimates the mean."""
-        factor = stable_cholesky(kernel(points, points) + noise * np.eye(len(points)))
-        return cls(kernel, noise, 0.0, points, values, factor).with_values(values, prior_mean)
+        """Observe ``values`` with this noise variance. ``prior_mean=None`` estimates the mean.
+
+        If each point has its own noise, later observations are expected to have the median.
+        """
+        matrix = kernel(points, points)
+        matrix.flat[:: len(points) + 1] += noise
+        model = cls(kernel, float(np.median(noise)), 0.0, points, values, stable_cholesky(matrix))
+        return model.with_values(values, prior_mean)
 
     def with_values(self, values: Array, prior_mean: float | None) -> "GaussianProcess":
         """Other values at the same points. The mean is estimated by generalised least squares."""
@@ -85,22 +104,30 @@ class GaussianProcess:
         border = self._whiten(self.kernel(points, self.points))
         block = self.kernel(points, points) + self.noise * np.eye(len(points))
         corner = stable_cholesky(block - border @ border.T, float(block.max()))
+        known = len(self.points)
+        factor = np.zeros((known + len(points),) * 2, order="F")
+        factor[:known, :known], factor[known:] = self.factor, np.hstack([border, corner])
         return replace(
             self,
             points=np.vstack([self.points, points]),
             values=np.r_[self.values, values],
-            factor=np.block([[self.factor, np.zeros(border.T.shape)], [border, corner]]),
+            factor=factor,
         )
 
     @cached_property
     def weights(self) -> Array:
         """K⁻¹ (y − μ₀)."""
-        return cho_solve((self.factor, True), self.values - self.prior_mean, check_finite=False)
+        return dpotrs(self.factor, self.values - self.prior_mean, lower=True)[0]
 
     def log_evidence(self) -> float:
         """log p(y), up to a constant that depends on n alone."""
         fit = (self.values - self.prior_mean) @ self.weights
         return float(-0.5 * fit - np.log(np.diag(self.factor)).sum())
+
+    def surprises(self) -> tuple[Array, Array]:
+        """Each value less its prediction from all the others, and that prediction's sd."""
+        precision = inverse_of(self.factor).diagonal()
+        return self.weights / precision, precision**-0.5
 
     def forecasts(self) -> Array:
         """The mean at each observed point, given only the observations before it."""
@@ -109,7 +136,7 @@ class GaussianProcess:
     def _whiten(self, rows: Array) -> Array:
         """Apply L⁻¹ along the last axis."""
         flat = rows.reshape(-1, len(self.points)).T
-        solved = solve_triangular(self.factor, flat, lower=True, check_finite=False)
+        solved = dtrtrs(self.factor, flat, lower=True)[0] if flat.size else flat
         return solved.T.reshape(rows.shape)
 
     def mean(self, x: Array) -> Array:

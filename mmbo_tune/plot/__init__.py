@@ -21,7 +21,7 @@ MOST_MARKS, MOST_BRANCHES = 40, 6
 
 
 def plot_optima(
-    study: Study, *, threshold: float | None = None, min_probability: float = 0.5
+    study: Study, *, threshold: float | None = None, min_probability: float | None = None
 ) -> Figure:
     """Draw a study's optima, numbered as ``find_optima`` lists them with the same options.
 

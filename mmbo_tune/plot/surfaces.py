@@ -10,7 +10,7 @@ from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.plot.style import MODEL, TRIAL, coordinates, label_axis, literal, mark, sweep
 from mmbo_tune.search.domain import Continuous
 from mmbo_tune.search.evidence import Status
-from mmbo_tune.search.pool import Pool, Scatter
+from mmbo_tune.search.pool import Pool
 from mmbo_tune.study.optima import Analysis, Optimum
 from mmbo_tune.study.parameter import Parameter
 
@@ -34,7 +34,7 @@ def trial_coordinates(analysis: Analysis, name: str) -> tuple[Array, Array]:
 
 def _lowest_shown(analysis: Analysis) -> float:
     assert analysis.model is not None
-    return analysis.model.scale.origin - DEPTH_SHOWN * analysis.model.scale.unit
+    return analysis.model.scale.typical - DEPTH_SHOWN * analysis.model.scale.unit
 
 
 def draw_curve(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: str) -> int:
@@ -75,7 +75,7 @@ def draw_curve(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: 
         mark(axes, coordinates(parameter, [optimum.params[name]])[0], optimum.value, number)
     bottom, top = sorted(sign * np.array(axes.get_ylim()))
     bottom = max(bottom, _lowest_shown(analysis) - model.scale.unit)
-    top = min(top, model.scale.origin + 2 * model.scale.unit)
+    top = min(top, model.scale.typical + 2 * model.scale.unit)
     axes.set_ylim(*sorted([sign * bottom, sign * (top + 0.04 * (top - bottom))]))
     label_axis(axes, "x", name, parameter)
     axes.set_ylabel(literal(metric))
@@ -110,7 +110,7 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: st
         known = (rows >= 0) & history.evidence.eligible[rows]
         values[known] = history.evidence.values[rows[known]]
     absent = model.violation(grid) > 0
-    if isinstance(model.domain, Pool) and not isinstance(model.domain, Scatter):
+    if isinstance(model.domain, Pool):
         absent |= model.domain.row_of(grid) < 0
 
     axes = figure.subplots()
@@ -124,11 +124,7 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: st
     )
     axes.set_facecolor("#dddddd")
     extend = "neither" if lowest <= shown.min() else "min" if sign > 0 else "max"
-    everything = (
-        model.exact
-        and len(history.trials) == model.domain.size
-        and not isinstance(model.domain, Scatter)
-    )
+    everything = model.exact and len(history.trials) == model.domain.size
     label = literal(metric) + ("" if everything else ", modelled")
     figure.colorbar(mesh, label=label, extend=extend, pad=0.03)
     if not everything:

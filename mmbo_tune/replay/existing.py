@@ -15,10 +15,10 @@ from mmbo_tune.replay.reading import read_table
 from mmbo_tune.replay.roles import find_column
 from mmbo_tune.replay.storage import is_storage, opened_study
 from mmbo_tune.replay.table import Table
-from mmbo_tune.search.pool import Scatter
+from mmbo_tune.search.pool import telling_rows
+from mmbo_tune.search.value import LIST_POINTS
 from mmbo_tune.study.history import sign_of
 from mmbo_tune.study.optima import (
-    ANALYSIS_POINTS,
     Analysis,
     Optimum,
     analyse,
@@ -27,7 +27,7 @@ from mmbo_tune.study.optima import (
     check_options,
 )
 from mmbo_tune.study.space import Space
-from mmbo_tune.study.stored import Settings
+from mmbo_tune.study.stored import Settings, read_settings
 from mmbo_tune.text import counted
 
 
@@ -52,7 +52,7 @@ def list_optima(
     threshold: float | None = None,
     noisy: bool = False,
     limits: Sequence[str] = (),
-    min_probability: float = 0.5,
+    min_probability: float | None = None,
     study_name: str | None = None,
     **reading: Any,
 ) -> list[Optimum]:
@@ -63,10 +63,11 @@ def list_optima(
     Args:
         source: A ``Table``, anything that ``read_table`` takes, or an Optuna storage URL, SQLite
             file or journal file.
-        threshold: Leave out optima worse than this. By default a table's are all listed.
-        noisy: Ask which optima survive the noise. Otherwise a table's values count at face value.
+        threshold: Leave out optima worse than this. By default a grid's are all listed.
+        noisy: Ask which optima survive the noise. Otherwise a grid's values count at face value.
         limits: Bounds on columns, such as ``"num_param<=5e6"``.
-        min_probability: Leave out optima that are less likely than this.
+        min_probability: Leave out optima that are less likely than this. By default the best is
+            always listed, and the others from 0.5.
         study_name: The study to read, if the storage has several.
         reading: Options of ``read_table``.
     """
@@ -78,7 +79,7 @@ def examine(
     threshold: float | None,
     noisy: bool,
     limits: Sequence[str],
-    min_probability: float,
+    min_probability: float | None,
     study_name: str | None,
     reading: dict[str, Any],
 ) -> Findings:
@@ -89,7 +90,8 @@ def examine(
             raise InputError("--study is for an Optuna storage, and this is a table.")
         table = table_of(source, limits, reading)
         analysis = analyse_table(table, None, threshold, noisy, min_probability)
-        return Findings(table.metric, table.direction, [analysis], table.notes)
+        notes = (*table.notes, _assumptions(table, threshold, noisy))
+        return Findings(table.metric, table.direction, [analysis], notes)
     with opened_study(source, study_name) as study:
         direction = "maximize" if sign_of(study) > 0 else "minimize"
         if (reading.get("direction") or direction) != direction:
@@ -99,12 +101,15 @@ def examine(
                 raise InputError(f"--{option} is for tables, and this is an Optuna storage.")
         excesses = [_trial_excess(study, limit) for limit in _parsed(limits)]
         analyses = analyse_study(study, threshold, min_probability, noisy=noisy, limits=excesses)
+        settings = read_settings(study)
         results = sum(int(analysis.history.evidence.eligible.sum()) for analysis in analyses)
         note = (
             f"Study {study.study_name!r}, to {direction}: {counted(len(study.trials), 'trial')}, "
             f"of which {results:,} are complete and feasible."
         )
-    return Findings("value", direction, analyses, (note,))
+    return Findings(
+        "value", direction, analyses, (note, _stored_assumptions(settings, threshold, noisy))
+    )
 
 
 def _parsed(limits: Sequence[str]) -> list[Limit]:
@@ -120,17 +125,53 @@ def table_of(source: Any, limits: Sequence[str], reading: dict[str, Any]) -> Tab
 
 
 def analyse_table(
-    table: Table, rows: Array | None, threshold: float | None, noisy: bool, min_probability: float
+    table: Table,
+    rows: Array | None,
+    threshold: float | None,
+    noisy: bool,
+    min_probability: float | None,
 ) -> Analysis:
     """The optima that these rows show, or that all do."""
+    if table.is_grid:
+        worst = -table.sign * sys.float_info.max
+        settings = Settings(worst if threshold is None else threshold, deterministic=not noisy)
+    else:
+        settings = Settings(threshold)
     history = table.history(rows)
-    if noisy and (isinstance(table.space.domain, Scatter) or len(history.trials) > ANALYSIS_POINTS):
-        # The model fills the space between the rows, and its hills are what counts.
+    if not table.is_grid or (noisy and len(history.trials) > LIST_POINTS):
+        # As for a study, the model fills the space between the rows, and its hills are what counts.
+        if rows is None and len(history.trials) > LIST_POINTS:
+            history = history.only(telling_rows(table.space.domain, history.evidence.values))
         unordered = [name for name, p in table.space.parameters.items() if not p.ordered]
         history = replace(history, space=Space(table.space.distributions, unordered))
-    worst = -table.sign * sys.float_info.max
-    settings = Settings(worst if threshold is None else threshold, deterministic=not noisy)
     return analyse(history, table.sign, settings, min_probability)
+
+
+def _assumptions(table: Table, threshold: float | None, noisy: bool) -> str:
+    """How the table is read, and what would read it as a stored study of the same trials is."""
+    if not table.is_grid:
+        return (
+            "These rows are no grid, so they are analysed like a stored study, with the noise "
+            "fitted. Each parameter's bounds are taken from the rows."
+        )
+    differences = [
+        *["values count at face value (--noisy fits their noise)"] * (not noisy),
+        *["poor optima are listed too (--threshold leaves them out)"] * (threshold is None),
+        "cells without a row do not exist",
+    ]
+    return f"In a grid, unlike a stored study, {'; '.join(differences)}."
+
+
+def _stored_assumptions(settings: Settings, threshold: float | None, noisy: bool) -> str:
+    """What the study knows and an export of its trials would not."""
+    stored = [
+        *[f"its threshold is {settings.threshold} (--threshold sets another)"]
+        * (threshold is None and settings.threshold is not None),
+        *["its values count at face value (--noisy fits their noise)"]
+        * (settings.deterministic and not noisy),
+        "its bounds, failures and constraints count",
+    ]
+    return f"Unlike in an export, {'; '.join(stored)}."
 
 
 def _trial_excess(study: Study, limit: Limit) -> Callable[[FrozenTrial], float]:

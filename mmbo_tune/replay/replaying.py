@@ -88,7 +88,7 @@ def compare_samplers(
     threshold: float | None = None,
     noisy: bool = False,
     limits: Sequence[str] = (),
-    min_probability: float = 0.5,
+    min_probability: float | None = None,
     on_trial: Callable[[], None] = lambda: None,
     **reading: Any,
 ) -> list[Replay]:

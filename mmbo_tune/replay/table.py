@@ -55,6 +55,11 @@ class Table:
         """What to multiply values by so that higher is better."""
         return 1.0 if self.direction == "maximize" else -1.0
 
+    @property
+    def is_grid(self) -> bool:
+        """Whether the rows were planned on a lattice, and not scattered by a search."""
+        return not isinstance(self.space.domain, Scatter)
+
     def within(self, limits: Sequence[Limit]) -> "Table":
         """The table less the configurations that break a limit."""
         table = self

@@ -1,6 +1,6 @@
 """What the trials so far have shown, as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -16,6 +16,7 @@ class Status(IntEnum):
     PRUNED = 1
     FAILED = 2
     PENDING = 3
+    FLUKE = 4  #: complete, with a value that the trials around it contradict
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,12 @@ class Evidence:
     def complete(cls, points: Array, values: Array) -> "Evidence":
         """Evidence in which every trial finished and none had a constraint."""
         return cls(points, values, np.zeros(len(points), dtype=int), np.empty((len(points), 0)))
+
+    def marked(self, rows: Array, status: Status) -> "Evidence":
+        """The evidence in which these rows have this status, and no value."""
+        statuses, values = self.status.copy(), self.values.copy()
+        statuses[rows], values[rows] = status, np.nan
+        return replace(self, status=statuses, values=values)
 
     @cached_property
     def infeasible(self) -> Array:

@@ -1,107 +1,60 @@
 """Fitting the surrogate to the evidence."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, evenly_spaced, top
+from mmbo_tune.arrays import Array
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.kernels import Matern52
 from mmbo_tune.search.domain import Domain
 from mmbo_tune.search.evidence import Evidence, Status
 from mmbo_tune.search.failures import LABEL_NOISE, failure_limit
-from mmbo_tune.search.scale import SHAPES, Scale, Shape, diverged, nearest_to_probes
-from mmbo_tune.search.surrogate import MODEL_POINTS, Surrogate
+from mmbo_tune.search.screening import nearest_to_probes
+from mmbo_tune.search.surrogate import Surrogate
+from mmbo_tune.search.value import SEARCH_POINTS, fit_values, fit_values_closely, subset
 
 # With no threshold, optima are sought this share of the way from the typical value to the best.
 AUTOMATIC_THRESHOLD = 0.05
-# The shapes of scale compete on this share of the most trials in a model, and anew whenever the
-# data have grown by this share. The first wins unless another leads by this much log evidence.
-COMPARE_SHARE, COMPARE_GROWTH, COMPARE_LEAD = 0.15, 0.15, 1.0
 
 
 @dataclass
 class Modeller:
-    """Builds the surrogate of a growing study. It holds only caches."""
+    """Builds the surrogate of a growing study. It holds only caches.
+
+    A ``thorough`` one is for a model that is built once, and can afford a closer look.
+    """
 
     exact: bool = False
-    shapes: tuple[Shape, ...] = SHAPES
-    most_points: int = MODEL_POINTS
+    thorough: bool = False
     _objective: Fitter = field(default_factory=Fitter)
-    _contenders: dict[Shape, Fitter] = field(default_factory=dict)
-    _shape: Shape | None = None
-    _compared_at: int = 0
-    _failures: Fitter = field(default_factory=lambda: Fitter((Matern52,), LABEL_NOISE))
+    _failures: Fitter = field(default_factory=lambda: Fitter(LABEL_NOISE))
     _constraints: dict[int, Fitter] = field(default_factory=dict)
 
     def __call__(self, domain: Domain, evidence: Evidence, threshold: float | None) -> Surrogate:
         """Model evidence that holds at least one complete trial."""
-        evidence, probed = _fail_diverged(domain, evidence)
-        valued = np.flatnonzero(~np.isnan(evidence.values))
-        eligible = evidence.eligible
-        contenders = evidence.values[eligible if eligible.any() else valued]
-        allowed = ~evidence.infeasible
-        if eligible.any():
-            probed = probed[allowed[probed]] if allowed[probed].any() else np.flatnonzero(eligible)
-        typical = float(np.quantile(evidence.values[probed], 0.5, method="lower"))
-        best = max(float(contenders.max()), typical)
-        rows = valued[self._subset(evidence.values[valued])]
-        scale, objective = self._fit(domain, evidence, rows, typical, best, len(valued))
+        if self.thorough:
+            value = fit_values_closely(domain, evidence, self.exact)
+        else:
+            value = fit_values(self._objective, domain, evidence, self.exact)
+        scale = value.scale
         if threshold is None:
-            threshold = typical + AUTOMATIC_THRESHOLD * (best - typical)
+            threshold = scale.typical + AUTOMATIC_THRESHOLD * scale.unit
         return Surrogate(
             domain=domain,
-            evidence=evidence,
-            objective=objective,
-            limits=self._limits(domain, evidence),
+            evidence=value.evidence,
+            objective=value.gp,
+            limits=self._limits(domain, value.evidence),
             scale=scale,
-            rows=rows,
-            best=float(scale.to_model(best)),
-            exact=self.exact,
+            rows=value.rows,
+            best=float(scale.to_model(scale.best)),
+            detail=value.detail,
             threshold=float(scale.to_model(threshold)),
         )
 
-    def _fit(
-        self,
-        domain: Domain,
-        evidence: Evidence,
-        rows: Array,
-        typical: float,
-        best: float,
-        total: int,
-    ) -> tuple[Scale, GaussianProcess]:
-        """Fit the objective on the scale under which its values are most probable."""
-        points, values = evidence.points[rows], evidence.values[rows]
-
-        if len(self.shapes) > 1 and total > self._compared_at * (1 + COMPARE_GROWTH):
-            some = evenly_spaced(len(rows), int(COMPARE_SHARE * self.most_points))
-
-            def support(shape: Shape) -> float:
-                scale = Scale.of(values[some], typical, best, shape)
-                fitter = self._contenders.setdefault(shape, Fitter())
-                gp = fitter(points[some], scale.to_model(values[some]), total, domain.stretch)
-                lead = COMPARE_LEAD * (shape == self.shapes[0])
-                return gp.log_evidence() + float(scale.log_slope(values[some]).sum()) + lead
-
-            winner, self._compared_at = max(self.shapes, key=support), total
-            if winner != self._shape:
-                self._shape, self._objective = winner, self._contenders[winner].warm_copy()
-        scale = Scale.of(values, typical, best, self._shape or self.shapes[0])
-        return scale, self._objective(points, scale.to_model(values), total, domain.stretch)
-
-    def _subset(self, values: Array) -> Array:
-        """All rows if they fit; else the best, the latest, and an even spread of the rest."""
-        rows, quarter = np.arange(len(values)), self.most_points // 4
-        if len(rows) <= self.most_points:
-            return rows
-        kept = np.union1d(top(values, quarter), rows[-quarter:])
-        rest = np.setdiff1d(rows, kept)
-        return np.union1d(kept, rest[evenly_spaced(len(rest), self.most_points - len(kept))])
-
     def _limits(self, domain: Domain, evidence: Evidence) -> tuple[GaussianProcess, ...]:
         def model(fitter: Fitter, known: Array, values: Array) -> GaussianProcess:
-            kept = self._subset(values)
+            kept = subset(values, SEARCH_POINTS)
             return fitter(evidence.points[known][kept], values[kept], len(values), domain.stretch)
 
         limits = []
@@ -115,7 +68,7 @@ class Modeller:
         if failed.any():
             known = evidence.status != Status.PENDING
             labels = model(self._failures, known, np.where(failed[known], 1.0, -1.0))
-            if limit := failure_limit(labels, evidence.points[known & ~failed][-MODEL_POINTS:]):
+            if limit := failure_limit(labels, evidence.points[known & ~failed][-SEARCH_POINTS:]):
                 limits.append(limit)
         return tuple(limits)
 
@@ -130,13 +83,3 @@ def _standardised_constraint(values: Array, probed: Array) -> Array:
     if (values >= 0).all():
         squashed = np.where(values == 0, -np.median(squashed[values > 0]), squashed)
     return np.round(squashed / (np.sqrt(np.mean(squashed[probed] ** 2)) or 1.0), 7)
-
-
-def _fail_diverged(domain: Domain, evidence: Evidence) -> tuple[Evidence, Array]:
-    """Count diverged trials as failures. Also gives rows that sample the rest evenly."""
-    valued = np.flatnonzero(~np.isnan(evidence.values))
-    probed = nearest_to_probes(domain, evidence.points[valued])
-    bad = diverged(evidence.values[valued], probed)
-    status, values = evidence.status.copy(), evidence.values.copy()
-    status[valued[bad]], values[valued[bad]] = Status.FAILED, np.nan
-    return replace(evidence, status=status, values=values), valued[probed[~bad[probed]]]

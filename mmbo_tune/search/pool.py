@@ -7,13 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
+from mmbo_tune.arrays import Array, batches, evenly_spaced, squared_distances, top
 from mmbo_tune.search.domain import Axis, Domain, Lookup
+from mmbo_tune.search.value import LIST_POINTS
 
 # An exact neighbour search takes quadratic time in many dimensions, so large pools approximate.
 MOST_EXACT_ROWS = 5000
-# With fewer neighbours a point than this, most points of a lattice would pass for peaks.
-LATTICE_NEIGHBOURS = 1.5
+# A lattice that is mostly holes was planned so if its points have this many neighbours each, and
+# hardly any has none. A search leaves its early trials alone, where they would pass for peaks.
+LATTICE_NEIGHBOURS, MOST_ALONE = 1.5, 0.02
 
 
 class Pool(Domain):
@@ -51,11 +53,11 @@ class Scatter(Pool):
     def _tree(self) -> KDTree:
         return KDTree(self.points)
 
-    def neighbours(self, points: Array, count: int | None = None) -> tuple[Array, Array]:
+    def neighbours(self, points: Array) -> tuple[Array, Array]:
         # On a slope half of all neighbours are higher, so with this many, hardly one point of
         # the pool is left looking like a peak.
         enough = 2 * len(self.axes) + 2 * math.ceil(math.log2(self.size))
-        count = min(count or enough, enough, max(len(self.points) // 3, 2), len(self.points) - 1)
+        count = min(enough, max(len(self.points) // 3, 2), len(self.points) - 1)
         slack = 0 if self.size <= MOST_EXACT_ROWS else max(self.width - 4, 0) / 4
         rows = self._tree.query(points, k=range(1, count + 2), eps=slack)[1]
         return self.points[rows], rows != self.row_of(points)[:, None]
@@ -66,6 +68,20 @@ def pool_of(axes: Sequence[Axis], points: Array) -> Pool:
     if all(math.isfinite(axis.size) for axis in axes):
         pool = Pool(axes, points)
         exists = pool.neighbours(points[evenly_spaced(len(points), 200)])[1]
-        if len(points) >= pool.cell_count / 4 or exists.sum(axis=1).mean() >= LATTICE_NEIGHBOURS:
+        counts = exists.sum(axis=1)
+        planned = counts.mean() >= LATTICE_NEIGHBOURS and (counts == 0).mean() <= MOST_ALONE
+        if planned or len(points) >= pool.cell_count / 4:
             return pool
     return Scatter(axes, points)
+
+
+def telling_rows(pool: Pool, values: Array) -> Array:
+    """Of more rows than a model holds: those that beat their neighbours, and an even spread."""
+    wins = np.zeros(len(values), dtype=bool)
+    for part in batches(len(values), pool.neighbours(pool.points[:1])[0].size):
+        moved, exists = pool.neighbours(pool.points[part])
+        wins[part] = ~(exists & (values[pool.row_of(moved)] > values[part, None])).any(axis=1)
+    winners = top(np.where(wins, values, -np.inf), min(int(wins.sum()), LIST_POINTS // 4))
+    moved, exists = pool.neighbours(pool.points[winners])
+    near = np.union1d(winners, pool.row_of(moved[exists])[: LIST_POINTS // 4])
+    return np.union1d(near, evenly_spaced(len(values), LIST_POINTS - len(near)))

@@ -1,107 +1,81 @@
 """From the objective's units to the model's, so that neither offset, scale nor outliers matter."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, batches, squared_distances
-from mmbo_tune.search.domain import Domain
+from mmbo_tune.arrays import Array
 
-PROBES = 256
-# A drop this many times the spread of everything above it is a divergence, not a slope.
-CLIFF = 100.0
-
-
-class Shape(NamedTuple):
-    """The form of a ``Scale``, in spans (best − typical).
-
-    Values more than ``knee`` below the typical one are compressed. A finite ``lift`` takes the
-    logarithm of the height above a level that far below the lowest value.
-    """
-
-    knee: float
-    lift: float = np.inf
-
-
-#: Nearly linear; for a heavy tail of poor values, as losses have; for hills on a flat floor.
-LINEAR, HEAVY_TAIL, FLAT_FLOOR = Shape(10.0), Shape(0.7), Shape(3.0, 0.03)
-SHAPES = (LINEAR, HEAVY_TAIL, FLAT_FLOOR)
-
-
-def probes_of(domain: Domain) -> Array:
-    """Random points of the domain, the same at every call."""
-    return domain.sample(np.random.default_rng(0), PROBES)
-
-
-def nearest_to_probes(domain: Domain, points: Array) -> Array:
-    """For each of the domain's probes, the nearest row of ``points``.
-
-    Statistics over these rows describe the whole domain, however the trials crowd at its peaks.
-    """
-    probes, parts = probes_of(domain), batches(PROBES, len(points))
-    return np.concatenate([squared_distances(probes[p], points).argmin(axis=1) for p in parts])
-
-
-def diverged(values: Array, probed: Array) -> Array:
-    """Which values lie below a cliff whose top covers a fifth of the domain or more."""
-    ranked = np.unique(values)[::-1] / 2  # halved, so that differences cannot overflow
-    spread, drop = ranked[0] - ranked[:-1], ranked[:-1] - ranked[1:]
-    covered = ranked[:-1] <= np.quantile(values[probed] / 2, 0.8, method="lower")
-    cliffs = np.flatnonzero((drop / CLIFF > spread) & covered & (np.arange(len(drop)) >= 2))
-    return values / 2 < ranked[cliffs[0]] if len(cliffs) else np.zeros(len(values), dtype=bool)
+# The logarithms of a scale's knee and lift are normal beforehand, with this mean and spread.
+KNEE_PRIOR, LIFT_PRIOR = (0.5, 1.5), (2.0, 2.2)
 
 
 @dataclass(frozen=True)
 class Scale:
     """An increasing map from values to the model's units, in which the typical value is 0.
 
-    It is linear, but logarithmic over very poor values. With a finite ``depth`` it then takes
-    the logarithm of the height above a level that many spans below the typical value. That turns
-    hills on a flat floor into parabolas, whose slopes show from far away.
+    A span (best − typical) is ``unit``. Shortfalls from the best of more than ``knee`` spans are
+    compressed logarithmically, as the heavy tail of a loss needs. Then the logarithm is taken of
+    the height above a level ``depth`` below the best. A level just under the lowest value turns
+    hills on a flat floor into parabolas, whose slopes show from far away. If both are large, the
+    map is linear.
     """
 
-    origin: float
+    best: float
     unit: float
     knee: float
-    depth: float = np.inf
+    depth: float
+    zero: float = 0.0
     deviation: float = 1.0
 
     @classmethod
-    def of(cls, values: Array, typical: float, best: float, shape: Shape) -> "Scale":
-        """The map of this shape that gives ``values`` a standard deviation of 1."""
+    def of(cls, values: Array, typical: float, best: float, shape: Array) -> "Scale":
+        """The map that gives ``values`` a standard deviation of 1; ``shape`` as for a ``Warp``."""
         unit = best - typical or float(np.abs(values - typical).max()) or 1.0
-        scale = cls(typical, unit, shape.knee)
-        scale = replace(scale, depth=shape.lift - float(scale.to_model(values.min())))
-        return replace(scale, deviation=float(scale.to_model(values).std()) or 1.0)
+        knee, lift = (
+            math.exp(m + s * z) for (m, s), z in zip((KNEE_PRIOR, LIFT_PRIOR), shape, strict=True)
+        )
+        lowest = max((float(values.min()) - best) / unit, -1e100)
+        scale = cls(
+            best, unit, knee, (1 + lift) * knee * math.log1p(max(-round(lowest, 7), 1) / knee)
+        )
+        heights = scale.to_model(np.append(values, typical))
+        return replace(scale, zero=float(heights[-1]), deviation=float(heights[:-1].std()) or 1.0)
+
+    @property
+    def typical(self) -> float:
+        """The value one span below the best."""
+        return self.best - self.unit
 
     def to_model(self, values: Array | float) -> Array:
         """Values in the model's units."""
         with np.errstate(over="ignore"):
-            z = np.clip((np.asarray(values) - self.origin) / self.unit, -1e100, 1e100)
-        beyond = np.maximum(-z / self.knee, 1.0)
+            z = np.minimum(np.maximum((values - np.float64(self.best)) / self.unit, -1e100), 1e100)
         # Rounding removes the last-digit differences that a shift or a rescaling leaves.
-        z = np.round(np.where(beyond > 1, -self.knee * (1 + np.log(beyond)), z), 7)
-        if np.isfinite(self.depth):
-            z = self.depth * np.log(np.maximum(1 + z / self.depth, 1e-12))
-        return z / self.deviation
+        z = z.round(7)
+        z = np.maximum(z, 0) - self.knee * np.log1p(np.maximum(-z, 0) / self.knee)
+        z = self.depth * np.log1p(np.maximum(z / self.depth, 1e-12 - 1))
+        return (z - self.zero) / self.deviation
+
+    def _unlifted(self, heights: Array | float) -> Array:
+        return self.depth * np.expm1(
+            np.minimum((heights * self.deviation + self.zero) / self.depth, 200)
+        )
 
     def to_objective(self, heights: Array | float) -> Array:
         """Values in the objective's units."""
-        z = np.asarray(heights) * self.deviation
-        if np.isfinite(self.depth):
-            z = self.depth * np.expm1(z / self.depth)
-        stretched = -self.knee * np.exp(np.clip(-z / self.knee - 1, 0, 200))
-        return self.origin + self.unit * np.where(z < -self.knee, stretched, z)
+        z = self._unlifted(heights)
+        shortfall = self.knee * np.expm1(np.clip(-z / self.knee, 0, 200))
+        return self.best + self.unit * (np.maximum(z, 0) - shortfall)
 
-    def log_slope(self, values: Array) -> Array:
-        """The log of the map's derivative at each value, per span."""
-        beyond = np.clip((self.origin - values) / (self.unit * self.knee), 1.0, 1e100)
+    def log_slope(self, heights: Array | float) -> Array:
+        """The log of the map's derivative at these heights, per span."""
+        lifted = (heights * self.deviation + self.zero) / self.depth
         return (
-            -np.log(beyond * self.deviation) - self.to_model(values) * self.deviation / self.depth
+            np.minimum(self._unlifted(heights), 0) / self.knee - lifted - math.log(self.deviation)
         )
 
     def span_at(self, heights: Array | float) -> Array:
-        """The size of one span (best − typical) in the model's units, at these heights."""
-        above = np.maximum(heights, 0.0) * self.deviation
-        return np.exp(-np.minimum(above, 1e100) / self.depth) / self.deviation
+        """The size of one span in the model's units, at these heights."""
+        return np.exp(self.log_slope(np.maximum(heights, 0.0)))

@@ -13,9 +13,10 @@ from mmbo_tune.kernels import Stationary
 from mmbo_tune.search.domain import Domain, Lookup
 from mmbo_tune.search.evidence import Evidence, Status
 from mmbo_tune.search.scale import Scale
+from mmbo_tune.search.value import SEARCH_POINTS
 
-# The most trials in one model. It bounds the time and memory of a suggestion.
-MODEL_POINTS = 1024
+# A difference of less than this share of the span counts as none.
+LEVEL = 0.003
 # An axis with less than this share of the steepest axis's slope counts for less in distances.
 RELEVANT_SLOPE = 0.05
 
@@ -27,7 +28,7 @@ class Surrogate:
     ``limits`` model the constraints and failures: a point is allowed where all are at most 0.
     ``span`` is the best value less the typical one; tolerances are shares of it.
     ``rows`` are the rows of ``evidence`` that the objective's model holds.
-    ``exact`` says that values count at face value: what the model calls noise is fine detail.
+    ``detail`` is the share of what the model calls noise that is the objective's fine detail.
     """
 
     domain: Domain
@@ -38,7 +39,12 @@ class Surrogate:
     rows: Array
     best: float
     threshold: float
-    exact: bool
+    detail: float
+
+    @property
+    def exact(self) -> bool:
+        """Whether values count at face value."""
+        return self.detail == 1
 
     @property
     def span(self) -> float:
@@ -60,7 +66,10 @@ class Surrogate:
         """The modelled trials' values without their noise; −∞ for the infeasible."""
         gp = self.objective
         infeasible = self.evidence.infeasible[self.rows]
-        return np.where(infeasible, -np.inf, gp.values if self.exact else gp.mean(gp.points))
+        mean = gp.mean(gp.points)
+        smoothed = mean + self.detail * (gp.values - mean)
+        as_seen = self.exact | (np.abs(mean - gp.values) < LEVEL * self.scale.span_at(mean))
+        return np.where(infeasible, -np.inf, np.where(as_seen, gp.values, smoothed))
 
     @cached_property
     def relevance(self) -> Array:
@@ -129,7 +138,8 @@ class Surrogate:
         Each is given its predicted value, and a pruned one no more than the median result.
         An unlucky one leaves its place unseen.
         """
-        rows = np.flatnonzero(np.isnan(self.evidence.values) & ~self.unlucky)[-MODEL_POINTS // 4 :]
+        unseen = np.isnan(self.evidence.values) & (self.evidence.status != Status.FLUKE)
+        rows = np.flatnonzero(unseen & ~self.unlucky)[-SEARCH_POINTS // 4 :]
         if not len(rows):
             return self
         model, points = self.objective, self.evidence.points[rows]

@@ -34,7 +34,6 @@ class Strategy:
     confirm: bool = True
     locate: bool = True
     polish: bool = True
-    scales: bool = True
     local_threshold: bool = True
     dip_test: bool = True
     gradient: bool = True

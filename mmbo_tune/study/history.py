@@ -3,7 +3,7 @@
 import math
 from bisect import bisect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
 from typing import Literal, TypeAlias
 
@@ -12,6 +12,7 @@ from optuna import Study
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
+from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError
 from mmbo_tune.search.evidence import Evidence, Status
 from mmbo_tune.study.pruned import final_values
@@ -42,6 +43,11 @@ class History:
     space: Space
     evidence: Evidence
     trials: Sequence[FrozenTrial]
+
+    def only(self, rows: Array) -> "History":
+        """The history of these rows alone."""
+        evidence = Evidence(*(getattr(self.evidence, f.name)[rows] for f in fields(Evidence)))
+        return History(self.space, evidence, [self.trials[row] for row in rows])
 
 
 def sign_of(study: Study) -> float:

@@ -7,7 +7,6 @@ import numpy as np
 from mmbo_tune.arrays import Array
 from mmbo_tune.search.modeller import Modeller
 from mmbo_tune.search.propose import propose
-from mmbo_tune.search.scale import HEAVY_TAIL, LINEAR, SHAPES
 from mmbo_tune.search.survey import Strategy, Survey
 from mmbo_tune.study.base_sampler import Chooser, ModelSampler
 from mmbo_tune.study.history import History
@@ -54,9 +53,7 @@ class MultimodalSampler(ModelSampler):
 
     def _chooser(self, space: Space, sign: float) -> Chooser:
         settings, strategy = self._settings, self._strategy
-        # A lattice needs only to rank its good cells, so its poor values are always compressed.
-        shapes = SHAPES if len(space.domain.smooth) else (HEAVY_TAIL,)
-        modeller = Modeller(settings.deterministic, shapes if strategy.scales else (LINEAR,))
+        modeller = Modeller(settings.deterministic)
         threshold = None if settings.threshold is None else sign * settings.threshold
 
         def choose(history: History, rng: np.random.Generator) -> Array | None:

@@ -23,8 +23,8 @@ from mmbo_tune.study.parameter import Choice
 from mmbo_tune.study.space import Space
 from mmbo_tune.study.stored import Settings, all_trials, read_settings
 
-# The most trials in the model behind the list; it is built once, so it can be larger.
-ANALYSIS_POINTS = 2048
+#: By default, hills other than the best are listed from this probability on.
+LIKELY = 0.5
 # A continuous parameter this close to a bound, as a share of its range, is at the bound.
 AT_BOUND = 0.002
 
@@ -65,18 +65,23 @@ class Analysis:
     sign: float
     model: Surrogate | None
     optima: list[Optimum]
+    #: The optima before the unlikely were left out.
+    candidates: list[Optimum]
 
 
 def find_optima(
-    study: Study, *, threshold: float | None = None, min_probability: float = 0.5
+    study: Study, *, threshold: float | None = None, min_probability: float | None = None
 ) -> list[Optimum]:
     """The distinct local optima among a study's trials, best first. Nothing is evaluated.
+
+    With noise, their order and the trial that stands for each follow ``predicted_value``.
 
     Args:
         study: Any single-objective study, whichever sampler ran it.
         threshold: Leave out optima worse than this. By default it is the one that the study was
             run with; without one, optima must stand clear of the objective's typical value.
         min_probability: Leave out trials that are less likely than this to mark an optimum.
+            By default the best hill is always listed, and the others from 0.5.
     """
     return best_first(analyse_study(study, threshold, min_probability))
 
@@ -84,13 +89,13 @@ def find_optima(
 def best_first(analyses: list[Analysis]) -> list[Optimum]:
     """The optima of all branches in one list."""
     optima = [optimum for analysis in analyses for optimum in analysis.optima]
-    return sorted(optima, key=lambda o: (-analyses[0].sign * o.value, o.trial.number))
+    return sorted(optima, key=lambda o: (-analyses[0].sign * o.predicted_value, o.trial.number))
 
 
 def analyse_study(
     study: Study,
     threshold: float | None,
-    min_probability: float,
+    min_probability: float | None,
     *,
     noisy: bool = False,
     limits: Sequence[Callable[[FrozenTrial], float]] = (),
@@ -108,49 +113,65 @@ def analyse_study(
     trials = [trial for trial in all_trials(study) if trial.state != TrialState.WAITING]
     spaces = [Space(b.distributions, settings.unordered) for b in branches_of(trials, widest=True)]
     histories = [history_of(trials, space, sign, limits=limits) for space in spaces]
-    return [
-        analyse(h, sign, settings, min_probability) for h in histories if h.evidence.eligible.any()
+    histories = [h for h in histories if h.evidence.eligible.any()] or histories[:1]
+    histories = histories or [history_of(trials, Space({}), sign)]
+    analyses = [analyse(history, sign, settings, min_probability) for history in histories]
+    analyses.sort(key=lambda a: -sign * a.optima[0].predicted_value if a.optima else np.inf)
+    least = LIKELY if min_probability is None else min_probability
+    return analyses[:1] + [
+        replace(a, optima=[o for o in a.optima if o.probability >= least]) for a in analyses[1:]
     ]
 
 
-def check_options(threshold: float | None, min_probability: float) -> None:
+def check_options(threshold: float | None, min_probability: float | None) -> None:
     """Refuse bad options by name."""
     if threshold is not None:
         check_number("threshold", threshold)
-    check_number("min_probability", min_probability, least=0, most=1)
+    if min_probability is not None:
+        check_number("min_probability", min_probability, least=0, most=1)
 
 
-def analyse(history: History, sign: float, settings: Settings, min_probability: float) -> Analysis:
-    """Model one history that holds an eligible trial, and list its optima."""
-    space, evidence = history.space, history.evidence
+def analyse(
+    history: History, sign: float, settings: Settings, min_probability: float | None
+) -> Analysis:
+    """Model one history, and list its optima."""
     threshold = None if settings.threshold is None else sign * settings.threshold
-    if not space.parameters:
-        return Analysis(history, sign, None, _only_configuration(history, sign, threshold))
-    with one_blas_thread():
-        modeller = Modeller(exact=settings.deterministic, most_points=ANALYSIS_POINTS)
-        model = modeller(space.domain, evidence, threshold)
-        peaks = find_peaks(model)
-        likely = peaks.probabilities >= min_probability
-        rows = peaks.rows[likely]
-        trials = [history.trials[row] for row in rows]
-        ranges = _ranges(space, model, evidence.points[rows], trials) if trials else []
-    values = evidence.values[rows]
-    predicted = values if model.exact else model.scale.to_objective(peaks.heights[likely])
-    optima = [
+    model, candidates = None, []
+    if history.evidence.eligible.any() and history.space.parameters:
+        with one_blas_thread():
+            modeller = Modeller(exact=settings.deterministic, thorough=True)
+            model = modeller(history.space.domain, history.evidence, threshold)
+            candidates = _modelled_optima(history, sign, model)
+    if history.evidence.eligible.any() and not candidates:
+        candidates = _best_trial(history, sign, threshold)
+    candidates.sort(key=lambda o: (-sign * o.predicted_value, o.trial.number))
+    least = LIKELY if min_probability is None else min_probability
+    always = candidates[: min_probability is None]
+    optima = always + [o for o in candidates[len(always) :] if o.probability >= least]
+    return Analysis(history, sign, model, optima, candidates)
+
+
+def _modelled_optima(history: History, sign: float, model: Surrogate) -> list[Optimum]:
+    peaks, space = find_peaks(model), history.space
+    if not len(peaks.rows):
+        return []
+    trials = [history.trials[row] for row in peaks.rows]
+    points, values = history.evidence.points[peaks.rows], history.evidence.values[peaks.rows]
+    as_seen = model.exact | (peaks.heights == model.scale.to_model(values))
+    predicted = np.where(as_seen, values, model.scale.to_objective(peaks.heights))
+    ranges = _ranges(space, model, points, trials)
+    return [
         Optimum(
             trial=_copy_of(trial),
             params=dict(trial.params),
             value=sign * float(values[i]),
-            probability=float(probability),
+            probability=float(peaks.probabilities[i]),
             predicted_value=sign * float(predicted[i]),
-            on_boundary=_on_boundary(space, evidence.points[rows[i]]),
+            on_boundary=_on_boundary(space, points[i]),
             ranges=ranges[i],
         )
-        for i, (trial, probability) in enumerate(
-            zip(trials, peaks.probabilities[likely], strict=True)
-        )
+        for i, trial in enumerate(trials)
     ]
-    return Analysis(history, sign, model, optima)
 
 
 def _copy_of(trial: FrozenTrial) -> FrozenTrial:
@@ -158,14 +179,15 @@ def _copy_of(trial: FrozenTrial) -> FrozenTrial:
     return copy.deepcopy(trial, {id(d): d for d in trial.distributions.values()})
 
 
-def _only_configuration(history: History, sign: float, threshold: float | None) -> list[Optimum]:
+def _best_trial(history: History, sign: float, threshold: float | None) -> list[Optimum]:
+    """The answer where no model gives one: nothing varies, or only a fluke meets the threshold."""
     values = np.where(history.evidence.eligible, history.evidence.values, np.nan)
     trial, value = history.trials[int(np.nanargmax(values))], float(np.nanmax(values))
     optimum = Optimum(
         trial=_copy_of(trial),
         params=dict(trial.params),
         value=sign * value,
-        probability=1.0,
+        probability=0.0 if history.space.parameters else 1.0,
         predicted_value=sign * float(np.nanmean(values)),
         on_boundary=(),
         ranges={name: (v, v) for name, v in trial.params.items()},

@@ -1,27 +1,59 @@
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime, minimize_scalar
+from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 
-from mmbo_tune.gp.fit import Fitter, negative_log_evidence
+from mmbo_tune.gp.blend import Blend, parts_of
+from mmbo_tune.gp.fit import Fitter
+from mmbo_tune.gp.likelihood import Likelihood
+from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52, SquaredExponential
 
 
-@pytest.mark.parametrize("family", [Matern52, SquaredExponential])
-def test_evidence_matches_scipy_and_its_gradient_matches_differences(family):
+def test_the_blend_is_the_sum_of_its_parts_and_its_slope_matches_differences():
+    a, b = np.random.default_rng(0).random((2, 9, 2))
+    blend = Blend(variance=2, length_scale=0.3, shares=(0.2, 0.3, 0.5))
+    r2 = cdist(a, b, "sqeuclidean") / 0.3**2
+    expected = 0.2 * SquaredExponential(length_scale=0.3)(a, b) + 0.5 / (1 + r2 / 50)
+    np.testing.assert_allclose(
+        blend(a, b), 2 * (expected + 0.3 * Matern52(length_scale=0.48)(a, b))
+    )
+    np.testing.assert_allclose(blend.profile(r2), np.tensordot(blend.shares, parts_of(r2), 1))
+    difference = (blend.profile(r2 - 1e-6)[0] - blend.profile(r2 + 1e-6)[0]) / 1e-6
+    np.testing.assert_allclose(blend.profile(r2)[1], difference, atol=1e-7)
+
+
+def test_evidence_matches_scipy_and_the_gradient_matches_differences():
     rng = np.random.default_rng(1)
-    points, values = rng.random((15, 2)), rng.standard_normal(15)
-    theta = np.log([0.3, 0.6, 1.5, 0.05])
-    loss, gradient = negative_log_evidence(theta, family, points, values)
-    covariance = family(variance=1.5, length_scale=(0.3, 0.6))(points, points) + 0.05 * np.eye(15)
+    points, raw = rng.random((15, 2)), rng.uniform(1, 3, 15)
+
+    def power(shape):
+        return raw ** shape[0], np.log(shape[0] * raw ** (shape[0] - 1))
+
+    data = Likelihood(points, power, 1, np.array([1.0, 2.0]), points[:, :1])
+    theta = np.r_[np.log([0.3, 0.6, 1.5, 0.2, 0.7, 0.05, 0.4]), 0.8, 0.6]
+    noise = np.diag(0.05 * np.exp(0.8 * points[:, 0]))
+    covariance = data.kernel(theta)(points, points) + noise
     best = minimize_scalar(
-        lambda mean: -multivariate_normal(np.full(15, mean), covariance).logpdf(values)
+        lambda mean: -multivariate_normal(np.full(15, mean), covariance).logpdf(raw**0.6)
     )
-    assert loss + 7.5 * np.log(2 * np.pi) == pytest.approx(best.fun)
-    numeric = approx_fprime(
-        theta, lambda t: negative_log_evidence(t, family, points, values)[0], 1e-6
+    expected = best.fun - power([0.6])[1].sum() - 7.5 * np.log(2 * np.pi)
+    assert data.evidence_loss(theta)[0] == pytest.approx(expected)
+    numeric = approx_fprime(theta, lambda t: data.loss(t, *data.prior())[0], 1e-6)
+    np.testing.assert_allclose(data.loss(theta, *data.prior())[1], numeric, rtol=1e-3, atol=1e-4)
+
+
+def test_a_surprise_is_the_error_of_a_model_without_that_point():
+    rng = np.random.default_rng(0)
+    points, values = rng.random((12, 2)), rng.standard_normal(12)
+    whole, rest = (
+        GaussianProcess.condition(Matern52(), points[n:], values[n:], noise=0.1, prior_mean=0)
+        for n in (0, 1)
     )
-    np.testing.assert_allclose(gradient, numeric, rtol=1e-3, atol=1e-4)
+    mean, sd = rest.predict(points[:1])
+    expected = [values[0] - mean[0], np.sqrt(sd[0] ** 2 + 0.1)]
+    assert [part[0] for part in whole.surprises()] == pytest.approx(expected)
 
 
 def test_fitting_recovers_noise_and_an_idle_dimension():

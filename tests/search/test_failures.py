@@ -1,7 +1,6 @@
 import numpy as np
 
 from mmbo_tune.gp.fit import Fitter
-from mmbo_tune.kernels import Matern52
 from mmbo_tune.search.failures import LABEL_NOISE, failure_limit
 
 
@@ -9,7 +8,7 @@ def limit_of(seed, fails):
     rng = np.random.default_rng(seed)
     points = rng.random((60, 2))
     failed = fails(points, rng)
-    labels = Fitter((Matern52,), LABEL_NOISE)(points, np.where(failed, 1.0, -1.0))
+    labels = Fitter(LABEL_NOISE)(points, np.where(failed, 1.0, -1.0))
     return failure_limit(labels, points[~failed])
 
 

@@ -15,12 +15,12 @@ from mmbo_tune.search.evidence import Evidence
 from mmbo_tune.search.lattice import log_peak_probability
 from mmbo_tune.search.modeller import Modeller
 from mmbo_tune.search.peaks import find_peaks
-from mmbo_tune.search.scale import SHAPES, Scale
+from mmbo_tune.search.scale import Scale
 
 SQUARE = Domain([Continuous(), Continuous()])
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", [(2.5, 2.5), (-1, 1), (0, -2)])
 def test_a_scale_is_increasing_invertible_and_knows_its_slope(shape):
     values = np.sort(np.r_[np.random.default_rng(0).standard_normal(50), -1e3])
     scale = Scale.of(values, 0.0, values[-1], shape)
@@ -31,7 +31,9 @@ def test_a_scale_is_increasing_invertible_and_knows_its_slope(shape):
     assert scale.span_at(scale.to_model(1.0)) == pytest.approx(slope * values[-1], rel=1e-3)
     some = np.array([-40.0, -1.0, 1.0])
     slopes = (scale.to_model(some + 0.01) - scale.to_model(some - 0.01)) / 0.02
-    np.testing.assert_allclose(np.exp(scale.log_slope(some)), slopes * values[-1], rtol=1e-2)
+    np.testing.assert_allclose(
+        np.exp(scale.log_slope(scale.to_model(some))), slopes * values[-1], rtol=1e-2
+    )
 
 
 def test_hills_on_a_flat_floor_get_the_log_scale_and_waves_do_not():
@@ -43,7 +45,7 @@ def test_hills_on_a_flat_floor_get_the_log_scale_and_waves_do_not():
     depths = [
         Modeller()(SQUARE, Evidence.complete(points, v), None).scale.depth for v in (hill, waves)
     ]
-    assert np.isfinite(depths).tolist() == [True, False]
+    assert depths[0] < 1.2 and depths[1] > 3
 
 
 def test_climbs_end_at_the_top_or_on_the_bound():
@@ -57,7 +59,7 @@ def test_climbs_end_at_the_top_or_on_the_bound():
 def test_the_doubt_about_a_summit_matches_posterior_draws():
     line, points = Domain([Continuous()]), np.array([[0.0], [0.15], [0.32], [0.62], [0.8], [1.0]])
     evidence = Evidence.complete(points, np.cos(7 * (points[:, 0] - 0.47)))
-    model = Modeller(shapes=SHAPES[:1])(line, evidence, None)
+    model = Modeller()(line, evidence, None)
     kernel = SquaredExponential(length_scale=0.25)
     gp = GaussianProcess.condition(kernel, points, model.objective.values, noise=1e-6, prior_mean=0)
     model = replace(model, objective=gp)
@@ -77,7 +79,7 @@ def test_lattice_peak_probability_matches_posterior_draws():
     cells, rng = domain.cells(), np.random.default_rng(4)
     tried = rng.permutation(36)[:18]
     values = np.sin(9 * cells[tried]).sum(axis=1) + 0.5 * rng.standard_normal(18)
-    model = Modeller(shapes=SHAPES[:1])(domain, Evidence.complete(cells[tried], values), None)
+    model = Modeller()(domain, Evidence.complete(cells[tried], values), None)
     gp = model.objective
     draws = rng.multivariate_normal(
         gp.mean(cells), gp.covariance(cells) + gp.noise * np.eye(36), 20000

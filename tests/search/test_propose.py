@@ -10,14 +10,13 @@ from mmbo_tune.search.challenge import challenge
 from mmbo_tune.search.domain import Continuous, Domain, Ordered
 from mmbo_tune.search.evidence import Evidence
 from mmbo_tune.search.modeller import Modeller
-from mmbo_tune.search.scale import SHAPES
 from mmbo_tune.search.survey import Strategy, Survey
 
 MIXED = Domain([Continuous(), Ordered(3)])
 
 
 def survey_of(domain, points, values, kernel, noise=1e-6):
-    model = Modeller(shapes=SHAPES[:1])(domain, Evidence.complete(points, values), None)
+    model = Modeller()(domain, Evidence.complete(points, values), None)
     gp = GaussianProcess.condition(
         kernel, points, model.objective.values, noise=noise, prior_mean=0
     )

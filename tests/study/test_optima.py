@@ -69,10 +69,11 @@ def test_a_constant_has_at_most_one_optimum():
     )
 
 
-def test_neither_a_slope_nor_a_saddle_is_listed():
+def test_neither_a_slope_nor_a_saddle_passes_for_a_top():
     points = np.vstack([np.random.default_rng(0).uniform(0.2, 0.8, (60, 2)), [0.5, 0.5]])
-    assert find_optima(study_of(points, points.sum(axis=1))) == []
-    assert find_optima(study_of(points, (points - 0.5).prod(axis=1)), threshold=-1) == []
+    for values in (points.sum(axis=1), (points - 0.5).prod(axis=1)):
+        (best,) = find_optima(study_of(points, values), threshold=-1)
+        assert (best.value, best.probability < 0.05) == (values.max(), True)
 
 
 def test_another_samplers_study_can_be_analysed():
@@ -111,9 +112,8 @@ def test_ripples_of_a_flat_floor_get_no_budget():
     assert (gaps.min(axis=1) < 0.03).mean() < 0.15
 
 
-def test_too_few_trials_give_an_empty_list():
+def test_no_trials_give_an_empty_list():
     assert find_optima(optuna.create_study()) == []
-    assert find_optima(run(himmelblau, 1)) == []
 
 
 @pytest.mark.parametrize(

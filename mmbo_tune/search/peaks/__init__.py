@@ -29,7 +29,7 @@ class Peaks:
 
 
 def find_peaks(model: Surrogate) -> Peaks:
-    """The best trial of each hill above the threshold."""
+    """The best trial of each hill above the threshold. The best hill is there, however unsure."""
     if model.exact and not len(model.domain.smooth):
         rows, probabilities = face_value_peaks(model)
         return Peaks(rows, probabilities, model.scale.to_model(model.evidence.values[rows]))
@@ -47,7 +47,7 @@ def find_peaks(model: Surrogate) -> Peaks:
     for index in np.flatnonzero(probabilities[:MOST_REFITS] < SURE):
         if (own := refitted_around(model, points[index])) is not model:
             probabilities[index] = probability_of_top(own, points[index])
-    kept = np.flatnonzero(probabilities >= NEGLIGIBLE)
+    kept = np.union1d(0, np.flatnonzero(probabilities >= NEGLIGIBLE))
     separate = probability_of_separation(model.without_bad_luck(), points, heights, kept)
     return Peaks(model.rows[chosen[kept]], probabilities[kept] * separate, heights[kept])
 

@@ -8,7 +8,6 @@ from scipy.special import log_ndtr
 from mmbo_tune.arrays import Array, batches
 from mmbo_tune.search.domain import Lookup
 from mmbo_tune.search.evidence import Status
-from mmbo_tune.search.pool import Scatter
 from mmbo_tune.search.surrogate import Surrogate
 
 
@@ -29,12 +28,6 @@ def face_value_peaks(model: Surrogate) -> tuple[Array, Array]:
 
     beaten, log_chance = ~contending, np.zeros(len(rows))
     ties = [np.empty((2, 0), dtype=int)]
-    if isinstance(model.domain, Scatter):
-        # Most points lose to one of their few nearest, which are much cheaper to find.
-        for part in batches(len(rows), 5 * points.shape[1]):
-            moved, exists = model.domain.neighbours(points[part], 4)
-            found = lookup(moved)
-            beaten[part] |= (exists & (found >= 0) & (heights[found] > heights[part, None])).any(1)
     open_rows = np.flatnonzero(~beaten)
     moves = model.domain.neighbours(points[:1])[1].size
     for part in batches(len(open_rows), moves * points.shape[1]):

@@ -8,14 +8,14 @@ from mmbo_tune.arrays import Array, top
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess, stable_cholesky
 from mmbo_tune.search.climb import within_limits
-from mmbo_tune.search.surrogate import Surrogate
+from mmbo_tune.search.surrogate import LEVEL, Surrogate
 
 # A trial marks an optimum that lies within this distance of it in the unit cube.
 RADIUS = 0.05
 # Where each line through the trial is drawn, on either side of it.
 OFFSETS = RADIUS * np.array([0.3, 0.6, 0.9, 1.2, 2.0])
-# Differences below the larger of these shares of the span and of the noise count as level.
-LEVEL_OF_SPAN, LEVEL_OF_NOISE = 0.003, 0.25
+# Differences below this share of the noise count as level.
+LEVEL_OF_NOISE = 0.25
 DRAWS = 512
 # A hill's own kernel is fitted to this many trials a parameter, if that is no more than these.
 LOCAL_POINTS, MOST_LOCAL_POINTS = 7, 100
@@ -24,7 +24,7 @@ LOCAL_POINTS, MOST_LOCAL_POINTS = 7, 100
 def tolerance(model: Surrogate, heights: Array | float, spans: float = 1.0) -> Array:
     """The largest difference that counts as level at these heights, in a range of ``spans``."""
     noise = LEVEL_OF_NOISE * np.sqrt(model.objective.noise)
-    return np.maximum(LEVEL_OF_SPAN * spans * model.scale.span_at(heights), noise)
+    return np.maximum(LEVEL * spans * model.scale.span_at(heights), noise)
 
 
 def refitted_around(model: Surrogate, point: Array) -> Surrogate:

@@ -5,7 +5,7 @@ import numpy as np
 from mmbo_tune.arrays import Array
 from mmbo_tune.search.climb import merit
 from mmbo_tune.search.domain import Ordered, Unordered
-from mmbo_tune.search.pool import Pool, Scatter
+from mmbo_tune.search.pool import Pool
 from mmbo_tune.search.surrogate import Surrogate
 
 # A little loss, as a share of the span (best − typical).
@@ -23,11 +23,6 @@ class Ranges:
         self._values[eligible] = model.scale.to_model(model.evidence.values[eligible])
         heights = self._height(points)
         self._floor = heights - LITTLE_LOSS * model.scale.span_at(heights)
-        if isinstance(model.domain, Scatter):
-            # No other point differs in one parameter alone, so the good neighbours stand in.
-            near = model.domain.neighbours(points)[0]
-            good = self._height(near) >= self._floor[:, None]
-            self._near = np.where(good[:, :, None], near, points[:, None])
 
     def _height(self, x: Array) -> Array:
         model = self._model
@@ -45,8 +40,6 @@ class Ranges:
     def categories(self, index: int) -> Array:
         """Which categories of an unordered axis cost little, shape (m, size)."""
         part = self._model.domain.slices[index]
-        if isinstance(self._model.domain, Scatter):
-            return self._near[:, :, part].any(axis=1) | (self._points[:, part] > 0)
         size = part.stop - part.start
         x = np.repeat(self._points[:, None], size, axis=1)
         x[:, :, part] = Unordered(size).columns(np.arange(size))
@@ -54,10 +47,6 @@ class Ranges:
 
     def interval(self, index: int) -> Array:
         """The lowest and highest position along an ordered or continuous axis, shape (m, 2)."""
-        column = self._model.domain.slices[index].start
-        if isinstance(self._model.domain, Scatter):
-            near = np.c_[self._near[:, :, column], self._points[:, column]]
-            return np.c_[near.min(axis=1), near.max(axis=1)]
         return np.c_[self._walk(index, -1), self._walk(index, 1)]
 
     def _walk(self, index: int, side: int) -> Array:

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from mmbo_tune.arrays import Array
 from mmbo_tune.search.climb import PENALTY, merit
 from mmbo_tune.search.peaks.local import tolerance
-from mmbo_tune.search.scale import probes_of
+from mmbo_tune.search.screening import probes_of
 from mmbo_tune.search.surrogate import Surrogate
 
 NEAREST, NEAREST_BETTER = 3, 2

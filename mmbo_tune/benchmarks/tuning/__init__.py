@@ -1,0 +1,1 @@
+"""Real tuning problems: complete grids of training runs, and what a user loses on them."""

@@ -1,0 +1,54 @@
+"""What a list of optima needs said beside it: why it is empty, or why its best is unsure."""
+
+from collections import Counter
+
+import numpy as np
+
+from mmbo_tune.search.evidence import Status
+from mmbo_tune.search.peaks.unsettled import open_axes
+from mmbo_tune.study.optima import LIKELY, Analysis
+from mmbo_tune.text import brief, counted, listing
+
+
+def remarks_on(analysis: Analysis) -> list[str]:
+    """One line for each thing that a reader of the list should know."""
+    if not analysis.optima:
+        return [f"Nothing is listed: {_why_empty(analysis)}"]
+    history, model, best = analysis.history, analysis.model, analysis.optima[0]
+    if model is None:
+        return []
+    remarks = []
+    if flukes := np.flatnonzero(model.evidence.status == Status.FLUKE).tolist():
+        which = listing(
+            f"{t.number} ({brief(t.value)})" for t in (history.trials[r] for r in flukes)
+        )
+        remarks.append(f"Left out as flukes, which the trials nearby contradict: trial {which}.")
+    if best.probability < LIKELY:
+        names = list(history.space.parameters)
+        axes = open_axes(model, history.space.encode([best.params])[0])
+        remarks.append(
+            f"The best result is not pinned down as a top (probability {best.probability:.2f}): "
+            f"changing {listing(names[axis] for axis in axes)} may still improve it. "
+            "Run more trials."
+        )
+    return remarks
+
+
+def _why_empty(analysis: Analysis) -> str:
+    evidence, trials = analysis.history.evidence, analysis.history.trials
+    if analysis.candidates:
+        likeliest = max(candidate.probability for candidate in analysis.candidates)
+        return (
+            f"the likeliest optimum has probability {likeliest:.2f}. "
+            "Without --min-probability, the best is always listed."
+        )
+    if evidence.eligible.any():
+        best = analysis.sign * evidence.values[evidence.eligible].max()
+        return (
+            f"no result reaches the threshold; the best is {brief(float(best))}. Ease --threshold."
+        )
+    if (complete := evidence.status == Status.COMPLETE).any():
+        return f"of {counted(int(complete.sum()), 'complete trial')}, none keeps within the limits."
+    states = Counter(trial.state.name.lower() for trial in trials)
+    seen = listing(f"{count} {state}" for state, count in states.items())
+    return f"no trial has completed with a finite value ({seen or 'there are none'})."
