@@ -45,7 +45,7 @@ def replay(
     from cifar_experiment.authors_table import fetch
     from mmbo_tune.benchmarks.paper.resnext import REDUCED_TABLE, Offline, PaperSampler
     from mmbo_tune.cli.replay_report import replay_and_report
-    from mmbo_tune.replay.existing import table_of
+    from mmbo_tune.tables.existing import table_of
 
     source = fetch(options.CACHE) if paper and table is None else table
     shared.check_targets(source or REDUCED_TABLE, plot=plot, output=output)

@@ -61,9 +61,9 @@ def tune(
     from cifar_experiment.data import load_splits
     from cifar_experiment.search import STUDY_FILE, Search, space_within
     from mmbo_tune.cli.report import report
-    from mmbo_tune.replay.existing import Findings
     from mmbo_tune.study.optima import check_options
     from mmbo_tune.study.peers import quiet_optuna
+    from mmbo_tune.tables.existing import Findings
 
     check_options(threshold, min_probability)
     resources = Resources(address=address, cpus=cpus, gpus=gpus, concurrency=concurrency)
@@ -71,8 +71,8 @@ def tune(
         splits = load_splits(data, recipe, options.CACHE)
         space = space_within(*axes, max_parameters, recipe, splits.classes)
         search = Search(output, storage, space, splits, recipe, threshold)
-        targets = {"output": output / "optima.csv", "plot": output / "optima.png"}
-        shared.check_targets(output / STUDY_FILE, **targets)
+        table, picture = output / "optima.csv", output / "optima.png"
+        shared.check_targets(output / STUDY_FILE, output=table, plot=picture)
         total = min(chosen["trials"], len(space.configurations))
         if search.finished < total:
             with progress_bar("Training", total, search.finished) as step:
@@ -96,5 +96,5 @@ def tune(
             "parameters": known["parameters"],
             "training seconds": round(known["train_seconds"], 1),
         }
-    findings = Findings("validation accuracy", "maximize", [analysis])
-    report(findings, as_json=as_json, **targets)
+    findings = Findings("validation accuracy", "maximize", analysis)
+    report(findings, as_json=as_json, output=table, plot=picture)

@@ -10,8 +10,8 @@ from scipy.optimize import minimize, shgo
 from scipy.stats import qmc
 
 from mmbo_tune.arrays import Array, top
+from mmbo_tune.benchmarks.ablation import VARIANTS, ComposedSampler
 from mmbo_tune.benchmarks.local_search import LocalSearch
-from mmbo_tune.search.survey import Strategy
 from mmbo_tune.study.joint_posterior import JointPosteriorSampler
 from mmbo_tune.study.multimodal import MultimodalSampler
 from mmbo_tune.study.peers import gp_sampler
@@ -19,10 +19,8 @@ from mmbo_tune.study.peers import gp_sampler
 Evaluate: TypeAlias = Callable[[Array], float]
 
 
-def _ablated(part: str, seed: int, threshold: float | None) -> BaseSampler:
-    sampler = MultimodalSampler(seed=seed, threshold=threshold)
-    sampler._strategy = Strategy(**{part: False})
-    return sampler
+def _ablated(name: str, seed: int, threshold: float | None) -> BaseSampler:
+    return ComposedSampler(VARIANTS[name], seed=seed, threshold=threshold)
 
 
 def _paper(seed: int, threshold: float | None) -> BaseSampler:
@@ -32,7 +30,7 @@ def _paper(seed: int, threshold: float | None) -> BaseSampler:
     )
 
 
-ABLATIONS = {f"no-{part.replace('_', '-')}": partial(_ablated, part) for part in vars(Strategy())}
+ABLATIONS = {name: partial(_ablated, name) for name in VARIANTS}
 
 #: Optuna samplers, from a seed and the threshold if they are told it.
 SAMPLERS: dict[str, Callable[[int, float | None], BaseSampler]] = {

@@ -31,10 +31,10 @@ def demo(
 
     from mmbo_tune.benchmarks.digits import METRIC, digits_objective
     from mmbo_tune.cli.report import report
-    from mmbo_tune.replay.existing import Findings
     from mmbo_tune.study.multimodal import MultimodalSampler
     from mmbo_tune.study.optima import analyse_study, check_options
     from mmbo_tune.study.peers import quiet_optuna
+    from mmbo_tune.tables.existing import Findings
 
     check_options(None, min_probability)
     say("Tuning a scikit-learn MLP on the digits data: depth, width, activation and learning rate.")

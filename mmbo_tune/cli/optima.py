@@ -44,7 +44,7 @@ def optima(
     reading = o.reading_options(locals())
     o.check_targets(source, plot=plot, output=output)
     from mmbo_tune.cli.report import report
-    from mmbo_tune.replay.existing import examine
+    from mmbo_tune.tables.existing import examine
 
     findings = examine(source, threshold, noisy, limit or (), min_probability, study, reading)
     for note in findings.notes:

@@ -61,7 +61,7 @@ def replay(
     reading = o.reading_options(locals())
     o.check_targets(table, plot=plot, output=output)
     from mmbo_tune.cli.replay_report import replay_and_report
-    from mmbo_tune.replay.existing import table_of
+    from mmbo_tune.tables.existing import table_of
 
     replay_and_report(
         table_of(table, limit or (), reading),

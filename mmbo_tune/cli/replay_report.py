@@ -10,9 +10,9 @@ from optuna.samplers import BaseSampler
 
 from mmbo_tune.cli.report import record, report, save_figure
 from mmbo_tune.cli.terminal import print_table, progress_bar, say
-from mmbo_tune.replay.existing import Findings
 from mmbo_tune.replay.replaying import SAMPLERS, Replay, budget_of, check_samplers, compare_samplers
-from mmbo_tune.replay.table import Table
+from mmbo_tune.tables.existing import Findings
+from mmbo_tune.tables.table import Table
 from mmbo_tune.text import brief, counted
 
 
@@ -53,7 +53,7 @@ def replay_and_report(
         "true_optima_evaluated": int(first.true_optima_evaluated[-1]),
         "runs": [_summary(run) for run in runs],
     }
-    findings = Findings(table.metric, table.direction, [first.analysis], table.notes)
+    findings = Findings(table.metric, table.direction, first.analysis, table.notes)
     report(findings, as_json=as_json, output=output, plot=plot if single else None, more=more)
     (say if as_json else print)(
         f"In {counted(budget, 'trial')}, {first.sampler} evaluated "

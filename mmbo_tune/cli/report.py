@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 from mmbo_tune.cli.terminal import print_table, say
 from mmbo_tune.files import replacing
 from mmbo_tune.passwords import without_passwords
-from mmbo_tune.replay.existing import Findings
 from mmbo_tune.study.optima import Optimum
 from mmbo_tune.study.remarks import remarks_on
+from mmbo_tune.tables.existing import Findings
 from mmbo_tune.text import brief, counted
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def report(
     more: Mapping[str, Any] | None = None,
 ) -> None:
     """Print the optima, and write the files asked for. ``more`` adds keys to the JSON object."""
-    optima, remarks = findings.optima, remarks_on(findings.analyses[0])
+    optima, remarks = findings.optima, remarks_on(findings.analysis)
     if as_json:
         notes = [*findings.notes, *remarks]
         head = {"metric": findings.metric, "direction": findings.direction, "notes": notes}
@@ -48,7 +48,7 @@ def report(
     if plot is not None:
         from mmbo_tune.plot import draw_optima
 
-        save_figure(draw_optima(findings.analyses, findings.metric), plot)
+        save_figure(draw_optima(findings.analysis, findings.metric), plot)
 
 
 def record(optimum: Optimum) -> dict[str, Any]:

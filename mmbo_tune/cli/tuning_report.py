@@ -7,11 +7,11 @@ from typing import Any
 
 from mmbo_tune.benchmarks import summary
 from mmbo_tune.benchmarks.methods import SAMPLERS
+from mmbo_tune.benchmarks.parallel import run_all
 from mmbo_tune.benchmarks.tuning import grids, runs
 from mmbo_tune.cli.benchmark_report import check_names, chosen_methods, print_calibration
 from mmbo_tune.cli.terminal import print_table, progress_bar
 from mmbo_tune.errors import require_extra
-from mmbo_tune.parallel import run_all
 
 # Means over a few training seeds are noisy too, so a second table forgives this share of the span.
 NEAR_TIE = 0.01

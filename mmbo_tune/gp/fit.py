@@ -25,7 +25,8 @@ class Fitter:
     """Fits a growing data set, reusing the last hyperparameters and factor where it can.
 
     It is only a cache: a new one gives an equally good model. With ``uneven``, the noise may rise
-    and fall across the cube. ``loss`` is the last fit's negative log posterior.
+    and fall across the cube. ``loss`` is the last fit's negative log posterior, and ``shape``
+    that of its map.
     """
 
     least_noise: float = NOISE_BOUNDS[0]
@@ -45,19 +46,20 @@ class Fitter:
 
         ``points`` are drawn from ``total``. ``stretch`` multiplies each column's prior length.
         """
-        return self.warped(points, lambda _: (values, np.zeros(len(values))), 0, total, stretch)
+        fixed = values, np.zeros(len(values))
+        return self.warped(points, lambda _: fixed, np.empty((len(STARTS), 0)), total, stretch)
 
     def warped(
-        self, points: Array, warp: Warp, shapes: int, total: int | None, stretch: Array | float
+        self, points: Array, warp: Warp, shapes: Array, total: int | None, stretch: Array | float
     ) -> GaussianProcess:
-        """The same for values that a map of ``shapes`` numbers gives; ``shape`` gets the best."""
+        """The same for values that a map gives. ``shapes`` has a shape for each of ``STARTS``."""
         total, last = total or len(points), self._model
         if last is not None and last.points.shape[1] != points.shape[1]:
             last = self._theta = None
         stretch = np.ones(points.shape[1]) * stretch
-        data = Likelihood(points, warp, shapes, stretch, self._features(points))
+        data = Likelihood(points, warp, shapes.shape[1], stretch, self._features(points))
         if last is None or abs(total - self._fitted_at) > REFIT_GROWTH * self._fitted_at:
-            last, self._theta = None, self._refit(data, total)
+            last, self._theta = None, self._refit(data, shapes, total)
         assert self._theta is not None
         _, _, noise, self.shape = data.split(self._theta)
         values, known = warp(self.shape)[0], 0 if last is None else len(last.points)
@@ -80,7 +82,7 @@ class Fitter:
         centred = 2 * points - 1
         return np.hstack([centred, centred**2 - 1 / 3]) if self.uneven else points[:, :0]
 
-    def _refit(self, data: Likelihood, total: int) -> Array:
+    def _refit(self, data: Likelihood, shapes: Array, total: int) -> Array:
         rows, d = evenly_spaced(len(data.points), self.most_points), data.points.shape[1]
 
         def warp(shape: Array) -> tuple[Array, Array]:
@@ -102,8 +104,11 @@ class Fitter:
 
         starts = [] if self._theta is None else [self._theta]
         if not starts or total > (1 + RESTART_GROWTH) * self._restarted_at:
-            self._restarted_at, rest = total, np.zeros(len(centre) - d - 5)
-            fresh = [centre + np.r_[[s[0]] * d, s[1:], s[0], rest] for s in STARTS]
+            self._restarted_at, rest = total, np.zeros(data.features.shape[1])
+            fresh = [
+                centre + np.r_[[s[0]] * d, s[1:], s[0], rest, shape]
+                for s, shape in zip(STARTS, shapes, strict=True)
+            ]
             starts += [min((descend(start, 12) for start in fresh), key=lambda fit: fit[0])[1]]
         steps = 12 if self._model is not None and len(starts) == 1 else 30
         self.loss, theta = min((descend(start, steps) for start in starts), key=lambda fit: fit[0])

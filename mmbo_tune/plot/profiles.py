@@ -29,17 +29,19 @@ def draw_profiles(figure: SubFigure, analysis: Analysis, optima: Numbered, metri
     space, optima = analysis.history.space, optima[:MOST_OPTIMA]
     names = list(space.parameters)
     if len(names) > MOST_PANELS and optima:
-        points = space.encode([optimum.params for _, optimum in optima])
-        spread = {
-            n: np.ptp(points[:, s], axis=0).max()
-            for n, s in zip(names, space.domain.slices, strict=True)
-        }
+        spread = {n: np.ptp(analysis.points[:, c], axis=0).max() for n, c in space.columns.items()}
         names = sorted(names, key=lambda name: -spread[name])
     grid = figure.subplots(*_layout(len(names)), sharey=True, squeeze=False)
     for axes, name in zip(grid.flat, names, strict=False):
         parameter = space.parameters[name]
         axes.plot(sweep(parameter, 2)[1][[0, -1]], [0, 0], lw=0)
         for row, (_, optimum) in enumerate(optima):
+            if name not in optimum.params:
+                place = axes.get_yaxis_transform()
+                axes.text(
+                    0.5, row, "absent", transform=place, color=TRIAL, ha="center", va="center"
+                )
+                continue
             reach = coordinates(parameter, optimum.ranges[name])
             style = (
                 {"lw": 7, "solid_capstyle": "butt"}

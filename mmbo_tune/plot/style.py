@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.search.domain import ticks_of
+from mmbo_tune.model.axes import ticks_of
 from mmbo_tune.study.parameter import Choice, Parameter
 from mmbo_tune.text import brief, printable
 

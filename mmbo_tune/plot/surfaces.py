@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import SubFigure
 
 from mmbo_tune.arrays import Array, evenly_spaced
+from mmbo_tune.model.axes import Continuous
+from mmbo_tune.model.evidence import Status
 from mmbo_tune.plot.style import MODEL, TRIAL, coordinates, label_axis, literal, mark, sweep
-from mmbo_tune.search.domain import Continuous
-from mmbo_tune.search.evidence import Status
-from mmbo_tune.search.pool import Pool
+from mmbo_tune.study.history import params_of
 from mmbo_tune.study.optima import Analysis, Optimum
 from mmbo_tune.study.parameter import Parameter
 
@@ -22,14 +22,15 @@ DEPTH_SHOWN = 2.0
 
 
 def trial_coordinates(analysis: Analysis, name: str) -> tuple[Array, Array]:
-    """Rows of the evidence, thinned if there are very many, and their place on one axis."""
-    space, points = analysis.history.space, analysis.history.evidence.points
-    rows = evenly_spaced(len(points), MOST_DOTS)
-    parameter, part = (
-        space.parameters[name],
-        space.domain.slices[list(space.parameters).index(name)],
-    )
-    return rows, coordinates(parameter, [parameter.decode(row) for row in points[rows, part]])
+    """Rows of the evidence that have a parameter, thinned if very many, and their place on it."""
+    history, parameter = analysis.history, analysis.history.space.parameters[name]
+    every = evenly_spaced(len(history.trials), MOST_DOTS)
+    known = {row: params_of(history.trials[row]) for row in every.tolist()}
+    active = history.space.domain.active(history.evidence.points)[
+        :, history.space.columns[name].start
+    ]
+    rows = [row for row, params in known.items() if name in params and active[row]]
+    return np.array(rows, dtype=int), coordinates(parameter, [known[row][name] for row in rows])
 
 
 def _lowest_shown(analysis: Analysis) -> float:
@@ -109,9 +110,7 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: st
         rows = model.row_of(grid)
         known = (rows >= 0) & history.evidence.eligible[rows]
         values[known] = history.evidence.values[rows[known]]
-    absent = model.violation(grid) > 0
-    if isinstance(model.domain, Pool):
-        absent |= model.domain.row_of(grid) < 0
+    absent = (model.violation(grid) > 0) | ~model.domain.holds(grid)
 
     axes = figure.subplots()
     shown = values[~absent] if not absent.all() else values
@@ -124,7 +123,7 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: st
     )
     axes.set_facecolor("#dddddd")
     extend = "neither" if lowest <= shown.min() else "min" if sign > 0 else "max"
-    everything = model.exact and len(history.trials) == model.domain.size
+    everything = model.exact and history.used_up
     label = literal(metric) + ("" if everything else ", modelled")
     figure.colorbar(mesh, label=label, extend=extend, pad=0.03)
     if not everything:

@@ -17,11 +17,10 @@ from ray.tune.utils.util import unflatten_dict
 from mmbo_tune.errors import InputError
 from mmbo_tune.passwords import without_passwords
 from mmbo_tune.ray.spaces import TuneSpace
-from mmbo_tune.replay.storage import UNREADABLE
-from mmbo_tune.study.base_sampler import declare_space
 from mmbo_tune.study.history import Direction
 from mmbo_tune.study.multimodal import MultimodalSampler
 from mmbo_tune.study.space import ListedSpace
+from mmbo_tune.tables.storage import UNREADABLE
 
 #: The version of a saved searcher.
 FORMAT_VERSION = 1
@@ -127,11 +126,11 @@ class MultimodalSearch(OptunaSearch):
         if not self._space:
             raise InputError("The search space has no parameter to search.")
         self._tune_space = space
-        declare_space(
-            self._sampler, given if isinstance(given, ListedSpace) else space.with_steps()
-        )
+        declared = given if isinstance(given, ListedSpace) else space.with_steps()
+        self._sampler: MultimodalSampler = self._sampler.with_search_space(declared)
         if self._ot_study is None:
             self._open_study(space)
+        self.study.sampler = self._sampler
         return True
 
     def _open_study(self, space: TuneSpace) -> None:
@@ -164,9 +163,8 @@ class MultimodalSearch(OptunaSearch):
             running = [t for t in trials if t.state == TrialState.RUNNING and t.number not in held]
             if orphans := [t for t in running if TUNE_TRIAL in t.system_attrs]:
                 trial = optuna.Trial(self.study, orphans[0]._trial_id)
-            elif (
-                all(t.state != TrialState.WAITING for t in trials)
-                and self._sampler._agenda(self.study, trials).finished()
+            elif all(t.state != TrialState.WAITING for t in trials) and self._sampler.is_exhausted(
+                self.study
             ):
                 return self.FINISHED
             else:

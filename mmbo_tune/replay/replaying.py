@@ -1,6 +1,5 @@
 """Running a sampler against a table, as if each row had to be paid for."""
 
-import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -14,15 +13,15 @@ from optuna.trial import TrialState
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError, check_integer, require_extra
-from mmbo_tune.replay.existing import analyse_table, table_of
-from mmbo_tune.replay.table import Table
-from mmbo_tune.study.base_sampler import ModelSampler, declare_space
+from mmbo_tune.study.base_sampler import ModelSampler
 from mmbo_tune.study.joint_posterior import JointPosteriorSampler
 from mmbo_tune.study.multimodal import MultimodalSampler
-from mmbo_tune.study.optima import Analysis, Optimum, best_first, check_options
+from mmbo_tune.study.optima import Analysis, Optimum, check_options
 from mmbo_tune.study.parameter import Choice
 from mmbo_tune.study.peers import gp_sampler, quiet_optuna
 from mmbo_tune.study.space import Params
+from mmbo_tune.tables.existing import analyse_table, table_of
+from mmbo_tune.tables.table import Table
 from mmbo_tune.text import listing
 
 SAMPLERS = ("multimodal", "paper", "tpe", "gp", "random")
@@ -57,7 +56,7 @@ class Replay:
     @property
     def optima(self) -> list[Optimum]:
         """The optima that the evaluated rows alone show, best first."""
-        return best_first([self.analysis])
+        return self.analysis.optima
 
     @property
     def true_optima_evaluated(self) -> Array:
@@ -111,7 +110,7 @@ def compare_samplers(
     table = table_of(source, limits, reading)
     budget = budget_of(table, trials)
     bar = float(np.median(table.values)) if threshold is None else threshold
-    truth = best_first([analyse_table(table, None, bar, noisy, min_probability)])
+    truth = analyse_table(table, None, bar, noisy, min_probability).optima
     replays = []
     for sampler in samplers:
         for seed in seeds:
@@ -169,8 +168,7 @@ def _rows(
 
 def _our_rows(table: Table, sampler: ModelSampler) -> Iterator[int]:
     """Our samplers are given the list of rows, and propose nothing else."""
-    sampler, space = copy.copy(sampler), table.space
-    declare_space(sampler, space)
+    sampler, space = sampler.with_search_space(table.space), table.space
     study = optuna.create_study(direction=table.direction, sampler=sampler)
     while True:
         trial = study.ask(space.distributions)
@@ -188,20 +186,23 @@ def _peer_rows(table: Table, sampler: BaseSampler) -> Iterator[int]:
     }
 
     def as_ranks(params: Params) -> Params:
-        return params | {name: int(p.levels([params[name]])[0]) for name, p in ranked.items()}
+        return params | {
+            name: int(p.levels([params[name]])[0]) for name, p in ranked.items() if name in params
+        }
 
     study = optuna.create_study(direction=table.direction, sampler=sampler)
     taken = np.zeros(len(table.values))
     while True:
         trial = study.ask(distributions)
         wanted = trial.params | {name: p.choices[trial.params[name]] for name, p in ranked.items()}
-        row = int(
-            (np.square(space.domain.points - space.encode([wanted])).sum(axis=1) + taken).argmin()
-        )
+        point = space.domain.ruled(space.points_of([wanted]))
+        row = int((np.square(space.domain.points - point).sum(axis=1) + taken).argmin())
         taken[row] = np.inf
         study.tell(trial, state=TrialState.FAIL)
         params, value = as_ranks(space.configurations[row]), float(table.values[row])
         study.add_trial(
-            optuna.create_trial(params=params, distributions=distributions, value=value)
+            optuna.create_trial(
+                params=params, distributions={n: distributions[n] for n in params}, value=value
+            )
         )
         yield row

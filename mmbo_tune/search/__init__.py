@@ -1,1 +1,1 @@
-"""The search on arrays: acquisitions, the choice of the next point, and peaks."""
+"""The choice of the next point. Arrays only."""

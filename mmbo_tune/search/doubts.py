@@ -11,28 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.search.domain import on_bound
-from mmbo_tune.search.surrogate import Surrogate
+from mmbo_tune.model.domain import on_bound
+from mmbo_tune.model.surrogate import RADIUS, Surrogate
 
-# A shortfall of this share of the noise's standard deviation is always good enough.
-GOOD_OF_NOISE = 0.5
-# A trial is near enough within this distance of the top.
-GOOD_DISTANCE = 0.05
-
-
-@dataclass(frozen=True)
-class Standard:
-    """When a summit counts as settled.
-
-    It must promise less than ``gain`` over its trial, and be expected to fall short of the true
-    top by less than ``shortfall``; both are shares of the span. No direction counts as flatter
-    than ``least_curvature``, in standard units per length scale squared, or a level ridge would
-    be in doubt for ever.
-    """
-
-    gain: float
-    shortfall: float
-    least_curvature: float
+# A shortfall of the larger of these shares of the span and of the noise's sd is good enough.
+GOOD_OF_SPAN, GOOD_OF_NOISE = 0.01, 0.5
+# No direction counts as flatter than this, in standard units per length scale squared, or a level
+# ridge would be in doubt for ever.
+LEAST_CURVATURE = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +35,7 @@ class Doubts:
     sizes: Array
 
     @classmethod
-    def of(cls, model: Surrogate, summits: Array, heights: Array, standard: Standard) -> "Doubts":
+    def of(cls, model: Surrogate, summits: Array, heights: Array) -> "Doubts":
         """The doubts about these summits."""
         gp, smooth = model.objective, model.domain.smooth
         joint, lengths = gp.joint(summits).along(smooth), model.lengths[smooth]
@@ -57,15 +43,15 @@ class Doubts:
         # A summit that surely presses against a bound does not move along that axis.
         pressure = gradient * (np.sign(summits - 0.5) * on_bound(summits))[:, smooth]
         free = pressure <= np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
-        scaling = lengths * free
+        scaling = lengths * (free & model.domain.free(summits)[:, smooth])
         curvature = -gp.hessian(summits, smooth) * scaling[:, :, None] * scaling[:, None]
         values, vectors = np.linalg.eigh(curvature)
-        values = np.maximum(values, standard.least_curvature * min(gp.kernel.variance**0.5, 1.0))
+        values = np.maximum(values, LEAST_CURVATURE * min(gp.kernel.variance**0.5, 1.0))
 
-        good = standard.shortfall * model.scale.span_at(heights)
+        good = GOOD_OF_SPAN * model.scale.span_at(heights)
         good = np.maximum(good, GOOD_OF_NOISE * np.sqrt(gp.noise))
         reach = np.square(vectors * (lengths * model.relevance[smooth])[:, None]).sum(axis=1)
-        weights = np.sqrt(0.5 / values / good[:, None] + reach / (values * GOOD_DISTANCE) ** 2)
+        weights = np.sqrt(0.5 / values / good[:, None] + reach / (values * RADIUS) ** 2)
         roots = weights[:, :, None] * vectors.transpose(0, 2, 1) * scaling[:, None]
         return cls(model, summits, roots, ((roots @ covariance) * roots).sum(axis=(1, 2)))
 

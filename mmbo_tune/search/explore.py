@@ -1,8 +1,11 @@
 """Looking for new hills: the paper's joint EI, with a threshold that is raised on known ones."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
+from mmbo_tune.peaks.climb import dips
 from mmbo_tune.search.acquisition import log_expected_improvement, log_joint_acquisition
 from mmbo_tune.search.lattice import log_peak_probability
 from mmbo_tune.search.survey import WALL, Survey
@@ -16,65 +19,63 @@ FLAT = 1.0
 CANDIDATES, SHORTLIST, FINALISTS, REFINED = 768, 192, 64, 6
 
 
-def explore(survey: Survey) -> Array | None:
-    """The best of many random candidates, refined once; None if all have been tried."""
-    margin = WALL * (survey.model.metric > 0)
-
-    def inside(x: Array) -> Array:
-        return survey.safe(np.clip(x, margin, 1 - margin))
-
-    anywhere = survey.model.domain.sample(survey.rng, CANDIDATES)
-    x = inside(np.vstack([anywhere, survey.around(survey.leaders, CANDIDATES // 3, 1.0)]))
-    if not len(x):
-        return None
-    x, score = _score(survey, x)
-    best = x[top(score, REFINED)]
-    x, score = _score(
-        survey, inside(np.vstack([best, survey.around(best, FINALISTS - REFINED, 0.4)]))
-    )
-    return x[np.argmax(score)]
+def nearby_heights(survey: Survey, x: Array) -> Array:
+    """The best value of a trial near each point, or −∞."""
+    return survey.best_nearby(x, NEAR_TRIAL * np.sqrt(len(survey.model.domain.smooth)))
 
 
-def _score(survey: Survey, x: Array) -> tuple[Array, Array]:
-    """Screen by plain EI, and return the finalists with their log joint EI."""
-    model, gp, smooth = survey.model, survey.model.objective, survey.model.domain.smooth
-    mean, sd = gp.predict(x)
-    threshold, allowed = np.full(len(x), survey.threshold), model.log_allowed(x)
-
-    def plain() -> Array:
-        return log_expected_improvement(mean, sd, threshold) + allowed
-
-    def raise_to(rows: Array | slice, heights: Array) -> None:
-        threshold[rows] = np.maximum(
-            threshold[rows], heights + MARGIN * model.scale.span_at(heights)
-        )
-
-    if survey.strategy.local_threshold:
-        raise_to(slice(None), survey.best_nearby(x, NEAR_TRIAL * np.sqrt(len(smooth))))
-    kept = top(plain(), SHORTLIST)
-    if survey.strategy.local_threshold and survey.strategy.dip_test:
-        raise_to(kept, _hill_heights(survey, x[kept]))
-    kept = kept[top(plain()[kept], FINALISTS)]
-    if not survey.strategy.gradient:
-        return x[kept], plain()[kept]
-    epsilon = FLAT * np.sqrt(gp.kernel.variance) / np.minimum(model.lengths[smooth], 0.5)
-    joint = gp.joint(x[kept]).along(smooth)
-    score = log_joint_acquisition("ei", joint, threshold[kept], epsilon, epsilon**2 / 3)
-    if len(model.domain.discrete):
-        score += log_peak_probability(model, x[kept], -np.inf)
-    return x[kept], score + allowed[kept]
-
-
-def _hill_heights(survey: Survey, x: Array) -> Array:
-    """The height of the nearby summit whose hill each point is on, or −∞."""
+def hill_heights(survey: Survey, x: Array) -> Array:
+    """The dip test: the height of the nearby summit whose hill each point is on, or −∞."""
     model, (summits, heights) = survey.model, survey.summits
     distances = model.distances(x, summits)
     near = distances < NEAR_SUMMIT * np.sqrt(len(model.domain.smooth))
     point, summit = np.nonzero(near & (distances.argsort(axis=1).argsort(axis=1) < 3))
-    shares = np.array([0.0, 0.25, 0.5, 0.75])[:, None]
-    path = model.objective.mean(x[point, None] + shares * (summits[summit] - x[point])[:, None])
-    dip = (np.maximum.accumulate(path, axis=1) - path).max(axis=1)
-    joined = dip < MARGIN * model.scale.span_at(path[:, 0])
+    joined = dips(model, x[point], summits[summit], 4) < MARGIN
     result = np.full(len(x), -np.inf)
     np.maximum.at(result, point[joined], heights[summit[joined]])
     return result
+
+
+def joint_improvement(survey: Survey, x: Array, threshold: Array) -> Array:
+    """The paper's log joint EI, times the chance of beating the discrete neighbours."""
+    model, gp, smooth = survey.model, survey.model.objective, survey.model.domain.smooth
+    epsilon = FLAT * np.sqrt(gp.kernel.variance) / np.minimum(model.lengths[smooth], 0.5)
+    epsilon = np.where(model.domain.free(x)[:, smooth], epsilon, 1e6 * epsilon)
+    score = log_joint_acquisition(
+        "ei", gp.joint(x).along(smooth), threshold, epsilon, epsilon**2 / 3
+    )
+    return score + log_peak_probability(model, x, -np.inf) if len(model.domain.discrete) else score
+
+
+def explore(
+    survey: Survey,
+    bars: Sequence[Callable[[Survey, Array], Array]] = (nearby_heights, hill_heights),
+    score: Callable[[Survey, Array, Array], Array] = joint_improvement,
+) -> Array | None:
+    """The best of many random candidates, refined once; None if all have been tried.
+
+    Each of the ``bars`` raises the candidates' thresholds, and plain EI then thins them out.
+    """
+    model, margin = survey.model, WALL * (survey.model.metric > 0)
+
+    def best_of(x: Array, count: int) -> Array:
+        x = survey.safe(np.clip(x, margin, 1 - margin))
+        (mean, sd), allowed = model.objective.predict(x), model.log_allowed(x)
+        kept, threshold = np.arange(len(x)), np.full(len(x), survey.threshold)
+        for bar, most in zip(bars, (SHORTLIST, FINALISTS), strict=False):
+            heights = np.maximum(bar(survey, x[kept]), -1e9)
+            threshold = np.maximum(threshold, heights + MARGIN * model.scale.span_at(heights))
+            plain = log_expected_improvement(mean[kept], sd[kept], threshold) + allowed[kept]
+            best = top(plain, most)
+            kept, threshold = kept[best], threshold[best]
+        return (
+            x[kept[top(score(survey, x[kept], threshold) + allowed[kept], count)]] if len(x) else x
+        )
+
+    anywhere = model.domain.sample(survey.rng, CANDIDATES)
+    x = best_of(np.vstack([anywhere, survey.around(survey.leaders, CANDIDATES // 3, 1.0)]), REFINED)
+    return (
+        best_of(np.vstack([x, survey.around(x, FINALISTS - REFINED, 0.4)]), 1)[0]
+        if len(x)
+        else None
+    )

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from mmbo_tune.arrays import Array, batches, top
+from mmbo_tune.model.domain import Lookup, keys_of
+from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.search.acquisition import log_expected_improvement
-from mmbo_tune.search.domain import Lookup, keys_of
-from mmbo_tune.search.surrogate import Surrogate
 from mmbo_tune.search.survey import Survey
 
 # A larger lattice is sampled: around its summits and good trials, and at random.
@@ -21,9 +21,9 @@ LOG_NODES, LOG_WEIGHTS = np.log((_nodes + 1) / 2), np.log(_weights / 2)
 def best_cell(survey: Survey) -> Array | None:
     """The untried cell that is most probably an optimum above the threshold, if there is one."""
     model, domain = survey.model, survey.model.domain
-    if domain.size <= MOST_CELLS:
-        cells = domain.cells()
-    else:
+    if len(domain.smooth):
+        return None
+    if (cells := domain.cells(MOST_CELLS)) is None:
         centres = np.vstack([survey.summits[0], survey.leaders])
         moved, exists = domain.neighbours(centres)
         cells = np.vstack([centres, moved[exists], domain.sample(survey.rng, RANDOM_CELLS)])

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from mmbo_tune.arrays import Array, squared_distances
-from mmbo_tune.search.domain import Domain, Lookup
+from mmbo_tune.model.domain import Domain, Lookup
 
 SAMPLES = 512
 # Finite domains up to this size are listed in full to find their last untried cells.
@@ -28,8 +28,7 @@ def emptiest_point(domain: Domain, tried: Array, rng: np.random.Generator) -> Ar
     seen = Lookup(tried)
     sample = domain.sample(rng, SAMPLES)
     fresh = sample[seen(sample) < 0]
-    if not len(fresh) and domain.size <= MOST_LISTED:
-        cells = domain.cells()
+    if not len(fresh) and (cells := domain.cells(MOST_LISTED)) is not None:
         fresh = cells[seen(cells) < 0][:SAMPLES]
     if not len(fresh) or not len(tried):
         return sample[0]

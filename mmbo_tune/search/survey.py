@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.search.climb import climb, distinct, merit
-from mmbo_tune.search.evidence import Status
-from mmbo_tune.search.surrogate import Surrogate
+from mmbo_tune.model.evidence import Status
+from mmbo_tune.model.surrogate import LEVEL, Surrogate
+from mmbo_tune.peaks.climb import climb, distinct, merit
+from mmbo_tune.search.doubts import Doubts
 
 # Climbs that end this close have found one summit.
 SAME_SUMMIT = 0.06
@@ -27,25 +28,12 @@ DARING, CAREFUL = 0.2, 0.9
 MOST_WASTE, RECENT, INFEASIBLE_WASTE = 0.1, 20, 0.4
 
 
-@dataclass(frozen=True)
-class Strategy:
-    """The parts of the search, which the ablation turns off one at a time."""
-
-    confirm: bool = True
-    locate: bool = True
-    polish: bool = True
-    local_threshold: bool = True
-    dip_test: bool = True
-    gradient: bool = True
-
-
 @dataclass(frozen=True, eq=False)
 class Survey:
     """The state of the search at one decision. ``known`` models the results that are in."""
 
     known: Surrogate
     rng: np.random.Generator
-    strategy: Strategy
 
     @cached_property
     def model(self) -> Surrogate:
@@ -76,6 +64,28 @@ class Survey:
         return ends[kept], heights[kept]
 
     @cached_property
+    def agenda(self) -> tuple[Array, Array, Array]:
+        """Summits to settle, their heights, and which are *open*: no trial stands for them yet."""
+        model, (summits, heights) = self.model, self.summits
+        gain = (heights - self.best_nearby(summits, SAME_SUMMIT / 2)) / model.scale.span_at(heights)
+        usable = (self.known.row_of(summits) < 0) & (
+            model.log_allowed(summits) >= self.least_allowed
+        )
+        is_open = (gain > LEVEL) & usable
+        kept = np.argsort(~is_open, kind="stable")[:MOST_SUMMITS]
+        return summits[kept], heights[kept], is_open[kept]
+
+    @cached_property
+    def doubts(self) -> Doubts:
+        """About the agenda's summits, once the running trials are in."""
+        return Doubts.of(self.model, *self.agenda[:2])
+
+    @cached_property
+    def present_doubts(self) -> Doubts:
+        """About the agenda's summits, on the results that are in."""
+        return self.doubts if self.model is self.known else Doubts.of(self.known, *self.agenda[:2])
+
+    @cached_property
     def least_allowed(self) -> float:
         """The log of the least chance of a usable result that a trial may have."""
         evidence = self.model.evidence
@@ -100,7 +110,7 @@ class Survey:
     def around(self, centres: Array, count: int, spread: float) -> Array:
         """Random points near each centre in turn; ``spread`` is in length scales."""
         smooth = self.model.domain.smooth
-        x = centres[np.arange(count) % len(centres)]
+        x = self.model.domain.opened(centres)[np.arange(count) % len(centres)]
         sizes = spread * np.minimum(self.model.lengths[smooth], 0.5) * self.rng.random((count, 1))
         x[:, smooth] += sizes * self.rng.standard_normal((count, len(smooth)))
         return x

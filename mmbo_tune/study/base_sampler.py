@@ -1,16 +1,15 @@
-"""What both samplers share: Optuna's protocol, start-up, branches, and parallel workers.
+"""What both samplers share: Optuna's protocol, start-up, and parallel workers.
 
 All state is in the study. A sampler holds only its options and caches.
 """
 
 import copy
 import logging
-import math
 import threading
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from optuna import Study
@@ -20,15 +19,14 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, check_integer, check_number
-from mmbo_tune.search.domain import Lookup
-from mmbo_tune.search.evidence import Status
+from mmbo_tune.model.domain import Lookup
+from mmbo_tune.model.evidence import Status
 from mmbo_tune.search.startup import default_startup, emptiest_point, sobol_point
 from mmbo_tune.study import stored
-from mmbo_tune.study.agenda import Agenda, used_up
-from mmbo_tune.study.history import History, params_of, sign_of
-from mmbo_tune.study.independent import fresh_value, nearest_value
-from mmbo_tune.study.parameter import parameter_of
-from mmbo_tune.study.space import Distributions, ListedSpace, Space
+from mmbo_tune.study.history import History, encode_trials, params_of, sign_of
+from mmbo_tune.study.independent import fresh_value, proposed_value
+from mmbo_tune.study.reader import Reader
+from mmbo_tune.study.space import Distributions, ListedSpace, Params, Space
 
 #: Chooses the next point from a history whose values are to be maximised; None if it has none.
 Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
@@ -37,13 +35,16 @@ Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
 CLASH, MOST_ATTEMPTS = 0.03, 8
 # Optuna's sampler contract runs a lone choice among three for ten trials, so that must not stop.
 CONTRACT_CHOICES, CONTRACT_TRIALS = 3, 10
-PICKLE_VERSION = 1
+PICKLE_VERSION = 2
 
+Sampler = TypeVar("Sampler", bound="ModelSampler")
 _logger = logging.getLogger("optuna.mmbo_tune")
 
 
 class ModelSampler(BaseSampler):
     """A sampler that proposes whole configurations from a model."""
+
+    _constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None
 
     def __init__(
         self,
@@ -86,12 +87,15 @@ class ModelSampler(BaseSampler):
 
     def _clear_caches(self) -> None:
         self._lock = threading.RLock()
-        self._choosers: dict[tuple[str, frozenset[str]], tuple[Space, float, Chooser]] = {}
+        self._reader = Reader(self._declared, self._settings.unordered)
+        self._choosing: tuple[object, Chooser] | None = None
         self._warned: set[str] = set()
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = {k: v for k, v in vars(self).items() if k not in ("_lock", "_choosers", "_warned")}
-        return {**kept, "_version": PICKLE_VERSION}
+        caches = ("_lock", "_reader", "_choosing", "_warned")
+        return {k: v for k, v in vars(self).items() if k not in caches} | {
+            "_version": PICKLE_VERSION
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state.pop("_version", 1) > PICKLE_VERSION:
@@ -99,37 +103,53 @@ class ModelSampler(BaseSampler):
         vars(self).update(state)
         self._clear_caches()
 
+    def with_search_space(self: Sampler, search_space: Distributions) -> Sampler:
+        """A sampler with the same options and seed, and this ``search_space``."""
+        sampler = type(self).__new__(type(self))
+        sampler.__setstate__(self.__getstate__() | {"_declared": search_space})
+        return sampler
+
+    def is_exhausted(self, study: Study) -> bool:
+        """Whether the study has a trial for every configuration of a finite space."""
+        return self._covered_by(stored.all_trials(study))
+
+    def _covered_by(self, trials: Sequence[FrozenTrial]) -> bool:
+        with self._lock:
+            space = self._reader.space(trials)
+            if not space.distributions or space.holding({}).domain.cells(len(trials)) is None:
+                return False
+            return self._reader.history(trials, 1.0, {}).used_up
+
     def reseed_rng(self) -> None:
         """Nothing to do: every trial draws from its own stream, set by the seed and its number."""
-
-    def _agenda(self, study: Study, trials: Sequence[FrozenTrial]) -> Agenda:
-        return Agenda(trials, sign_of(study), self._declared, self._settings.unordered)
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        """Every parameter of every branch that the study has shown."""
-        agenda = self._agenda(study, stored.all_trials(study))
+        """Every parameter that the study has shown, in a form that Optuna accepts as matching."""
+        sign_of(study)
         stored.write_settings(study, self._settings)
-        return agenda.distributions()
+        search_space = dict(self._declared)
+        for other in stored.all_trials(study):
+            search_space.update(other.distributions)
+        return search_space
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         """Propose a configuration that no other trial has, and show it to other workers."""
-        sign_of(study)
+        sign = sign_of(study)
         if not search_space:
             return {}
         with self._lock, one_blas_thread():
             others = self._others(study, trial)
             for attempt in range(MOST_ATTEMPTS):
-                rng = np.random.default_rng([self._seed, trial.number, attempt])
-                history = self._agenda(study, others).next_history(search_space)
-                point = self._next_point(study, history, trial.number, rng)
-                params = history.space.decode(point)
-                stored.write_proposal(study, trial, params)
+                history = self._reader.history(others, sign, _held(trial, others, search_space))
+                point = self._next_point(study, history, trial.number, attempt)
+                params, positions = history.space.proposal_at(point)
+                stored.write_proposal(study, trial, params, positions)
                 known, others = others, self._others(study, trial)
-                if used_up(history) or not _clashes(history.space, point, known, others):
+                if not _clashes(history.space, point, known, others) or history.used_up:
                     break
         return {name: value for name, value in params.items() if name in search_space}
 
@@ -137,19 +157,18 @@ class ModelSampler(BaseSampler):
     def _others(study: Study, trial: FrozenTrial) -> list[FrozenTrial]:
         return [other for other in stored.all_trials(study) if other.number != trial.number]
 
-    def _next_point(
-        self, study: Study, history: History, number: int, rng: np.random.Generator
-    ) -> Array:
+    def _next_point(self, study: Study, history: History, number: int, attempt: int) -> Array:
         domain, evidence = history.space.domain, history.evidence
-        if used_up(history) or not domain.width:
+        rng = np.random.default_rng([self._seed, number, attempt])
+        if history.used_up or not domain.width:
             # A repeat is of most use where a dead worker may have left a trial without a result.
             unsettled = evidence.points[evidence.status == Status.PENDING]
             return np.vstack([unsettled, domain.sample(rng, 1)])[0]
         choose = self._cached_chooser(study, history.space)  # it refuses a space past its limits
-        startup = (
-            default_startup(domain) if self._n_startup_trials is None else self._n_startup_trials
-        )
-        if len(evidence.points) >= startup and (evidence.status == Status.COMPLETE).any():
+        startup = self._n_startup_trials
+        if (evidence.status == Status.COMPLETE).any() and len(evidence.points) >= (
+            default_startup(domain) if startup is None else startup
+        ):
             point = choose(history, rng)
         else:
             point = sobol_point(domain, self._seed, number)
@@ -158,13 +177,11 @@ class ModelSampler(BaseSampler):
         return point
 
     def _cached_chooser(self, study: Study, space: Space) -> Chooser:
-        """The chooser of this branch. Those of other studies are dropped."""
-        key, sign = (study.study_name, frozenset(space.distributions)), sign_of(study)
-        cached = self._choosers.get(key)
-        if cached is None or (cached[0].distributions, cached[1]) != (space.distributions, sign):
-            self._choosers = {k: v for k, v in self._choosers.items() if k[0] == key[0]}
-            cached = self._choosers[key] = (space, sign, self._chooser(space, sign))
-        return cached[2]
+        """The chooser in use, unless the study or its parameters have changed."""
+        key = (study.study_name, sign_of(study), list(space.distributions.items()), space.eras)
+        if self._choosing is None or self._choosing[0] != key:
+            self._choosing = key, self._chooser(space, sign_of(study))
+        return self._choosing[1]
 
     def sample_independent(
         self,
@@ -173,47 +190,62 @@ class ModelSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        """A value for a parameter that the proposal left out, or had outside its bounds."""
+        """A value for a parameter that the proposal left out, or whose bounds it did not know."""
         sign_of(study)
-        proposal = stored.own_proposal(study, trial)
-        if param_name in proposal and (
-            near := nearest_value(param_distribution, proposal[param_name])
+        if proposed := proposed_value(
+            stored.refreshed(study, trial), param_name, param_distribution
         ):
-            return near[0]
+            return proposed[0]
         trials = stored.all_trials(study)
         if param_name not in self._warned and any(t.state == TrialState.COMPLETE for t in trials):
             self._warned.add(param_name)
             _logger.warning(
                 f"Trial {trial.number} asks for {param_name!r}, which its proposal does not cover. "
-                "It is drawn at random here, and modelled once such a trial has completed."
+                "It is drawn at random here, and modelled once such a trial has finished."
             )
         return fresh_value(trials, trial, param_name, param_distribution, self._seed)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Stop ``optimize`` once every configuration of a finite space has been tried."""
-        distributions = list(trial.distributions.values())
-        endless = any(
-            math.isinf(parameter_of(d).axis.size) and not d.single() for d in distributions
-        )
-        if len(study.directions) > 1 or (endless and not isinstance(self._declared, ListedSpace)):
-            return
-        choices = [len(getattr(d, "choices", ())) for d in distributions]
+        """Record the constraints, and stop ``optimize`` once a finite space is used up."""
+        if self._constraints_func is not None and state != TrialState.FAIL:
+            _record_constraints(study, trial, self._constraints_func)
+        choices = [len(getattr(d, "choices", ())) for d in trial.distributions.values()]
         if choices == [CONTRACT_CHOICES] and trial.number + 1 < CONTRACT_TRIALS:
             return
         ended = copy.copy(trial)
         ended.state, ended.values = state, values
-        if self._agenda(study, [*self._others(study, trial), ended]).finished():
+        trials = [ended if t.number == trial.number else t for t in stored.all_trials(study)]
+        if self._covered_by(trials):
             # Outside optimize there is nothing to stop, and ask and tell go on working.
             with suppress(RuntimeError):
                 study.stop()
 
 
-def declare_space(sampler: ModelSampler, space: Distributions) -> None:
-    """Replace a sampler's ``search_space``, for callers that learn it after the sampler is made."""
-    sampler._declared = space
-    sampler._clear_caches()
+def _record_constraints(
+    study: Study, trial: FrozenTrial, function: Callable[[FrozenTrial], Sequence[float]]
+) -> None:
+    values = None
+    try:
+        results = tuple(map(float, function(trial)))
+        if np.isnan(results).any():
+            raise InputError(f"constraints_func gave NaN for trial {trial.number}: {results}.")
+        values = results
+    finally:
+        stored.write_constraints(study, trial, values)
+
+
+def _held(trial: FrozenTrial, others: Sequence[FrozenTrial], free: Collection[str]) -> Params:
+    """The values that are not ours to choose: those enqueued, and those that a wrapper fixes.
+
+    A wrapper such as ``PartialFixedSampler`` shows only their names, so they keep their values.
+    """
+    latest: Params = {}
+    for other in others:
+        latest.update(other.params)
+    fixed = {name: value for name, value in latest.items() if name not in free}
+    return fixed | trial.system_attrs.get("fixed_params", {})
 
 
 def names_of(option: str, names: Collection[str]) -> tuple[str, ...]:
@@ -233,10 +265,10 @@ def _clashes(
     """Whether another worker claimed this place while we were choosing it."""
     settled = {t.number for t in before if t.state.is_finished()}
     known = {t.number: params_of(t) for t in before if t.number not in settled}
-    claims = [
-        params_of(t)
-        for t in after
-        if t.number not in settled and params_of(t) != known.get(t.number)
-    ]
-    gaps = np.linalg.norm(space.encode(claims) - point, axis=1)
+    claims = [t for t in after if t.number not in settled and params_of(t) != known.get(t.number)]
+    if not claims:
+        return False
+    gaps = np.linalg.norm(
+        (encode_trials(space, claims) - point)[:, space.domain.active(point)], axis=1
+    )
     return bool((gaps < (CLASH if len(space.domain.smooth) else 1e-9)).any())

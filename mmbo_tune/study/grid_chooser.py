@@ -10,16 +10,19 @@ from mmbo_tune.arrays import Array, batches
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Kernel, Stationary
-from mmbo_tune.search.domain import Lookup, Ordered, ticks_of
-from mmbo_tune.search.evidence import Evidence, Status
+from mmbo_tune.model.axes import Ordered, ticks_of
+from mmbo_tune.model.domain import Lookup
+from mmbo_tune.model.evidence import Evidence, Status
+from mmbo_tune.model.pool import Pool
 from mmbo_tune.search.grid import Criterion, Grid, check_grid
-from mmbo_tune.search.pool import Pool
 from mmbo_tune.study.history import History
 from mmbo_tune.study.parameter import Choice, Parameter
 from mmbo_tune.study.space import Space
 
 # Without ``grid_size``, the grid has about this many cells, and at most this many ticks an axis.
 DEFAULT_CELLS, DEFAULT_TICKS = 10_000, 200
+# In a conditional space, each choice is among this many cells of the grid, drawn at random.
+SAMPLED_CELLS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +67,7 @@ class GridChooser:
 
     def __init__(self, method: GridMethod, space: Space, sign: float) -> None:
         counts = tick_counts(space, method.grid_size)
-        if not isinstance(space.domain, Pool):
+        if space.domain.is_plain and not isinstance(space.domain, Pool):
             check_grid(counts)
         self._method, self._space, self._sign = method, space, sign
         self._columns = list(map(ticks_of, space.domain.axes, counts))
@@ -100,7 +103,7 @@ class GridChooser:
         return self._grid, scores, ~self._grid.near(tried, self._method.min_distance)
 
     def _coordinates(self, points: Array) -> Array:
-        pairs = zip(self._space.parameters.values(), self._space.domain.slices, strict=True)
+        pairs = zip(self._space.parameters.values(), self._space.columns.values(), strict=True)
         return np.column_stack([_own_units(p, points[:, part]) for p, part in pairs])
 
     def _points(self, cells: Array) -> Array:
@@ -112,6 +115,14 @@ class GridChooser:
         domain, tried = history.space.domain, history.evidence.points
         if isinstance(domain, Pool):
             return self._best_listed(history, domain.points[Lookup(tried)(domain.points) < 0])
+        if not domain.is_plain:
+            # A grid over the parameters of every branch would be huge, and mostly repeats.
+            picks = [ticks[rng.integers(len(ticks), size=SAMPLED_CELLS)] for ticks in self._columns]
+            cells = domain.ruled(
+                np.hstack([*picks, np.ones((SAMPLED_CELLS, len(history.space.eras)))])
+            )
+            untried = cells[Lookup(tried)(cells) < 0]
+            return self._best_listed(history, untried) if len(untried) else None
         grid, scores, free = self.surface(history)
         if not free.any():
             free = ~grid.near(self._coordinates(tried), 0.0)
@@ -119,7 +130,7 @@ class GridChooser:
         return self._points(cells[[scores[cells].argmax()]])[0] if len(cells) else None
 
     def _best_listed(self, history: History, untried: Array) -> Array:
-        """The same choice where the candidates are the rows of a table."""
+        """The same choice where the candidates are listed."""
         model, criterion = self._model(history.evidence), self._criterion
         x, candidates = self._coordinates(history.evidence.points), self._coordinates(untried)
         parts = list(batches(len(candidates), x.size + len(x)))

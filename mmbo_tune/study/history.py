@@ -14,10 +14,12 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError
-from mmbo_tune.search.evidence import Evidence, Status
+from mmbo_tune.model.domain import Lookup
+from mmbo_tune.model.evidence import Evidence, Status
+from mmbo_tune.study.parameter import parameter_of
 from mmbo_tune.study.pruned import final_values
 from mmbo_tune.study.space import Params, Space
-from mmbo_tune.study.stored import read_proposal
+from mmbo_tune.study.stored import read_constraints, read_positions, read_proposal
 
 # A running trial is abandoned once this many later ones have finished, if it has also run this
 # many times as long as any finished trial took.
@@ -44,6 +46,18 @@ class History:
     evidence: Evidence
     trials: Sequence[FrozenTrial]
 
+    @property
+    def used_up(self) -> bool:
+        """Whether every configuration of the space has a trial."""
+        points = self.evidence.points
+        cells = self.space.domain.cells(len(points))
+        return cells is not None and bool((Lookup(points)(cells) >= 0).all())
+
+    def points_of(self, trials: Sequence[FrozenTrial]) -> Array:
+        """The points of complete trials."""
+        points = encode_trials(self.space, trials)
+        return np.where(np.isnan(points), self.space.domain.rest, points)
+
     def only(self, rows: Array) -> "History":
         """The history of these rows alone."""
         evidence = Evidence(*(getattr(self.evidence, f.name)[rows] for f in fields(Evidence)))
@@ -67,53 +81,64 @@ def params_of(trial: FrozenTrial) -> Params:
     return read_proposal(trial) | trial.system_attrs.get("fixed_params", {}) | trial.params
 
 
+def encode_trials(space: Space, trials: Sequence[FrozenTrial], *, planned: bool = True) -> Array:
+    """One row a trial; NaN for what it has not asked for or, if ``planned``, been proposed."""
+    points = space.encode([params_of(trial) if planned else trial.params for trial in trials])
+    for name in space.relative:
+        for point, trial in zip(points, trials, strict=True):
+            if (own := trial.distributions.get(name)) is not None:
+                position = (
+                    0.0 if own.single() else parameter_of(own).encode([trial.params[name]])[0]
+                )
+                point[space.columns[name]] = position
+            elif planned and trial.state != TrialState.COMPLETE:
+                point[space.columns[name]] = read_positions(trial).get(name, np.nan)
+    if space.eras:
+        points[:, -len(space.eras) :] = np.c_[[trial.number for trial in trials]] >= space.eras
+    return points
+
+
 def history_of(
     trials: Sequence[FrozenTrial],
     space: Space,
     sign: float,
     *,
-    strays: bool = False,
     limits: Sequence[Callable[[FrozenTrial], float]] = (),
 ) -> History:
-    """Gather the trials that lie in ``space``.
-
-    A stray is a proposal that the objective did not take up: it went down another branch, or had
-    other bounds. If asked for, strays count as failures, so that they are not proposed again.
-    ``limits`` add to the constraints that the trials reported.
-    """
-    rows: list[tuple[FrozenTrial, Params, Status]] = []
-    for trial in trials:
-        params, status = params_of(trial), STATUS[trial.state]
-        if status == Status.COMPLETE and not math.isfinite(trial.value or 0.0):
-            status = Status.FAILED
-        if space.matches(params):
-            rows.append((trial, params, status))
-        if strays and trial.state.is_finished() and "fixed_params" not in trial.system_attrs:
-            proposal = read_proposal(trial)
-            if space.matches(proposal) and _strayed(proposal, params, space):
-                rows.append((trial, proposal, Status.FAILED))
-
-    points = space.encode([params for _, params, _ in rows])
-    statuses = np.array([status for _, _, status in rows], dtype=int)
-    reach = 0.5 + np.where(statuses == Status.COMPLETE, FARTHEST, 1e-9)
-    kept = np.flatnonzero((np.abs(points - 0.5) <= reach[:, None]).all(axis=1))
-    members = [rows[index][0] for index in kept]
-    values = np.where(statuses[kept] == Status.FAILED, np.nan, sign * final_values(members))
+    """Gather the trials that have a place in ``space``. ``limits`` add to their constraints."""
+    status = np.array([_status(trial) for trial in trials], dtype=int)
+    points = encode_trials(space, trials)
+    missing, complete = np.isnan(points), status == Status.COMPLETE
+    points = np.where(missing, space.domain.rest, points)
+    reach = 0.5 + np.where(complete, FARTHEST, 1e-9)
+    placed = np.asarray((np.abs(points - 0.5) <= reach[:, None]).all(axis=1))
+    if missing.any() or space.domain.rules:
+        lacking = missing & space.domain.active(points)
+        for name, part in space.columns.items():
+            # A complete trial lacks only what it did ask for, and got a value that has no place.
+            rows = np.flatnonzero(lacking[:, part.start] & complete).tolist()
+            lacking[rows, part] = np.c_[[name in trials[row].params for row in rows]]
+        placed &= ~lacking.any(axis=1)
+        # A proposal has values for inactive parameters too.
+        as_run = complete[:, None] & space.domain.active(points)
+        points = np.where(as_run, points, space.domain.ruled(points))
+    for name, value in space.fixed.items():
+        placed &= [bool(t.params.get(name, value) == value or value != value) for t in trials]
+    kept = np.flatnonzero(placed)
+    members = [trials[row] for row in kept.tolist()]
+    values = np.where(status[kept] == Status.FAILED, np.nan, sign * final_values(members))
     constraints = np.column_stack([_constraints(members), *(list(map(f, members)) for f in limits)])
-    evidence = Evidence(points[kept], values, statuses[kept], constraints)
-    return History(space, evidence, members)
+    return History(space, Evidence(points[kept], values, status[kept], constraints), members)
 
 
-def _strayed(proposal: Params, params: Params, space: Space) -> bool:
-    if proposal == params:
-        return False
-    # Values that JSON does not keep as they were, such as NaN and tuples, still have one place.
-    return params.keys() != proposal.keys() or not np.array_equal(*space.encode([proposal, params]))
+def _status(trial: FrozenTrial) -> Status:
+    values = trial.values if trial.state == TrialState.COMPLETE else ()
+    return Status.FAILED if values and not math.isfinite(values[0]) else STATUS[trial.state]
 
 
-def _constraints(trials: Sequence[FrozenTrial]) -> np.ndarray:
-    """One column a constraint. Optuna 4 has none."""
-    reported = [getattr(trial, "constraints", None) or {} for trial in trials]
+def _constraints(trials: Sequence[FrozenTrial]) -> Array:
+    """One column a constraint."""
+    reported = [read_constraints(trial) for trial in trials]
     names = sorted({name for constraints in reported for name in constraints})
     table = [[constraints.get(name, np.nan) for name in names] for constraints in reported]
     return np.array(table, dtype=float).reshape(len(trials), len(names))

@@ -9,18 +9,22 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
-from mmbo_tune.search.domain import MOST_LATTICE_LEVELS, Continuous, keys_of
+from mmbo_tune.model.axes import Continuous, is_smooth
+from mmbo_tune.model.domain import keys_of
 from mmbo_tune.study.history import params_of
 from mmbo_tune.study.parameter import Interval, parameter_of
+from mmbo_tune.study.stored import read_positions, read_proposal
 
 
-def nearest_value(distribution: BaseDistribution, wanted: Any) -> list[Any]:
-    """The allowed number nearest to a proposed one, in a list that is empty if there is none."""
+def proposed_value(trial: FrozenTrial, name: str, distribution: BaseDistribution) -> list[Any]:
+    """The allowed number nearest to what was proposed, in a list that is empty if there is none."""
     parameter = parameter_of(distribution)
-    columns = parameter.encode([wanted])[0]
-    if not isinstance(parameter, Interval) or np.isnan(columns).any():
+    position = read_positions(trial).get(
+        name, parameter.encode([read_proposal(trial).get(name)])[0]
+    )
+    if not isinstance(parameter, Interval) or np.isnan(position).any():
         return []
-    return [parameter.decode(np.clip(columns, 0.0, 1.0))]
+    return [parameter.decode(np.clip(np.ravel(position), 0.0, 1.0))]
 
 
 def fresh_value(
@@ -33,14 +37,14 @@ def fresh_value(
     """A random value; of a few levels, the least used with the trial's earlier parameters."""
     parameter = parameter_of(distribution)
     axis, position = parameter.axis, len(trial.params)
-    if isinstance(axis, Continuous) or axis.size > MOST_LATTICE_LEVELS:
+    if isinstance(axis, Continuous) or is_smooth(axis):
         rng = np.random.default_rng([seed, trial.number, position, *name.encode()])
         return parameter.decode(axis.place(rng.random(1))[0])
 
     # Trials that start together see nothing of each other. Reading the trial's number as one
     # digit a parameter gives them different configurations all the same.
-    sizes = [parameter_of(earlier).axis.size for earlier in trial.distributions.values()]
-    period = math.prod(int(size) for size in sizes if size <= MOST_LATTICE_LEVELS)
+    axes = [parameter_of(earlier).axis for earlier in trial.distributions.values()]
+    period = math.prod(int(earlier.size) for earlier in axes if not is_smooth(earlier))
     order = np.random.default_rng([seed, position]).permutation(axis.size)
     levels = axis.columns(np.roll(order, -(sum(divmod(trial.number, period)) % axis.size)))
 

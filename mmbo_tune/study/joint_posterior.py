@@ -30,6 +30,8 @@ class JointPosteriorSampler(ModelSampler):
             ``MultimodalSampler``.
     """
 
+    _criterion = Criterion
+
     def __init__(
         self,
         *,
@@ -67,7 +69,7 @@ class JointPosteriorSampler(ModelSampler):
             unordered=unordered,
         )
         self._method = GridMethod(
-            criterion=Criterion(acquisition, threshold, epsilon),
+            criterion=self._criterion(acquisition, threshold, epsilon),
             kernel=kernel,
             prior_mean=prior_mean,
             noise=noise,

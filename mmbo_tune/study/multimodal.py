@@ -1,13 +1,15 @@
 """The sampler to use."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
+from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.search.modeller import Modeller
-from mmbo_tune.search.propose import propose
-from mmbo_tune.search.survey import Strategy, Survey
+from mmbo_tune.errors import InputError
+from mmbo_tune.model.modeller import Modeller
+from mmbo_tune.search.propose import STEPS, propose
+from mmbo_tune.search.survey import Survey
 from mmbo_tune.study.base_sampler import Chooser, ModelSampler
 from mmbo_tune.study.history import History
 from mmbo_tune.study.space import Distributions, Space
@@ -28,9 +30,11 @@ class MultimodalSampler(ModelSampler):
         deterministic_objective: Whether a configuration always gives the same value. If so,
             values count at face value, and are not smoothed.
         unordered: Names of categorical parameters whose choices are numbers without an order.
+        constraints_func: As in Optuna's samplers: from a finished trial, numbers that are at most
+            0 if it is feasible.
     """
 
-    _strategy = Strategy()
+    _steps = STEPS
 
     def __init__(
         self,
@@ -41,7 +45,11 @@ class MultimodalSampler(ModelSampler):
         search_space: Distributions | None = None,
         deterministic_objective: bool = False,
         unordered: Collection[str] = (),
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
+        if constraints_func is not None and not callable(constraints_func):
+            raise InputError(f"constraints_func must be a function, not {constraints_func!r}.")
+        self._constraints_func = constraints_func
         super().__init__(
             threshold=threshold,
             n_startup_trials=n_startup_trials,
@@ -52,12 +60,12 @@ class MultimodalSampler(ModelSampler):
         )
 
     def _chooser(self, space: Space, sign: float) -> Chooser:
-        settings, strategy = self._settings, self._strategy
+        settings = self._settings
         modeller = Modeller(settings.deterministic)
         threshold = None if settings.threshold is None else sign * settings.threshold
 
         def choose(history: History, rng: np.random.Generator) -> Array | None:
             model = modeller(history.space.domain, history.evidence, threshold)
-            return propose(Survey(model, rng, strategy))
+            return propose(Survey(model, rng), self._steps)
 
         return choose

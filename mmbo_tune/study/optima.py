@@ -12,14 +12,14 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, check_number
-from mmbo_tune.search.domain import Continuous, Unordered
-from mmbo_tune.search.modeller import Modeller
-from mmbo_tune.search.peaks import find_peaks
-from mmbo_tune.search.peaks.ranges import Ranges
-from mmbo_tune.search.surrogate import Surrogate
-from mmbo_tune.study.branches import branches_of
+from mmbo_tune.model.axes import Continuous, Unordered
+from mmbo_tune.model.modeller import Modeller
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.peaks.optima import find_peaks
+from mmbo_tune.peaks.ranges import Ranges
 from mmbo_tune.study.history import History, history_of, sign_of
-from mmbo_tune.study.parameter import Choice
+from mmbo_tune.study.learning import learn_space
+from mmbo_tune.study.parameter import Choice, parameter_of
 from mmbo_tune.study.space import Space
 from mmbo_tune.study.stored import Settings, all_trials, read_settings
 
@@ -41,7 +41,7 @@ class Optimum:
         predicted_value: Its value with the noise removed.
         on_boundary: The names of its parameters that are at a bound.
         ranges: How far each parameter can move, alone, at little loss: the lowest and highest
-            value, or for unordered categories all that will do.
+            value, or for unordered categories all that will do. Inactive parameters are absent.
     """
 
     trial: FrozenTrial
@@ -59,7 +59,7 @@ class Optimum:
 
 @dataclass(frozen=True)
 class Analysis:
-    """One branch's model and optima. ``model`` is None if there is nothing to vary."""
+    """A model and its optima, best first. ``model`` is None if there is nothing to fit."""
 
     history: History
     sign: float
@@ -67,6 +67,11 @@ class Analysis:
     optima: list[Optimum]
     #: The optima before the unlikely were left out.
     candidates: list[Optimum]
+
+    @property
+    def points(self) -> Array:
+        """The points of the optima."""
+        return self.history.points_of([optimum.trial for optimum in self.optima])
 
 
 def find_optima(
@@ -83,13 +88,7 @@ def find_optima(
         min_probability: Leave out trials that are less likely than this to mark an optimum.
             By default the best hill is always listed, and the others from 0.5.
     """
-    return best_first(analyse_study(study, threshold, min_probability))
-
-
-def best_first(analyses: list[Analysis]) -> list[Optimum]:
-    """The optima of all branches in one list."""
-    optima = [optimum for analysis in analyses for optimum in analysis.optima]
-    return sorted(optima, key=lambda o: (-analyses[0].sign * o.predicted_value, o.trial.number))
+    return analyse_study(study, threshold, min_probability).optima
 
 
 def analyse_study(
@@ -99,8 +98,8 @@ def analyse_study(
     *,
     noisy: bool = False,
     limits: Sequence[Callable[[FrozenTrial], float]] = (),
-) -> list[Analysis]:
-    """An analysis of each branch that has a result. ``limits`` are further constraints."""
+) -> Analysis:
+    """Model a study, and list its optima. ``limits`` are further constraints."""
     if not isinstance(study, Study):
         raise InputError(f"study must be an Optuna study, not {type(study).__name__}.")
     check_options(threshold, min_probability)
@@ -111,16 +110,8 @@ def analyse_study(
         deterministic=settings.deterministic and not noisy,
     )
     trials = [trial for trial in all_trials(study) if trial.state != TrialState.WAITING]
-    spaces = [Space(b.distributions, settings.unordered) for b in branches_of(trials, widest=True)]
-    histories = [history_of(trials, space, sign, limits=limits) for space in spaces]
-    histories = [h for h in histories if h.evidence.eligible.any()] or histories[:1]
-    histories = histories or [history_of(trials, Space({}), sign)]
-    analyses = [analyse(history, sign, settings, min_probability) for history in histories]
-    analyses.sort(key=lambda a: -sign * a.optima[0].predicted_value if a.optima else np.inf)
-    least = LIKELY if min_probability is None else min_probability
-    return analyses[:1] + [
-        replace(a, optima=[o for o in a.optima if o.probability >= least]) for a in analyses[1:]
-    ]
+    space = learn_space(trials, {}, settings.unordered, widest=True).space
+    return analyse(history_of(trials, space, sign, limits=limits), sign, settings, min_probability)
 
 
 def check_options(threshold: float | None, min_probability: float | None) -> None:
@@ -144,7 +135,6 @@ def analyse(
             candidates = _modelled_optima(history, sign, model)
     if history.evidence.eligible.any() and not candidates:
         candidates = _best_trial(history, sign, threshold)
-    candidates.sort(key=lambda o: (-sign * o.predicted_value, o.trial.number))
     least = LIKELY if min_probability is None else min_probability
     always = candidates[: min_probability is None]
     optima = always + [o for o in candidates[len(always) :] if o.probability >= least]
@@ -157,7 +147,9 @@ def _modelled_optima(history: History, sign: float, model: Surrogate) -> list[Op
         return []
     trials = [history.trials[row] for row in peaks.rows]
     points, values = history.evidence.points[peaks.rows], history.evidence.values[peaks.rows]
-    as_seen = model.exact | (peaks.heights == model.scale.to_model(values))
+    as_seen = model.exact | np.isclose(
+        peaks.heights, model.scale.to_model(values), 0, 1e-6 * model.span
+    )
     predicted = np.where(as_seen, values, model.scale.to_objective(peaks.heights))
     ranges = _ranges(space, model, points, trials)
     return [
@@ -196,12 +188,14 @@ def _best_trial(history: History, sign: float, threshold: float | None) -> list[
 
 
 def _on_boundary(space: Space, point: Array) -> tuple[str, ...]:
+    low, high = space.domain.bounds(point)
+    gaps = np.minimum(point - low, high - point)  # NaN where inactive
     return tuple(
         name
-        for (name, p), part in zip(space.parameters.items(), space.domain.slices, strict=True)
+        for name, p in space.parameters.items()
         if p.ordered
-        and abs(point[part.start] - 0.5)
-        >= 0.5 - (AT_BOUND if isinstance(p.axis, Continuous) else 1e-9)
+        and gaps[space.columns[name].start]
+        <= (AT_BOUND if isinstance(p.axis, Continuous) else 1e-9)
     )
 
 
@@ -212,15 +206,21 @@ def _ranges(
     result: list[dict[str, tuple[Any, ...]]] = [
         {k: (v, v) for k, v in t.params.items()} for t in trials
     ]
-    for index, (name, parameter) in enumerate(space.parameters.items()):
-        if isinstance(parameter, Choice) and isinstance(parameter.axis, Unordered):
-            for own, good in zip(result, ranges.categories(index), strict=True):
-                own[name] = tuple(compress(parameter.choices, good))
-            continue
-        for own, ends in zip(result, ranges.interval(index), strict=True):
-            low, high = parameter.decode(ends[:1]), parameter.decode(ends[1:])
+    for index, (name, shared) in enumerate(space.parameters.items()):
+        unordered = isinstance(shared.axis, Unordered)
+        found = ranges.categories(index) if unordered else ranges.interval(index)
+        for own, trial, row in zip(result, trials, found, strict=True):
+            if name not in own or trial.distributions[name].single():
+                continue
+            if unordered and isinstance(shared, Choice):
+                own[name] = tuple(compress(shared.choices, row))
+                continue
+            parameter = (
+                parameter_of(trial.distributions[name]) if name in space.relative else shared
+            )
+            low, high = parameter.decode(row[:1]), parameter.decode(row[1:])
             if parameter.numeric:
                 own[name] = (min(low, own[name][0]), max(high, own[name][0]))
             else:
-                own[name] = (low, high) if parameter.ordered or ends[0] != ends[1] else (low,)
+                own[name] = (low, high) if parameter.ordered or row[0] != row[1] else (low,)
     return result

@@ -15,7 +15,7 @@ from optuna.distributions import (
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError
-from mmbo_tune.search.domain import Axis, Continuous, Ordered, Unordered
+from mmbo_tune.model.axes import Axis, Continuous, Ordered, Unordered
 
 # This many numbers keep their order even beside a word or None, which then ranks last.
 MANY_NUMBERS = 32
@@ -41,11 +41,13 @@ class Interval:
 
     ordered = numeric = True
 
-    def __init__(self, distribution: FloatDistribution | IntDistribution) -> None:
+    def __init__(
+        self, distribution: FloatDistribution | IntDistribution, relative: bool = False
+    ) -> None:
         self.distribution, self.log = distribution, distribution.log
         self.low, self.high, step = distribution.low, distribution.high, distribution.step
         self.axis: Axis = Continuous()
-        if step is not None:
+        if step is not None and not relative:
             first = round(self.low / step) if self.log else None
             self.axis = Ordered(round((self.high - self.low) / step) + 1, first)
 
@@ -112,7 +114,8 @@ class Choice:
 
     def levels(self, values: Sequence[Any]) -> Array:
         """The rank of each value among the choices; NaN for one that is not a choice."""
-        return np.array([self._levels.get(_key(value), np.nan) for value in values], dtype=float)
+        keys = [value if type(value) in (str, int) else _key(value) for value in values]
+        return np.array([self._levels.get(key, np.nan) for key in keys], dtype=float)
 
     def encode(self, values: Sequence[Any]) -> Array:
         """One row of columns a value; NaN for a value that has no place."""
@@ -137,10 +140,12 @@ def _key(value: Any) -> Any:
 Parameter: TypeAlias = Interval | Choice
 
 
-def parameter_of(distribution: BaseDistribution, unordered: bool = False) -> Parameter:
+def parameter_of(
+    distribution: BaseDistribution, unordered: bool = False, relative: bool = False
+) -> Parameter:
     """The parameter that suits a distribution."""
     if isinstance(distribution, CategoricalDistribution):
         return Choice(distribution, unordered)
     if isinstance(distribution, FloatDistribution | IntDistribution):
-        return Interval(distribution)
+        return Interval(distribution, relative)
     raise InputError(f"{distribution!r} is not a float, integer or categorical distribution.")

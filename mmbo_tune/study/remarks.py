@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from mmbo_tune.search.evidence import Status
-from mmbo_tune.search.peaks.unsettled import open_axes
+from mmbo_tune.model.evidence import Status
+from mmbo_tune.peaks.unsettled import open_axes
 from mmbo_tune.study.optima import LIKELY, Analysis
 from mmbo_tune.text import brief, counted, listing
 
@@ -25,11 +25,11 @@ def remarks_on(analysis: Analysis) -> list[str]:
         remarks.append(f"Left out as flukes, which the trials nearby contradict: trial {which}.")
     if best.probability < LIKELY:
         names = list(history.space.parameters)
-        axes = open_axes(model, history.space.encode([best.params])[0])
+        axes = open_axes(model, analysis.points[0])
+        unsettled = listing(names[axis] for axis in axes)
         remarks.append(
             f"The best result is not pinned down as a top (probability {best.probability:.2f}): "
-            f"changing {listing(names[axis] for axis in axes)} may still improve it. "
-            "Run more trials."
+            f"changing {unsettled} may still improve it. Run more trials."
         )
     return remarks
 

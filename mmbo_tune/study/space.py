@@ -8,8 +8,10 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.search.domain import Domain
-from mmbo_tune.search.pool import Pool, pool_of
+from mmbo_tune.model.axes import Ordered
+from mmbo_tune.model.conditions import learn_domain, whole_states
+from mmbo_tune.model.domain import Domain
+from mmbo_tune.model.pool import Pool, pool_of
 from mmbo_tune.study.parameter import Interval, Parameter, parameter_of
 
 Params: TypeAlias = dict[str, Any]
@@ -19,45 +21,78 @@ Distributions: TypeAlias = Mapping[str, BaseDistribution]
 class Space:
     """The parameters that can vary, each an axis, and those with a single value.
 
-    Parameters that are ``held`` get their values from elsewhere, and are not modelled.
+    The bounds of a ``relative`` parameter follow other parameters, so its column is the position
+    within a trial's own range. From each of the ``eras`` on, which are trial numbers, the objective
+    asked for other parameters; each gets a last axis that says whether a trial is that late.
     """
+
+    relative: Collection[str] = ()
+    eras: Sequence[int] = ()
 
     def __init__(
         self,
         distributions: Distributions,
         unordered: Collection[str] = (),
-        held: Collection[str] = (),
+        relative: Collection[str] = (),
+        eras: Sequence[int] = (),
     ) -> None:
-        self.distributions = dict(distributions)
+        self.distributions, self.relative, self.eras = dict(distributions), relative, eras
         self.parameters: dict[str, Parameter] = {}
         self.fixed: Params = {}
         for name, distribution in distributions.items():
-            parameter = parameter_of(distribution, name in unordered)
+            parameter = parameter_of(distribution, name in unordered, name in relative)
             if distribution.single() or parameter.axis.size == 1:
                 single = parameter.low if isinstance(parameter, Interval) else parameter.choices[0]
                 self.fixed[name] = single
-            elif name not in held:
+            else:
                 self.parameters[name] = parameter
-        self.domain = Domain([parameter.axis for parameter in self.parameters.values()])
+        axes = [parameter.axis for parameter in self.parameters.values()]
+        self.domain = Domain([*axes, *[Ordered(2)] * len(eras)], eras=len(eras))
 
-    def matches(self, params: Params) -> bool:
-        """Whether a configuration has this space's names, and its single values."""
-        return params.keys() == self.distributions.keys() and all(
-            params[name] == value or value != value for name, value in self.fixed.items()
-        )
+    @property
+    def columns(self) -> dict[str, slice]:
+        """Each parameter's columns."""
+        return dict(zip(self.parameters, self.domain.slices, strict=False))
+
+    def over(self, domain: Domain) -> "Space":
+        """The same parameters, over another domain with the same axes."""
+        space = copy.copy(self)
+        space.domain = domain
+        return space
+
+    def holding(self, params: Params) -> "Space":
+        """The space in which these parameters are not ours to choose, and it is the latest era."""
+        held = self.encode([{n: v for n, v in params.items() if n not in self.relative}])[0]
+        return self if np.isnan(held).all() else self.over(self.domain.holding(held))
 
     def encode(self, configurations: Sequence[Params]) -> Array:
-        """One point a configuration; NaN where a value is missing or has no place."""
-        columns = [
-            parameter.encode([params.get(name, _MISSING) for params in configurations])
-            for name, parameter in self.parameters.items()
-        ]
-        return np.hstack([np.empty((len(configurations), 0)), *columns])
+        """A row for each, in the latest era; NaN where a value is missing or has no place."""
+        points = np.ones((len(configurations), self.domain.width))
+        for name, part in self.columns.items():
+            rows = [row for row, params in enumerate(configurations) if name in params]
+            points[:, part] = np.nan
+            points[rows, part] = self.parameters[name].encode(
+                [configurations[r][name] for r in rows]
+            )
+        return points
+
+    def points_of(self, configurations: Sequence[Params]) -> Array:
+        """The points of whole configurations, in which what is missing is inactive."""
+        points = self.encode(configurations)
+        return np.where(np.isnan(points), self.domain.rest, points)
+
+    def proposal_at(self, point: Array) -> tuple[Params, Params]:
+        """Values for the parameters whose bounds are known, and positions for the others."""
+        opened = self.domain.opened(point)
+        positions = {name: float(opened[self.columns[name]][0]) for name in self.relative}
+        return {n: v for n, v in self.decode(point).items() if n not in positions}, positions
 
     def decode(self, point: Array) -> Params:
-        """The configuration at a point."""
-        pairs = zip(self.parameters.items(), self.domain.slices, strict=True)
-        return self.fixed | {name: p.decode(point[part]) for (name, p), part in pairs}
+        """A value for every parameter. The objective takes those that it asks for."""
+        point = self.domain.opened(point)
+        return self.fixed | {
+            n: self.parameters[n].decode(point[c]) for n, c in self.columns.items()
+        }
 
 
 class ListedSpace(Space, dict[str, BaseDistribution]):
@@ -77,22 +112,21 @@ class ListedSpace(Space, dict[str, BaseDistribution]):
         dict.__init__(self, distributions)
         super().__init__(distributions, unordered)
         self.configurations = configurations
-        self.domain = pool_of(self.domain.axes, self.encode(configurations))
+        points = self.encode(configurations)
+        lattice = learn_domain(self.domain, points, whole_states(self.domain, points))
+        self.domain = pool_of(lattice, self.points_of(configurations))
 
     def row_of(self, params: Params) -> int:
-        """The index of a configuration."""
-        return int(self.domain.row_of(self.encode([params])[0]))
+        """The index of a configuration. Values for inactive parameters are ignored."""
+        return int(self.domain.row_of(self.domain.ruled(self.points_of([params]))[0]))
 
     def only(self, rows: Array) -> "ListedSpace":
         """The same axes, with these configurations alone."""
         result = copy.copy(self)
         result.configurations = [self.configurations[row] for row in rows]
-        result.domain = type(self.domain)(self.domain.axes, self.domain.points[rows])
+        result.domain = type(self.domain)(self.domain, self.domain.points[rows])
         return result
 
     def decode(self, point: Array) -> Params:
         row = int(self.domain.row_of(point))
-        return dict(self.configurations[row]) if row >= 0 else super().decode(point)
-
-
-_MISSING = object()
+        return super().decode(point) | (self.configurations[row] if row >= 0 else {})

@@ -1,12 +1,17 @@
 """What the samplers keep in a study. Optuna has no public setter, so its private calls are here.
 
-Format 1, in system attributes:
+Format 2, in system attributes:
 
     study  mmbo_tune:settings     {"version", "threshold", "deterministic", "unordered"}
-    trial  mmbo_tune:proposal:N   part N of the JSON text {"version", "params"}
+    trial  mmbo_tune:proposal:N   part N of the JSON text {"version", "params", "positions"}
+
+"positions" places each parameter whose bounds follow others within its range, from 0 to 1. Format 1
+has none, and proposes only the parameters of one branch.
 """
 
 import json
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from optuna import Study
@@ -15,8 +20,9 @@ from optuna.trial import FrozenTrial
 from mmbo_tune.errors import InputError
 from mmbo_tune.study.space import Params
 
-VERSION = 1
+VERSION = 2
 SETTINGS, PROPOSAL = "mmbo_tune:settings", "mmbo_tune:proposal"
+CONSTRAINTS = "constraints"  # Optuna's own key
 # Some databases hold 2,048 characters an attribute, and storing can double a text by escaping it.
 PART_LENGTH = 1000
 
@@ -54,26 +60,50 @@ def write_settings(study: Study, settings: Settings) -> None:
         study._storage.set_study_system_attr(study._study_id, SETTINGS, stored)
 
 
-def write_proposal(study: Study, trial: FrozenTrial, params: Params) -> None:
+def write_proposal(study: Study, trial: FrozenTrial, params: Params, positions: Params) -> None:
     """Show other workers the whole proposal; its parameters reach storage only one by one."""
-    text = json.dumps({"version": VERSION, "params": params}, default=repr)
+    text = json.dumps({"version": VERSION, "params": params, "positions": positions}, default=repr)
     for part, start in enumerate(range(0, len(text), PART_LENGTH)):
         piece = text[start : start + PART_LENGTH]
         study._storage.set_trial_system_attr(trial._trial_id, f"{PROPOSAL}:{part}", piece)
 
 
-def read_proposal(trial: FrozenTrial) -> Params:
-    """What was proposed for a trial; nothing if there is no proposal, or it is half written."""
+def _proposal(trial: FrozenTrial) -> dict[str, Params]:
+    """Nothing if there is no proposal, or it is half written."""
     parts: list[str] = []
     while piece := trial.system_attrs.get(f"{PROPOSAL}:{len(parts)}"):
         parts.append(piece)
     try:
         # A longer proposal that this one replaced may have left parts behind it.
-        return dict(json.JSONDecoder().raw_decode("".join(parts))[0]["params"]) if parts else {}
-    except (ValueError, KeyError):
+        return dict(json.JSONDecoder().raw_decode("".join(parts))[0]) if parts else {}
+    except ValueError:
         return {}
 
 
-def own_proposal(study: Study, trial: FrozenTrial) -> Params:
-    """The proposal for a running trial, whose copy in hand may predate it."""
-    return read_proposal(study._storage.get_trial(trial._trial_id))
+def read_proposal(trial: FrozenTrial) -> Params:
+    """The values that were proposed for a trial."""
+    return _proposal(trial).get("params", {})
+
+
+def read_positions(trial: FrozenTrial) -> Params:
+    """The positions that were proposed for a trial, within bounds that were not yet known."""
+    return _proposal(trial).get("positions", {})
+
+
+def refreshed(study: Study, trial: FrozenTrial) -> FrozenTrial:
+    """A running trial as the storage has it. The copy in hand may predate its proposal."""
+    return study._storage.get_trial(trial._trial_id)
+
+
+def read_constraints(trial: FrozenTrial) -> dict[str, float]:
+    """A trial's constraints, from ``set_constraint`` or any sampler's ``constraints_func``."""
+    attrs = trial.system_attrs
+    named = {key: value for key, value in attrs.items() if key.startswith(f"{CONSTRAINTS}:")}
+    if CONSTRAINTS in attrs and attrs[CONSTRAINTS] is None:
+        return named | {"unknown": math.inf}  # the function raised, so nothing vouches for it
+    return named | {str(i): value for i, value in enumerate(attrs.get(CONSTRAINTS, ()))}
+
+
+def write_constraints(study: Study, trial: FrozenTrial, values: Sequence[float] | None) -> None:
+    """Keep the results of a ``constraints_func`` where Optuna's own samplers do."""
+    study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS, values)

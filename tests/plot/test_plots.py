@@ -5,6 +5,7 @@ import optuna
 import pytest
 
 from mmbo_tune import find_optima, plot_optima
+from tests.compatibility.objectives import conditional
 from tests.objectives import himmelblau, run, two_hills
 
 
@@ -70,18 +71,11 @@ def test_more_parameters_get_a_panel_each_and_names_stay_text():
     assert [axes.get_xlabel() for axes in figure.axes] == ["kind", r"\$\bad{\$", "n"]
 
 
-def test_each_branch_gets_a_part():
-    def objective(trial):
-        if trial.suggest_categorical("kind", ["a", "b"]) == "a":
-            return two_hills(trial.suggest_float("x", 0, 1))
-        return -len(trial.suggest_categorical("word", ["u", "vv", "www"]))
-
-    figure = plot_optima(run(objective, 25))
+def test_an_inactive_parameter_is_shown_as_absent():
+    figure = plot_optima(run(conditional, 45, "minimize"))
     rendered(figure)
-    assert [part.get_suptitle().split(", ")[-1] for part in figure.subfigs] == [
-        "kind = a",
-        "kind = b",
-    ]
+    panels = {axes.get_xlabel(): marks(axes) for axes in figure.axes}
+    assert panels == {"optimiser": {}, "rate": {}, "momentum": {"absent": (0.5, 0)}}
 
 
 def test_a_study_without_results_is_refused():

@@ -5,12 +5,13 @@ import pytest
 
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52, SquaredExponential
+from mmbo_tune.model.axes import Continuous, Ordered
+from mmbo_tune.model.domain import Domain
+from mmbo_tune.model.evidence import Evidence
+from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.search import settle as settling
 from mmbo_tune.search.challenge import challenge
-from mmbo_tune.search.domain import Continuous, Domain, Ordered
-from mmbo_tune.search.evidence import Evidence
-from mmbo_tune.search.modeller import Modeller
-from mmbo_tune.search.survey import Strategy, Survey
+from mmbo_tune.search.survey import Survey
 
 MIXED = Domain([Continuous(), Ordered(3)])
 
@@ -20,7 +21,7 @@ def survey_of(domain, points, values, kernel, noise=1e-6):
     gp = GaussianProcess.condition(
         kernel, points, model.objective.values, noise=noise, prior_mean=0
     )
-    return Survey(replace(model, objective=gp), np.random.default_rng(0), Strategy())
+    return Survey(replace(model, objective=gp), np.random.default_rng(0))
 
 
 def hill_on_levels(levels, length):
@@ -58,6 +59,7 @@ def test_a_summit_that_no_trial_would_locate_better_is_left(monkeypatch):
     points = np.array([[at, level] for at in x for level in (0, 0.5, 1)])
     values = np.minimum(np.exp(-8 * (points[:, 0] - 0.5) ** 2), 0.75) - points[:, 1]
     arguments = MIXED, points, values, Matern52(variance=100, length_scale=0.2), 1.0
-    assert settling.settle(survey_of(*arguments), settling.POLISHED) is None
+    monkeypatch.setattr(settling, "SETTLED", 0)
+    assert settling.locate(survey_of(*arguments)) is None
     monkeypatch.setattr(settling, "LEAST_RELIEF", 1e-9)
-    assert settling.settle(survey_of(*arguments), settling.POLISHED) is not None
+    assert settling.locate(survey_of(*arguments)) is not None

@@ -126,21 +126,22 @@ def test_each_branch_has_its_own_optima_and_no_fallback_is_silent(caplog):
     finally:
         logger.removeHandler(caplog.handler)
     for study in studies:
-        first, second, third = find_optima(study)
-        assert are_at([first, third], [0.2, 0.75], 0.03, "x")
+        # Adam's lower hill is no optimum: SGD, at its best momentum, is better there.
+        first, second = find_optima(study)
+        assert are_at([first], [0.2], 0.03, "x")
         assert are_at([second], [(0.5, 0.7)], 0.05, ["x", "momentum"])
     assert "'momentum', which its proposal does not cover" in caplog.text
 
 
-def test_an_integer_can_gate_branches():
+def test_an_integer_gate_has_neighbours():
     def objective(trial):
         depth = trial.suggest_int("depth", 1, 3)
         return (
             -sum((trial.suggest_float(f"x{i}", 0, 1) - 0.3) ** 2 for i in range(depth))
-            + 0.01 * depth
+            + 0.03 * depth
         )
 
-    assert [optimum.params["depth"] for optimum in find_optima(run(objective, 70))] == [3, 2, 1]
+    assert [optimum.params["depth"] for optimum in find_optima(run(objective, 70))] == [3]
 
 
 def test_bounds_that_change_partway_keep_the_earlier_trials():

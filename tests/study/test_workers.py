@@ -144,7 +144,7 @@ def test_a_study_pickles_with_its_sampler(sampler):
 
 def test_a_sampler_pickled_by_a_later_release_is_refused(monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr("mmbo_tune.study.base_sampler.PICKLE_VERSION", 2)
+        later.setattr("mmbo_tune.study.base_sampler.PICKLE_VERSION", 99)
         saved = pickle.dumps(MultimodalSampler())
     with pytest.raises(ValueError, match="newer mmbo-tune"):
         pickle.loads(saved)
@@ -172,7 +172,7 @@ def test_format_1_opens_and_a_newer_one_is_refused():
         optuna.create_trial(state=TrialState.RUNNING, system_attrs=attrs)
     ) == {"x": 0.5}
     study._storage.set_study_system_attr(
-        study._study_id, "mmbo_tune:settings", settings | {"version": 2}
+        study._study_id, "mmbo_tune:settings", settings | {"version": 99}
     )
     with pytest.raises(ValueError, match="newer"):
         find_optima(study)

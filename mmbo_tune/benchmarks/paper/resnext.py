@@ -15,12 +15,12 @@ from mmbo_tune.kernels import SquaredExponential
 from mmbo_tune.plot import draw_optima
 from mmbo_tune.plot.style import literal
 from mmbo_tune.replay import Table, compare_samplers, read_table, replay
-from mmbo_tune.replay.sheet import load_sheet
-from mmbo_tune.replay.values import is_numeric
 from mmbo_tune.study.base_sampler import Chooser
 from mmbo_tune.study.joint_posterior import JointPosteriorSampler
 from mmbo_tune.study.parameter import Interval
 from mmbo_tune.study.space import Space
+from mmbo_tune.tables.sheet import load_sheet
+from mmbo_tune.tables.values import is_numeric
 
 REDUCED_TABLE = Path(__file__).with_name("resnext_reduced.csv")
 AUTHORS_AXES = {
@@ -132,7 +132,7 @@ def cifar(offline: Offline) -> Result:
         "third at trial, median",
         "best accuracy, mean",
     ]
-    figure = draw_optima([published[0].analysis], "accuracy")
+    figure = draw_optima(published[0].analysis, "accuracy")
     source = textwrap.wrap(f"Joint EI, seed {SEEDS[0]}. {offline.label}", CAPTION_WIDTH)
     figure.supxlabel("\n".join(literal(line, CAPTION_WIDTH) for line in source), size=8)
     return Result(caption, header, rows, {"cifar": figure})

@@ -65,9 +65,11 @@ class Setup:
             f"x{i + 1}": FloatDistribution(*bounds) for i, bounds in enumerate(self.problem.box)
         }
 
-    def sampler(self) -> JointPosteriorSampler:
+    def sampler(
+        self, kind: type[JointPosteriorSampler] = JointPosteriorSampler
+    ) -> JointPosteriorSampler:
         """The paper's method."""
-        return JointPosteriorSampler(
+        return kind(
             acquisition=self.acquisition,
             kernel=self.kernel,
             threshold=self.threshold + self.shift,

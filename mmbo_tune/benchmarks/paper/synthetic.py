@@ -16,6 +16,7 @@ from mmbo_tune.plot.progress import draw_progress
 from mmbo_tune.plot.style import ACCENT, MODEL, TRIAL, WIDTH, new_figure
 from mmbo_tune.search.acquisition import VALUE_FACTORS, Acquisition, log_flatness
 from mmbo_tune.search.grid import Criterion
+from mmbo_tune.study.joint_posterior import JointPosteriorSampler
 
 # The paper does not say when a maximum counts as found. We take its minimum distance.
 FOUND_WITHIN = SYNTHETIC.min_distance
@@ -112,6 +113,13 @@ def _draw_steps(above: Axes, below: Axes, points: Array) -> None:
         axes.vlines(PROBLEM.optima, 0, 1, TRIAL, ":", lw=0.8, transform=span, label="maxima")
 
 
+def _sampler_with(kind: type[Criterion]) -> type[JointPosteriorSampler]:
+    class Variant(JointPosteriorSampler):
+        _criterion = kind
+
+    return Variant
+
+
 def ablation() -> Result:
     """Ten steps of joint EI with each of its two factors alone, and with both."""
     setup, rows = replace(SYNTHETIC, steps=10), []
@@ -119,10 +127,7 @@ def ablation() -> Result:
     figure = new_figure(WIDTH, 4.6)
     panels = figure.subplots(2, 3, sharex=True, sharey="row")
     for (above, below), (name, criterion) in zip(panels.T, variants.items(), strict=True):
-        sampler = setup.sampler()
-        method = sampler._method
-        sampler._method = replace(method, criterion=criterion(**vars(method.criterion)))
-        points = setup.run(sampler).unit
+        points = setup.run(setup.sampler(_sampler_with(criterion))).unit
         rows.append([name, *_found_at(points[None]), ", ".join(f"{p:.2f}" for p in points[:, 0])])
         _draw_steps(above, below, points)
         above.set_title(name)

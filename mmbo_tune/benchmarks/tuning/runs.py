@@ -11,6 +11,7 @@ import optuna
 from mmbo_tune.benchmarks.methods import SAMPLERS
 from mmbo_tune.benchmarks.tuning.grids import TuningGrid, load_grid
 from mmbo_tune.benchmarks.tuning.regret import Cell, lead_of_neighbours, regret, restrictions_of
+from mmbo_tune.study.history import Direction
 from mmbo_tune.study.optima import find_optima
 
 BUDGET, SHORT_LIST = 100, 8
@@ -47,7 +48,7 @@ def run(grid: TuningGrid, name: str, method: str, seed: int, budget: int = BUDGE
             trial.set_user_attr(cost, float(values[cell]))
         return grid.train(cell, rng)
 
-    direction = "minimize" if grid.is_loss else "maximize"
+    direction: Direction = "minimize" if grid.is_loss else "maximize"
     study = optuna.create_study(direction=direction, sampler=SAMPLERS[method](seed, None))
     start = time.perf_counter()
     study.optimize(objective, n_trials=budget)

@@ -1,0 +1,41 @@
+"""Our sampler with one part left out, composed from the same steps."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mmbo_tune.arrays import Array
+from mmbo_tune.search.acquisition import log_expected_improvement
+from mmbo_tune.search.challenge import challenge
+from mmbo_tune.search.explore import explore, nearby_heights
+from mmbo_tune.search.propose import STEPS, Step
+from mmbo_tune.search.settle import confirm, confirm_anyway, locate
+from mmbo_tune.search.survey import Survey
+from mmbo_tune.study.multimodal import MultimodalSampler
+
+
+class ComposedSampler(MultimodalSampler):
+    """``MultimodalSampler`` with other steps."""
+
+    def __init__(self, steps: tuple[Step, ...], **options: Any) -> None:
+        super().__init__(**options)
+        self._steps = steps
+
+
+def _swapped(changes: dict[Any, Step | None]) -> tuple[Step, ...]:
+    return tuple(filter(None, (changes.get(step, step) for step in STEPS)))
+
+
+def _plain_improvement(survey: Survey, x: Array, threshold: Array) -> Array:
+    return log_expected_improvement(*survey.model.objective.predict(x), threshold)
+
+
+VARIANTS = {
+    "no-confirm": _swapped({confirm: None, confirm_anyway: None}),
+    "no-locate": _swapped({confirm: partial(confirm, ready=np.inf), locate: None}),
+    "no-challenge": _swapped({challenge: None}),
+    "no-local-threshold": _swapped({explore: partial(explore, bars=())}),
+    "no-dip-test": _swapped({explore: partial(explore, bars=(nearby_heights,))}),
+    "no-gradient": _swapped({explore: partial(explore, score=_plain_improvement)}),
+}

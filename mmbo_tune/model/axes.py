@@ -1,0 +1,107 @@
+"""The kinds of parameter, as columns of the unit cube.
+
+A continuous or ordered axis takes one column, and an unordered axis one column for each category,
+of which exactly one is 1.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmbo_tune.arrays import Array
+
+# With more levels than this, one step is too small a move to tell a peak from a slope.
+MOST_LATTICE_LEVELS = 128
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """An interval."""
+
+    size = math.inf
+    width = 1
+
+    def place(self, unit: Array) -> Array:
+        """Columns for numbers that are uniform on [0, 1)."""
+        return unit[:, None]
+
+
+@dataclass(frozen=True)
+class Ordered:
+    """Evenly spaced levels or, if ``first`` is given, the integers from it on a log scale."""
+
+    size: int
+    first: int | None = None
+    width = 1
+
+    def position(self, level: Array) -> Array:
+        """The coordinate of each level."""
+        if self.first is None:
+            return level / max(self.size - 1, 1)
+        return np.log1p(level / self.first) / np.log1p(max(self.size - 1, 1) / self.first)
+
+    def level(self, position: Array) -> Array:
+        """The nearest level to each coordinate."""
+        if self.first is None:
+            level = position * (self.size - 1)
+        else:
+            level = self.first * np.expm1(position * np.log1p((self.size - 1) / self.first))
+        return np.clip(np.round(level), 0, self.size - 1)
+
+    def columns(self, level: Array) -> Array:
+        """Columns for level numbers."""
+        return self.position(level)[:, None]
+
+    def place(self, unit: Array) -> Array:
+        """Columns for numbers that are uniform on [0, 1)."""
+        return self.columns(self.level(unit) if self.first else np.floor(unit * self.size))
+
+    def moves(self, columns: Array) -> tuple[Array, Array]:
+        """One step down and up, shape (m, 2, 1), and whether each exists."""
+        levels = self.level(columns) + np.array([-1, 1])
+        inside = np.clip(levels, 0, self.size - 1)
+        return self.position(inside)[:, :, None], inside == levels
+
+
+@dataclass(frozen=True)
+class Unordered:
+    """Categories, each one move from every other."""
+
+    size: int
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return self.size
+
+    def columns(self, level: Array) -> Array:
+        """Columns for category numbers."""
+        return (level[:, None] == np.arange(self.size)).astype(float)
+
+    def place(self, unit: Array) -> Array:
+        """Columns for numbers that are uniform on [0, 1)."""
+        return self.columns(np.floor(unit * self.size))
+
+    def moves(self, columns: Array) -> tuple[Array, Array]:
+        """Every other category, shape (m, size − 1, size), and that each exists."""
+        levels = (columns.argmax(axis=1)[:, None] + np.arange(1, self.size)) % self.size
+        return np.eye(self.size)[levels], np.ones(levels.shape, dtype=bool)
+
+
+Axis = Continuous | Ordered | Unordered
+
+
+def ticks_of(axis: Axis, count: int) -> Array:
+    """Columns for at most ``count`` even steps along an axis, or for every unordered category."""
+    even = np.linspace(0, 1, count)
+    if isinstance(axis, Continuous):
+        return even[:, None]
+    if isinstance(axis, Ordered) and count < axis.size:
+        return axis.columns(np.unique(axis.level(even)))
+    return axis.columns(np.arange(axis.size))
+
+
+def is_smooth(axis: Axis) -> bool:
+    """Whether the search uses gradients along an axis, and not differences between its levels."""
+    return axis.size > MOST_LATTICE_LEVELS * axis.width

@@ -1,0 +1,207 @@
+"""Where the search may go, and what a move is.
+
+A point is a row in the unit cube. Inactive parameters rest at mid-range, so that they add no
+distance between two points that both lack them, and each configuration has exactly one point.
+"""
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from mmbo_tune.arrays import Array
+from mmbo_tune.model.axes import Axis, Continuous, Ordered, is_smooth
+from mmbo_tune.model.rules import INACTIVE, Rule, states_of
+
+# Categories lie √2 apart, where an interval's usual length scale would make them all unrelated.
+# They mostly share the shape of the objective, so a model expects lengths this many times as long.
+CATEGORY_STRETCH = 3.0
+
+
+@cache
+def _multipliers(count: int) -> Array:
+    return np.random.default_rng(0).integers(1 << 62, size=count) * 2 + 1
+
+
+def keys_of(points: Array) -> Array:
+    """A 64-bit hash of each point, equal for points that agree to ten digits."""
+    return np.round(points * 1e10).astype(np.int64) @ _multipliers(points.shape[-1])
+
+
+def on_bound(points: Array) -> Array:
+    """Which coordinates are at a bound of the cube."""
+    return np.abs(points - 0.5) > 0.499
+
+
+class Lookup:
+    """Finds points among the rows of an array."""
+
+    def __init__(self, points: Array) -> None:
+        self._keys, self._rows = np.unique(keys_of(points), return_index=True)
+
+    def __call__(self, points: Array) -> Array:
+        """The first row that equals each point, or −1."""
+        keys = keys_of(points)
+        if not len(self._keys):
+            return np.full(keys.shape, -1)
+        at = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
+        return np.where(self._keys[at] == keys, self._rows[at], -1)
+
+
+class Domain:
+    """The product of some axes. ``rules`` govern the conditional ones, by index.
+
+    A rule may read the axes before its own, and the last ``eras``. Those are no parameters: each
+    is 1 for the trials since an edit of the objective, and 0 for those before it.
+    """
+
+    def __init__(
+        self, axes: Sequence[Axis], rules: Mapping[int, Rule] | None = None, eras: int = 0
+    ) -> None:
+        self.eras = eras
+        self.axes, self.rules = tuple(axes), dict(sorted((rules or {}).items()))
+        widths = [axis.width for axis in axes]
+        ends = np.cumsum([0, *widths]).tolist()
+        self.slices = tuple(map(slice, ends[:-1], ends[1:]))
+        self.width: int = ends[-1]
+        #: For each column: its axis, and its value where inactive.
+        self.axis_of = np.repeat(np.arange(len(axes)), widths)
+        self.rest = 1 / np.maximum(widths, 2)[self.axis_of]
+        #: For each column: the value that a move which activates it gives it, and NaN unless held.
+        self.fills = self.place(np.full((1, len(axes)), 0.5), bare=True)[0]
+        self.held = np.full(self.width, np.nan)
+        #: Columns along which gradients are used, and those along which differences are.
+        smooth = np.array([is_smooth(axis) for axis in axes], dtype=bool)[self.axis_of]
+        self.smooth, self.discrete = np.flatnonzero(smooth), np.flatnonzero(~smooth)
+        #: For each column, the factor on the length scale that a model expects.
+        self.stretch = np.where(np.array(widths)[self.axis_of] > 1, CATEGORY_STRETCH, 1.0)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "rules" not in state:  # format 1
+            Domain.__init__(self, state["axes"])
+        vars(self).update(state)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every axis can take every value, whatever the others do."""
+        return not self.rules and bool(np.isnan(self.held).all())
+
+    def holding(self, held: Array) -> "Domain":
+        """The domain in which the columns that are not NaN keep these values."""
+        domain = copy.copy(self)
+        domain.held = held
+        return domain
+
+    def filled_from(self, points: Array) -> "Domain":
+        """The domain in which a column that a move activates takes its first active value."""
+        if not self.rules:
+            return self
+        domain, active = copy.copy(self), self.active(points)
+        first = points[active.argmax(axis=0), np.arange(self.width)]
+        domain.fills = np.where(active.any(axis=0), first, self.fills)
+        return domain
+
+    def _ruled(self, points: Array) -> tuple[Array, Array, Array]:
+        """Points that obey the rules, and the bounds of each column: NaN where it is inactive."""
+        free = np.isnan(self.held)
+        features = np.where(free, points, self.held).reshape(
+            math.prod(points.shape[:-1]), self.width
+        )
+        low, high = (np.tile(np.where(free, end, self.held), (len(features), 1)) for end in (0, 1))
+        for index, rule in self.rules.items():
+            part, states = self.slices[index], states_of(rule, features)
+            for ends in (low, high, features):
+                ends[:, part] = np.minimum(np.maximum(ends[:, part], states[:, :1]), states[:, 1:])
+            features[np.isnan(states[:, 0]), part] = INACTIVE
+        ruled = np.where(np.isnan(low), self.rest, features)
+        return ruled.reshape(points.shape), low.reshape(points.shape), high.reshape(points.shape)
+
+    def bounds(self, points: Array) -> tuple[Array, Array]:
+        """The lowest and highest value that each column may take; NaN where it is inactive."""
+        return self._ruled(points)[1:]
+
+    def active(self, points: Array) -> Array:
+        """Which columns of each point the objective asks for."""
+        return ~np.isnan(self.bounds(points)[0]) if self.rules else np.ones(points.shape, bool)
+
+    def free(self, points: Array) -> Array:
+        """Which columns of each point are active, and have more than one value to take."""
+        return np.ones(points.shape, bool) if self.is_plain else np.less(*self.bounds(points))
+
+    def opened(self, points: Array, fills: Array | None = None) -> Array:
+        """A copy to change and then snap, with a value ready in each inactive column."""
+        fills = self.fills if fills is None else fills
+        return np.where(self.active(points), points, fills) if self.rules else points.copy()
+
+    def ruled(self, points: Array) -> Array:
+        """Points whose columns are each on their axis, made to obey the rules."""
+        return points if self.is_plain else self._ruled(points)[0]
+
+    def snap(self, points: Array) -> Array:
+        """Clip to the cube, move ordered columns to their nearest level, and obey the rules."""
+        points = np.clip(points, 0.0, 1.0)
+        for axis, part in zip(self.axes, self.slices, strict=True):
+            if isinstance(axis, Ordered):
+                points[..., part] = axis.position(axis.level(points[..., part]))
+        return self.ruled(points)
+
+    def holds(self, points: Array) -> Array:
+        """Which snapped points exist: all, unless the domain has holes."""
+        return np.ones(points.shape[:-1], dtype=bool)
+
+    def place(self, unit: Array, *, bare: bool = False) -> Array:
+        """Points for rows of uniform numbers, one number an axis; if ``bare``, before any rule."""
+        parts = [axis.place(unit[:, i]) for i, axis in enumerate(self.axes)]
+        points = np.hstack([unit[:, :0], *parts])
+        return points if bare else self.ruled(points)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        """Uniform random points."""
+        return self.place(rng.random((count, len(self.axes))))
+
+    @cached_property
+    def _probes(self) -> Array:
+        return self.place(np.random.default_rng(0).random((256, len(self.axes))), bare=True)
+
+    def probes(self) -> Array:
+        """Some hundred random points, the same at every call."""
+        return self.ruled(self._probes)
+
+    def cells(self, most: float = math.inf) -> Array | None:
+        """Every point, unless there are more than ``most``."""
+        if self.is_plain and math.prod(axis.size for axis in self.axes) > most:
+            return None
+        points = self.fills[None]
+        for axis, part in zip(self.axes, self.slices, strict=True):
+            free = self.free(points)[:, part.start]
+            if not free.any():
+                continue
+            if isinstance(axis, Continuous) or axis.size > max(most, 128):
+                return None
+            spread = points[free].repeat(axis.size, axis=0)
+            spread[:, part] = np.tile(axis.columns(np.arange(axis.size)), (free.sum(), 1))
+            points = np.vstack([points[~free], spread])
+            points = points[np.sort(np.unique(keys_of(self.ruled(points)), return_index=True)[1])]
+            if len(points) > most:
+                return None
+        return self.ruled(points)
+
+    def neighbours(self, points: Array, fills: Array | None = None) -> tuple[Array, Array]:
+        """Points one discrete move away, shape (m, k, width), and whether each exists, (m, k)."""
+        moves = [
+            (part, *axis.moves(points[:, part]))
+            for axis, part in zip(self.axes, self.slices, strict=True)
+            if not isinstance(axis, Continuous) and part.start in self.discrete
+        ]
+        exists = np.hstack([np.empty((len(points), 0), bool), *(valid for _, _, valid in moves)])
+        moved, start = self.opened(points, fills)[:, None].repeat(exists.shape[1], axis=1), 0
+        for part, columns, _ in moves:
+            moved[:, start : start + columns.shape[1], part] = columns
+            start += columns.shape[1]
+        if not self.is_plain:
+            moved = self.ruled(moved)
+            exists &= (moved != points[:, None]).any(axis=2)
+        return moved, exists

@@ -1,0 +1,85 @@
+"""Fitting the surrogate to the evidence."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mmbo_tune.arrays import Array, top
+from mmbo_tune.gp.fit import Fitter
+from mmbo_tune.gp.posterior import GaussianProcess
+from mmbo_tune.model.domain import Domain
+from mmbo_tune.model.evidence import Evidence, Status
+from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
+from mmbo_tune.model.screening import nearest_to_probes
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.value import SEARCH_POINTS, fit_values, fit_values_closely, subset
+
+# With no threshold, optima are sought this share of the way from the typical value to the best.
+AUTOMATIC_THRESHOLD = 0.05
+
+
+@dataclass
+class Modeller:
+    """Builds the surrogate of a growing study. It holds only caches.
+
+    A ``thorough`` one is for a model that is built once, and can afford a closer look.
+    """
+
+    exact: bool = False
+    thorough: bool = False
+    _objective: Fitter = field(default_factory=Fitter)
+    _failures: Fitter = field(default_factory=lambda: Fitter(LABEL_NOISE))
+    _constraints: dict[int, Fitter] = field(default_factory=dict)
+
+    def __call__(self, domain: Domain, evidence: Evidence, threshold: float | None) -> Surrogate:
+        """Model evidence that holds at least one complete trial."""
+        if self.thorough:
+            value = fit_values_closely(domain, evidence, self.exact)
+        else:
+            value = fit_values(self._objective, domain, evidence, self.exact)
+        scale = value.scale
+        if threshold is None:
+            threshold = scale.typical + AUTOMATIC_THRESHOLD * scale.unit
+        return Surrogate(
+            domain=domain.filled_from(value.gp.points[top(value.gp.values, len(value.rows))]),
+            evidence=value.evidence,
+            objective=value.gp,
+            limits=self._limits(domain, value.evidence),
+            scale=scale,
+            rows=value.rows,
+            best=float(scale.to_model(scale.best)),
+            detail=value.detail,
+            threshold=float(scale.to_model(threshold)),
+        )
+
+    def _limits(self, domain: Domain, evidence: Evidence) -> tuple[GaussianProcess, ...]:
+        def model(fitter: Fitter, known: Array, values: Array) -> GaussianProcess:
+            kept = subset(values, SEARCH_POINTS)
+            return fitter(evidence.points[known][kept], values[kept], len(values), domain.stretch)
+
+        limits = []
+        for index, column in enumerate(evidence.constraints.T):
+            if (column > 0).any():
+                known = ~np.isnan(column)
+                fitter = self._constraints.setdefault(index, Fitter())
+                probed = nearest_to_probes(domain, evidence.points[known])
+                limits.append(model(fitter, known, _standardised_constraint(column[known], probed)))
+        failed = evidence.status == Status.FAILED
+        if failed.any():
+            known = evidence.status != Status.PENDING
+            labels = model(self._failures, known, np.where(failed[known], 1.0, -1.0))
+            if limit := failure_limit(labels, evidence.points[known & ~failed][-SEARCH_POINTS:]):
+                limits.append(limit)
+        return tuple(limits)
+
+
+def _standardised_constraint(values: Array, probed: Array) -> Array:
+    """Rescale with 0 kept in place, and compress the tails, which say little about the edge."""
+    sizes = np.abs(values[probed])
+    finite = sizes[np.isfinite(sizes) & (sizes > 0)]
+    unit = 10 * np.median(finite) if len(finite) else 1.0
+    squashed = np.arcsinh(np.clip(values, -10 * unit, 10 * unit) / unit)
+    # A flag of 0 or 1 has its edge between the two, not at every feasible trial.
+    if (values >= 0).all():
+        squashed = np.where(values == 0, -np.median(squashed[values > 0]), squashed)
+    return np.round(squashed / (np.sqrt(np.mean(squashed[probed] ** 2)) or 1.0), 7)

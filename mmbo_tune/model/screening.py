@@ -1,0 +1,63 @@
+"""Values too extreme to model: divergences, and flukes that are far too good."""
+
+import numpy as np
+
+from mmbo_tune.arrays import Array, batches, squared_distances, top
+from mmbo_tune.model.domain import Domain
+from mmbo_tune.model.evidence import Evidence, Status
+
+# A drop this many times the spread of everything above it is a divergence, not a slope.
+CLIFF = 100.0
+# A value is wild if it leads all others by this many spans. It is a fluke once two trials within
+# this distance of it have failed to repeat it.
+WILD_LEAD, REPEAT_DISTANCE = 4.0, 0.02
+
+
+def nearest_to_probes(domain: Domain, points: Array) -> Array:
+    """For each of the domain's probes, the nearest row of ``points``.
+
+    Statistics over these rows describe the whole domain, however the trials crowd at its peaks.
+    """
+    probes = domain.probes()
+    parts = batches(len(probes), len(points))
+    return np.concatenate([squared_distances(probes[p], points).argmin(axis=1) for p in parts])
+
+
+def diverged(values: Array, probed: Array) -> Array:
+    """Which values lie below a cliff whose top covers a fifth of the domain or more."""
+    ranked = np.unique(values)[::-1] / 2  # halved, so that differences cannot overflow
+    spread, drop = ranked[0] - ranked[:-1], ranked[:-1] - ranked[1:]
+    covered = ranked[:-1] <= np.sort(values[probed])[int(0.8 * (len(probed) - 1))] / 2
+    cliffs = np.flatnonzero((drop / CLIFF > spread) & covered & (np.arange(len(drop)) >= 2))
+    return values / 2 < ranked[cliffs[0]] if len(cliffs) else np.zeros(len(values), dtype=bool)
+
+
+def tame_ceiling(values: Array, typical: float) -> float:
+    """The best value or, if the best few are wild, one span above the rest."""
+    ranked = values[top(values, 2 + len(values) // 50)]
+    spans, leads = ranked[1:] - typical, ranked[:-1] - ranked[1:]
+    wild = np.flatnonzero((spans > 0) & (leads / WILD_LEAD > spans))
+    if len(wild) and len(values) >= 12:
+        return float(ranked[wild[-1] + 1] + spans[wild[-1]])
+    return float(ranked[0])
+
+
+def screened(domain: Domain, evidence: Evidence, exact: bool) -> tuple[Evidence, float, float]:
+    """The evidence with divergences and flukes marked, and its typical and best values."""
+    valued = np.flatnonzero(~np.isnan(evidence.values))
+    probed = nearest_to_probes(domain, evidence.points[valued])
+    bad = diverged(evidence.values[valued], probed)
+    evidence, probed = evidence.marked(valued[bad], Status.FAILED), valued[probed[~bad[probed]]]
+    contenders = np.flatnonzero(evidence.eligible) if evidence.eligible.any() else valued[~bad]
+    allowed = probed[~evidence.infeasible[probed]]
+    values = np.sort(evidence.values[allowed if len(allowed) else contenders])
+    typical = float(values[(len(values) - 1) // 2])
+
+    best = tame_ceiling(evidence.values[contenders], typical)
+    wild = contenders[evidence.values[contenders] > best]
+    if len(wild):
+        tame = evidence.points[evidence.values <= best]
+        repeats = (squared_distances(evidence.points[wild], tame) < REPEAT_DISTANCE**2).sum(axis=1)
+        if not exact and (repeats >= 2).any():
+            return screened(domain, evidence.marked(wild[repeats >= 2], Status.FLUKE), exact)
+    return evidence, typical, max(best, typical)

@@ -1,0 +1,161 @@
+"""One model of everything known: the objective, its constraints, and where trials fail."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
+from mmbo_tune.gp.posterior import GaussianProcess
+from mmbo_tune.kernels import Stationary
+from mmbo_tune.model.domain import Domain, Lookup
+from mmbo_tune.model.evidence import Evidence, Status
+from mmbo_tune.model.scale import Scale
+from mmbo_tune.model.value import SEARCH_POINTS
+
+# A trial stands for a top that lies within this distance of it in the unit cube.
+RADIUS = 0.05
+# A difference of less than this share of the span counts as none.
+LEVEL = 0.003
+# An axis with less than this share of the steepest axis's slope counts for less in distances.
+RELEVANT_SLOPE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """Models in standardised units.
+
+    ``limits`` model the constraints and failures: a point is allowed where all are at most 0.
+    ``span`` is the best value less the typical one; tolerances are shares of it.
+    ``rows`` are the rows of ``evidence`` that the objective's model holds.
+    ``detail`` is the share of what the model calls noise that is the objective's fine detail.
+    """
+
+    domain: Domain
+    evidence: Evidence
+    objective: GaussianProcess
+    limits: tuple[GaussianProcess, ...]
+    scale: Scale
+    rows: Array
+    best: float
+    threshold: float
+    detail: float
+
+    @property
+    def exact(self) -> bool:
+        """Whether values count at face value."""
+        return self.detail == 1
+
+    @property
+    def at_face_value(self) -> bool:
+        """Whether trials can simply be compared with their neighbours, with no model between."""
+        return self.exact and not len(self.domain.smooth)
+
+    @property
+    def span(self) -> float:
+        """The best value less the typical one."""
+        return float(self.scale.span_at(self.best))
+
+    @cached_property
+    def lengths(self) -> Array:
+        """The objective's length scales, capped where they exceed the cube."""
+        return np.minimum(cast(Stationary, self.objective.kernel).lengths(self.domain.width), 1.0)
+
+    @cached_property
+    def metric(self) -> Array:
+        """Turns a gradient into a step along the smooth columns."""
+        metric = self.lengths**2
+        metric[self.domain.discrete] = 0.0
+        return metric
+
+    @cached_property
+    def fitted(self) -> Array:
+        """The modelled trials' values without their noise; −∞ for the infeasible."""
+        gp = self.objective
+        infeasible = self.evidence.infeasible[self.rows]
+        mean = gp.mean(gp.points)
+        smoothed = mean + self.detail * (gp.values - mean)
+        as_seen = self.exact | (np.abs(mean - gp.values) < LEVEL * self.scale.span_at(mean))
+        return np.where(infeasible, -np.inf, np.where(as_seen, gp.values, smoothed))
+
+    @cached_property
+    def relevance(self) -> Array:
+        """A weight for each column, near 0 for a parameter that does nothing."""
+        points = self.objective.points[evenly_spaced(len(self.objective.points), 64)]
+        weights = np.zeros(self.domain.width)
+        for model in (self.objective, *self.limits):
+            slope = np.sqrt(np.square(model.mean_and_gradient(points)[1]).mean(axis=0)) + 1e-12
+            weights = np.maximum(weights, slope / (RELEVANT_SLOPE * slope.max()))
+        return np.minimum(weights, 1.0)
+
+    def distances(self, a: Array, b: Array) -> Array:
+        """Distances between all rows, in which parameters that do nothing do not count."""
+        return np.sqrt(squared_distances(a * self.relevance, b * self.relevance))
+
+    @cached_property
+    def row_of(self) -> Lookup:
+        """Finds points among the trials."""
+        return Lookup(self.evidence.points)
+
+    @cached_property
+    def restricted(self) -> bool:
+        """Whether any point is ruled out, by a limit or because its own trial failed."""
+        return bool(self.limits) or bool((self.evidence.status == Status.FAILED).any())
+
+    def _excess(self, x: Array) -> Array:
+        return sum(
+            (np.maximum(limit.mean(x), 0.0) for limit in self.limits), np.zeros(x.shape[:-1])
+        )
+
+    def violation(self, x: Array) -> Array:
+        """By how much the limits are expected to be exceeded. A trial's own outcome overrules."""
+        expected = self._excess(x)
+        if not self.restricted:
+            return expected
+        rows, evidence = self.row_of(x), self.evidence
+        barred = (evidence.status == Status.FAILED) | evidence.infeasible
+        known = np.where(
+            barred[rows], np.maximum(expected, 1.0), expected * ~evidence.eligible[rows]
+        )
+        return np.where(rows >= 0, known, expected)
+
+    def log_allowed(self, x: Array) -> Array:
+        """The log probability that a trial at each point is feasible and does not fail."""
+        total = np.zeros(len(x))
+        for limit in self.limits:
+            mean, sd = limit.predict(x)
+            total += log_ndtr(-mean / sd)
+        return total
+
+    @cached_property
+    def unlucky(self) -> Array:
+        """Which trials failed within the limits, and so say nothing about their place."""
+        failed = self.evidence.status == Status.FAILED
+        failed[failed] = self._excess(self.evidence.points[failed]) == 0
+        return failed
+
+    def without_bad_luck(self) -> "Surrogate":
+        """The model in which an unlucky trial does not bar its own point."""
+        status = np.where(self.unlucky, Status.PENDING, self.evidence.status)
+        return replace(self, evidence=replace(self.evidence, status=status))
+
+    def with_unfinished(self) -> "Surrogate":
+        """Count the trials without a value as seen, so that the search looks elsewhere.
+
+        Each is given its predicted value, and a pruned one no more than the median result.
+        An unlucky one leaves its place unseen.
+        """
+        unseen = np.isnan(self.evidence.values) & (self.evidence.status != Status.FLUKE)
+        rows = np.flatnonzero(unseen & ~self.unlucky)[-SEARCH_POINTS // 4 :]
+        if not len(rows):
+            return self
+        model, points = self.objective, self.evidence.points[rows]
+        pruned = self.evidence.status[rows] == Status.PRUNED
+        capped = np.minimum(model.mean(points[pruned]), np.median(model.values))
+        # A guess is not a measurement: it gets enough noise not to make the mean ring.
+        guessing = replace(model, noise=model.noise + 0.01 * self.span**2)
+        model = replace(guessing.extended(points[pruned], capped), noise=model.noise)
+        model = model.extended(points[~pruned], model.mean(points[~pruned]))
+        return replace(self, objective=model, rows=np.r_[self.rows, rows[pruned], rows[~pruned]])

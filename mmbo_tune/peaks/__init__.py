@@ -1,0 +1,1 @@
+"""The summits, optima and alternatives of a fitted model. Arrays only."""

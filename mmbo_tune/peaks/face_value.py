@@ -1,0 +1,60 @@
+"""Optima of a discrete domain whose values are exact: compare each trial with its neighbours."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.special import log_ndtr
+
+from mmbo_tune.arrays import Array, batches
+from mmbo_tune.model.domain import Lookup
+from mmbo_tune.model.evidence import Status
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.peaks.moves import best_moves
+
+
+def face_value_peaks(model: Surrogate) -> tuple[Array, Array]:
+    """One row for each plateau that no tried neighbour beats, and its probability.
+
+    That is the probability that no untried neighbour beats it either: 1 if there is none.
+    """
+    evidence = model.evidence
+    settled = np.flatnonzero(np.isin(evidence.status, (Status.COMPLETE, Status.FAILED)))
+    heights = np.where(evidence.eligible, evidence.values, -np.inf)[settled]
+    order = np.argsort(-heights, kind="stable")
+    rows, heights = settled[order], heights[order]
+    points = evidence.points[rows]
+    lookup = Lookup(points)
+    contending = np.isfinite(heights) & (lookup(points) == np.arange(len(rows)))
+    contending[contending] = model.scale.to_model(heights[contending]) >= model.threshold
+
+    beaten, log_chance = ~contending, np.zeros(len(rows))
+    ties = [np.empty((2, 0), dtype=int)]
+    open_rows = np.flatnonzero(~beaten)
+    moves = model.domain.neighbours(points[:1])[1].size
+    for part in batches(len(open_rows), moves * points.shape[1]):
+        at = open_rows[part]
+        moved, exists = best_moves(model, points[at])
+        found = lookup(moved)
+        rivals = np.where(exists & (found >= 0), heights[found], -np.inf)
+        beaten[at] = (rivals > heights[at, None]).any(axis=1)
+        owner, move = np.nonzero(rivals == heights[at, None])
+        ties.append(np.stack([at[owner], found[owner, move]]))
+        owner, move = np.nonzero(exists & (found < 0) & ~beaten[at, None])
+        if len(owner):
+            chances = _log_lower(model, moved[owner, move], heights[at[owner]])
+            np.add.at(log_chance, at[owner], chances)
+
+    pairs = np.hstack(ties)
+    graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(len(rows), len(rows)))
+    plateau = connected_components(graph, directed=False)[1]
+    first = np.unique(plateau, return_index=True)[1]  # ascending, so the best comes first
+    standing = np.bincount(plateau, beaten) == 0
+    return rows[first[standing]], np.exp(np.bincount(plateau, log_chance))[standing]
+
+
+def _log_lower(model: Surrogate, cells: Array, values: Array) -> Array:
+    """log P(each untried cell is no better than the value, or is not allowed)."""
+    mean, sd = model.objective.predict(cells)
+    lead = model.scale.to_model(values) - mean + 1e-3 * model.span
+    better = log_ndtr(-lead / np.sqrt(sd**2 + model.objective.noise)) + model.log_allowed(cells)
+    return np.log1p(-np.minimum(np.exp(better), 1 - 1e-12))

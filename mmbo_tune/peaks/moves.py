@@ -1,0 +1,44 @@
+"""The discrete moves from a trial, judged by the results where those count at face value."""
+
+import numpy as np
+
+from mmbo_tune.arrays import Array, top
+from mmbo_tune.model.domain import keys_of
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.peaks.climb import merit
+
+# The parameters that a move switches on try the values that they have in this many good trials.
+DONORS = 48
+
+
+def heights_at(model: Surrogate, x: Array) -> Array:
+    """The model's merit; on a lattice of exact values, a trial's own. −∞ in a hole."""
+    heights, unknown = np.full(x.shape[:-1], -np.inf), model.domain.holds(x)
+    if model.at_face_value:
+        rows, evidence = model.row_of(x), model.evidence
+        usable = (rows >= 0) & evidence.eligible[rows]
+        heights[usable] = model.scale.to_model(evidence.values[rows[usable]])
+        unknown &= rows < 0
+    heights[unknown] = merit(model, x[unknown])
+    return heights
+
+
+def best_moves(model: Surrogate, points: Array) -> tuple[Array, Array]:
+    """``Domain.neighbours``, in which the parameters that a move switches on are at their best."""
+    domain = model.domain
+    moved, exists = domain.neighbours(points)
+    if not domain.rules:
+        return moved, exists
+    opening = np.asarray((domain.active(moved) & ~domain.active(points)[:, None]).any(axis=2))
+    heights = heights_at(model, moved[opening])
+    donors = domain.opened(model.objective.points[top(model.fitted, len(model.rows))])
+    conditional = np.isin(domain.axis_of, list(domain.rules))
+    distinct = np.sort(np.unique(keys_of(donors * conditional), return_index=True)[1])
+    for donor in donors[distinct[:DONORS]]:
+        other, valid = domain.neighbours(points, donor)
+        rival = heights_at(model, other[opening])
+        better = opening.copy()
+        better[opening] = rival > heights
+        moved[better], exists[better] = other[better], valid[better]
+        heights = np.maximum(heights, rival)
+    return moved, exists

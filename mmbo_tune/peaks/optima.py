@@ -1,0 +1,71 @@
+"""Which trials mark local optima, and how surely."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmbo_tune.arrays import Array, top
+from mmbo_tune.model.surrogate import RADIUS, Surrogate
+from mmbo_tune.peaks.climb import climb, distinct, merit
+from mmbo_tune.peaks.face_value import face_value_peaks
+from mmbo_tune.peaks.local import probability_of_top, refitted_around, tolerance
+from mmbo_tune.peaks.moves import best_moves
+from mmbo_tune.peaks.separation import probability_of_separation
+
+# The most hills that are examined, highest first.
+MOST_HILLS = 512
+# A trial with less chance than this of being a top is not examined further.
+NEGLIGIBLE = 0.01
+# This many of the highest hills get a second look, unless they are already this likely.
+MOST_REFITS, SURE = 24, 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """Rows of the evidence, the probability that each marks an optimum, and its fitted value."""
+
+    rows: Array
+    probabilities: Array
+    heights: Array
+
+
+def find_peaks(model: Surrogate) -> Peaks:
+    """The best trial of each hill above the threshold. The best hill is there, however unsure."""
+    if model.at_face_value:
+        rows, probabilities = face_value_peaks(model)
+        return Peaks(rows, probabilities, model.scale.to_model(model.evidence.values[rows]))
+    eligible = model.evidence.eligible[model.rows] & (model.objective.values >= model.threshold)
+    if not eligible.any():
+        return Peaks(np.empty(0, dtype=int), np.empty(0), np.empty(0))
+    chosen, summits = _best_of_each_hill(model, np.flatnonzero(eligible))
+    points, heights = model.objective.points[chosen], model.fitted[chosen]
+
+    # A trial far below a distant summit is on a slope; draws would only confirm that.
+    far = np.linalg.norm((summits - points) * model.relevance, axis=1) > 4 * RADIUS
+    slope = far & (merit(model, summits) - heights > 10 * tolerance(model, heights))
+    probabilities = np.zeros(len(chosen))
+    moved, exists = best_moves(model, points)
+    exists &= model.violation(moved) == 0
+    for index in np.flatnonzero(~slope):
+        probabilities[index] = probability_of_top(model, points[index], moved[index, exists[index]])
+    for index in np.flatnonzero(probabilities[:MOST_REFITS] < SURE):
+        if (own := refitted_around(model, points[index])) is not model:
+            probabilities[index] = probability_of_top(
+                own, points[index], moved[index, exists[index]]
+            )
+    kept = np.union1d(0, np.flatnonzero(probabilities >= NEGLIGIBLE))
+    separate = probability_of_separation(model.without_bad_luck(), points, heights, kept)
+    return Peaks(model.rows[chosen[kept]], probabilities[kept] * separate, heights[kept])
+
+
+def _best_of_each_hill(model: Surrogate, contenders: Array) -> tuple[Array, Array]:
+    """Of contenders that climb to one summit, the highest; also the summits. Highest first."""
+    points, domain = model.objective.points, model.domain
+    # Of equals, a trial of the objective as it is today stands for the hill.
+    outdated = (points[:, domain.width - domain.eras :] == 0).any(axis=1)
+    heights = model.fitted - outdated * tolerance(model, model.fitted)
+    starts = contenders[top(heights[contenders], len(contenders))]
+    starts = starts[distinct(model, points[starts], heights[starts], RADIUS / 3)][:MOST_HILLS]
+    summits = climb(model, points[starts], steps=60)
+    kept = distinct(model, summits, heights[starts], RADIUS / 3)
+    return starts[kept], summits[kept]

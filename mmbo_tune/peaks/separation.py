@@ -1,0 +1,121 @@
+"""The probability that a valley separates a top from every better one.
+
+Tops are linked to those near them by paths that keep to high ground. A top is separate if every
+route along the links to a better top dips significantly below it.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from mmbo_tune.arrays import Array
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.peaks.climb import PENALTY, merit
+from mmbo_tune.peaks.local import tolerance
+
+NEAREST, NEAREST_BETTER = 3, 2
+NODES, RELAXATIONS = 15, 25
+LONGEST_WALK = 256
+# The deepest of many dips along a level ridge is about this many standard deviations by chance.
+CHANCE_DIP = 0.8
+
+
+def probability_of_separation(
+    model: Surrogate, points: Array, heights: Array, asked: Array
+) -> Array:
+    """For the ``asked`` indices among points that are sorted highest first."""
+    if len(points) < 2 or not len(asked):
+        return np.ones(len(asked))
+    start, end = _links(model.distances(points, points), asked)
+    nodes, link, arrived = _paths(model, points[start], points[end])
+    mean, sd = model.objective.predict(nodes)
+    mean -= PENALTY * model.violation(nodes)
+    own_sd = model.objective.predict(points)[1]
+    floors = heights - tolerance(model, heights)
+
+    depths = np.empty(len(asked))
+    for slot, index in enumerate(asked):
+        dips = np.where(arrived, -np.inf, np.inf)
+        np.maximum.at(dips, link, (floors[index] - mean) / np.hypot(sd, own_sd[index]))
+        depths[slot] = _shallowest_route(start, end, dips, index, len(points))
+    return ndtr(depths - CHANCE_DIP)
+
+
+def _links(distances: Array, asked: Array) -> tuple[Array, Array]:
+    links = set()
+    for index in asked.tolist():
+        order = distances[index].argsort()
+        near = [*order[order != index][:NEAREST], *order[order < index][:NEAREST_BETTER]]
+        links |= {(index, int(other)) for other in near}
+    start, end = np.transpose(sorted(links))
+    return start, end
+
+
+def _shallowest_route(start: Array, end: Array, dips: Array, origin: int, size: int) -> float:
+    """The least, over routes from ``origin`` to a lower index, of the deepest dip on the way."""
+    depth = np.full(size, np.inf)
+    depth[origin] = -np.inf
+    while True:
+        before = depth.copy()
+        np.minimum.at(depth, end, np.maximum(depth[start], dips))
+        np.minimum.at(depth, start, np.maximum(depth[end], dips))
+        if np.array_equal(depth, before):
+            return float(depth[:origin].min(initial=np.inf))
+
+
+def _paths(model: Surrogate, starts: Array, ends: Array) -> tuple[Array, Array, Array]:
+    """Nodes of paths made of moves, the path that each belongs to, and which paths arrive."""
+    domain, every = model.domain, np.arange(len(starts))
+    # A parameter that the path switches on takes the value that it has at the end.
+    starts, goals = domain.opened(starts, domain.opened(ends)), domain.opened(ends, starts)
+    x = starts.copy()
+    x[:, domain.smooth] = goals[:, domain.smooth]
+    nodes, link = [ends], [every]
+    if len(domain.smooth):
+        nodes.append(domain.ruled(_string(model, starts, x).reshape(-1, x.shape[1])))
+        link.append(every.repeat(NODES))
+
+    def gaps(points: Array, rows: Array) -> Array:
+        both = domain.active(points) & domain.active(ends[rows, None])
+        return (np.abs(points - ends[rows, None]) * both).sum(axis=2)
+
+    x = domain.ruled(x)
+    for _ in range(LONGEST_WALK):
+        gap = gaps(x[:, None], every)
+        walking = np.flatnonzero(gap > 1e-9)
+        moved, exists = domain.neighbours(x[walking], domain.opened(ends)[walking])
+        closer = exists & (gaps(moved, walking) < gap[walking] - 1e-9)
+        if not closer.any():
+            break
+        merits = np.full(closer.shape, -np.inf)
+        merits[closer] = merit(model, moved[closer])
+        able = closer.any(axis=1)
+        x[walking[able]] = moved[able, merits[able].argmax(axis=1)]
+        nodes.append(x[walking[able]])
+        link.append(walking[able])
+    return np.vstack(nodes), np.concatenate(link), gaps(x[:, None], every)[:, 0] <= 1e-9
+
+
+def _string(model: Surrogate, starts: Array, ends: Array) -> Array:
+    """Straight paths bent sideways onto high ground, so that they follow a curved ridge."""
+    span = (ends - starts)[:, None]
+    path = starts[:, None] + np.linspace(0, 1, NODES)[:, None] * span
+    length = np.linalg.norm(span, axis=2, keepdims=True) + 1e-12
+    along, height = span / length, merit(model, model.domain.ruled(path))
+    stride = np.broadcast_to(length / NODES, (*height.shape, 1)).copy()
+    stride[:, [0, -1]] = 0.0
+    for _ in range(RELAXATIONS):
+        flat = model.domain.ruled(path.reshape(-1, path.shape[2]))
+        gradient = model.objective.mean_and_gradient(flat)[1] * model.domain.free(flat)
+        push = gradient.reshape(path.shape) * (model.metric > 0)
+        push -= (push * along).sum(axis=2, keepdims=True) * along
+        push /= np.linalg.norm(push, axis=2, keepdims=True) + 1e-12
+        trial = np.clip(path + stride * push, 0.0, 1.0)
+        trial_height = merit(model, model.domain.ruled(trial))
+        better = trial_height > height
+        path[better], height[better] = trial[better], trial_height[better]
+        stride[~better] /= 2
+    # Nodes can part to either side of a valley; the point between them then shows it.
+    middles = (path[:, 1:] + path[:, :-1]) / 2
+    parted = np.linalg.norm(np.diff(path, axis=1), axis=2) > 3 * length[:, 0] / (NODES - 1)
+    path[:, 1:][parted] = middles[parted]
+    return path

@@ -1,0 +1,56 @@
+"""Reading a growing study for the search."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from optuna.trial import FrozenTrial, TrialState
+
+from mmbo_tune.study.history import History, abandoned, history_of
+from mmbo_tune.study.learning import Learnt, learn_space
+from mmbo_tune.study.space import Distributions, ListedSpace, Params, Space
+
+# In a space of up to this many cells, an abandoned one is tried again only after all the others.
+SMALL_SPACE = 256
+
+
+@dataclass
+class Reader:
+    """Turns trials into a history. As a cache, it keeps the space until a trial contradicts it."""
+
+    declared: Distributions
+    unordered: Collection[str]
+    _learnt: Learnt | None = None
+    _explained: set[tuple[int, datetime | None]] = field(default_factory=set)
+
+    def space(self, trials: Sequence[FrozenTrial]) -> Space:
+        """The space to search."""
+        if isinstance(self.declared, ListedSpace):
+            return self.declared
+        finished = {(t.number, t.datetime_start): t for t in trials if t.state.is_finished()}
+        fresh = [trial for key, trial in finished.items() if key not in self._explained]
+        if (
+            self._learnt is None
+            or len(finished) != len(self._explained) + len(fresh)
+            or not any(trial.state == TrialState.COMPLETE for trial in trials)
+            or not all(map(self._learnt.explains, fresh))
+        ):
+            self._learnt = learn_space(trials, self.declared, self.unordered)
+        self._explained = set(finished)
+        return self._learnt.space
+
+    def history(self, trials: Sequence[FrozenTrial], sign: float, held: Params) -> History:
+        """The evidence, in a space in which the ``held`` parameters are not ours to choose."""
+        space, dead = self.space(trials), abandoned(trials)
+
+        def read(some: Sequence[FrozenTrial]) -> History:
+            history = history_of(some, space, sign)
+            return History(space.holding(held), history.evidence, history.trials)
+
+        if (
+            dead
+            and space.domain.cells(SMALL_SPACE) is not None
+            and not (all_ := read(trials)).used_up
+        ):
+            return all_
+        return read([trial for trial in trials if trial.number not in dead])

@@ -1,0 +1,1 @@
+"""Files and storages, read into tables and studies."""

@@ -1,0 +1,201 @@
+"""Reading a table of results, and saying what was inferred."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import chain
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from mmbo_tune.errors import InputError
+from mmbo_tune.model.pool import Scatter
+from mmbo_tune.study.base_sampler import names_of
+from mmbo_tune.study.history import Direction
+from mmbo_tune.study.parameter import is_number
+from mmbo_tune.tables import roles
+from mmbo_tune.tables.exports import PLAIN, Export, direction_of, export_of
+from mmbo_tune.tables.layout import Axis, Columns, columns_of, key_of, left_out
+from mmbo_tune.tables.sheet import load_sheet
+from mmbo_tune.tables.table import Table, space_of
+from mmbo_tune.tables.values import PATTERNS, decimal_mark, parse_column
+from mmbo_tune.text import counted, listing
+
+USER_PREFIX = "user_attrs_"
+
+
+def read_table(
+    source: Any,
+    *,
+    metric: str | None = None,
+    direction: Direction | None = None,
+    params: Sequence[str] | None = None,
+    unordered: Collection[str] = (),
+    rows: Axis | None = None,
+    columns: Axis | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read results from a DataFrame, or a CSV, TSV, xlsx, xls or JSON Lines file.
+
+    What is not given is inferred, and said in ``Table.notes``. Where the data leave a doubt, a
+    ``ValueError`` lists the candidates.
+
+    Args:
+        source: A path or a DataFrame.
+        metric: The column to optimise.
+        direction: ``"maximize"`` or ``"minimize"``.
+        params: The columns that are parameters.
+        unordered: Parameters whose numbers are labels without an order.
+        rows, columns: The axes of a matrix, each ``(name, labels)``. The labels are None if the
+            file has them.
+        sheet: The sheet of a workbook; by default the first that is not empty.
+        encoding: The encoding of a text file that is neither Unicode nor Windows-1252.
+        decimal: The decimal mark, ``"."`` or ``","``, if the numbers do not show it.
+    """
+    if direction not in (None, "maximize", "minimize"):
+        raise InputError(f'direction must be "maximize" or "minimize", not {direction!r}.')
+    if decimal not in (None, *PATTERNS):
+        raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
+    names_of("params", params or ())
+    names_of("unordered", unordered)
+    loaded = load_sheet(source, encoding, sheet)
+    guesses = list(loaded.notes)
+    try:
+        raw = columns_of(loaded, rows, columns, metric)
+        return _interpret(raw, metric, direction, params, unordered, decimal)
+    except InputError as error:
+        # The real cause may be that the wrong sheet or encoding was guessed.
+        raise InputError(" ".join([str(error), *guesses])) from None
+
+
+def _interpret(
+    raw: Columns,
+    metric: str | None,
+    direction: Direction | None,
+    params: Sequence[str] | None,
+    unordered: Collection[str],
+    decimal: str | None,
+) -> Table:
+    """Give each column its role."""
+    export = PLAIN if raw.is_matrix else export_of([key_of(name) for name in raw.cells])
+    notes = raw.notes
+    notes += [f"Recognised {export.tool}."] * (export is not PLAIN)
+
+    def named(name: str) -> str:
+        return roles.find_column(name, raw.cells, (export.prefix, USER_PREFIX))
+
+    if raw.is_matrix:
+        *axes, metric = raw.cells
+        params = params or axes
+    metric = roles.infer_metric(raw.cells, export) if metric is None else named(metric)
+    chosen = None if params is None else list(dict.fromkeys(map(named, params)))
+    if chosen and metric in chosen:
+        raise InputError(f"{metric!r} cannot be both the metric and a parameter.")
+    typed = _results(raw, metric, decimal)
+    direction = direction or direction_of(key_of(metric), export)
+    if direction is None:
+        raise InputError(f"Is higher or lower {metric!r} better? Say --maximize or --minimize.")
+
+    filed = [
+        n for n in typed if n not in (metric, *(chosen or ())) and roles.is_bookkeeping(n, export)
+    ]
+    constant = [n for n, c in typed.items() if n not in (metric, *filed) and len(set(c)) == 1]
+    varying = {n: c for n, c in typed.items() if n not in (*filed, *constant)}
+    if chosen is None:
+        chosen = roles.infer_params(varying, metric, export)
+    if not any(name in varying for name in chosen):
+        raise InputError(f"No parameter varies. Choose with --params from: {listing(typed)}.")
+    ignored = [name for name in constant if name not in chosen]
+    notes += [f"Ignored as bookkeeping: {listing(filed)}."] * bool(filed)
+    notes += [f"Ignored as constant: {listing(ignored)}."] * bool(ignored)
+
+    short = _short_names(list(typed), export)
+    others = {short[n]: c for n, c in varying.items() if n not in (metric, *chosen)}
+    parameters = {short[name]: typed[name] for name in chosen}
+    labels = [short[named(name)] for name in unordered]
+    table = _table(metric, direction, typed[metric], parameters, others, labels, notes)
+    return replace(table, constants={short[name]: typed[name][0] for name in ignored})
+
+
+def _short_names(names: list[str], export: Export) -> dict[str, str]:
+    """Names without a tool's prefixes, where that leaves them distinct."""
+    result = {name: name for name in names}
+    for prefix in filter(None, (export.prefix, USER_PREFIX)):
+        for name in names:
+            if key_of(name).startswith(prefix) and name[len(prefix) :] not in result.values():
+                result[name] = name[len(prefix) :]
+    return result
+
+
+def _results(raw: Columns, metric: str, decimal: str | None) -> dict[str, list[Any]]:
+    """Typed columns of the rows that have a final result. The rest are counted in the notes."""
+    mark = decimal or decimal_mark(raw.cells[metric]) or decimal_mark(chain(*raw.cells.values()))
+    typed = {name: parse_column(name, cells, mark) for name, cells in raw.cells.items()}
+    states = roles.unfinished(typed, len(raw.numbers))
+    reasons: dict[str, list[object]] = {}
+    kept = []
+    for index, (value, state, number) in enumerate(
+        zip(typed[metric], states, raw.numbers, strict=True)
+    ):
+        if state is not None:
+            reasons.setdefault("as unfinished", []).append(f"{number} ({state})")
+        elif value is None:
+            reasons.setdefault(f"with no {metric}", []).append(number)
+        elif not is_number(value) or not math.isfinite(value):
+            reasons.setdefault(f"whose {metric} is not a finite number", []).append(
+                f"{number} ({value!r})"
+            )
+        else:
+            kept.append(index)
+    dropped = [note for why, at in reasons.items() for note in left_out(why, at)]
+    if not kept:
+        raise InputError(" ".join([f"No row has a result for {metric!r}.", *dropped]))
+    raw.notes += dropped
+    if any(isinstance(cell, str) and "%" in cell for cell in raw.cells[metric]):
+        raw.notes.append(f"Percentages in {metric!r} are read as fractions: 85% is 0.85.")
+    return {name: [column[index] for index in kept] for name, column in typed.items()}
+
+
+def _table(
+    metric: str,
+    direction: Direction,
+    values: list[float],
+    parameters: dict[str, list[Any]],
+    others: dict[str, list[Any]],
+    unordered: list[str],
+    notes: list[str],
+) -> Table:
+    """Merge replicates, and describe the space."""
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for index, configuration in enumerate(zip(*parameters.values(), strict=True)):
+        groups.setdefault(configuration, []).append(index)
+
+    def merged(column: list[Any]) -> list[Any]:
+        parts = ([column[index] for index in group] for group in groups.values())
+        return [fmean(p) if len(set(p)) > 1 and all(map(is_number, p)) else p[0] for p in parts]
+
+    if len(groups) < len(values):
+        notes.append(
+            f"Averaged repeated rows as replicates: {len(values):,} rows became {len(groups):,}."
+        )
+        others = {name: merged(column) for name, column in others.items()}
+        others.setdefault("replicates", [len(group) for group in groups.values()])
+    space = space_of([dict(zip(parameters, key, strict=True)) for key in groups], unordered)
+    kinds = {
+        name: " (log scale)" if p.log else "" if p.ordered else " (categories)"
+        for name, p in space.parameters.items()
+    }
+    shape = "scattered points"
+    if not isinstance(space.domain, Scatter):
+        shape = f"of a grid of {counted(int(space.domain.cell_count), 'cell')}"
+    notes.append(
+        f"Metric: {metric}, to {direction}. "
+        f"Parameters: {listing(name + kinds.get(name, '') for name in parameters)}. "
+        f"Results: {len(groups):,} {shape}."
+    )
+    return Table(
+        metric, direction, space, np.array(merged(values), dtype=float), others, tuple(notes)
+    )

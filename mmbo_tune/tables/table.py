@@ -1,0 +1,191 @@
+"""A table of results: one value for each distinct configuration."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, overload
+
+import numpy as np
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+from optuna.trial import FrozenTrial, TrialState
+
+from mmbo_tune.arrays import Array
+from mmbo_tune.errors import InputError
+from mmbo_tune.model.evidence import Evidence
+from mmbo_tune.model.pool import Scatter
+from mmbo_tune.study.history import Direction, History
+from mmbo_tune.study.limits import Limit
+from mmbo_tune.study.parameter import MANY_NUMBERS, is_number, looks_logarithmic
+from mmbo_tune.study.space import ListedSpace, Params
+from mmbo_tune.tables.roles import find_column
+from mmbo_tune.text import counted
+
+# Each category is a column of the model.
+MOST_CATEGORIES = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Results as ``read_table`` understood them.
+
+    Attributes:
+        metric: The name of the column that is optimised.
+        direction: ``"maximize"`` or ``"minimize"``.
+        space: The distinct configurations, in ``space.configurations``.
+        values: The metric of each: the mean, where there are replicates.
+        others: The remaining columns, such as size and time, by name.
+        notes: What was inferred, and which rows were left out.
+        constants: The columns that hold one value throughout.
+    """
+
+    metric: str
+    direction: Direction
+    space: ListedSpace
+    values: Array
+    others: dict[str, list[Any]]
+    notes: tuple[str, ...]
+    constants: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def sign(self) -> float:
+        """What to multiply values by so that higher is better."""
+        return 1.0 if self.direction == "maximize" else -1.0
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether the rows were planned on a lattice, and not scattered by a search."""
+        return not isinstance(self.space.domain, Scatter)
+
+    def within(self, limits: Sequence[Limit]) -> "Table":
+        """The table less the configurations that break a limit."""
+        table = self
+        for limit in limits:
+            configurations = table.space.configurations
+            columns = {
+                name: [c.get(name) for c in configurations] for name in table.space.distributions
+            }
+            columns |= {**table.others, table.metric: table.values.tolist()}
+            columns |= {
+                name: [value] * len(configurations) for name, value in table.constants.items()
+            }
+            column = columns[find_column(limit.column, columns)]
+            rows = np.flatnonzero([limit.excess(value) <= 0 for value in column])
+            if not len(rows):
+                raise InputError(f"No result keeps the limit {limit}.")
+            unknown = sum(not is_number(value) for value in column)
+            note = (
+                f"The limit {limit} leaves out {counted(len(column) - len(rows), 'configuration')}"
+            )
+            table = replace(
+                table,
+                space=table.space.only(rows),
+                values=table.values[rows],
+                others={name: [other[row] for row in rows] for name, other in table.others.items()},
+                notes=(
+                    *table.notes,
+                    note + (f", {unknown} for lack of a number." if unknown else "."),
+                ),
+            )
+        return table
+
+    def history(self, rows: Array | None = None) -> History:
+        """These rows, or all, as trials in that order."""
+        rows = np.arange(len(self.values)) if rows is None else rows
+        evidence = Evidence.complete(self.space.domain.points[rows], self.sign * self.values[rows])
+        return History(self.space, evidence, _Trials(self, rows))
+
+
+class _Trials(Sequence[FrozenTrial]):
+    """Rows as trials, made only when asked for. The other columns are their user attributes."""
+
+    def __init__(self, table: Table, rows: Array) -> None:
+        self._table, self._rows = table, rows
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @overload
+    def __getitem__(self, index: int) -> FrozenTrial: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[FrozenTrial]: ...
+    def __getitem__(self, index: int | slice) -> FrozenTrial | list[FrozenTrial]:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        table, row = self._table, self._rows[index]
+        params = table.space.configurations[row]
+        return FrozenTrial(
+            number=int(index),
+            state=TrialState.COMPLETE,
+            value=float(table.values[row]),
+            datetime_start=None,
+            datetime_complete=None,
+            params=params,
+            distributions={n: table.space.distributions[n] for n in params},
+            user_attrs={name: column[row] for name, column in table.others.items()},
+            system_attrs={},
+            intermediate_values={},
+            trial_id=int(index),
+        )
+
+
+def space_of(configurations: Sequence[Params], unordered: Collection[str]) -> ListedSpace:
+    """A lattice on the values' ranks if the configurations lie on one, else a scatter."""
+    names = _conditional_last(configurations)
+    configurations = [
+        {n: value for n, value in c.items() if value is not None or not names[n]}
+        for c in configurations
+    ]
+    levels = {
+        name: list(dict.fromkeys(c[name] for c in configurations if name in c)) for name in names
+    }
+    for name, values in levels.items():
+        numbers = 0 if name in unordered else sum(map(is_number, values))
+        if len(values) > MOST_CATEGORIES and numbers < MANY_NUMBERS:
+            raise InputError(
+                f"Parameter {name!r} has {len(values):,} categories, and the limit is "
+                f"{MOST_CATEGORIES}. If it only labels the rows, leave it out of --params."
+            )
+    ranked = {name: CategoricalDistribution(values) for name, values in levels.items()}
+    space = ListedSpace(ranked, configurations, unordered)
+    if not isinstance(space.domain, Scatter):
+        return space
+    spread = {
+        n: _interval(levels[n])
+        for n, p in space.parameters.items()
+        if p.numeric and len(levels[n]) > 8
+    }
+    space = ListedSpace({**ranked, **spread}, configurations, unordered)
+    space.domain = Scatter(space.domain, space.domain.points)
+    return space
+
+
+def _conditional_last(configurations: Sequence[Params]) -> dict[str, bool]:
+    """Whether each parameter is conditional: another column says where it is blank.
+
+    Any other blank is a value in its own right, as a ``max_depth`` of None is.
+    """
+    columns = {name: [c[name] for c in configurations] for name in configurations[0]}
+    blanks = {name: column.count(None) for name, column in columns.items()}
+
+    def explains(parent: list[Any], child: list[Any]) -> bool:
+        absent, present = (
+            {p for p, c in zip(parent, child, strict=True) if (c is None) == side}
+            for side in (True, False)
+        )
+        return not absent & present and 1 < len(absent | present) <= len(parent) / 2
+
+    conditional = {
+        name: bool(blanks[name])
+        and any(explains(columns[p], column) for p in columns if blanks[p] < blanks[name])
+        for name, column in columns.items()
+    }
+    return {n: conditional[n] for n in sorted(columns, key=lambda n: blanks[n] * conditional[n])}
+
+
+def _interval(values: list[Any]) -> BaseDistribution:
+    kind = IntDistribution if all(isinstance(value, int) for value in values) else FloatDistribution
+    return kind(min(values), max(values), log=looks_logarithmic(values))

@@ -1,0 +1,79 @@
+"""Raw cells as numbers, booleans, None or text, however the numbers were written."""
+
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from mmbo_tune.errors import InputError
+from mmbo_tune.numerals import PATTERNS, parse_number
+
+MISSING = {"", "none", "null", "nan", "na", "n/a", "#n/a", "<na>", "-", "--", "–", "—"}
+WORDS = {"true": True, "false": False, "inf": math.inf, "-inf": -math.inf}
+WORDS |= {"infinity": math.inf, "-infinity": -math.inf}
+
+
+def is_numeric(cell: object) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    if isinstance(cell, str):
+        return any(parse_number(cell, mark) is not None for mark in PATTERNS)
+    return isinstance(cell, Real) and not isinstance(cell, bool)
+
+
+def decimal_mark(cells: Iterable[object]) -> str | None:
+    """The mark that most of the cells can only be read with; None if none of them tells."""
+    votes = dict.fromkeys(PATTERNS, 0)
+    for cell in cells:
+        if isinstance(cell, str) and ("," in cell or "." in cell):
+            fitting = [mark for mark in PATTERNS if parse_number(cell, mark) is not None]
+            if len(fitting) == 1:
+                votes[fitting[0]] += 1
+                if votes[fitting[0]] == 200:
+                    break
+    return max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
+
+
+def parse_column(name: str, cells: Sequence[Any], mark: str | None) -> list[Any]:
+    """Typed values. ``mark`` is the table's decimal mark, if that is known."""
+    texts = dict.fromkeys(cell for cell in cells if isinstance(cell, str))
+    if mark == "," and decimal_mark(texts) == ".":
+        mark = "."
+    if mark is None:
+        _refuse_ambiguous(name, texts)
+    parsed = {text: _parse_text(text, mark or ".") for text in texts}
+    values = [parsed[cell] if isinstance(cell, str) else _native(cell) for cell in cells]
+    floats = [value for value in values if isinstance(value, float)]
+    if all(value.is_integer() and abs(value) < 2**53 for value in floats):
+        return [int(value) if isinstance(value, float) else value for value in values]
+    return [float(value) if type(value) is int else value for value in values]
+
+
+def _refuse_ambiguous(name: str, texts: Iterable[str]) -> None:
+    """1,024 beside 512 is a thousand; with nothing to go by it could be either."""
+    numbers = {text: parse_number(text) for text in texts}
+    unclear = [text for text, number in numbers.items() if number is not None and "," in text]
+    if unclear and not any(n is not None and 16 <= abs(n) < 1000 for n in numbers.values()):
+        raise InputError(
+            f"{unclear[0]!r} in column {name!r} could have a decimal comma or a thousands "
+            "separator. Say which mark is the decimal one with --decimal."
+        )
+
+
+def _parse_text(text: str, mark: str) -> Any:
+    number = parse_number(text, mark)
+    if number is None and mark == ",":
+        number = parse_number(text)
+    if number is not None:
+        return number
+    word = text.strip().casefold()
+    return None if word in MISSING else WORDS.get(word, text.strip())
+
+
+def _native(cell: Any) -> Any:
+    if cell is None or isinstance(cell, bool | np.bool_):
+        return None if cell is None else bool(cell)
+    if isinstance(cell, Real):
+        return int(cell) if isinstance(cell, Integral) else None if cell != cell else float(cell)
+    return str(cell)

@@ -1,0 +1,129 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.ndimage import maximum_filter
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from mmbo_tune.arrays import one_blas_thread
+from mmbo_tune.gp.posterior import GaussianProcess
+from mmbo_tune.kernels import SquaredExponential
+from mmbo_tune.model.axes import Continuous, Ordered
+from mmbo_tune.model.domain import Domain
+from mmbo_tune.model.evidence import Evidence
+from mmbo_tune.model.modeller import Modeller
+from mmbo_tune.model.scale import Scale
+from mmbo_tune.peaks.climb import climb
+from mmbo_tune.peaks.optima import find_peaks
+from mmbo_tune.search.doubts import Doubts
+from mmbo_tune.search.lattice import log_peak_probability
+
+SQUARE = Domain([Continuous(), Continuous()])
+
+
+@pytest.mark.parametrize("shape", [(2.5, 2.5), (-1, 1), (0, -2)])
+def test_a_scale_is_increasing_invertible_and_knows_its_slope(shape):
+    values = np.sort(np.r_[np.random.default_rng(0).standard_normal(50), -1e3])
+    scale = Scale.of(values, 0.0, values[-1], shape)
+    heights = scale.to_model(values)
+    assert (np.diff(heights) > 0).all()
+    np.testing.assert_allclose(scale.to_objective(heights), values, rtol=1e-5, atol=1e-5)
+    slope = (scale.to_model(1.001) - scale.to_model(0.999)) / 0.002
+    assert scale.span_at(scale.to_model(1.0)) == pytest.approx(slope * values[-1], rel=1e-3)
+    some = np.array([-40.0, -1.0, 1.0])
+    slopes = (scale.to_model(some + 0.01) - scale.to_model(some - 0.01)) / 0.02
+    np.testing.assert_allclose(
+        np.exp(scale.log_slope(scale.to_model(some))), slopes * values[-1], rtol=1e-2
+    )
+
+
+def test_hills_on_a_flat_floor_get_the_log_scale_and_waves_do_not():
+    points = np.random.default_rng(0).random((60, 2))
+    hill = np.exp(-20 * np.square(points - 0.4).sum(axis=1)) + np.exp(
+        -30 * np.square(points - 0.9).sum(axis=1)
+    )
+    waves = np.sin(7 * points).prod(axis=1)
+    depths = [
+        Modeller()(SQUARE, Evidence.complete(points, v), None).scale.depth for v in (hill, waves)
+    ]
+    assert depths[0] < 1.2 and depths[1] > 3
+
+
+def test_climbs_end_at_the_top_or_on_the_bound():
+    points = np.random.default_rng(0).random((40, 2))
+    model = Modeller()(
+        SQUARE, Evidence.complete(points, -np.square(points - [0.3, 1.4]).sum(axis=1)), None
+    )
+    np.testing.assert_allclose(climb(model, points[:10]), np.tile([0.3, 1.0], (10, 1)), atol=0.01)
+
+
+def test_the_doubt_about_a_summit_matches_posterior_draws():
+    line, points = Domain([Continuous()]), np.array([[0.0], [0.15], [0.32], [0.62], [0.8], [1.0]])
+    evidence = Evidence.complete(points, np.cos(7 * (points[:, 0] - 0.47)))
+    model = Modeller()(line, evidence, None)
+    kernel = SquaredExponential(length_scale=0.25)
+    gp = GaussianProcess.condition(kernel, points, model.objective.values, noise=1e-6, prior_mean=0)
+    model = replace(model, objective=gp)
+    summit, offsets = climb(model, np.array([[0.5]])), np.linspace(-0.03, 0.03, 301)
+    x = summit + offsets[:, None]
+    draws = np.random.default_rng(0).multivariate_normal(
+        gp.mean(x), gp.covariance(x), 4000, method="eigh"
+    )
+    shortfall = (draws.max(axis=1) - draws[:, 150]).mean() / (
+        0.01 * model.scale.span_at(gp.mean(summit))[0]
+    )
+    distance = np.mean((offsets[draws.argmax(axis=1)] / 0.05) ** 2)
+    doubts = Doubts.of(model, summit, gp.mean(summit))
+    assert doubts.sizes[0] == pytest.approx(shortfall + distance, rel=0.15)
+
+
+def test_lattice_peak_probability_matches_posterior_draws():
+    domain = Domain([Ordered(6), Ordered(6)])
+    cells, rng = domain.cells(), np.random.default_rng(4)
+    tried = rng.permutation(36)[:18]
+    values = np.sin(9 * cells[tried]).sum(axis=1) + 0.5 * rng.standard_normal(18)
+    model = Modeller()(domain, Evidence.complete(cells[tried], values), None)
+    gp = model.objective
+    draws = rng.multivariate_normal(
+        gp.mean(cells), gp.covariance(cells) + gp.noise * np.eye(36), 20000
+    )
+    draws[:, tried] = gp.values
+    maps, cross = draws.reshape(-1, 6, 6), [[[0, 1, 0], [1, 1, 1], [0, 1, 0]]]
+    peaks = (maps >= maximum_filter(maps, footprint=cross, mode="nearest")) & (maps > 0)
+    untried = np.setdiff1d(np.arange(36), tried)
+    ours = np.exp(log_peak_probability(model, cells[untried], 0.0))
+    np.testing.assert_allclose(ours, peaks.mean(axis=0).ravel()[untried], atol=0.04)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_face_value_peaks_are_those_of_a_maximum_filter(seed):
+    domain = Domain([Ordered(7), Ordered(9)])
+    values = np.random.default_rng(seed).random((7, 9))
+    peaks = find_peaks(
+        Modeller(exact=True)(domain, Evidence.complete(domain.cells(), values.ravel()), -1.0)
+    )
+    expected = values >= maximum_filter(
+        values, footprint=[[0, 1, 0], [1, 1, 1], [0, 1, 0]], mode="nearest"
+    )
+    assert sorted(peaks.rows) == np.flatnonzero(expected).tolist()
+    assert (peaks.probabilities == 1).all()
+
+
+def test_a_plateau_is_one_peak_and_a_shelf_is_none():
+    domain, values = Domain([Ordered(9)]), np.array([0, 2, 2, 2, 0, 1, 1, 3, 0.0])
+    peaks = find_peaks(
+        Modeller(exact=True)(domain, Evidence.complete(domain.cells(), values), -1.0)
+    )
+    assert sorted(peaks.rows) == [1, 7]
+
+
+def test_the_users_blas_setting_comes_back():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, user_api="blas"):
+        with one_blas_thread():
+            with one_blas_thread():
+                assert threads() == {1}
+            assert threads() == {1}
+        assert threads() == {2}

@@ -1,0 +1,208 @@
+import json
+
+import pandas as pd
+import pytest
+
+from mmbo_tune.replay import list_optima, read_table
+from mmbo_tune.tables import sheet
+from mmbo_tune.tables.values import parse_number
+from tests.replay.grids import ACCURACY, DEPTHS, OPTIMA, ROWS, WIDTHS, summary, text
+
+
+@pytest.fixture
+def write(tmp_path):
+    def to_file(content):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return to_file
+
+
+def german(d, w, a):
+    return f"{d};{w:,};{a}".translate(str.maketrans(",.", ".,"))
+
+
+def matrix(corner=None):
+    rows = [[d] * (corner is not None) + list(row) for d, row in zip(DEPTHS, ACCURACY, strict=True)]
+    return "\n".join(
+        ",".join(map(str, row)) for row in [[corner, *WIDTHS]] * (corner is not None) + rows
+    )
+
+
+SAVED = {
+    "clean": text(),
+    "byte-order mark": text().encode("utf-8-sig"),
+    "utf-16": text().replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": text().encode("utf-16-be"),
+    "code page, title, empty rows": (
+        "Résultats, été;;\n;;\n" + text("depth;width;accuracy", german, "\n\n")
+    ).encode("cp1252"),
+    "settings above": "Seed,42\nBy,me\n" + text(),
+    "separator line": "sep=|\n" + text().replace(",", "|"),
+    "thousands": text(row=lambda d, w, a: f'{d},"{w:,}",{a}'),
+    "spaces in thousands": text(row=lambda d, w, a: f"{d},{w:_},{a}".replace("_", "\u202f")),
+    "percent": text(row=lambda d, w, a: f"{d},{w},{100 * a:.1f} %"),
+    "integers as floats": text(row=lambda d, w, a: f"{d}.0,{w:e},{a}"),
+    "spaces and case": text(" Depth , WIDTH,Accuracy ", lambda d, w, a: f" {d} , {w},{a} "),
+    "old mac": text(end="\r"),
+    "windows, padded": text(end=",,\r\n"),
+    "header again": text() + text(),
+    "metric first": text("accuracy,depth,width", lambda d, w, a: f"{a},{d},{w}"),
+    "costs and ids": text(
+        "id,depth,width,train_time,accuracy,size",
+        lambda d, w, a: f"r{d}{w},{d},{w},{a * d},{a},{d * w}",
+    ),
+    "json lines": "\n".join(
+        json.dumps({"config": {"depth": d, "width": w}, "accuracy": a}) for d, w, a in ROWS
+    ),
+    "matrix": matrix("depth\\width"),
+    "matrix with an empty corner": matrix(""),
+    "optuna": text(
+        ",number,value,params_depth,params_width,state",
+        lambda d, w, a: f"0,{d + w},{a},{d},{w},COMPLETE",
+    )
+    + "1,1,0.99,1,256,PRUNED",
+    "ray": text(
+        "accuracy,done,training_iteration,trial_id,config/depth,config/width,config/x",
+        lambda d, w, a: f"{a},{d > 1},9,t{d}{w},{d},{w},1",
+    )
+    + "0.99,False,2,t,1,256,1",
+    "scikit-learn": text(
+        "param_depth,param_width,split0_test_score,mean_test_score",
+        lambda d, w, a: f"{d},{w},0,{a}",
+    ),
+    "weights and biases": text(
+        "Name,State,Runtime,depth,width,accuracy",
+        lambda d, w, a: f"n{d}{w},finished,{d + w},{d},{w},{a}",
+    )
+    + "n,crashed,1,1,256,0.99",
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_file_as_people_save_it_gives_the_clean_result(write, name):
+    assert summary(list_optima(write(SAVED[name]), direction="maximize")) == OPTIMA
+
+
+def test_workbooks_and_frames(tmp_path):
+    frame = pd.DataFrame(ROWS, columns=["depth", "width", "accuracy"])
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        frame.to_excel(book, sheet_name="first", startrow=2, startcol=1, index=False)
+        frame.head(2).to_excel(book, sheet_name="second")
+    for source in (
+        tmp_path / "book.xlsx",
+        frame,
+        frame.set_index(["depth", "width"]),
+        frame.pivot(index="depth", columns="width", values="accuracy"),
+    ):
+        assert summary(list_optima(source, direction="maximize")) == OPTIMA
+    assert len(read_table(tmp_path / "book.xlsx", sheet="second").values) == 2
+
+
+def test_an_error_says_what_was_guessed_about_the_file(tmp_path, write):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"about": ["Monday's run"]}).to_excel(book, sheet_name="notes", index=False)
+        pd.DataFrame(ROWS).to_excel(book, sheet_name="results")
+    with pytest.raises(ValueError, match="--sheet chooses among notes, results"):
+        read_table(tmp_path / "book.xlsx")
+    with pytest.raises(ValueError, match=r"no column 'точность'.*--encoding"):
+        read_table(write("depth,точность\n1,2\n2,3\n".encode("cp1251")), metric="точность")
+
+
+def test_a_matrix_without_labels_takes_its_axes_from_options(write):
+    axes = {"rows": ("depth", DEPTHS), "columns": ("width", WIDTHS), "direction": "maximize"}
+    assert summary(list_optima(write(matrix()), **axes)) == OPTIMA
+    assert summary(list_optima(pd.DataFrame(ACCURACY), **axes)) == OPTIMA
+    with pytest.raises(ValueError, match="3 by 4, and its axes 2 by 4"):
+        read_table(write(matrix()), **axes | {"rows": ("depth", [1, 2])})
+
+
+def test_words_and_blanks_among_numbers_are_categories(write):
+    table = read_table(
+        write("features,depth,accuracy\nsqrt,,0.5\n0.5,3,0.6\n1,None,0.7\n"),
+        params=["features", "depth"],
+    )
+    assert [list(c.values()) for c in table.space.configurations] == [
+        ["sqrt", None],
+        [0.5, 3],
+        [1, None],
+    ]
+    assert not table.space.parameters["features"].ordered
+
+
+def test_every_row_left_out_is_counted_and_located(write):
+    notes = " ".join(read_table(write(text() + "4,256,oops\n\n4,512,\n4,1024,inf\n")).notes)
+    assert "2 rows whose accuracy is not a finite number: rows 14 ('oops'), 17 (inf)" in notes
+    assert "1 row with no accuracy: row 16" in notes
+
+
+def test_repeated_rows_are_replicates_and_seeds_are_not_parameters(write):
+    rows = [f"{d},{w},{seed},{a + seed / 8}" for d, w, a in ROWS for seed in (-1, 1)]
+    best = list_optima(write("\n".join(["depth,width,seed,accuracy", *rows])))[0]
+    assert (best.params, best.value) == ({"depth": 3, "width": 2048}, pytest.approx(0.815))
+    assert best.trial.user_attrs["replicates"] == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        ("a,b,accuracy\n", "no rows"),
+        (bytes(range(256)), "not a workbook"),
+        (b"PK\x03\x04broken", "not a readable workbook"),
+        ('{"a": 1, "loss": 2}\n{"a": ', "Line 2"),
+        (text("depth,loss,accuracy"), "--metric. Candidates: loss, accuracy"),
+        ("depth,width,loss\n1,2,\n2,4,\n", "no numbers in loss. Choose"),
+        ("depth,width,loss\n1,2,high\n2,4,low\n", "no numbers in loss. Choose"),
+        (text("depth,width,value"), "--maximize or --minimize"),
+        (text("depth,Depth,accuracy"), "Two columns"),
+        (text() + "4,256,0,7\n", "Row 14 has 4 fields"),
+        (text().replace("2,512", '2,"512'), "Row 7 opens a quote"),
+        (
+            text("depth,width,size,accuracy", lambda d, w, a: f"{d},{w},{d + w},{a}"),
+            "parameters: size",
+        ),
+        (text("depth,accuracy,width", lambda d, w, a: f"{d},{a},{w}"), "parameters: width"),
+        ("a;loss\n1;1,234\n2;2,345\n", "--decimal"),
+        ("a,loss\n1,2\n1,3\n", "No parameter varies"),
+        (matrix(), "--rows"),
+    ],
+)
+def test_doubt_or_damage_stops_with_its_cause(write, content, message):
+    with pytest.raises(ValueError, match=message):
+        read_table(write(content))
+
+
+def test_a_table_past_the_limit_is_refused(write, monkeypatch):
+    monkeypatch.setattr(sheet, "MOST_ROWS", 11)
+    with pytest.raises(ValueError, match="12 rows, and the limit is 11"):
+        read_table(write(text()))
+
+
+@pytest.mark.parametrize(
+    ("cell", "mark", "number"),
+    [
+        ("1,234.5", ".", 1234.5),
+        ("1.234,5", ",", 1234.5),
+        ("−1e-3", ".", -0.001),
+        ("1'000", ".", 1000),
+        (".5", ".", 0.5),
+        ("0,700", ".", None),
+        ("1.2.3", ".", None),
+        ("e5", ".", None),
+    ],
+)
+def test_numbers(cell, mark, number):
+    assert parse_number(cell, mark) == number
+
+
+def test_the_shared_tables(shared):
+    paths = sorted((shared / "tables").glob("*.?sv"))
+    assert len(paths) >= 8
+    for path in paths:
+        metric = "accuracy" if "ray" in path.name else None
+        assert summary(list_optima(path, metric=metric, direction="maximize")) == [
+            (4, 256, 0.9),
+            (2, 32, 0.85),
+        ]
