@@ -18,12 +18,18 @@ _blas_limit = ExitStack()
 _controller = cache(ThreadpoolController)
 
 
+def expanded(a: Array, b: Array) -> tuple[Array, Array]:
+    """Two matrices whose product is ‖a‖² − 2 a·b + ‖b‖², for all rows of ``a`` and of ``b``."""
+    left, right = np.ones((len(a), a.shape[1] + 2)), np.ones((b.shape[1] + 2, len(b)))
+    left[:, 2:], left[:, 0] = a, np.einsum("ij,ij->i", a, a)
+    right[2:], right[1] = -2.0 * b.T, np.einsum("ij,ij->i", b, b)
+    return left, right
+
+
 def squared_distances(a: Array, b: Array) -> Array:
     """All squared distances between the rows of ``a`` (m, d) and ``b`` (n, d), shape (m, n)."""
-    result = a @ (-2.0 * b.T)
-    result += np.einsum("ij,ij->i", a, a)[:, None]
-    result += np.einsum("ij,ij->i", b, b)
-    return np.maximum(result, 0.0, out=result)
+    result = np.matmul(*expanded(a, b))
+    return np.abs(result, out=result)
 
 
 def top(scores: Array, count: int) -> Array:

@@ -5,12 +5,13 @@ length 1 + d, entry 0 belongs to the value f and the rest to its gradient.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.arrays import Array, batches, expanded
 from mmbo_tune.errors import InputError, check_integer, check_number
 
 __all__ = ["Kernel", "Matern52", "Polynomial", "SquaredExponential"]
@@ -62,34 +63,49 @@ class Stationary(Kernel):
     def profile(self, r2: Array) -> tuple[Array, Array]:
         """k and its slope −2 dk/dr² at unit variance, so that ∇k = −slope · (x − x′) / l²."""
 
+    @cached_property
+    def _lengths(self) -> Array:
+        return np.asarray(self.length_scale, dtype=float)
+
+    def correlation(self, r2: Array) -> Array:
+        """k alone, at unit variance."""
+        return self.profile(r2)[0]
+
     def lengths(self, dimensions: int) -> Array:
         """The length scale of each dimension."""
-        lengths = np.asarray(self.length_scale, dtype=float)
+        lengths = self._lengths
         if lengths.size not in (1, dimensions):
             raise InputError(f"length_scale has {lengths.size} entries for {dimensions} axes.")
         return lengths if lengths.shape == (dimensions,) else np.full(dimensions, lengths.item())
 
-    def _profile_between(self, x: Array, data: Array) -> tuple[Array, Array]:
+    def _squares(self, x: Array, data: Array) -> Iterator[tuple[slice, Array]]:
+        """r² between all rows, in blocks small enough to stay in the processor's cache."""
         lengths = self.lengths(x.shape[1])
         # Centring keeps the expanded square accurate for points far from the origin.
         centre = data[:1] if len(data) else 0.0
-        return self.profile(squared_distances((x - centre) / lengths, (data - centre) / lengths))
+        left, right = expanded((x - centre) / lengths, (data - centre) / lengths)
+        for part in batches(len(x), len(data), 12_000):
+            r2 = left[part] @ right
+            yield part, np.abs(r2, out=r2)
 
     def __call__(self, x: Array, data: Array) -> Array:
-        return self.variance * self._profile_between(x, data)[0]
+        result = np.empty((len(x), len(data)))
+        for part, r2 in self._squares(x, data):
+            np.multiply(self.correlation(r2), self.variance, out=result[part])
+        return result
 
     def paired(self, a: Array, b: Array) -> Array:
         r2 = np.square((a - b) / self.lengths(a.shape[-1])).sum(axis=-1)
-        return self.variance * self.profile(r2)[0]
+        return self.variance * self.correlation(r2)
 
     def cross(self, x: Array, data: Array) -> Array:
-        value, slope = self._profile_between(x, data)
         squares = self.lengths(x.shape[1]) ** 2
         result = np.empty((len(x), 1 + x.shape[1], len(data)))
-        result[:, 0] = value
         np.subtract((data / squares).T, (x / squares)[:, :, None], out=result[:, 1:])
-        result[:, 1:] *= slope[:, None]
-        result *= self.variance
+        for part, r2 in self._squares(x, data):
+            value, slope = self.profile(r2)
+            result[part, 0] = self.variance * value
+            result[part, 1:] *= self.variance * slope[:, None]
         return result
 
     def prior(self, x: Array) -> Array:
@@ -98,10 +114,14 @@ class Stationary(Kernel):
         return np.broadcast_to(block, (len(x), *block.shape))
 
     def combine(self, x: Array, data: Array, weights: Array) -> tuple[Array, Array]:
-        value, slope = self._profile_between(x, data)
         weights = self.variance * weights
-        gradient = slope @ (weights[:, None] * data) - (slope @ weights)[:, None] * x
-        return value @ weights, gradient / self.lengths(x.shape[1]) ** 2
+        total, gradient = np.empty(len(x)), np.empty(x.shape)
+        for part, r2 in self._squares(x, data):
+            value, slope = self.profile(r2)
+            slope = slope * weights
+            total[part] = value @ weights
+            gradient[part] = slope @ data - slope.sum(axis=1)[:, None] * x[part]
+        return total, gradient / self.lengths(x.shape[1]) ** 2
 
 
 class SquaredExponential(Stationary):

@@ -1,30 +1,69 @@
-"""The fitted kernel: three kinds of variation that share their length scales."""
+"""The fitted kernel: three kinds of variation that share their length scales.
+
+    smooth  (1 + r² / 64)⁻³²                    nearly the squared exponential
+    rough   q⁸ (1 + s q + 3 s² q² / 8)          nearly Matérn 5/2, with s = √5 r / 1.6
+                                                and q = 1 / (1 + s / 8)
+    trend   1 / (1 + r² / 50)                   five times as long
+
+The first two are those kernels averaged over a gamma distribution of scales, and so are kernels
+too. They take no exponential, which would cost more than all the rest of a prediction.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.kernels import Matern52, SquaredExponential, Stationary
+from mmbo_tune.kernels import Stationary
 
 # The rough part and the trend vary over lengths this many times the smooth part's.
 ROUGH_LENGTH, TREND_LENGTH = 1.6, 5.0
 
 
-def parts_of(r2: Array) -> list[tuple[Array, Array]]:
-    """The value and slope of the smooth part, the rough part and the trend, at unit variance."""
-    rough, rough_slope = Matern52.profile(r2 / ROUGH_LENGTH**2)
-    trend = 1 / (1 + r2 / (2 * TREND_LENGTH**2))
-    return [
-        SquaredExponential.profile(r2),
-        (rough, rough_slope / ROUGH_LENGTH**2),
-        (trend, np.square(trend / TREND_LENGTH)),
-    ]
+def _inverse(x: Array, scale: float) -> Array:
+    """1 / (1 + x / scale)."""
+    result = x + scale
+    return np.divide(scale, result, out=result)
+
+
+def _squared(x: Array, times: int) -> Array:
+    """x to the power 2 ** times. These are the innermost loops, so they work in place."""
+    result = x * x
+    for _ in range(times - 1):
+        result *= result
+    return result
+
+
+def parts_of(r2: Array, shares: tuple[float, ...], *, sloped: bool) -> list[Array]:
+    """The three parts, each times its share; if ``sloped``, then also the slope of their sum."""
+    near, trend = _inverse(r2, 64.0), _inverse(r2, 2 * TREND_LENGTH**2)
+    smooth = _squared(near, 5)
+    smooth *= shares[0]
+    q = _inverse(np.sqrt(r2), 8 * ROUGH_LENGTH / 5**0.5)
+    decay = _squared(q, 3)
+    decay *= shares[1]
+    # s q = 8 (1 − q), so each bracket is a polynomial in q.
+    rough = 24 * q
+    rough -= 56
+    rough *= q
+    rough += 33
+    rough *= decay
+    parts = [smooth, rough, shares[2] * trend]
+    if sloped:
+        slope = q * (-10 * 15 / 8 / ROUGH_LENGTH**2)
+        slope += 11 * 15 / 8 / ROUGH_LENGTH**2
+        slope *= decay
+        slope *= np.square(q, out=q)
+        slope += np.multiply(near, smooth, out=near)
+        trend *= trend
+        slope += np.multiply(trend, shares[2] / TREND_LENGTH**2, out=trend)
+        parts.append(slope)
+    return parts
 
 
 @dataclass(frozen=True, kw_only=True)
 class Blend(Stationary):
-    """k = α (a SE(r) + b Matérn(r / 1.6) + c / (1 + (r / 5)² / 2)), with ``shares`` a + b + c = 1.
+    """k = α (a smooth + b rough + c trend), with ``shares`` a + b + c = 1.
 
     The first part suits analytic functions, and the second creases and cliffs. The third is the
     bowl that ripples lie in, and the nearly linear effects that most real parameters have.
@@ -32,25 +71,12 @@ class Blend(Stationary):
 
     shares: tuple[float, ...]
 
+    def correlation(self, r2: Array) -> Array:
+        smooth, rough, trend = parts_of(r2, self.shares, sloped=False)
+        smooth += rough
+        return np.add(smooth, trend, out=smooth)
+
     def profile(self, r2: Array) -> tuple[Array, Array]:
-        # This is the innermost loop of the search, so it is ``parts_of`` written in place.
-        smooth, rough, trend = self.shares
-        s = np.sqrt(r2 * (5 / ROUGH_LENGTH**2))
-        value = np.exp(-s)
-        value *= rough
-        slope = (s + 1) * value
-        s *= s
-        value *= s
-        value *= 1 / 3
-        value += slope
-        slope *= 5 / 3 / ROUGH_LENGTH**2
-        part = SquaredExponential.profile(r2)[0]
-        part *= smooth
-        value += part
-        slope += part
-        part = np.reciprocal(np.add(r2, 2 * TREND_LENGTH**2, out=s), out=s)
-        value += (2 * TREND_LENGTH**2 * trend) * part
-        part *= part
-        part *= 4 * TREND_LENGTH**2 * trend
-        slope += part
-        return value, slope
+        smooth, rough, trend, slope = parts_of(r2, self.shares, sloped=True)
+        smooth += rough
+        return np.add(smooth, trend, out=smooth), slope

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import minimize
 
 from mmbo_tune.arrays import Array, evenly_spaced
+from mmbo_tune.gp.descent import descend
 from mmbo_tune.gp.likelihood import Likelihood, Warp
 from mmbo_tune.gp.posterior import GaussianProcess
 
@@ -90,27 +90,21 @@ class Fitter:
             return values[rows], log_slopes[rows]
 
         some = Likelihood(data.points[rows], warp, data.shapes, data.stretch, data.features[rows])
-        centre, spread = some.prior()
+        centre, spread = some.prior
         bounds = np.column_stack([centre - 2.5 * spread, centre + 2.5 * spread])
         noise = (self.least_noise, NOISE_BOUNDS[1])
         bounds[: d + 5] = np.log([*[LENGTH_BOUNDS] * d, *[SIGNAL_BOUNDS] * 3, noise, LENGTH_BOUNDS])
 
-        def descend(start: Array, steps: int) -> tuple[float, Array]:
-            options = {"maxfun": steps, "maxcor": 20, "ftol": 0, "gtol": 0.15}
-            result = minimize(
-                some.loss, start, (centre, spread), "L-BFGS-B", True, bounds=bounds, options=options
-            )
-            return float(result.fun), result.x
+        def best_of(starts: list[Array], steps: int) -> tuple[float, Array]:
+            return min((descend(some.loss, s, bounds, steps) for s in starts), key=lambda f: f[0])
 
         starts = [] if self._theta is None else [self._theta]
         if not starts or total > (1 + RESTART_GROWTH) * self._restarted_at:
             self._restarted_at, rest = total, np.zeros(data.features.shape[1])
-            fresh = [
-                centre + np.r_[[s[0]] * d, s[1:], s[0], rest, shape]
-                for s, shape in zip(STARTS, shapes, strict=True)
+            shifts = [
+                np.r_[[s[0]] * d, s[1:], s[0], rest, k] for s, k in zip(STARTS, shapes, strict=True)
             ]
-            starts += [min((descend(start, 12) for start in fresh), key=lambda fit: fit[0])[1]]
-        steps = 12 if self._model is not None and len(starts) == 1 else 30
-        self.loss, theta = min((descend(start, steps) for start in starts), key=lambda fit: fit[0])
+            starts.append(best_of([centre + shift for shift in shifts], 4)[1])
+        self.loss, theta = best_of(starts, 20 if self._model is None else 3 * len(starts))
         self._fitted_at = total
         return theta

@@ -12,6 +12,7 @@ The vector θ holds, in this order:
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -57,6 +58,7 @@ class Likelihood:
         shares = tuple((variances / total).tolist())
         return Blend(variance=total, length_scale=tuple(lengths.tolist()), shares=shares)
 
+    @cached_property
     def prior(self) -> tuple[Array, Array]:
         """The centre and spread of the prior on θ."""
         shared = np.log(SHARED_LENGTH[0] * np.sqrt(len(self.stretch) / 2))
@@ -66,46 +68,63 @@ class Likelihood:
         centre, spread = np.transpose(rows)
         return centre, spread
 
-    def evidence_loss(self, theta: Array) -> tuple[float, Array]:
-        """−log p(y | θ) at the best constant mean, up to a constant, and its gradient in θ."""
+    def evidence_loss(self, theta: Array) -> tuple[float, Array, Array]:
+        """−log p(y | θ) at the best constant mean, up to a constant; its gradient and curvature."""
         lengths, variances, noise, shape = self.split(theta)
         values, log_slopes = self.warp(shape)
-        scaled = self.points / lengths
-        parts = parts_of(squared_distances(scaled, scaled))
-        matrix, slope = (
-            variances[0] * parts[0][i] + variances[1] * parts[1][i] + variances[2] * parts[2][i]
-            for i in (0, 1)
-        )
+        x = self.points / lengths
+        *parts, slope = parts_of(squared_distances(x, x), tuple(variances), sloped=True)
+        matrix = parts[0] + parts[1]
+        matrix += parts[2]
         matrix.flat[:: len(values) + 1] += noise
         factor = stable_cholesky(matrix)
         inverse = inverse_of(factor)
         row_sums = inverse.sum(axis=1)
         residual = values - row_sums @ values / row_sums.sum()
-        weights = inverse @ residual
-        loss = 0.5 * residual @ weights + np.log(factor.diagonal()).sum() - log_slopes.sum()
+        w = inverse @ residual
+        loss = 0.5 * residual @ w + np.log(factor.diagonal()).sum() - log_slopes.sum()
 
-        # d(loss) = ½ tr(W dK), with W = K⁻¹ − wwᵀ (Rasmussen and Williams, equation 5.9).
-        inverse -= np.outer(weights, weights)
+        # d(loss) = ½ tr(K⁻¹ dK) − ½ wᵀ dK w (Rasmussen and Williams, equation 5.9).
+        pull, column = slope * w, w[:, None]
+        noises = noise[:, None] * np.column_stack(
+            [np.ones(len(w)), np.zeros(len(w)), self.features]
+        )
+        pushes = np.column_stack(  # dK w, for each entry of θ that K depends on
+            [
+                x**2 * pull.sum(axis=1, keepdims=True) - 2 * x * (pull @ x) + pull @ x**2,
+                *(part @ w for part in parts),
+                noises * column,
+            ]
+        )
         slope *= inverse
-        by_length = slope.sum(axis=1) @ scaled**2 - (scaled * (slope @ scaled)).sum(axis=0)
-        by_variance = 0.5 * variances * [np.vdot(inverse, value) for value, _ in parts]
-        by_noise = 0.5 * noise * inverse.diagonal()
+        traces = np.concatenate(
+            [
+                2 * (slope.sum(axis=1) @ x**2 - (x * (slope @ x)).sum(axis=0)),
+                [np.vdot(inverse, part) for part in parts],
+                inverse.diagonal() @ noises,
+            ]
+        )
         step = 1e-6
         moved = [self.warp(shape + shift) for shift in step * np.eye(self.shapes)]
-        by_shape = [(weights @ (v - values) - (s - log_slopes).sum()) / step for v, s in moved]
-        gradient = by_length, by_variance, [by_noise.sum(), 0], by_noise @ self.features, by_shape
-        return float(loss), np.concatenate(gradient)
+        shifts = np.reshape([(v - values) / step for v, _ in moved], (self.shapes, len(w))).T
+        by_shape = w @ shifts - [(s - log_slopes).sum() / step for _, s in moved]
 
-    def loss(self, theta: Array, centre: Array, spread: Array) -> tuple[float, Array]:
-        """The negative log posterior under this prior, and its gradient."""
-        loss, gradient = self.evidence_loss(theta)
-        d, freedom = self.points.shape[1], OWN_LENGTH[1]
-        offset = theta - centre
-        offset[:d] -= offset[d + 4]
-        z = offset / spread
-        tail = 1 + z[:d] ** 2 / freedom
+        # The curvature is the average information of Gilmour et al. (Biometrics 1995).
+        basis = np.hstack([pushes, -shifts])
+        solved = inverse @ basis - np.outer(row_sums, row_sums @ basis) / row_sums.sum()
+        curvature, size = 0.5 * basis.T @ solved, len(traces)
+        curvature[size:, size:] *= 2
+        return float(loss), np.r_[0.5 * (traces - w @ pushes), by_shape], curvature
+
+    def loss(self, theta: Array) -> tuple[float, Array, Array]:
+        """The negative log posterior, its gradient, and a positive estimate of its curvature."""
+        loss, gradient, curvature = self.evidence_loss(theta)
+        (centre, spread), d, freedom = self.prior, self.points.shape[1], OWN_LENGTH[1]
+        standardise = np.diag(1 / spread)
+        standardise[:d, d + 4] = -1 / spread[:d]
+        z = standardise @ (theta - centre)
+        tail, weights = 1 + z[:d] ** 2 / freedom, np.ones(len(z))
         loss += 0.5 * (freedom + 1) * np.log(tail).sum() + 0.5 * z[d:] @ z[d:]
-        pull = z / spread
-        pull[:d] *= (1 + 1 / freedom) / tail
-        pull[d + 4] -= pull[:d].sum()
-        return loss, gradient + pull
+        weights[:d] = (1 + 1 / freedom) / tail
+        weighted = standardise.T * weights
+        return loss, gradient + weighted @ z, curvature + weighted @ standardise

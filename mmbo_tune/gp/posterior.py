@@ -25,6 +25,8 @@ from mmbo_tune.kernels import Kernel
 
 # Rounding leaves variances of about this share of the prior's, of either sign.
 VARIANCE_FLOOR = 1e-14
+# Predictions are made in blocks of this many covariances. Larger ones cost page faults.
+BLOCK = 60_000
 
 
 def stable_cholesky(matrix: Array, scale: float | None = None) -> Array:
@@ -144,7 +146,7 @@ class GaussianProcess:
         flat = x.reshape(-1, x.shape[-1])
         parts = [
             self.kernel(flat[part], self.points) @ self.weights
-            for part in batches(len(flat), len(self.points))
+            for part in batches(len(flat), len(self.points), BLOCK)
         ]
         return self.prior_mean + np.concatenate(parts).reshape(x.shape[:-1])
 
@@ -156,10 +158,11 @@ class GaussianProcess:
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The posterior mean and standard deviation of f, each of shape (m,)."""
         mean, variance = np.empty(len(x)), np.empty(len(x))
-        for part in batches(len(x), len(self.points)):
+        for part in batches(len(x), len(self.points), BLOCK):
             cross = self.kernel(x[part], self.points)
             mean[part] = self.prior_mean + cross @ self.weights
-            variance[part] = np.square(self._whiten(cross)).sum(axis=1)
+            whitened = self._whiten(cross)
+            variance[part] = np.einsum("mn,mn->m", whitened, whitened)
         variance = self.kernel.paired(x, x) - variance
         return mean, np.sqrt(np.maximum(variance, VARIANCE_FLOOR * self.kernel.variance))
 

@@ -1,25 +1,26 @@
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime, minimize_scalar
-from scipy.spatial.distance import cdist
-from scipy.stats import multivariate_normal
+from scipy.optimize import approx_fprime, minimize, minimize_scalar
+from scipy.stats import gamma, multivariate_normal
 
-from mmbo_tune.gp.blend import Blend, parts_of
+from mmbo_tune.gp.blend import Blend
+from mmbo_tune.gp.descent import descend
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.likelihood import Likelihood
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52, SquaredExponential
 
 
-def test_the_blend_is_the_sum_of_its_parts_and_its_slope_matches_differences():
-    a, b = np.random.default_rng(0).random((2, 9, 2))
-    blend = Blend(variance=2, length_scale=0.3, shares=(0.2, 0.3, 0.5))
-    r2 = cdist(a, b, "sqeuclidean") / 0.3**2
-    expected = 0.2 * SquaredExponential(length_scale=0.3)(a, b) + 0.5 / (1 + r2 / 50)
-    np.testing.assert_allclose(
-        blend(a, b), 2 * (expected + 0.3 * Matern52(length_scale=0.48)(a, b))
-    )
-    np.testing.assert_allclose(blend.profile(r2), np.tensordot(blend.shares, parts_of(r2), 1))
+def test_the_blend_averages_known_kernels_and_its_slope_matches_differences():
+    blend, r2 = Blend(shares=(0.2, 0.3, 0.5)), np.array([1e-3, 0.5, 3, 20])
+
+    def averaged(square):
+        smooth = gamma(32, scale=1 / 32).expect(lambda k: SquaredExponential.profile(k * square)[0])
+        rough = gamma(8, scale=1 / 8).expect(lambda k: Matern52.profile((k / 1.6) ** 2 * square)[0])
+        return 0.2 * smooth + 0.3 * rough + 0.5 / (1 + square / 50)
+
+    np.testing.assert_allclose(blend.correlation(r2), list(map(averaged, r2)), rtol=1e-6)
+    np.testing.assert_array_equal(blend.correlation(r2), blend.profile(r2)[0])
     difference = (blend.profile(r2 - 1e-6)[0] - blend.profile(r2 + 1e-6)[0]) / 1e-6
     np.testing.assert_allclose(blend.profile(r2)[1], difference, atol=1e-7)
 
@@ -40,8 +41,8 @@ def test_evidence_matches_scipy_and_the_gradient_matches_differences():
     )
     expected = best.fun - power([0.6])[1].sum() - 7.5 * np.log(2 * np.pi)
     assert data.evidence_loss(theta)[0] == pytest.approx(expected)
-    numeric = approx_fprime(theta, lambda t: data.loss(t, *data.prior())[0], 1e-6)
-    np.testing.assert_allclose(data.loss(theta, *data.prior())[1], numeric, rtol=1e-3, atol=1e-4)
+    numeric = approx_fprime(theta, lambda t: data.loss(t)[0], 1e-6)
+    np.testing.assert_allclose(data.loss(theta)[1], numeric, rtol=1e-3, atol=1e-4)
 
 
 def test_a_surprise_is_the_error_of_a_model_without_that_point():
@@ -71,3 +72,14 @@ def test_between_refits_new_points_still_enter_the_model():
     before, after = fitter(points[:100], values[:100]), fitter(points, values)
     assert after.kernel is before.kernel
     np.testing.assert_array_equal(after.points, points)
+
+
+def test_descent_ends_where_scipy_does():
+    rng = np.random.default_rng(4)
+    points = rng.random((60, 3))
+    values = np.sin(6 * points[:, 0]) * points[:, 1] + 0.05 * rng.standard_normal(60)
+    data = Likelihood(points, lambda _: (3 * values, 0 * values), 0, np.ones(3), points[:, :0])
+    start = data.prior[0] + np.eye(8)[6] * 5
+    bounds = np.column_stack([start - 9, start + 2])
+    theirs = minimize(lambda t: data.loss(t)[:2], start, jac=True, bounds=bounds)
+    assert descend(data.loss, start, bounds, 20)[0] == pytest.approx(theirs.fun, abs=0.5)
