@@ -4,19 +4,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mmbo_tune.plot import plot_optima
+    from mmbo_tune.plot import plot_alternatives, plot_optima
+    from mmbo_tune.study.alternatives import Alternative, find_alternatives
     from mmbo_tune.study.joint_posterior import JointPosteriorSampler
     from mmbo_tune.study.multimodal import MultimodalSampler
     from mmbo_tune.study.optima import Optimum, find_optima
 
-__all__ = ["JointPosteriorSampler", "MultimodalSampler", "Optimum", "find_optima", "plot_optima"]
+__all__ = [
+    "Alternative",
+    "JointPosteriorSampler",
+    "MultimodalSampler",
+    "Optimum",
+    "find_alternatives",
+    "find_optima",
+    "plot_alternatives",
+    "plot_optima",
+]
 
 # Names load on first use, so that the command line's help does not wait for SciPy and Optuna.
 _HOMES = {
+    "Alternative": "study.alternatives",
     "JointPosteriorSampler": "study.joint_posterior",
     "MultimodalSampler": "study.multimodal",
     "Optimum": "study.optima",
+    "find_alternatives": "study.alternatives",
     "find_optima": "study.optima",
+    "plot_alternatives": "plot",
     "plot_optima": "plot",
 }
 

@@ -1,5 +1,6 @@
 """Errors whose message is meant for the user. The command line prints them without a traceback."""
 
+from collections.abc import Collection, Set
 from importlib.util import find_spec
 from math import inf, isfinite
 from numbers import Integral, Real
@@ -41,3 +42,14 @@ def check_integer(name: str, value: object, *, least: int) -> None:
     """Refuse an option, by name, unless it is a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be an integer of at least {least}, not {value!r}.")
+
+
+def names_of(option: str, names: Collection[str]) -> tuple[str, ...]:
+    """Check an option that lists names, and give each once."""
+    if (
+        isinstance(names, str)
+        or not isinstance(names, Collection)
+        or not all(isinstance(n, str) for n in names)
+    ):
+        raise InputError(f"{option} must be a list of names, not {names!r}.")
+    return tuple(sorted(names) if isinstance(names, Set) else dict.fromkeys(names))

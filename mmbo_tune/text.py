@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from itertools import islice
 
+from mmbo_tune.errors import InputError
 from mmbo_tune.passwords import without_passwords
 
 MOST_LISTED = 12
@@ -31,3 +32,19 @@ def listing(items: Iterable[object]) -> str:
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """A number with its noun: "1 row", "2 rows"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def key_of(name: str) -> str:
+    """A column's name without its letter case and stray spaces."""
+    return " ".join(name.split()).casefold()
+
+
+def find_column(wanted: str, names: Iterable[str], prefixes: Iterable[str] = ()) -> str:
+    """The column that the user means, whatever its case, with or without a tool's prefix."""
+    if wanted in (names := list(names)):
+        return wanted
+    by_key = {key_of(name): name for name in names}
+    for prefix in ("", *prefixes):
+        if prefix + key_of(wanted) in by_key:
+            return by_key[prefix + key_of(wanted)]
+    raise InputError(f"There is no column {wanted!r}. Columns: {listing(by_key.values())}.")

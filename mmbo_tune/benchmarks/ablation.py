@@ -9,6 +9,7 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.search.acquisition import log_expected_improvement
 from mmbo_tune.search.challenge import challenge
 from mmbo_tune.search.explore import explore, nearby_heights
+from mmbo_tune.search.hedge import hedge
 from mmbo_tune.search.propose import STEPS, Step
 from mmbo_tune.search.settle import confirm, confirm_anyway, locate
 from mmbo_tune.search.survey import Survey
@@ -32,6 +33,7 @@ def _plain_improvement(survey: Survey, x: Array, threshold: Array) -> Array:
 
 
 VARIANTS = {
+    "no-hedge": _swapped({hedge: None}),
     "no-confirm": _swapped({confirm: None, confirm_anyway: None}),
     "no-locate": _swapped({confirm: partial(confirm, ready=np.inf), locate: None}),
     "no-challenge": _swapped({challenge: None}),

@@ -1,6 +1,6 @@
 """Maximum a posteriori hyperparameters for a growing data set."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,12 +26,13 @@ class Fitter:
 
     It is only a cache: a new one gives an equally good model. With ``uneven``, the noise may rise
     and fall across the cube. ``loss`` is the last fit's negative log posterior, and ``shape``
-    that of its map.
+    that of its map. ``patience`` multiplies the time between refits.
     """
 
     least_noise: float = NOISE_BOUNDS[0]
     most_points: int = FIT_POINTS
     uneven: bool = False
+    patience: float = 1.0
     loss: float = field(default=np.inf, init=False)
     shape: Array = field(default_factory=lambda: np.empty(0), init=False)
     _theta: Array | None = None
@@ -58,7 +59,10 @@ class Fitter:
             last = self._theta = None
         stretch = np.ones(points.shape[1]) * stretch
         data = Likelihood(points, warp, shapes.shape[1], stretch, self._features(points))
-        if last is None or abs(total - self._fitted_at) > REFIT_GROWTH * self._fitted_at:
+        if (
+            last is None
+            or abs(total - self._fitted_at) > self.patience * REFIT_GROWTH * self._fitted_at
+        ):
             last, self._theta = None, self._refit(data, shapes, total)
         assert self._theta is not None
         _, _, noise, self.shape = data.split(self._theta)
@@ -76,7 +80,9 @@ class Fitter:
         assert self._model is not None and self._theta is not None and not self.uneven
         d = self._model.points.shape[1]
         theta = np.insert(self._theta, d + 5, np.zeros(2 * d * uneven))
-        return Fitter(self.least_noise, self.most_points, uneven, theta, None, 0, self._fitted_at)
+        return replace(
+            self, uneven=uneven, _theta=theta, _model=None, _restarted_at=self._fitted_at
+        )
 
     def _features(self, points: Array) -> Array:
         centred = 2 * points - 1
@@ -99,7 +105,7 @@ class Fitter:
             return min((descend(some.loss, s, bounds, steps) for s in starts), key=lambda f: f[0])
 
         starts = [] if self._theta is None else [self._theta]
-        if not starts or total > (1 + RESTART_GROWTH) * self._restarted_at:
+        if not starts or total > (1 + self.patience * RESTART_GROWTH) * self._restarted_at:
             self._restarted_at, rest = total, np.zeros(data.features.shape[1])
             shifts = [
                 np.r_[[s[0]] * d, s[1:], s[0], rest, k] for s, k in zip(STARTS, shapes, strict=True)

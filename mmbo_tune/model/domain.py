@@ -78,6 +78,11 @@ class Domain:
         self.smooth, self.discrete = np.flatnonzero(smooth), np.flatnonzero(~smooth)
         #: For each column, the factor on the length scale that a model expects.
         self.stretch = np.where(np.array(widths)[self.axis_of] > 1, CATEGORY_STRETCH, 1.0)
+        self.half_steps = np.array([0.5 / max(axis.size - 1, 1) for axis in axes])[self.axis_of]
+        #: Which columns have values between their ends.
+        self.ordered = np.array([axis.width == 1 and axis.size > 2 for axis in axes], bool)[
+            self.axis_of
+        ]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "rules" not in state:  # format 1

@@ -25,17 +25,19 @@ class Evidence:
 
     All other trials that are not complete have NaN.
     ``constraints`` has one column a constraint: at most 0 is feasible, NaN is not reported.
+    ``costs`` has one column a cost: lower is better, NaN is not known.
     """
 
     points: Array
     values: Array
     status: Array
     constraints: Array
+    costs: Array
 
     @classmethod
     def complete(cls, points: Array, values: Array) -> "Evidence":
-        """Evidence in which every trial finished and none had a constraint."""
-        return cls(points, values, np.zeros(len(points), dtype=int), np.empty((len(points), 0)))
+        """Evidence in which every trial finished and none had a constraint or a cost."""
+        return cls(points, values, np.zeros(len(points), dtype=int), points[:, :0], points[:, :0])
 
     def marked(self, rows: Array, status: Status) -> "Evidence":
         """The evidence in which these rows have this status, and no value."""

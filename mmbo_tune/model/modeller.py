@@ -7,6 +7,7 @@ import numpy as np
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
+from mmbo_tune.model.costs import CostModel, fit_cost
 from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.evidence import Evidence, Status
 from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
@@ -30,6 +31,7 @@ class Modeller:
     _objective: Fitter = field(default_factory=Fitter)
     _failures: Fitter = field(default_factory=lambda: Fitter(LABEL_NOISE))
     _constraints: dict[int, Fitter] = field(default_factory=dict)
+    _costs: dict[int, Fitter] = field(default_factory=dict)
 
     def __call__(self, domain: Domain, evidence: Evidence, threshold: float | None) -> Surrogate:
         """Model evidence that holds at least one complete trial."""
@@ -45,11 +47,20 @@ class Modeller:
             evidence=value.evidence,
             objective=value.gp,
             limits=self._limits(domain, value.evidence),
+            costs=self._cost_models(domain, evidence),
             scale=scale,
             rows=value.rows,
             best=float(scale.to_model(scale.best)),
             detail=value.detail,
             threshold=float(scale.to_model(threshold)),
+        )
+
+    def _cost_models(self, domain: Domain, evidence: Evidence) -> tuple[CostModel | None, ...]:
+        return tuple(
+            fit_cost(
+                self._costs.setdefault(index, Fitter(patience=3)), domain, evidence.points, column
+            )
+            for index, column in enumerate(evidence.costs.T)
         )
 
     def _limits(self, domain: Domain, evidence: Evidence) -> tuple[GaussianProcess, ...]:

@@ -1,4 +1,4 @@
-"""One model of everything known: the objective, its constraints, and where trials fail."""
+"""One model of everything known: the objective, its constraints and costs, and where trials fail."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +10,7 @@ from scipy.special import log_ndtr
 from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Stationary
+from mmbo_tune.model.costs import CostModel
 from mmbo_tune.model.domain import Domain, Lookup
 from mmbo_tune.model.evidence import Evidence, Status
 from mmbo_tune.model.scale import Scale
@@ -37,6 +38,7 @@ class Surrogate:
     evidence: Evidence
     objective: GaussianProcess
     limits: tuple[GaussianProcess, ...]
+    costs: tuple[CostModel | None, ...]
     scale: Scale
     rows: Array
     best: float
@@ -59,6 +61,11 @@ class Surrogate:
         return float(self.scale.span_at(self.best))
 
     @cached_property
+    def whole_span(self) -> float:
+        """The same from end to end, where ``span`` is the scale's slope at the best."""
+        return self.best - float(self.scale.to_model(self.scale.typical))
+
+    @cached_property
     def lengths(self) -> Array:
         """The objective's length scales, capped where they exceed the cube."""
         return np.minimum(cast(Stationary, self.objective.kernel).lengths(self.domain.width), 1.0)
@@ -73,12 +80,28 @@ class Surrogate:
     @cached_property
     def fitted(self) -> Array:
         """The modelled trials' values without their noise; −∞ for the infeasible."""
-        gp = self.objective
-        infeasible = self.evidence.infeasible[self.rows]
-        mean = gp.mean(gp.points)
-        smoothed = mean + self.detail * (gp.values - mean)
-        as_seen = self.exact | (np.abs(mean - gp.values) < LEVEL * self.scale.span_at(mean))
-        return np.where(infeasible, -np.inf, np.where(as_seen, gp.values, smoothed))
+        smoothed = self._smoothed(self.objective.points, self.objective.values)
+        return np.where(self.evidence.infeasible[self.rows], -np.inf, smoothed)
+
+    def fitted_at(self, rows: Array) -> Array:
+        """The same for complete rows of the evidence, which the model need not hold."""
+        heights = self.scale.to_model(self.evidence.values[rows])
+        return self._smoothed(
+            self.evidence.points[rows], heights if self.exact else np.minimum(heights, self.best)
+        )
+
+    def _smoothed(self, points: Array, heights: Array) -> Array:
+        if self.exact:
+            return heights
+        mean = self.objective.mean(points)
+        as_seen = np.abs(mean - heights) < LEVEL * self.scale.span_at(mean)
+        return np.where(as_seen, heights, mean + self.detail * (heights - mean))
+
+    def predicted(self, rows: Array, heights: Array) -> Array:
+        """Fitted values in the objective's units: the rows' own, where no noise was removed."""
+        values = self.evidence.values[rows]
+        as_seen = self.exact | np.isclose(heights, self.scale.to_model(values), 0, 1e-6 * self.span)
+        return np.where(as_seen, values, self.scale.to_objective(heights))
 
     @cached_property
     def relevance(self) -> Array:

@@ -111,7 +111,9 @@ def distinct(model: Surrogate, points: Array, heights: Array, radius: float) -> 
 def dips(model: Surrogate, starts: Array, ends: Array, nodes: int) -> Array:
     """How far the mean falls back on the straight way up from each start to its end, in spans."""
     shares = np.arange(nodes)[:, None] / nodes
-    path = model.objective.mean(starts[:, None] + shares * (ends - starts)[:, None])
+    path = model.objective.mean(
+        model.domain.ruled(starts[:, None] + shares * (ends - starts)[:, None])
+    )
     return (np.maximum.accumulate(path, axis=1) - path).max(axis=1) / model.scale.span_at(
         path[:, 0]
     )

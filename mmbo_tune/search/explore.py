@@ -6,8 +6,8 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.peaks.climb import dips
+from mmbo_tune.search import lattice
 from mmbo_tune.search.acquisition import log_expected_improvement, log_joint_acquisition
-from mmbo_tune.search.lattice import log_peak_probability
 from mmbo_tune.search.survey import WALL, Survey
 
 # On a known hill, only this share of the span more counts as an improvement, or as a dip.
@@ -44,7 +44,14 @@ def joint_improvement(survey: Survey, x: Array, threshold: Array) -> Array:
     score = log_joint_acquisition(
         "ei", gp.joint(x).along(smooth), threshold, epsilon, epsilon**2 / 3
     )
-    return score + log_peak_probability(model, x, -np.inf) if len(model.domain.discrete) else score
+    if moves := model.domain.neighbours(x[:1])[1].size:
+        best, whole = (
+            top(score, max(lattice.FINALISTS // 2 // moves, REFINED)),
+            np.full(len(x), -np.inf),
+        )
+        whole[best] = score[best] + lattice.log_peak_probability(model, x[best], -np.inf)
+        return whole
+    return score
 
 
 def explore(

@@ -10,7 +10,9 @@ from mmbo_tune.search.acquisition import log_expected_improvement
 from mmbo_tune.search.survey import Survey
 
 # A larger lattice is sampled: around its summits and good trials, and at random.
-MOST_CELLS, RANDOM_CELLS, FINALISTS = 4096, 768, 384
+MOST_CELLS, RANDOM_CELLS = 1024, 256
+# The most cells, their neighbours included, in the second and the last look.
+SCREENED, FINALISTS = 1600, 400
 # A cell also teaches the model, so its score gains this times the log of its sd.
 CURIOSITY = 0.5
 # A Gauss–Legendre rule on (0, 1), over the quantiles of a cell's value above the threshold.
@@ -26,23 +28,39 @@ def best_cell(survey: Survey) -> Array | None:
     if (cells := domain.cells(MOST_CELLS)) is None:
         centres = np.vstack([survey.summits[0], survey.leaders])
         moved, exists = domain.neighbours(centres)
-        cells = np.vstack([centres, moved[exists], domain.sample(survey.rng, RANDOM_CELLS)])
+        near = survey.rng.permutation(moved[exists])[: MOST_CELLS // 2]
+        cells = np.vstack([centres, near, domain.sample(survey.rng, RANDOM_CELLS)])
         cells = cells[np.unique(keys_of(cells), return_index=True)[1]]
     cells = survey.safe(cells)
     if not len(cells):
         return None
-    allowed = model.log_allowed(cells)
-    if len(cells) > FINALISTS:
-        mean, sd = model.objective.predict(cells)
-        moved, exists = domain.neighbours(cells)
-        rivals = np.where(exists, model.objective.mean(moved), -np.inf)
-        bar = rivals.max(axis=1, initial=survey.threshold)
-        chance = log_expected_improvement(mean, np.sqrt(sd**2 + model.objective.noise), bar)
-        kept = top(chance + allowed, FINALISTS)
-        cells, allowed = cells[kept], allowed[kept]
-    curiosity = CURIOSITY * np.log(model.objective.predict(cells)[1])
+    moves = 1 + domain.neighbours(cells[:1])[1].size
+    (mean, sd), allowed = model.objective.predict(cells), model.log_allowed(cells)
+    kept, spread = np.arange(len(cells)), np.sqrt(sd**2 + model.objective.noise)
+    # Ever dearer estimates of the best neighbour leave ever fewer cells.
+    for rivals, most in ((_tried_rivals, SCREENED), (_predicted_rivals, FINALISTS)):
+        if len(kept) * moves > most:
+            bar = np.maximum(rivals(model, cells[kept]), survey.threshold)
+            chance = log_expected_improvement(mean[kept], spread[kept], bar) + allowed[kept]
+            kept = kept[top(chance, max(most // moves, 4))]
+    cells, allowed = cells[kept], allowed[kept]
+    curiosity = CURIOSITY * np.log(sd[kept])
     peak = log_peak_probability(model, cells, survey.threshold)
     return cells[np.argmax(peak + curiosity + allowed)]
+
+
+def _tried_rivals(model: Surrogate, cells: Array) -> Array:
+    """The best value among the good trials next to each cell, or −∞."""
+    best = top(model.objective.values, 128)
+    moved, exists = model.domain.neighbours(model.objective.points[best])
+    heights = np.broadcast_to(model.objective.values[best, None], exists.shape)[exists]
+    rows = Lookup(moved[exists])(cells)
+    return np.append(heights, -np.inf)[rows]
+
+
+def _predicted_rivals(model: Surrogate, cells: Array) -> Array:
+    moved, exists = model.domain.neighbours(cells)
+    return np.where(exists, model.objective.mean(moved), -np.inf).max(axis=1, initial=-np.inf)
 
 
 def log_peak_probability(model: Surrogate, cells: Array, threshold: float) -> Array:

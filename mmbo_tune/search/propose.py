@@ -6,6 +6,7 @@ from typing import TypeAlias
 from mmbo_tune.arrays import Array
 from mmbo_tune.search.challenge import challenge
 from mmbo_tune.search.explore import explore
+from mmbo_tune.search.hedge import hedge
 from mmbo_tune.search.lattice import best_cell
 from mmbo_tune.search.settle import confirm, confirm_anyway, locate
 from mmbo_tune.search.survey import Survey
@@ -13,7 +14,7 @@ from mmbo_tune.search.survey import Survey
 #: A way of choosing a trial. It gives None when it has nothing worth one.
 Step: TypeAlias = Callable[[Survey], Array | None]
 
-STEPS: tuple[Step, ...] = (best_cell, challenge, confirm, locate, confirm_anyway, explore)
+STEPS: tuple[Step, ...] = (hedge, best_cell, challenge, confirm, locate, confirm_anyway, explore)
 
 
 def propose(survey: Survey, steps: Sequence[Step] = STEPS) -> Array | None:

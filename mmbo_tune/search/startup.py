@@ -6,14 +6,14 @@ from scipy.stats import qmc
 from mmbo_tune.arrays import Array, squared_distances
 from mmbo_tune.model.domain import Domain, Lookup
 
-SAMPLES = 512
+SAMPLES, MOST_STARTUP = 512, 12
 # Finite domains up to this size are listed in full to find their last untried cells.
 MOST_LISTED = 200_000
 
 
 def default_startup(domain: Domain) -> int:
     """The size of the start-up design."""
-    return 2 * len(domain.axes) + 4
+    return min(2 * len(domain.axes) + 4, MOST_STARTUP)
 
 
 def sobol_point(domain: Domain, seed: int, index: int) -> Array:

@@ -10,13 +10,14 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.model.evidence import Status
+from mmbo_tune.model.pool import Pool
 from mmbo_tune.model.surrogate import LEVEL, Surrogate
 from mmbo_tune.peaks.climb import climb, distinct, merit
 from mmbo_tune.search.doubts import Doubts
 
 # Climbs that end this close have found one summit.
 SAME_SUMMIT = 0.06
-TRIAL_STARTS, RANDOM_STARTS = 48, 32
+TRIAL_STARTS, RANDOM_STARTS, MOST_NEIGHBOURS, CLIMB_STEPS = 40, 12, 250, 20
 # No more summits than this are worked on at once.
 MOST_SUMMITS = 32
 # Trials stay this far inside the bounds, unless a summit is on them.
@@ -57,7 +58,9 @@ class Survey:
     def summits(self) -> tuple[Array, Array]:
         """The model's distinct summits above the threshold, and their heights, highest first."""
         starts = np.vstack([self.leaders, self.model.domain.sample(self.rng, RANDOM_STARTS)])
-        ends = climb(self.model, starts)
+        # On a lattice, each step of a climb looks at every neighbour.
+        moves = self.model.domain.neighbours(starts[:1])[1].size
+        ends = climb(self.model, starts[: max(MOST_NEIGHBOURS // max(moves, 1), 8)], CLIMB_STEPS)
         heights = merit(self.model, ends)
         kept = distinct(self.model, ends, heights, SAME_SUMMIT)
         kept = kept[heights[kept] > self.threshold]
@@ -114,3 +117,20 @@ class Survey:
         sizes = spread * np.minimum(self.model.lengths[smooth], 0.5) * self.rng.random((count, 1))
         x[:, smooth] += sizes * self.rng.standard_normal((count, len(smooth)))
         return x
+
+    def mutants(self, parents: Array, boldness: float) -> Array:
+        """Each parent with one or a few of its axes changed. Snap them before use."""
+        domain, rng, count = self.model.domain, self.rng, len(parents)
+        if isinstance(domain, Pool):
+            moved, exists = domain.neighbours(parents)
+            choice = (rng.random(exists.shape) * exists).argmax(axis=1)
+            return np.where(exists.any(axis=1)[:, None], moved[np.arange(count), choice], parents)
+        lots = rng.random((count, len(domain.axes)))
+        changed = (lots <= lots.min(axis=1, keepdims=True)) | (lots < rng.random((count, 1)) * 0.5)
+        changed = changed[:, domain.axis_of]
+        anew = domain.place(rng.random(lots.shape), bare=True)
+        reach = boldness * rng.uniform(0.1, 0.6, (count, 1)) * np.minimum(2 * self.model.lengths, 1)
+        step = rng.standard_normal(parents.shape)
+        x = domain.opened(parents)
+        near = x + step * reach + np.sign(step) * domain.half_steps
+        return np.where(changed, np.where(domain.ordered, near, anew), x)

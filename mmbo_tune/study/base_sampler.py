@@ -18,11 +18,12 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array, one_blas_thread
-from mmbo_tune.errors import InputError, check_integer, check_number
+from mmbo_tune.errors import InputError, check_integer, check_number, names_of
 from mmbo_tune.model.domain import Lookup
 from mmbo_tune.model.evidence import Status
 from mmbo_tune.search.startup import default_startup, emptiest_point, sobol_point
 from mmbo_tune.study import stored
+from mmbo_tune.study.costs import DURATION, Cost, check_costs, costs_of
 from mmbo_tune.study.history import History, encode_trials, params_of, sign_of
 from mmbo_tune.study.independent import fresh_value, proposed_value
 from mmbo_tune.study.reader import Reader
@@ -35,6 +36,8 @@ Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
 CLASH, MOST_ATTEMPTS = 0.03, 8
 # Optuna's sampler contract runs a lone choice among three for ten trials, so that must not stop.
 CONTRACT_CHOICES, CONTRACT_TRIALS = 3, 10
+# A cost may be missing from some trials. Missing from this many, it is taken for a mistake.
+COST_PATIENCE = 10
 PICKLE_VERSION = 2
 
 Sampler = TypeVar("Sampler", bound="ModelSampler")
@@ -55,6 +58,7 @@ class ModelSampler(BaseSampler):
         search_space: Distributions | None,
         deterministic_objective: bool,
         unordered: Collection[str],
+        costs: Collection[str] = (),
     ) -> None:
         if threshold is not None:
             check_number("threshold", threshold)
@@ -73,6 +77,7 @@ class ModelSampler(BaseSampler):
             None if threshold is None else float(threshold),
             deterministic_objective,
             names_of("unordered", unordered),
+            names_of("costs", costs),
         )
         self._n_startup_trials = n_startup_trials
         self._seed = int(np.random.default_rng().integers(1 << 62) if seed is None else seed)
@@ -120,6 +125,9 @@ class ModelSampler(BaseSampler):
                 return False
             return self._reader.history(trials, 1.0, {}).used_up
 
+    def _costs_in(self, study: Study) -> list[Cost]:
+        return costs_of(study, self._settings.costs)
+
     def reseed_rng(self) -> None:
         """Nothing to do: every trial draws from its own stream, set by the seed and its number."""
 
@@ -127,7 +135,6 @@ class ModelSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
         """Every parameter that the study has shown, in a form that Optuna accepts as matching."""
-        sign_of(study)
         stored.write_settings(study, self._settings)
         search_space = dict(self._declared)
         for other in stored.all_trials(study):
@@ -138,13 +145,15 @@ class ModelSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         """Propose a configuration that no other trial has, and show it to other workers."""
-        sign = sign_of(study)
+        sign, costs = sign_of(study), self._costs_in(study)
         if not search_space:
             return {}
         with self._lock, one_blas_thread():
             others = self._others(study, trial)
             for attempt in range(MOST_ATTEMPTS):
-                history = self._reader.history(others, sign, _held(trial, others, search_space))
+                history = self._reader.history(
+                    others, sign, _held(trial, others, search_space), costs
+                )
                 point = self._next_point(study, history, trial.number, attempt)
                 params, positions = history.space.proposal_at(point)
                 stored.write_proposal(study, trial, params, positions)
@@ -191,7 +200,7 @@ class ModelSampler(BaseSampler):
         param_distribution: BaseDistribution,
     ) -> Any:
         """A value for a parameter that the proposal left out, or whose bounds it did not know."""
-        sign_of(study)
+        self._costs_in(study)
         if proposed := proposed_value(
             stored.refreshed(study, trial), param_name, param_distribution
         ):
@@ -208,15 +217,27 @@ class ModelSampler(BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Record the constraints, and stop ``optimize`` once a finite space is used up."""
+        """Record the constraints, check the costs, and stop ``optimize`` once a finite space is used up."""
         if self._constraints_func is not None and state != TrialState.FAIL:
             _record_constraints(study, trial, self._constraints_func)
-        choices = [len(getattr(d, "choices", ())) for d in trial.distributions.values()]
-        if choices == [CONTRACT_CHOICES] and trial.number + 1 < CONTRACT_TRIALS:
-            return
         ended = copy.copy(trial)
         ended.state, ended.values = state, values
         trials = [ended if t.number == trial.number else t for t in stored.all_trials(study)]
+        if self._settings.costs:
+            # Optuna keeps a trial's result whatever is raised here, so this error loses none.
+            complete = [t for t in trials if t.state == TrialState.COMPLETE]
+            named = [c for c in self._costs_in(study) if c.name != DURATION]
+            check_costs(
+                [
+                    c
+                    for c in named
+                    if len(complete) >= COST_PATIENCE or isinstance(c.raw(ended), str)
+                ],
+                complete,
+            )
+        choices = [len(getattr(d, "choices", ())) for d in trial.distributions.values()]
+        if choices == [CONTRACT_CHOICES] and trial.number + 1 < CONTRACT_TRIALS:
+            return
         if self._covered_by(trials):
             # Outside optimize there is nothing to stop, and ask and tell go on working.
             with suppress(RuntimeError):
@@ -246,17 +267,6 @@ def _held(trial: FrozenTrial, others: Sequence[FrozenTrial], free: Collection[st
         latest.update(other.params)
     fixed = {name: value for name, value in latest.items() if name not in free}
     return fixed | trial.system_attrs.get("fixed_params", {})
-
-
-def names_of(option: str, names: Collection[str]) -> tuple[str, ...]:
-    """Check an option that lists parameter names."""
-    if (
-        isinstance(names, str)
-        or not isinstance(names, Collection)
-        or not all(isinstance(n, str) for n in names)
-    ):
-        raise InputError(f"{option} must be a list of parameter names, not {names!r}.")
-    return tuple(sorted(names))
 
 
 def _clashes(

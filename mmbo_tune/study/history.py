@@ -13,9 +13,9 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.errors import InputError
 from mmbo_tune.model.domain import Lookup
 from mmbo_tune.model.evidence import Evidence, Status
+from mmbo_tune.study.costs import Cost
 from mmbo_tune.study.parameter import parameter_of
 from mmbo_tune.study.pruned import final_values
 from mmbo_tune.study.space import Params, Space
@@ -40,11 +40,12 @@ STATUS = {
 
 @dataclass(frozen=True)
 class History:
-    """The evidence in one space, and the trial behind each row of it."""
+    """The evidence in one space, the trial behind each row, and the cost behind each column."""
 
     space: Space
     evidence: Evidence
     trials: Sequence[FrozenTrial]
+    costs: Sequence[Cost] = ()
 
     @property
     def used_up(self) -> bool:
@@ -53,25 +54,15 @@ class History:
         cells = self.space.domain.cells(len(points))
         return cells is not None and bool((Lookup(points)(cells) >= 0).all())
 
-    def points_of(self, trials: Sequence[FrozenTrial]) -> Array:
-        """The points of complete trials."""
-        points = encode_trials(self.space, trials)
-        return np.where(np.isnan(points), self.space.domain.rest, points)
-
     def only(self, rows: Array) -> "History":
         """The history of these rows alone."""
         evidence = Evidence(*(getattr(self.evidence, f.name)[rows] for f in fields(Evidence)))
-        return History(self.space, evidence, [self.trials[row] for row in rows])
+        return History(self.space, evidence, [self.trials[row] for row in rows], self.costs)
 
 
 def sign_of(study: Study) -> float:
-    """What to multiply values by so that higher is better."""
-    if len(study.directions) > 1:
-        raise InputError(
-            f"mmbo-tune handles one objective, and this study has {len(study.directions)}. "
-            "Keep one, and turn the others into limits with trial.set_constraint."
-        )
-    return 1.0 if study.direction == StudyDirection.MAXIMIZE else -1.0
+    """What to multiply the first objective by so that higher is better."""
+    return 1.0 if study.directions[0] == StudyDirection.MAXIMIZE else -1.0
 
 
 def params_of(trial: FrozenTrial) -> Params:
@@ -104,6 +95,7 @@ def history_of(
     sign: float,
     *,
     limits: Sequence[Callable[[FrozenTrial], float]] = (),
+    costs: Sequence[Cost] = (),
 ) -> History:
     """Gather the trials that have a place in ``space``. ``limits`` add to their constraints."""
     status = np.array([_status(trial) for trial in trials], dtype=int)
@@ -128,7 +120,10 @@ def history_of(
     members = [trials[row] for row in kept.tolist()]
     values = np.where(status[kept] == Status.FAILED, np.nan, sign * final_values(members))
     constraints = np.column_stack([_constraints(members), *(list(map(f, members)) for f in limits)])
-    return History(space, Evidence(points[kept], values, status[kept], constraints), members)
+    paid = np.reshape([list(map(cost.of, members)) for cost in costs], (len(costs), len(kept))).T
+    return History(
+        space, Evidence(points[kept], values, status[kept], constraints, paid), members, costs
+    )
 
 
 def _status(trial: FrozenTrial) -> Status:

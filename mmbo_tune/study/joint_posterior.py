@@ -2,11 +2,14 @@
 
 from collections.abc import Collection
 
+from optuna import Study
+
 from mmbo_tune.errors import InputError, check_integer, check_number
 from mmbo_tune.kernels import Kernel
 from mmbo_tune.search.acquisition import VALUE_FACTORS, Acquisition
 from mmbo_tune.search.grid import Criterion, check_grid
 from mmbo_tune.study.base_sampler import Chooser, ModelSampler
+from mmbo_tune.study.costs import Cost
 from mmbo_tune.study.grid_chooser import GridChooser, GridMethod, tick_counts
 from mmbo_tune.study.space import Distributions, ListedSpace, Space
 
@@ -78,6 +81,11 @@ class JointPosteriorSampler(ModelSampler):
         )
         if search_space and not isinstance(search_space, ListedSpace):
             check_grid(tick_counts(Space(search_space, unordered), grid_size))
+
+    def _costs_in(self, study: Study) -> list[Cost]:
+        if len(study.directions) > 1:
+            raise InputError("JointPosteriorSampler takes one objective. Use MultimodalSampler.")
+        return []
 
     def _chooser(self, space: Space, sign: float) -> Chooser:
         return GridChooser(self._method, space, sign)

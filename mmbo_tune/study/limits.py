@@ -3,12 +3,18 @@
 import math
 import operator
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mmbo_tune.errors import InputError
+from optuna import Study
+from optuna.trial import FrozenTrial, TrialState
+
+from mmbo_tune.errors import InputError, names_of
 from mmbo_tune.numerals import parse_number
+from mmbo_tune.study.costs import DURATION, Cost, objectives_of
 from mmbo_tune.study.parameter import is_number
+from mmbo_tune.text import find_column
 
 COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 
@@ -44,3 +50,28 @@ class Limit:
 
     def __str__(self) -> str:
         return f"{self.column}{self.comparison}{self.bound:g}"
+
+
+def parse_limits(limits: Sequence[str] | None) -> list[Limit]:
+    """Read a list of limits, or a single one."""
+    texts = names_of("limits", [limits] if isinstance(limits, str) else limits or ())
+    return [Limit.parse(text) for text in texts]
+
+
+def excess_of(
+    limit: Limit, study: Study, trials: Sequence[FrozenTrial]
+) -> Callable[[FrozenTrial], float]:
+    """A limit on a parameter, user attribute, objective or the duration, as a constraint."""
+    names = [DURATION, *(name for trial in trials for name in (*trial.user_attrs, *trial.params))]
+    objectives = [Cost("value", 0), *(Cost(name, 0) for name in (study.metric_names or ())[:1])]
+    columns = {
+        c.name: c for c in [*objectives, *objectives_of(study), *map(Cost, dict.fromkeys(names))]
+    }
+    column = columns[find_column(limit.column, columns)]
+
+    def excess(trial: FrozenTrial) -> float:
+        value = column.raw(trial)
+        unknown = trial.state != TrialState.COMPLETE and not is_number(value)
+        return math.nan if unknown else limit.excess(value)
+
+    return excess

@@ -16,9 +16,10 @@ from mmbo_tune.study.space import Distributions, Space
 
 
 class MultimodalSampler(ModelSampler):
-    """An Optuna sampler that seeks every good local optimum, not only the best one.
+    """An Optuna sampler that seeks the best setting, its fallbacks, and every good local optimum.
 
-    It follows the study's direction, and needs no setting.
+    It follows the study's direction, and needs no setting. In a study with several objectives the
+    first is the value, and the others are costs, each in its own direction.
 
     Args:
         threshold: In the objective's units. Optima worse than this are of no interest. By
@@ -30,6 +31,8 @@ class MultimodalSampler(ModelSampler):
         deterministic_objective: Whether a configuration always gives the same value. If so,
             values count at face value, and are not smoothed.
         unordered: Names of categorical parameters whose choices are numbers without an order.
+        costs: Names of user attributes, or ``"duration"``, where lower is better. The search then
+            also seeks the best setting at every level of each.
         constraints_func: As in Optuna's samplers: from a finished trial, numbers that are at most
             0 if it is feasible.
     """
@@ -45,6 +48,7 @@ class MultimodalSampler(ModelSampler):
         search_space: Distributions | None = None,
         deterministic_objective: bool = False,
         unordered: Collection[str] = (),
+        costs: Sequence[str] | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
         if constraints_func is not None and not callable(constraints_func):
@@ -57,6 +61,7 @@ class MultimodalSampler(ModelSampler):
             search_space=search_space,
             deterministic_objective=deterministic_objective,
             unordered=unordered,
+            costs=() if costs is None else costs,
         )
 
     def _chooser(self, space: Space, sign: float) -> Chooser:

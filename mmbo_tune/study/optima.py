@@ -1,7 +1,7 @@
 """The list of a study's local optima."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -11,14 +11,16 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array, one_blas_thread
-from mmbo_tune.errors import InputError, check_number
+from mmbo_tune.errors import InputError, check_number, names_of
 from mmbo_tune.model.axes import Continuous, Unordered
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.optima import find_peaks
 from mmbo_tune.peaks.ranges import Ranges
+from mmbo_tune.study.costs import check_costs, costs_of
 from mmbo_tune.study.history import History, history_of, sign_of
 from mmbo_tune.study.learning import learn_space
+from mmbo_tune.study.limits import excess_of, parse_limits
 from mmbo_tune.study.parameter import Choice, parameter_of
 from mmbo_tune.study.space import Space
 from mmbo_tune.study.stored import Settings, all_trials, read_settings
@@ -53,8 +55,13 @@ class Optimum:
     ranges: dict[str, tuple[Any, ...]]
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{k}={v!r}" for k, v in vars(self).items() if k != "trial")
-        return f"Optimum(trial={self.trial.number}, {shown})"
+        return described(self)
+
+
+def described(entry: Any) -> str:
+    """The ``repr`` of a list's entry, with its trial as a number."""
+    shown = ", ".join(f"{k}={v!r}" for k, v in vars(entry).items() if k != "trial")
+    return f"{type(entry).__name__}(trial={entry.trial.number}, {shown})"
 
 
 @dataclass(frozen=True)
@@ -67,28 +74,36 @@ class Analysis:
     optima: list[Optimum]
     #: The optima before the unlikely were left out.
     candidates: list[Optimum]
+    #: The optima's rows in the history.
+    rows: Array
 
     @property
     def points(self) -> Array:
-        """The points of the optima."""
-        return self.history.points_of([optimum.trial for optimum in self.optima])
+        """The optima's points."""
+        return self.history.evidence.points[self.rows]
 
 
 def find_optima(
-    study: Study, *, threshold: float | None = None, min_probability: float | None = None
+    study: Study,
+    *,
+    threshold: float | None = None,
+    min_probability: float | None = None,
+    limits: Sequence[str] | None = None,
 ) -> list[Optimum]:
     """The distinct local optima among a study's trials, best first. Nothing is evaluated.
 
     With noise, their order and the trial that stands for each follow ``predicted_value``.
 
     Args:
-        study: Any single-objective study, whichever sampler ran it.
+        study: Any study, whichever sampler ran it. Of several objectives, the first counts.
         threshold: Leave out optima worse than this. By default it is the one that the study was
             run with; without one, optima must stand clear of the objective's typical value.
         min_probability: Leave out trials that are less likely than this to mark an optimum.
             By default the best hill is always listed, and the others from 0.5.
+        limits: Bounds such as ``"size<=5e6"``, on a parameter, a user attribute, an objective or
+            ``duration``. The optima are then those of what keeps them.
     """
-    return analyse_study(study, threshold, min_probability).optima
+    return analyse_study(study, threshold, min_probability, limits=limits).optima
 
 
 def analyse_study(
@@ -97,9 +112,11 @@ def analyse_study(
     min_probability: float | None,
     *,
     noisy: bool = False,
-    limits: Sequence[Callable[[FrozenTrial], float]] = (),
+    limits: Sequence[str] | None = None,
+    costs: Sequence[str] | None = None,
+    costed: bool = False,
 ) -> Analysis:
-    """Model a study, and list its optima. ``limits`` are further constraints."""
+    """Model a study, and list its optima. If ``costed``, model its costs too."""
     if not isinstance(study, Study):
         raise InputError(f"study must be an Optuna study, not {type(study).__name__}.")
     check_options(threshold, min_probability)
@@ -111,7 +128,16 @@ def analyse_study(
     )
     trials = [trial for trial in all_trials(study) if trial.state != TrialState.WAITING]
     space = learn_space(trials, {}, settings.unordered, widest=True).space
-    return analyse(history_of(trials, space, sign, limits=limits), sign, settings, min_probability)
+    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+    bounds = [excess_of(limit, study, trials) for limit in parse_limits(limits) if complete]
+    paid = (
+        costs_of(study, settings.costs if costs is None else names_of("costs", costs))
+        if costed
+        else []
+    )
+    check_costs(paid, complete)
+    history = history_of(trials, space, sign, limits=bounds, costs=paid)
+    return analyse(history, sign, settings, min_probability)
 
 
 def check_options(threshold: float | None, min_probability: float | None) -> None:
@@ -127,34 +153,32 @@ def analyse(
 ) -> Analysis:
     """Model one history, and list its optima."""
     threshold = None if settings.threshold is None else sign * settings.threshold
-    model, candidates = None, []
+    model, found = None, {}
     if history.evidence.eligible.any() and history.space.parameters:
         with one_blas_thread():
             modeller = Modeller(exact=settings.deterministic, thorough=True)
             model = modeller(history.space.domain, history.evidence, threshold)
-            candidates = _modelled_optima(history, sign, model)
-    if history.evidence.eligible.any() and not candidates:
-        candidates = _best_trial(history, sign, threshold)
+            found = _modelled_optima(history, sign, model)
+    if history.evidence.eligible.any() and not found:
+        found = _best_trial(history, sign, threshold)
     least = LIKELY if min_probability is None else min_probability
-    always = candidates[: min_probability is None]
-    optima = always + [o for o in candidates[len(always) :] if o.probability >= least]
-    return Analysis(history, sign, model, optima, candidates)
+    best = list(found)[: min_probability is None]
+    rows = [row for row, optimum in found.items() if row in best or optimum.probability >= least]
+    optima = [found[row] for row in rows]
+    return Analysis(history, sign, model, optima, list(found.values()), np.array(rows, dtype=int))
 
 
-def _modelled_optima(history: History, sign: float, model: Surrogate) -> list[Optimum]:
+def _modelled_optima(history: History, sign: float, model: Surrogate) -> dict[int, Optimum]:
     peaks, space = find_peaks(model), history.space
     if not len(peaks.rows):
-        return []
+        return {}
     trials = [history.trials[row] for row in peaks.rows]
     points, values = history.evidence.points[peaks.rows], history.evidence.values[peaks.rows]
-    as_seen = model.exact | np.isclose(
-        peaks.heights, model.scale.to_model(values), 0, 1e-6 * model.span
-    )
-    predicted = np.where(as_seen, values, model.scale.to_objective(peaks.heights))
+    predicted = model.predicted(peaks.rows, peaks.heights)
     ranges = _ranges(space, model, points, trials)
-    return [
-        Optimum(
-            trial=_copy_of(trial),
+    return {
+        int(peaks.rows[i]): Optimum(
+            trial=copy_of(trial),
             params=dict(trial.params),
             value=sign * float(values[i]),
             probability=float(peaks.probabilities[i]),
@@ -163,28 +187,29 @@ def _modelled_optima(history: History, sign: float, model: Surrogate) -> list[Op
             ranges=ranges[i],
         )
         for i, trial in enumerate(trials)
-    ]
+    }
 
 
-def _copy_of(trial: FrozenTrial) -> FrozenTrial:
+def copy_of(trial: FrozenTrial) -> FrozenTrial:
     """A copy that the user may change. Distributions can be huge, and are shared."""
     return copy.deepcopy(trial, {id(d): d for d in trial.distributions.values()})
 
 
-def _best_trial(history: History, sign: float, threshold: float | None) -> list[Optimum]:
+def _best_trial(history: History, sign: float, threshold: float | None) -> dict[int, Optimum]:
     """The answer where no model gives one: nothing varies, or only a fluke meets the threshold."""
     values = np.where(history.evidence.eligible, history.evidence.values, np.nan)
-    trial, value = history.trials[int(np.nanargmax(values))], float(np.nanmax(values))
+    row = int(np.nanargmax(values))
+    trial, value = history.trials[row], float(values[row])
     optimum = Optimum(
-        trial=_copy_of(trial),
+        trial=copy_of(trial),
         params=dict(trial.params),
         value=sign * value,
         probability=0.0 if history.space.parameters else 1.0,
-        predicted_value=sign * float(np.nanmean(values)),
+        predicted_value=sign * (value if history.space.parameters else float(np.nanmean(values))),
         on_boundary=(),
         ranges={name: (v, v) for name, v in trial.params.items()},
     )
-    return [optimum] if threshold is None or value >= threshold else []
+    return {row: optimum} if threshold is None or value >= threshold else {}
 
 
 def _on_boundary(space: Space, point: Array) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ LEAST_TRIALS, LEAST_CORRELATION = 4, 0.9
 def final_values(trials: Sequence[FrozenTrial]) -> Array:
     """Each complete trial's value, each pruned one's estimate if there is one, and else NaN."""
     values = np.array(
-        [t.value if t.state == TrialState.COMPLETE else np.nan for t in trials], float
+        [t.values[0] if t.state == TrialState.COMPLETE else np.nan for t in trials], float
     )
     pruned_at: dict[int, list[int]] = {}
     for index, trial in enumerate(trials):

@@ -1,11 +1,12 @@
 """Reading a growing study for the search."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from optuna.trial import FrozenTrial, TrialState
 
+from mmbo_tune.study.costs import Cost
 from mmbo_tune.study.history import History, abandoned, history_of
 from mmbo_tune.study.learning import Learnt, learn_space
 from mmbo_tune.study.space import Distributions, ListedSpace, Params, Space
@@ -39,13 +40,15 @@ class Reader:
         self._explained = set(finished)
         return self._learnt.space
 
-    def history(self, trials: Sequence[FrozenTrial], sign: float, held: Params) -> History:
+    def history(
+        self, trials: Sequence[FrozenTrial], sign: float, held: Params, costs: Sequence[Cost] = ()
+    ) -> History:
         """The evidence, in a space in which the ``held`` parameters are not ours to choose."""
         space, dead = self.space(trials), abandoned(trials)
 
         def read(some: Sequence[FrozenTrial]) -> History:
-            history = history_of(some, space, sign)
-            return History(space.holding(held), history.evidence, history.trials)
+            history = history_of(some, space, sign, costs=costs)
+            return replace(history, space=space.holding(held))
 
         if (
             dead

@@ -20,7 +20,7 @@ def remarks_on(analysis: Analysis) -> list[str]:
     remarks = []
     if flukes := np.flatnonzero(model.evidence.status == Status.FLUKE).tolist():
         which = listing(
-            f"{t.number} ({brief(t.value)})" for t in (history.trials[r] for r in flukes)
+            f"{t.number} ({brief(t.values[0])})" for t in (history.trials[r] for r in flukes)
         )
         remarks.append(f"Left out as flukes, which the trials nearby contradict: trial {which}.")
     if best.probability < LIKELY:

@@ -2,17 +2,17 @@
 
 Format 2, in system attributes:
 
-    study  mmbo_tune:settings     {"version", "threshold", "deterministic", "unordered"}
+    study  mmbo_tune:settings     {"version", "threshold", "deterministic", "unordered", "costs"}
     trial  mmbo_tune:proposal:N   part N of the JSON text {"version", "params", "positions"}
 
 "positions" places each parameter whose bounds follow others within its range, from 0 to 1. Format 1
-has none, and proposes only the parameters of one branch.
+has neither them nor "costs", and proposes only the parameters of one branch.
 """
 
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from optuna import Study
 from optuna.trial import FrozenTrial
@@ -29,11 +29,12 @@ PART_LENGTH = 1000
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of a sampler that also bear on the list of optima."""
+    """The options of a sampler that also bear on the lists."""
 
     threshold: float | None = None
     deterministic: bool = False
     unordered: tuple[str, ...] = ()
+    costs: tuple[str, ...] = ()
 
 
 def all_trials(study: Study) -> list[FrozenTrial]:
@@ -50,13 +51,14 @@ def read_settings(study: Study) -> Settings:
         raise InputError(
             f"This study is in format {stored['version']}, which needs a newer mmbo-tune."
         )
-    return Settings(stored["threshold"], stored["deterministic"], tuple(stored["unordered"]))
+    names = (tuple(stored.get(key, ())) for key in ("unordered", "costs"))
+    return Settings(stored["threshold"], stored["deterministic"], *names)
 
 
 def write_settings(study: Study, settings: Settings) -> None:
     """Record the settings, if they have changed."""
     if read_settings(study) != settings:
-        stored = {"version": VERSION, **vars(settings), "unordered": list(settings.unordered)}
+        stored = {"version": VERSION, **asdict(settings)}
         study._storage.set_study_system_attr(study._study_id, SETTINGS, stored)
 
 

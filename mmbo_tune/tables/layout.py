@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from mmbo_tune.errors import InputError
 from mmbo_tune.tables.sheet import Sheet, is_blank
 from mmbo_tune.tables.values import is_numeric
-from mmbo_tune.text import counted, listing
+from mmbo_tune.text import counted, key_of, listing
 
 #: An axis of a matrix: its name, and its labels unless the file has them.
 Axis: TypeAlias = tuple[str, Sequence[Any] | None]
@@ -26,11 +26,6 @@ class Columns:
     numbers: list[int]
     notes: list[str]
     is_matrix: bool = False
-
-
-def key_of(name: str) -> str:
-    """A column's name without its letter case and stray spaces."""
-    return " ".join(name.split()).casefold()
 
 
 def left_out(why: str, rows: Sequence[object]) -> list[str]:

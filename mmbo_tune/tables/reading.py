@@ -9,18 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from mmbo_tune.errors import InputError
+from mmbo_tune.errors import InputError, names_of
 from mmbo_tune.model.pool import Scatter
-from mmbo_tune.study.base_sampler import names_of
 from mmbo_tune.study.history import Direction
 from mmbo_tune.study.parameter import is_number
 from mmbo_tune.tables import roles
 from mmbo_tune.tables.exports import PLAIN, Export, direction_of, export_of
-from mmbo_tune.tables.layout import Axis, Columns, columns_of, key_of, left_out
+from mmbo_tune.tables.layout import Axis, Columns, columns_of, left_out
 from mmbo_tune.tables.sheet import load_sheet
 from mmbo_tune.tables.table import Table, space_of
 from mmbo_tune.tables.values import PATTERNS, decimal_mark, parse_column
-from mmbo_tune.text import counted, listing
+from mmbo_tune.text import counted, find_column, key_of, listing
 
 USER_PREFIX = "user_attrs_"
 
@@ -85,7 +84,7 @@ def _interpret(
     notes += [f"Recognised {export.tool}."] * (export is not PLAIN)
 
     def named(name: str) -> str:
-        return roles.find_column(name, raw.cells, (export.prefix, USER_PREFIX))
+        return find_column(name, raw.cells, (export.prefix, USER_PREFIX))
 
     if raw.is_matrix:
         *axes, metric = raw.cells

@@ -2,30 +2,20 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.study.parameter import is_number
 from mmbo_tune.tables import exports
 from mmbo_tune.tables.exports import Export
-from mmbo_tune.tables.layout import key_of
 from mmbo_tune.tables.values import is_numeric
-from mmbo_tune.text import listing
+from mmbo_tune.text import key_of, listing
 
 Typed: TypeAlias = Mapping[str, Sequence[Any]]
 
 # Rows that fill this share of all combinations of their values were planned as a grid.
 GRID_FILL = 0.25
-
-
-def find_column(wanted: str, names: Iterable[str], prefixes: Iterable[str] = ()) -> str:
-    """The column that the user means, whatever its case, with or without a tool's prefix."""
-    by_key = {key_of(name): name for name in names}
-    for prefix in ("", *prefixes):
-        if prefix + key_of(wanted) in by_key:
-            return by_key[prefix + key_of(wanted)]
-    raise InputError(f"There is no column {wanted!r}. Columns: {listing(by_key.values())}.")
 
 
 def is_bookkeeping(name: str, export: Export) -> bool:

@@ -21,8 +21,7 @@ from mmbo_tune.study.history import Direction, History
 from mmbo_tune.study.limits import Limit
 from mmbo_tune.study.parameter import MANY_NUMBERS, is_number, looks_logarithmic
 from mmbo_tune.study.space import ListedSpace, Params
-from mmbo_tune.tables.roles import find_column
-from mmbo_tune.text import counted
+from mmbo_tune.text import counted, find_column
 
 # Each category is a column of the model.
 MOST_CATEGORIES = 256

@@ -1,0 +1,85 @@
+"""The restrictions that may come after a study, each with a weight for how likely it is.
+
+A *ban* rules out the leader's category of one parameter, or the leader's side of a cut in its
+range. A *cap* rules out what costs more than some share of the space does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from mmbo_tune.arrays import Array
+from mmbo_tune.model.axes import Ordered, Unordered
+from mmbo_tune.model.surrogate import Surrogate
+
+# The weight of no restriction. All bans together weigh 1, and so do all caps.
+UNRESTRICTED = 0.5
+# Where a range may be cut, and how often.
+CUTS = {0.3: 0.2, 0.5: 0.6, 0.7: 0.2}
+CAPS = (0.04, 0.1, 0.18, 0.3, 0.45, 0.65)
+
+
+@dataclass(frozen=True, eq=False)
+class Restrictions:
+    """First no restriction, then b bans, then the caps of each cost.
+
+    A ban allows the points whose column lies beyond its cut, on its side, or is inactive.
+    ``caps`` has the levels for each cost, in the units of its model; none if that has no model.
+    """
+
+    model: Surrogate
+    weights: Array
+    columns: Array
+    cuts: Array
+    sides: Array
+    caps: list[Array]
+
+    @classmethod
+    def around(cls, model: Surrogate, leader: Array) -> "Restrictions":
+        """The restrictions that would take this leader from the user."""
+        domain, probes = model.domain, model.domain.probes()
+        bans, share = [], domain.active(probes).mean(axis=0) * domain.free(leader)
+        for axis, part in list(zip(domain.axes, domain.slices, strict=True))[
+            : len(domain.axes) - domain.eras
+        ]:
+            column = part.start + int(leader[part].argmax())
+            for cut, weight in ({0.5: 1.0} if isinstance(axis, Unordered) else CUTS).items():
+                if isinstance(axis, Ordered):
+                    # Between two levels, so that neither lies on the cut.
+                    level = min(axis.level(np.array(cut)), axis.size - 2)
+                    level -= bool(level and axis.position(level) > cut)
+                    cut = float(axis.position(level + 0.5))
+                bans.append(
+                    (column, cut, -1 if leader[column] > cut else 1, weight * share[column] ** 2)
+                )
+        columns, cuts, sides, weights = np.reshape([ban for ban in bans if ban[3]], (-1, 4)).T
+        if (allowed := model.violation(probes) == 0).any():
+            probes = probes[allowed]
+        caps = [
+            np.quantile(cost.gp.mean(probes), CAPS) if cost else np.empty(0) for cost in model.costs
+        ]
+        count = sum(map(len, caps))
+        weights = np.r_[UNRESTRICTED, weights / (weights.sum() or 1), np.ones(count) / (count or 1)]
+        return cls(model, weights / weights.sum(), columns.astype(int), cuts, sides, caps)
+
+    def _unbanned(self, x: Array) -> Array:
+        beyond = (x[:, self.columns] - self.cuts) * self.sides > 0
+        inactive = ~self.model.domain.active(x)[:, self.columns]
+        return np.hstack([np.ones((len(x), 1), dtype=bool), beyond | inactive])
+
+    def allow(self, x: Array, costs: list[Array]) -> Array:
+        """Which restrictions allow each point with these costs, shape (m, restrictions)."""
+        capped = (cost[:, None] <= levels for cost, levels in zip(costs, self.caps, strict=True))
+        return np.hstack([self._unbanned(x), *capped])
+
+    def chances(self, x: Array) -> Array:
+        """The probability of that, for points whose costs are not known."""
+        parts = [self._unbanned(x)]
+        for cost, levels in zip(self.model.costs, self.caps, strict=True):
+            if cost is not None:
+                mean, sd = cost.gp.predict(x)
+                parts.append(
+                    ndtr((levels - mean[:, None]) / np.sqrt(sd**2 + cost.gp.noise)[:, None])
+                )
+        return np.hstack(parts)
