@@ -9,6 +9,7 @@ from mmbo_tune.errors import InputError
 from mmbo_tune.files import replacing
 
 FORMAT_VERSION = 1
+COSTS = ("parameters", "train_seconds")
 COLUMNS = ("layers", "width", "accuracy", "parameters", "train_seconds", "format", "recipe")
 
 

@@ -19,10 +19,11 @@ from cifar_experiment.data import Splits
 from cifar_experiment.model import count_parameters
 from cifar_experiment.progress import OnCheckpoint, OnTrialEnd
 from cifar_experiment.recipe import Recipe
-from cifar_experiment.results import recipe_difference
+from cifar_experiment.results import COSTS, recipe_difference
 from cifar_experiment.trial import accuracy_on_test_set
 from mmbo_tune.errors import InputError
 from mmbo_tune.ray import MultimodalSearch
+from mmbo_tune.study.costs import Cost
 from mmbo_tune.study.history import history_of
 from mmbo_tune.study.optima import Analysis, Optimum, analyse
 from mmbo_tune.study.space import ListedSpace
@@ -80,6 +81,7 @@ class Search:
             mode="max",
             threshold=threshold,
             seed=recipe.seed,
+            costs=COSTS,
             storage=f"sqlite:///{quote(str(folder.resolve() / STUDY_FILE))}",
             study_name=STUDY_NAME,
         )
@@ -128,8 +130,8 @@ class Search:
         ).fit()
 
     def analysis(self, threshold: float | None, min_probability: float | None) -> Analysis:
-        """The optima so far."""
-        history = history_of(self.study.trials, self._space, 1.0)
+        """The model of the trials so far, with their costs."""
+        history = history_of(self.study.trials, self._space, 1.0, costs=list(map(Cost, COSTS)))
         if not history.evidence.eligible.any():
             raise InputError("No trial has given a result.")
         settings = replace(read_settings(self.study), threshold=threshold)

@@ -37,6 +37,12 @@ def top(scores: Array, count: int) -> Array:
     return np.argsort(-scores, kind="stable")[:count]
 
 
+def records(values: Array) -> Array:
+    """Which rows are lower, in each column, than all the rows before them."""
+    lowest = np.fmin.accumulate(np.vstack([np.full_like(values[:1], np.inf), values[:-1]]), axis=0)
+    return values < lowest
+
+
 def evenly_spaced(size: int, count: int) -> Array:
     """At most ``count`` indices, spread evenly over ``range(size)``."""
     return np.linspace(0, size - 1, min(size, count)).round().astype(int)

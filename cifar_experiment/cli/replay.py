@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from cifar_experiment.cli import options
+from cifar_experiment.results import COSTS
 from mmbo_tune.cli import options as shared
 from mmbo_tune.cli.terminal import say
 
@@ -60,6 +61,7 @@ def replay(
         as_json=as_json,
         output=output,
         plot=plot,
+        costs=[name for name in COSTS if name in offline.table.others],
         threshold=threshold,
         noisy=noisy,
         min_probability=min_probability,

@@ -60,7 +60,7 @@ def tune(
     from cifar_experiment.cluster import Resources, connect
     from cifar_experiment.data import load_splits
     from cifar_experiment.search import STUDY_FILE, Search, space_within
-    from mmbo_tune.cli.report import report
+    from mmbo_tune.cli.alternatives_report import report_with_alternatives, save_alternatives
     from mmbo_tune.study.optima import check_options
     from mmbo_tune.study.peers import quiet_optuna
     from mmbo_tune.tables.existing import Findings
@@ -71,8 +71,12 @@ def tune(
         splits = load_splits(data, recipe, options.CACHE)
         space = space_within(*axes, max_parameters, recipe, splits.classes)
         search = Search(output, storage, space, splits, recipe, threshold)
-        table, picture = output / "optima.csv", output / "optima.png"
-        shared.check_targets(output / STUDY_FILE, output=table, plot=picture)
+        optima, choices = (
+            {"output": output / f"{name}.csv", "plot": output / f"{name}.png"}
+            for name in ("optima", "alternatives")
+        )
+        for files in (optima, choices):
+            shared.check_targets(output / STUDY_FILE, **files)
         total = min(chosen["trials"], len(space.configurations))
         if search.finished < total:
             with progress_bar("Training", total, search.finished) as step:
@@ -97,4 +101,5 @@ def tune(
             "training seconds": round(known["train_seconds"], 1),
         }
     findings = Findings("validation accuracy", "maximize", analysis)
-    report(findings, as_json=as_json, output=table, plot=picture)
+    listed = report_with_alternatives(findings, as_json=as_json, **optima)
+    save_alternatives(findings, listed, **choices)

@@ -13,6 +13,7 @@ from sklearn.neural_network import MLPClassifier
 from mmbo_tune.arrays import one_blas_thread
 
 METRIC = "validation loss"
+COSTS = ("weights", "duration")
 EPOCHS = 30
 
 

@@ -1,10 +1,17 @@
 """The ``mmbo-tune`` command. Each command imports what it needs only when it runs."""
 
-from mmbo_tune.cli import benchmark, demo, optima, paper, replay
+from mmbo_tune.cli import alternatives, benchmark, demo, optima, paper, replay
 from mmbo_tune.cli.terminal import make_app, run_app
 
-app = make_app("Find all the good local optima of an expensive objective.")
-for command in (demo.demo, optima.optima, replay.replay, benchmark.benchmark, paper.paper):
+app = make_app("Find the best setting of an expensive objective, and the other good ones.")
+for command in (
+    demo.demo,
+    alternatives.alternatives,
+    optima.optima,
+    replay.replay,
+    benchmark.benchmark,
+    paper.paper,
+):
     app.command()(command)
 
 

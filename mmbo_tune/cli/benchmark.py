@@ -72,7 +72,7 @@ def benchmark(
     o.check_targets(plot=plot, output=output)
     from mmbo_tune.benchmarks.runs import Conditions
     from mmbo_tune.cli import benchmark_report, tuning_report
-    from mmbo_tune.cli.report import to_json
+    from mmbo_tune.cli.output import to_json
 
     if tuning and (speed or landscapes or noise or plot or in_flight > 1):
         raise InputError("--tuning takes no --speed, --landscapes, --noise, --in-flight or --plot.")

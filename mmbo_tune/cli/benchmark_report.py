@@ -11,8 +11,8 @@ from mmbo_tune.benchmarks.methods import ABLATIONS, DEFAULT_METHODS, OPTIMISERS,
 from mmbo_tune.benchmarks.parallel import run_all
 from mmbo_tune.benchmarks.problems import PROBLEMS, Problem
 from mmbo_tune.benchmarks.runs import Conditions, Score, run
+from mmbo_tune.cli.output import save_figure
 from mmbo_tune.cli.replay_report import available
-from mmbo_tune.cli.report import save_figure
 from mmbo_tune.cli.terminal import print_table, progress_bar
 from mmbo_tune.errors import InputError, check_number, require_extra
 

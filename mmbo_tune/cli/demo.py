@@ -29,8 +29,8 @@ def demo(
     o.check_targets(plot=plot)
     import optuna
 
-    from mmbo_tune.benchmarks.digits import METRIC, digits_objective
-    from mmbo_tune.cli.report import report
+    from mmbo_tune.benchmarks.digits import COSTS, METRIC, digits_objective
+    from mmbo_tune.cli.alternatives_report import report_with_alternatives, save_alternatives
     from mmbo_tune.study.multimodal import MultimodalSampler
     from mmbo_tune.study.optima import analyse_study, check_options
     from mmbo_tune.study.peers import quiet_optuna
@@ -39,7 +39,12 @@ def demo(
     check_options(None, min_probability)
     say("Tuning a scikit-learn MLP on the digits data: depth, width, activation and learning rate.")
     with quiet_optuna(), progress_bar("Training", trials) as advance:
-        study = optuna.create_study(direction="minimize", sampler=MultimodalSampler(seed=seed))
+        study = optuna.create_study(
+            direction="minimize", sampler=MultimodalSampler(seed=seed, costs=COSTS)
+        )
         study.optimize(digits_objective(), n_trials=trials, callbacks=[lambda *_: advance()])
-    findings = Findings(METRIC, "minimize", analyse_study(study, None, min_probability))
-    report(findings, as_json=as_json, plot=plot)
+    findings = Findings(
+        METRIC, "minimize", analyse_study(study, None, min_probability, costed=True)
+    )
+    choices = report_with_alternatives(findings, as_json=as_json)
+    save_alternatives(findings, choices, output=None, plot=plot)

@@ -1,17 +1,11 @@
 """``mmbo-tune optima``."""
 
-from typing import Annotated
-
-from typer import Argument, Option
-
 from mmbo_tune.cli import options as o
 from mmbo_tune.cli.terminal import say
 
 
 def optima(
-    source: Annotated[
-        str, Argument(help="A table, or an Optuna storage URL, SQLite file or journal file.")
-    ],
+    source: o.Source,
     metric: o.Metric = None,
     maximize: o.Maximize = False,
     minimize: o.Minimize = False,
@@ -23,9 +17,7 @@ def optima(
     as_json: o.Json = False,
     output: o.Output = None,
     plot: o.Plot = None,
-    study: Annotated[
-        str | None, Option(metavar="NAME", help="The study, if the storage has several.")
-    ] = None,
+    study: o.Study = None,
     unordered: o.Unordered = None,
     rows: o.Rows = None,
     columns: o.Columns = None,
@@ -44,9 +36,11 @@ def optima(
     reading = o.reading_options(locals())
     o.check_targets(source, plot=plot, output=output)
     from mmbo_tune.cli.report import report
-    from mmbo_tune.tables.existing import examine
+    from mmbo_tune.tables.existing import Question, examine
 
-    findings = examine(source, threshold, noisy, limit or (), min_probability, study, reading)
+    findings = examine(
+        source, Question(threshold, min_probability, noisy, limit or ()), study, reading
+    )
     for note in findings.notes:
         say(note)
     report(findings, as_json=as_json, output=output, plot=plot)

@@ -3,11 +3,15 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.files import belongs_to, is_same_file
 
+Source = Annotated[
+    str, Argument(help="A table, or an Optuna storage URL, SQLite file or journal file.")
+]
+Study = Annotated[str | None, Option(metavar="NAME", help="The study, if the storage has several.")]
 Metric = Annotated[str | None, Option(metavar="COLUMN", help="The column to optimise.")]
 Maximize = Annotated[bool, Option("--maximize", help="Higher values are better.")]
 Minimize = Annotated[bool, Option("--minimize", help="Lower values are better.")]
@@ -45,7 +49,7 @@ MinProbability = Annotated[
 Seed = Annotated[int, Option(min=0, metavar="S", help="The random seed.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
 Output = Annotated[
-    Path | None, Option(metavar="FILE", help="Also write the optima to this CSV file.")
+    Path | None, Option(metavar="FILE", help="Also write the list to this CSV file.")
 ]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Save a picture: .png, .svg or .pdf.")]
 

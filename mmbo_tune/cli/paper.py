@@ -35,7 +35,7 @@ def paper(
             f"There is no experiment {experiment!r}. Choose from: {', '.join(EXPERIMENTS)}."
         )
     from mmbo_tune.benchmarks.paper import resnext, surfaces, synthetic
-    from mmbo_tune.cli.report import FORMAT_VERSION, save_figure, write_rows
+    from mmbo_tune.cli.output import save_figure, write_records
     from mmbo_tune.study.peers import quiet_optuna
 
     offline = resnext.Offline.of(table)
@@ -54,9 +54,9 @@ def paper(
             result = runners[name]()
         print(f"\n{name}: {printable(result.caption)}\n")
         print_table(result.header, result.rows)
-        rows = [[*row, result.caption, FORMAT_VERSION] for row in result.rows]
+        rows = [[*row, result.caption] for row in result.rows]
         check_targets(table, output=output / f"{name}.csv")
-        write_rows(output / f"{name}.csv", [[*result.header, "caption", "format_version"], *rows])
+        write_records(output / f"{name}.csv", [*result.header, "caption"], rows)
         for title, figure in result.figures.items():
             check_targets(table, plot=output / f"{title}.png")
             save_figure(figure, output / f"{title}.png")

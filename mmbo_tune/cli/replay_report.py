@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 from optuna.samplers import BaseSampler
 
-from mmbo_tune.cli.report import record, report, save_figure
+from mmbo_tune.cli.alternatives_report import end_with
+from mmbo_tune.cli.output import save_figure
+from mmbo_tune.cli.report import record, report
 from mmbo_tune.cli.terminal import print_table, progress_bar, say
 from mmbo_tune.replay.replaying import SAMPLERS, Replay, budget_of, check_samplers, compare_samplers
-from mmbo_tune.tables.existing import Findings
+from mmbo_tune.study.alternatives import alternatives_of
+from mmbo_tune.tables.existing import Findings, Question, analyse_table
 from mmbo_tune.tables.table import Table
 from mmbo_tune.text import brief, counted
 
@@ -33,9 +36,13 @@ def replay_and_report(
     as_json: bool,
     output: Path | None,
     plot: Path | None,
+    costs: Sequence[str] | None = None,
     **options: Any,
 ) -> None:
-    """List the first run's optima, and compare the runs if there are several."""
+    """List the first run's optima, and compare the runs if there are several.
+
+    With ``costs``, end with the alternatives among the first run's rows.
+    """
     samplers = available(SAMPLERS) if list(samplers) == ["all"] else list(dict.fromkeys(samplers))
     check_samplers(samplers)
     for note in table.notes:
@@ -53,6 +60,11 @@ def replay_and_report(
         "true_optima_evaluated": int(first.true_optima_evaluated[-1]),
         "runs": [_summary(run) for run in runs],
     }
+    choices = []
+    if costs is not None:
+        question = Question(first.threshold, noisy=options["noisy"], costs=costs, costed=True)
+        choices = alternatives_of(analyse_table(table, first.rows, question), 8)
+        more["alternatives"] = list(map(record, choices))
     findings = Findings(table.metric, table.direction, first.analysis, table.notes)
     report(findings, as_json=as_json, output=output, plot=plot if single else None, more=more)
     (say if as_json else print)(
@@ -63,6 +75,8 @@ def replay_and_report(
     )
     if not single:
         _compare(runs, as_json, plot)
+    if not as_json:
+        end_with(choices, table.metric)
 
 
 def _summary(run: Replay) -> dict[str, Any]:

@@ -14,7 +14,7 @@ LENGTH_BOUNDS, SIGNAL_BOUNDS, NOISE_BOUNDS = (0.005, 100.0), (1e-5, 1e4), (1e-8,
 FIT_POINTS = 256
 # Refit once the data have grown by the first share: at every trial at first, then ever more
 # rarely. A warm start can stay in a mode that later data refute, so start afresh at the second.
-REFIT_GROWTH, RESTART_GROWTH = 0.04, 0.3
+REFIT_GROWTH, RESTART_GROWTH = 0.06, 0.4
 # Ways to read the same data, as shifts from the prior's centre of the log lengths, the three log
 # variances and the log noise: as noisy, as fine ripples in a bowl, and as a polynomial.
 STARTS = ((0.5, 0, 0, 0, 5), (-0.9, 0, -3, 1, 0), (1.5, 6, -3, 0, 0))
@@ -96,10 +96,7 @@ class Fitter:
             return values[rows], log_slopes[rows]
 
         some = Likelihood(data.points[rows], warp, data.shapes, data.stretch, data.features[rows])
-        centre, spread = some.prior
-        bounds = np.column_stack([centre - 2.5 * spread, centre + 2.5 * spread])
-        noise = (self.least_noise, NOISE_BOUNDS[1])
-        bounds[: d + 5] = np.log([*[LENGTH_BOUNDS] * d, *[SIGNAL_BOUNDS] * 3, noise, LENGTH_BOUNDS])
+        centre, bounds = some.prior[0], _bounds(some, self.least_noise)
 
         def best_of(starts: list[Array], steps: int) -> tuple[float, Array]:
             return min((descend(some.loss, s, bounds, steps) for s in starts), key=lambda f: f[0])
@@ -114,3 +111,20 @@ class Fitter:
         self.loss, theta = best_of(starts, 20 if self._model is None else 3 * len(starts))
         self._fitted_at = total
         return theta
+
+
+def fit_quickly(points: Array, values: Array) -> GaussianProcess:
+    """A rough fit to a few points, from one start."""
+    fixed = values, np.zeros(len(values))
+    data = Likelihood(points, lambda _: fixed, 0, np.ones(points.shape[1]), points[:, :0])
+    theta = descend(data.loss, data.prior[0], _bounds(data, NOISE_BOUNDS[0]), 5)[1]
+    noise = data.split(theta)[2]
+    return GaussianProcess.condition(data.kernel(theta), points, values, noise=noise, prior_mean=None)
+
+
+def _bounds(data: Likelihood, least_noise: float) -> Array:
+    (centre, spread), d = data.prior, data.points.shape[1]
+    bounds = np.column_stack([centre - 2.5 * spread, centre + 2.5 * spread])
+    noise = (least_noise, NOISE_BOUNDS[1])
+    bounds[: d + 5] = np.log([*[LENGTH_BOUNDS] * d, *[SIGNAL_BOUNDS] * 3, noise, LENGTH_BOUNDS])
+    return bounds

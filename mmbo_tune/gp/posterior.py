@@ -72,6 +72,7 @@ class GaussianProcess:
     points: Array
     values: Array
     factor: Array
+    noises: Array
 
     @classmethod
     def condition(
@@ -89,7 +90,8 @@ class GaussianProcess:
         """
         matrix = kernel(points, points)
         matrix.flat[:: len(points) + 1] += noise
-        model = cls(kernel, float(np.median(noise)), 0.0, points, values, stable_cholesky(matrix))
+        noises, factor = np.broadcast_to(noise, len(points)), stable_cholesky(matrix)
+        model = cls(kernel, float(np.median(noise)), 0.0, points, values, factor, noises)
         return model.with_values(values, prior_mean)
 
     def with_values(self, values: Array, prior_mean: float | None) -> "GaussianProcess":
@@ -107,13 +109,15 @@ class GaussianProcess:
         block = self.kernel(points, points) + self.noise * np.eye(len(points))
         corner = stable_cholesky(block - border @ border.T, float(block.max()))
         known = len(self.points)
-        factor = np.zeros((known + len(points),) * 2, order="F")
-        factor[:known, :known], factor[known:] = self.factor, np.hstack([border, corner])
+        factor = np.empty((known + len(points),) * 2, order="F")
+        factor[:known, :known], factor[:known, known:] = self.factor, 0.0
+        factor[known:] = np.hstack([border, corner])
         return replace(
             self,
             points=np.vstack([self.points, points]),
             values=np.r_[self.values, values],
             factor=factor,
+            noises=np.r_[self.noises, np.full(len(points), self.noise)],
         )
 
     @cached_property
@@ -125,6 +129,10 @@ class GaussianProcess:
         """log p(y), up to a constant that depends on n alone."""
         fit = (self.values - self.prior_mean) @ self.weights
         return float(-0.5 * fit - np.log(np.diag(self.factor)).sum())
+
+    def smoothed(self) -> Array:
+        """The posterior mean at the observed points, which takes no kernel."""
+        return self.values - self.noises * self.weights
 
     def surprises(self) -> tuple[Array, Array]:
         """Each value less its prediction from all the others, and that prediction's sd."""

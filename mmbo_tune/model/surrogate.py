@@ -1,4 +1,4 @@
-"""One model of everything known: the objective, its constraints and costs, and where trials fail."""
+"""One model of everything known: the objective, its constraints, costs and failures."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,7 +21,9 @@ RADIUS = 0.05
 # A difference of less than this share of the span counts as none.
 LEVEL = 0.003
 # An axis with less than this share of the steepest axis's slope counts for less in distances.
-RELEVANT_SLOPE = 0.05
+RELEVANT_SLOPE = 0.15
+EFF = 0.35
+POWER = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +67,21 @@ class Surrogate:
         """The same from end to end, where ``span`` is the scale's slope at the best."""
         return self.best - float(self.scale.to_model(self.scale.typical))
 
+    def worth_at(self, heights: Array | float) -> Array:
+        """What a span is worth at these heights, in the model's units.
+
+        Users count some objectives as they are, like accuracy, and others on a log scale, like a
+        loss. This is halfway between the objective's own units and the model's.
+        """
+        return self.scale.span_at(heights) ** POWER * self.whole_span ** (1 - POWER)
+
     @cached_property
     def lengths(self) -> Array:
-        """The objective's length scales, capped where they exceed the cube."""
-        return np.minimum(cast(Stationary, self.objective.kernel).lengths(self.domain.width), 1.0)
+        """The lengths over which the objective varies, capped where they exceed the cube."""
+        kernel = cast(Stationary, self.objective.kernel)
+        return np.minimum(
+            kernel.lengths(self.domain.width) / kernel.profile(np.zeros(1))[1] ** EFF, 1.0
+        )
 
     @cached_property
     def metric(self) -> Array:
@@ -80,20 +93,20 @@ class Surrogate:
     @cached_property
     def fitted(self) -> Array:
         """The modelled trials' values without their noise; −∞ for the infeasible."""
-        smoothed = self._smoothed(self.objective.points, self.objective.values)
+        smoothed = self._smoothed(self.objective.smoothed(), self.objective.values)
         return np.where(self.evidence.infeasible[self.rows], -np.inf, smoothed)
 
     def fitted_at(self, rows: Array) -> Array:
         """The same for complete rows of the evidence, which the model need not hold."""
         heights = self.scale.to_model(self.evidence.values[rows])
         return self._smoothed(
-            self.evidence.points[rows], heights if self.exact else np.minimum(heights, self.best)
+            self.objective.mean(self.evidence.points[rows]),
+            heights if self.exact else np.minimum(heights, self.best),
         )
 
-    def _smoothed(self, points: Array, heights: Array) -> Array:
+    def _smoothed(self, mean: Array, heights: Array) -> Array:
         if self.exact:
             return heights
-        mean = self.objective.mean(points)
         as_seen = np.abs(mean - heights) < LEVEL * self.scale.span_at(mean)
         return np.where(as_seen, heights, mean + self.detail * (heights - mean))
 
@@ -106,12 +119,12 @@ class Surrogate:
     @cached_property
     def relevance(self) -> Array:
         """A weight for each column, near 0 for a parameter that does nothing."""
-        points = self.objective.points[evenly_spaced(len(self.objective.points), 64)]
+        points = self.objective.points[evenly_spaced(len(self.objective.points), 32)]
         weights = np.zeros(self.domain.width)
         for model in (self.objective, *self.limits):
             slope = np.sqrt(np.square(model.mean_and_gradient(points)[1]).mean(axis=0)) + 1e-12
             weights = np.maximum(weights, slope / (RELEVANT_SLOPE * slope.max()))
-        return np.minimum(weights, 1.0)
+        return np.minimum(weights, 1.0) ** 2
 
     def distances(self, a: Array, b: Array) -> Array:
         """Distances between all rows, in which parameters that do nothing do not count."""

@@ -65,7 +65,7 @@ def fit_values(
     scale = Scale.of(values, typical, best, fitter.shape)
     if not evidence.infeasible.any():
         # Trials along a ridge are the nearest to most of the space, which makes it look too good.
-        median = max(np.median(gp.mean(domain.probes())), gp.values.min())
+        median = max(np.median(gp.mean(domain.probes()[:100])), gp.values.min())
         scale = scale.widened(float(scale.to_objective(median)))
     return ValueModel(evidence, rows, scale, gp, detail=float(exact))
 

@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from mmbo_tune.arrays import Array
+from mmbo_tune.arrays import Array, squared_distances
 from mmbo_tune.model.surrogate import Surrogate
 
 # No step is longer than this many length scales, so that a climb stays on its own hill.
 LONGEST_STEP = 0.3
 # A climb has arrived when its step in the unit cube is shorter than this.
-ARRIVED = 2e-4
+ARRIVED = 3e-4
 # Climbs end this far inside a limit, in its standard units, so that the trial is feasible.
 LIMIT_MARGIN = 0.003
 # The price of exceeding a limit by one standard unit, in standard units of the objective.
 PENALTY = 30.0
+# Two climbs have met when they are this many length scales apart.
+MET = 0.35
 MOST_LATTICE_MOVES = 100
 
 
@@ -33,7 +35,7 @@ def within_limits(model: Surrogate, x: Array) -> Array:
     return x
 
 
-def ascend(model: Surrogate, starts: Array, steps: int) -> Array:
+def ascend(model: Surrogate, starts: Array, steps: int, merging: bool = False) -> Array:
     """Projected gradient ascent along the smooth columns, with Barzilai–Borwein step sizes."""
     lengths, metric = model.lengths, model.metric
 
@@ -49,7 +51,8 @@ def ascend(model: Surrogate, starts: Array, steps: int) -> Array:
     active, x = np.arange(len(starts)), starts
     value, gradient = evaluate(x, active)
     rate = np.full(len(x), 0.3)
-    for _ in range(steps):
+    values = value.copy()
+    for count in range(steps):
         steepness = np.sqrt(np.square(gradient) @ metric) + 1e-12
         rate = np.minimum(rate, LONGEST_STEP / steepness)
         trial = within_limits(model, x + rate[:, None] * gradient * metric)
@@ -62,12 +65,18 @@ def ascend(model: Surrogate, starts: Array, steps: int) -> Array:
         x = np.where(better[:, None], trial, x)
         gradient = np.where(better[:, None], new_gradient, gradient)
         value = np.maximum(value, new_value)
-        ends[active] = x
+        ends[active], values[active] = x, value
         going = np.abs(step).max(axis=1) > ARRIVED
+        if merging and count % 3 == 2:
+            # A climb that has come up to a higher one would only follow it.
+            met = squared_distances(ends[active] / lengths, ends / lengths) < MET**2
+            followers = (met & (values > value[:, None])).any(axis=1)
+            going &= ~followers
+            ends[active[followers]] = np.nan
         active, x, value, gradient, rate = (a[going] for a in (active, x, value, gradient, rate))
         if not len(active):
             break
-    return ends
+    return ends[~np.isnan(ends[:, 0])]
 
 
 def step_up(model: Surrogate, starts: Array) -> Array:
@@ -86,25 +95,33 @@ def step_up(model: Surrogate, starts: Array) -> Array:
     return x
 
 
-def climb(model: Surrogate, starts: Array, steps: int = 30) -> Array:
-    """The summit that each start leads to: a point of the domain that no move improves."""
+def climb(model: Surrogate, starts: Array, steps: int = 30, *, merging: bool = False) -> Array:
+    """The summit that each start leads to: a point of the domain that no move improves.
+
+    If ``merging``, climbs that meet go on as one, and there are fewer summits than starts.
+    """
     domain, x = model.domain, starts
     if not len(domain.smooth):
         return step_up(model, x)
-    x = ascend(model, x, steps)
+    x = ascend(model, x, steps, merging)
     for _ in range(2 if len(domain.discrete) else 0):
-        x = ascend(model, step_up(model, domain.ruled(x)), steps)
+        x = ascend(model, step_up(model, domain.ruled(x)), steps, merging)
     return domain.snap(x)
 
 
-def distinct(model: Surrogate, points: Array, heights: Array, radius: float) -> Array:
+def distinct(
+    model: Surrogate, points: Array, heights: Array, radius: float, most: int | None = None
+) -> Array:
     """Indices, highest first, of the points that have no higher one kept within ``radius``."""
-    close = model.distances(points, points) < radius
+    weighted = points * model.relevance
+    close = squared_distances(weighted, weighted) < radius**2
     kept, covered = [], np.zeros(len(points), dtype=bool)
-    for index in np.argsort(-heights, kind="stable"):
+    for index in np.argsort(-heights, kind="stable").tolist():
         if not covered[index]:
             kept.append(index)
             covered |= close[index]
+            if len(kept) == most:
+                break
     return np.array(kept, dtype=int)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, top
+from mmbo_tune.arrays import Array, records, top
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.restrictions import Restrictions
 
@@ -23,12 +23,6 @@ class Pick:
     column: int | None = None
 
 
-def _records(values: Array) -> Array:
-    """Which rows are lower, in each column, than all the rows before them."""
-    lowest = np.fmin.accumulate(np.vstack([np.full_like(values[:1], np.inf), values[:-1]]), axis=0)
-    return values < lowest
-
-
 def shortlist(
     model: Surrogate, points: Array, heights: Array, costs: Array, hills: list[int], n: int
 ) -> list[Pick]:
@@ -43,8 +37,8 @@ def shortlist(
         model.domain.active(points)[:, columns], -restrictions.sides * points[:, columns], -np.inf
     )
     kinds = np.repeat(np.arange(len(caps)), [len(levels) for levels in caps])
-    records = _records(np.hstack([np.zeros((len(points), 1)), places, costs[:, kinds]]))
-    rows = np.union1d(np.flatnonzero(records.any(axis=1)), hills).astype(int)
+    leads = records(np.hstack([np.zeros((len(points), 1)), places, costs[:, kinds]]))
+    rows = np.union1d(np.flatnonzero(leads.any(axis=1)), hills).astype(int)
     allowed = restrictions.allow(points[rows], list(costs[rows].T))
 
     # What a restriction's best is worth: 1, less each row's shortfall from it in spans.
@@ -70,7 +64,7 @@ def shortlist(
     for rank, index in enumerate(chosen[1:], start=1):
         row = int(rows[index])
         credit = np.maximum(worth[index] - worth[chosen[:rank]].max(axis=0), 0)
-        why = int(top(np.where(records[row], credit, -1.0), 1)[0]) - 1
+        why = int(top(np.where(leads[row], credit, -1.0), 1)[0]) - 1
         if why >= len(columns) and (credit[why + 1] > 0 or row not in hills):
             picks.append(Pick(row, cost=int(kinds[why - len(columns)])))
         else:

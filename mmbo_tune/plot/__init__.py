@@ -1,32 +1,58 @@
-"""Pictures of optima."""
+"""Pictures of optima and alternatives."""
+
+from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 from optuna import Study
 
 from mmbo_tune.arrays import one_blas_thread
-from mmbo_tune.errors import InputError
+from mmbo_tune.errors import InputError, check_integer
+from mmbo_tune.plot.alternatives import draw_alternatives
 from mmbo_tune.plot.profiles import draw_profiles, profiles_height
 from mmbo_tune.plot.style import WIDTH, new_figure
 from mmbo_tune.plot.surfaces import draw_curve, draw_map
+from mmbo_tune.study.alternatives import alternatives_of
 from mmbo_tune.study.optima import Analysis, analyse_study
 from mmbo_tune.text import counted
 
-__all__ = ["plot_optima"]
+__all__ = ["plot_alternatives", "plot_optima"]
 
 # More marks than these cannot be read at the size of a page.
 MOST_MARKS = 40
 
 
 def plot_optima(
-    study: Study, *, threshold: float | None = None, min_probability: float | None = None
+    study: Study,
+    *,
+    threshold: float | None = None,
+    min_probability: float | None = None,
+    limits: Sequence[str] | None = None,
 ) -> Figure:
     """Draw a study's optima, numbered as ``find_optima`` lists them with the same options.
 
     One parameter gives a curve with its uncertainty, and two a map of the model. More, or a
     conditional space, give a panel for each parameter, which shows how the optima differ.
     """
-    analysis = analyse_study(study, threshold, min_probability)
+    analysis = analyse_study(study, threshold, min_probability, limits=limits)
     return draw_optima(analysis, (study.metric_names or ["value"])[0])
+
+
+def plot_alternatives(
+    study: Study,
+    *,
+    n: int = 8,
+    costs: Sequence[str] | None = None,
+    limits: Sequence[str] | None = None,
+) -> Figure:
+    """Draw a study's alternatives, numbered as ``find_alternatives`` lists them with these options.
+
+    Each cost gets a panel of the trials' values against it, with a line for the best value under
+    each cap. Without costs, bars show what each ban loses.
+    """
+    check_integer("n", n, least=1)
+    analysis = analyse_study(study, None, None, limits=limits, costs=costs, costed=True)
+    metric = (study.metric_names or ["value"])[0]
+    return draw_alternatives(analysis, alternatives_of(analysis, n), metric)
 
 
 def draw_optima(analysis: Analysis, metric: str) -> Figure:

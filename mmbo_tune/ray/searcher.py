@@ -10,20 +10,21 @@ import optuna
 from optuna.storages import BaseStorage
 from optuna.trial import TrialState
 from ray import cloudpickle
-from ray.tune.result import AUTO_RESULT_KEYS, DEFAULT_METRIC, TRAINING_ITERATION
+from ray.tune.result import AUTO_RESULT_KEYS, DEFAULT_METRIC, TIME_TOTAL_S, TRAINING_ITERATION
 from ray.tune.search.optuna import OptunaSearch
 from ray.tune.utils.util import unflatten_dict
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.passwords import without_passwords
 from mmbo_tune.ray.spaces import TuneSpace
+from mmbo_tune.study.costs import DURATION
 from mmbo_tune.study.history import Direction
 from mmbo_tune.study.multimodal import MultimodalSampler
 from mmbo_tune.study.space import ListedSpace
 from mmbo_tune.tables.storage import UNREADABLE
 
 #: The version of a saved searcher.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: The trial system attribute that marks a trial as Tune's. Its value is {"version", "trial_id"}.
 TUNE_TRIAL = "mmbo_tune:ray"
 CONSTRAINT_PREFIX = "constraints/"
@@ -45,12 +46,15 @@ class MultimodalSearch(OptunaSearch):
             that an interrupted run left unfinished come first. Use one driver a study.
         study_name: The study's name in the storage.
         points_to_evaluate: Configurations to try first, nested as in the space.
+        costs: Names of what the trainable reports, where lower is better. ``"duration"`` is its
+            running time, without the wait for a worker.
         threshold, seed, n_startup_trials, deterministic_objective, unordered: As for
             ``MultimodalSampler``.
     """
 
     _metric: Any
     _mode: Any
+    _costs: tuple[str, ...] = ()
     _ot_study: optuna.Study | None
 
     def __init__(
@@ -67,6 +71,7 @@ class MultimodalSearch(OptunaSearch):
         n_startup_trials: int | None = None,
         deterministic_objective: bool = False,
         unordered: Collection[str] = (),
+        costs: Sequence[str] | None = None,
     ) -> None:
         _check_objective(metric, mode)
         sampler = MultimodalSampler(
@@ -75,6 +80,7 @@ class MultimodalSearch(OptunaSearch):
             n_startup_trials=n_startup_trials,
             deterministic_objective=deterministic_objective,
             unordered=unordered,
+            costs=costs,
         )
         super().__init__(
             metric=metric,
@@ -84,7 +90,7 @@ class MultimodalSearch(OptunaSearch):
             storage=_storage_of(storage),
         )
         self._given_space, self._first_points = space, list(points_to_evaluate or ())
-        self._tune_space = TuneSpace()
+        self._tune_space, self._costs = TuneSpace(), tuple(costs or ())
         self._last_steps: dict[str, int] = {}
         self._best_continuing: dict[int, float] = {}
         if space and metric and mode:
@@ -230,6 +236,8 @@ class MultimodalSearch(OptunaSearch):
             self.study.tell(trial, float(result[self._metric]))
 
     def _copy_results(self, trial: optuna.Trial, result: Mapping[str, Any]) -> None:
+        if DURATION in self._costs and TIME_TOTAL_S in result:
+            result = {DURATION: result[TIME_TOTAL_S], **result}
         for key, value in result.items():
             value = value.item() if getattr(value, "ndim", 1) == 0 else value
             if key.startswith(CONSTRAINT_PREFIX):
@@ -238,10 +246,9 @@ class MultimodalSearch(OptunaSearch):
                 trial.set_constraint(
                     key.removeprefix(CONSTRAINT_PREFIX), math.inf if value != value else value
                 )
-            elif (
-                isinstance(value, int | float | str)
-                and not key.startswith(_TUNE_KEYS)
-                and key not in (self._metric, *AUTO_RESULT_KEYS)
+            elif isinstance(value, int | float | str) and (
+                key in self._costs
+                or not (key.startswith(_TUNE_KEYS) or key in (self._metric, *AUTO_RESULT_KEYS))
             ):
                 trial.set_user_attr(key, value)
 

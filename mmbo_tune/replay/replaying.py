@@ -20,7 +20,7 @@ from mmbo_tune.study.optima import Analysis, Optimum, check_options
 from mmbo_tune.study.parameter import Choice
 from mmbo_tune.study.peers import gp_sampler, quiet_optuna
 from mmbo_tune.study.space import Params
-from mmbo_tune.tables.existing import analyse_table, table_of
+from mmbo_tune.tables.existing import Question, analyse_table, table_of
 from mmbo_tune.tables.table import Table
 from mmbo_tune.text import listing
 
@@ -110,7 +110,8 @@ def compare_samplers(
     table = table_of(source, limits, reading)
     budget = budget_of(table, trials)
     bar = float(np.median(table.values)) if threshold is None else threshold
-    truth = analyse_table(table, None, bar, noisy, min_probability).optima
+    question = Question(bar, min_probability, noisy)
+    truth = analyse_table(table, None, question).optima
     replays = []
     for sampler in samplers:
         for seed in seeds:
@@ -119,7 +120,7 @@ def compare_samplers(
                 for row in islice(_rows(table, sampler, seed, threshold, bar, noisy), budget):
                     rows.append(row)
                     on_trial()
-            analysis = analyse_table(table, np.array(rows), bar, noisy, min_probability)
+            analysis = analyse_table(table, np.array(rows), question)
             replays.append(Replay(table, str(sampler), seed, bar, np.array(rows), truth, analysis))
     return replays
 

@@ -17,8 +17,8 @@ LIKELY_LOSS, LEAST_LOSS = 0.4, 0.02
 
 def challenge(survey: Survey) -> Array | None:
     """The likeliest winner among the neighbours of the highest summit that may lose to one."""
-    model, summits = survey.model, survey.summits[0][:MOST_SUMMITS]
-    if not (len(summits) and len(model.domain.discrete)):
+    model = survey.model
+    if not len(model.domain.discrete) or not len(summits := survey.summits[0][:MOST_SUMMITS]):
         return None
     gp, (moved, exists) = model.objective, model.domain.neighbours(summits)
     mean, variance, shared = gp.star(np.concatenate([summits[:, None], moved], axis=1))

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.special import ndtr
 
 from mmbo_tune.arrays import Array, top
+from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.climb import dips
 from mmbo_tune.search import lattice
 from mmbo_tune.search.acquisition import log_expected_improvement, log_joint_acquisition
@@ -16,6 +18,9 @@ MARGIN = 0.005
 NEAR_TRIAL, NEAR_SUMMIT = 0.085, 0.4
 # The paper's ε, in prior standard deviations per length scale.
 FLAT = 1.0
+HILL = 0.15
+INSIDE = 2
+CURIOSITY = 2
 CANDIDATES, SHORTLIST, FINALISTS, REFINED = 768, 192, 64, 6
 
 
@@ -33,7 +38,7 @@ def hill_heights(survey: Survey, x: Array) -> Array:
     joined = dips(model, x[point], summits[summit], 4) < MARGIN
     result = np.full(len(x), -np.inf)
     np.maximum.at(result, point[joined], heights[summit[joined]])
-    return result
+    return result + HILL * model.whole_span
 
 
 def joint_improvement(survey: Survey, x: Array, threshold: Array) -> Array:
@@ -54,6 +59,13 @@ def joint_improvement(survey: Survey, x: Array, threshold: Array) -> Array:
     return score
 
 
+def _log_inside(model: Surrogate, x: Array) -> Array:
+    """The log of the share of a trial's surroundings that lies inside the bounds."""
+    smooth = model.domain.smooth
+    x, reach = x[:, smooth], model.lengths[smooth] / 2
+    return np.log(ndtr(x / reach) - ndtr((x - 1) / reach)).sum(axis=1)
+
+
 def explore(
     survey: Survey,
     bars: Sequence[Callable[[Survey, Array], Array]] = (nearby_heights, hill_heights),
@@ -67,7 +79,8 @@ def explore(
 
     def best_of(x: Array, count: int) -> Array:
         x = survey.safe(np.clip(x, margin, 1 - margin))
-        (mean, sd), allowed = model.objective.predict(x), model.log_allowed(x)
+        mean, sd = model.objective.predict(x)
+        allowed = model.log_allowed(x) + CURIOSITY * np.log(sd) + INSIDE * _log_inside(model, x)
         kept, threshold = np.arange(len(x)), np.full(len(x), survey.threshold)
         for bar, most in zip(bars, (SHORTLIST, FINALISTS), strict=False):
             heights = np.maximum(bar(survey, x[kept]), -1e9)

@@ -15,7 +15,7 @@ from mmbo_tune.search.survey import Survey
 VALLEY = 0.1
 MUTANTS, STRANGERS, PARENTS, CHILDREN, ROUNDS = 400, 100, 5, 80, 3
 STRIDES = np.array([0.03, 0.1, 0.3, 1.0])
-POWER = 0.5
+OFF = 0
 FLOOR = 0.003
 
 
@@ -48,7 +48,7 @@ class Gain:
         worst = np.where(np.isfinite(fitted), fitted, np.inf).argmin()
         best = np.where(np.isfinite(allowed.max(axis=0)), allowed.argmax(axis=0), worst)
         rows, bar = np.unique(best, return_inverse=True)
-        spans = model.scale.span_at(fitted[rows]) ** POWER * model.whole_span ** (1 - POWER)
+        spans = model.worth_at(fitted[rows])
         weights = restrictions.weights[:, None] * (bar[:, None] == np.arange(len(rows))) / spans
         return cls(model, restrictions, points[rows], fitted[rows], weights)
 
@@ -80,7 +80,7 @@ def sees_valley(survey: Survey) -> bool:
     model, leaders = survey.model, survey.leaders
     starts = np.where(model.domain.ordered, leaders, leaders[0])[1:]
     starts = starts[model.objective.mean(model.domain.ruled(starts)) > survey.threshold]
-    return bool((dips(model, starts, leaders[:1], 8) > VALLEY).any())
+    return bool((dips(model, starts, leaders[:1], 6) > VALLEY).any())
 
 
 def hedge(survey: Survey) -> Array | None:
@@ -90,6 +90,8 @@ def hedge(survey: Survey) -> Array | None:
     """
     model, domain = survey.model, survey.model.domain
     if not np.isfinite(model.fitted).any():
+        return None
+    if OFF:
         return None
     turn = any(model.costs) and len(model.evidence.points) % 2
     if not turn and sees_valley(survey):

@@ -8,13 +8,24 @@ from mmbo_tune.search.challenge import challenge
 from mmbo_tune.search.explore import explore
 from mmbo_tune.search.hedge import hedge
 from mmbo_tune.search.lattice import best_cell
-from mmbo_tune.search.settle import confirm, confirm_anyway, locate
+from mmbo_tune.search.polish import polish
+from mmbo_tune.search.settle import confirm, confirm_anyway, locate, pin
 from mmbo_tune.search.survey import Survey
 
 #: A way of choosing a trial. It gives None when it has nothing worth one.
 Step: TypeAlias = Callable[[Survey], Array | None]
 
-STEPS: tuple[Step, ...] = (hedge, best_cell, challenge, confirm, locate, confirm_anyway, explore)
+STEPS: tuple[Step, ...] = (
+    hedge,
+    best_cell,
+    challenge,
+    confirm,
+    locate,
+    confirm_anyway,
+    polish,
+    pin,
+    explore,
+)
 
 
 def propose(survey: Survey, steps: Sequence[Step] = STEPS) -> Array | None:

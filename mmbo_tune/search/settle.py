@@ -8,17 +8,16 @@ import numpy as np
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.model.domain import on_bound
+from mmbo_tune.search.doubts import Doubts
 from mmbo_tune.search.survey import WALL, Survey
 
-# Below the first doubt, a trial at a summit is likely to be its last. Below the second, a summit
-# that has its trial needs no more.
-READY, SETTLED = 3.0, 1.8
-# A locating trial's score is its log relief, plus these times its mean and its log sd.
-GREED, CURIOSITY = 0.8, 0.25
+# Below this doubt, a trial at a summit is likely to be its last.
+READY = 3.0
 # In a mixed space it must bring this much relief, divided by the number of smooth columns, or ever
 # smaller gains would use up the budget in one cell.
 LEAST_RELIEF = 0.15
 CANDIDATES = 256
+PIN_EVERY, NEARLY_LEVEL = 4, 0.1
 
 
 def confirm(survey: Survey, ready: float = READY) -> Array | None:
@@ -38,12 +37,20 @@ def confirm_anyway(survey: Survey) -> Array | None:
     return confirm(survey, np.inf) if survey.model is survey.known else None
 
 
-def locate(survey: Survey) -> Array | None:
+def pin(survey: Survey) -> Array | None:
+    """Now and then, locate with an eye on position in nearly level directions."""
+    if len(survey.model.evidence.points) % PIN_EVERY != 1 or not len(survey.agenda[0]):
+        return None
+    return locate(survey, Doubts.of(survey.model, *survey.agenda[:2], NEARLY_LEVEL))
+
+
+def locate(survey: Survey, doubts: Doubts | None = None) -> Array | None:
     """Near the doubtful summits, a trial that tells much of them and may itself be good."""
-    model, (summits, _, is_open) = survey.model, survey.agenda
+    model, summits = survey.model, survey.agenda[0]
     if not len(summits):
         return None
-    doubtful = survey.doubts.sizes > np.where(is_open, READY, SETTLED)
+    doubts = doubts or survey.doubts
+    doubtful = doubts.sizes > READY
     if not doubtful.any():
         return None
     centres = summits[doubtful]
@@ -55,8 +62,8 @@ def locate(survey: Survey) -> Array | None:
     if not len(x):
         return None
     mean, sd = model.objective.predict(x)
-    relief = np.log(survey.doubts.relief(x, sd, doubtful) + 1e-12)
+    relief = np.log(doubts.relief(x, sd, doubtful) + 1e-12)
     least = np.log(LEAST_RELIEF / len(model.domain.smooth))
     if len(model.domain.discrete) and relief.max() < least:
         return None
-    return x[np.argmax(relief + GREED * mean + CURIOSITY * np.log(sd) + model.log_allowed(x))]
+    return x[np.argmax(relief + mean + model.log_allowed(x))]

@@ -11,17 +11,18 @@ import numpy as np
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.model.evidence import Status
 from mmbo_tune.model.pool import Pool
-from mmbo_tune.model.surrogate import LEVEL, Surrogate
-from mmbo_tune.peaks.climb import climb, distinct, merit
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.peaks.climb import climb, dips, distinct, merit
 from mmbo_tune.search.doubts import Doubts
 
 # Climbs that end this close have found one summit.
 SAME_SUMMIT = 0.06
-TRIAL_STARTS, RANDOM_STARTS, MOST_NEIGHBOURS, CLIMB_STEPS = 40, 12, 250, 20
+TRIAL_STARTS, RANDOM_STARTS, MOST_NEIGHBOURS, CLIMB_STEPS = 40, 12, 250, 30
 # No more summits than this are worked on at once.
 MOST_SUMMITS = 32
 # Trials stay this far inside the bounds, unless a summit is on them.
 WALL = 0.05
+OPEN = 0.005
 # Improvement can look so much likelier where trials fail that no product of probabilities keeps
 # the search out. So a trial needs a least chance of being usable, which is high while this share
 # of the recent trials was wasted. An infeasible trial still teaches, and counts for less.
@@ -50,9 +51,9 @@ class Survey:
     def leaders(self) -> Array:
         """Good trials, far enough apart to stand on different hills."""
         points, fitted = self.model.objective.points, self.model.fitted
-        best = top(fitted, 8 * TRIAL_STARTS)
-        kept = distinct(self.model, points[best], fitted[best], SAME_SUMMIT)
-        return self.model.domain.snap(points[best[kept[:TRIAL_STARTS]]])
+        best = top(fitted, 5 * TRIAL_STARTS)
+        kept = distinct(self.model, points[best], fitted[best], SAME_SUMMIT, TRIAL_STARTS)
+        return self.model.domain.snap(points[best[kept]])
 
     @cached_property
     def summits(self) -> tuple[Array, Array]:
@@ -60,11 +61,24 @@ class Survey:
         starts = np.vstack([self.leaders, self.model.domain.sample(self.rng, RANDOM_STARTS)])
         # On a lattice, each step of a climb looks at every neighbour.
         moves = self.model.domain.neighbours(starts[:1])[1].size
-        ends = climb(self.model, starts[: max(MOST_NEIGHBOURS // max(moves, 1), 8)], CLIMB_STEPS)
+        ends = climb(
+            self.model,
+            starts[: max(MOST_NEIGHBOURS // max(moves, 1), 8)],
+            CLIMB_STEPS,
+            merging=True,
+        )
         heights = merit(self.model, ends)
         kept = distinct(self.model, ends, heights, SAME_SUMMIT)
         kept = kept[heights[kept] > self.threshold]
-        return ends[kept], heights[kept]
+        ends, heights = ends[kept], heights[kept]
+        if len(ends) > 1 and len(self.model.domain.smooth):
+            # A climb that stopped short on a slope or a ridge only rises towards a higher summit.
+            gaps = self.model.distances(ends, ends) + 1e9 * np.tri(len(ends)).T
+            higher = np.where(self.model.metric > 0, ends[gaps.argmin(axis=1)], ends)
+            rising = dips(self.model, ends, (ends + higher) / 2, 4) <= 0
+            stands = ~rising | (higher == ends).all(axis=1)
+            ends, heights = ends[stands], heights[stands]
+        return ends, heights
 
     @cached_property
     def agenda(self) -> tuple[Array, Array, Array]:
@@ -74,7 +88,7 @@ class Survey:
         usable = (self.known.row_of(summits) < 0) & (
             model.log_allowed(summits) >= self.least_allowed
         )
-        is_open = (gain > LEVEL) & usable
+        is_open = (gain > OPEN) & usable
         kept = np.argsort(~is_open, kind="stable")[:MOST_SUMMITS]
         return summits[kept], heights[kept], is_open[kept]
 

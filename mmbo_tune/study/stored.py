@@ -100,6 +100,8 @@ def refreshed(study: Study, trial: FrozenTrial) -> FrozenTrial:
 def read_constraints(trial: FrozenTrial) -> dict[str, float]:
     """A trial's constraints, from ``set_constraint`` or any sampler's ``constraints_func``."""
     attrs = trial.system_attrs
+    if CONSTRAINTS not in "".join(attrs):  # most trials have none, and this is quickest
+        return {}
     named = {key: value for key, value in attrs.items() if key.startswith(f"{CONSTRAINTS}:")}
     if CONSTRAINTS in attrs and attrs[CONSTRAINTS] is None:
         return named | {"unknown": math.inf}  # the function raised, so nothing vouches for it

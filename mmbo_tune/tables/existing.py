@@ -1,12 +1,9 @@
-"""The local optima in results that already exist."""
+"""The optima and alternatives in results that already exist."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
-
-from optuna import Study
-from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError
@@ -14,21 +11,27 @@ from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.pool import telling_rows
 from mmbo_tune.model.value import LIST_POINTS
 from mmbo_tune.study.history import sign_of
-from mmbo_tune.study.limits import Limit
-from mmbo_tune.study.optima import (
-    Analysis,
-    Optimum,
-    analyse,
-    analyse_study,
-    check_options,
-)
+from mmbo_tune.study.limits import parse_limits
+from mmbo_tune.study.optima import Analysis, Optimum, analyse, analyse_study, check_options
 from mmbo_tune.study.space import Space
 from mmbo_tune.study.stored import Settings, read_settings
+from mmbo_tune.tables import assumptions
 from mmbo_tune.tables.reading import read_table
-from mmbo_tune.tables.roles import find_column
 from mmbo_tune.tables.storage import is_storage, opened_study
 from mmbo_tune.tables.table import Table
 from mmbo_tune.text import counted
+
+
+@dataclass(frozen=True)
+class Question:
+    """The options of ``list_optima``. One that is ``costed`` asks for alternatives."""
+
+    threshold: float | None = None
+    min_probability: float | None = None
+    noisy: bool = False
+    limits: Sequence[str] = ()
+    costs: Sequence[str] | None = None
+    costed: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,14 @@ class Findings:
     def optima(self) -> list[Optimum]:
         """The optima, best first."""
         return self.analysis.optima
+
+    def head(self, remarks: Sequence[str]) -> dict[str, Any]:
+        """The keys that every JSON report begins with."""
+        return {
+            "metric": self.metric,
+            "direction": self.direction,
+            "notes": [*self.notes, *remarks],
+        }
 
 
 def list_optima(
@@ -71,114 +82,73 @@ def list_optima(
         study_name: The study to read, if the storage has several.
         reading: Options of ``read_table``.
     """
-    return examine(source, threshold, noisy, limits, min_probability, study_name, reading).optima
+    return examine(
+        source, Question(threshold, min_probability, noisy, limits), study_name, reading
+    ).optima
 
 
 def examine(
-    source: Any,
-    threshold: float | None,
-    noisy: bool,
-    limits: Sequence[str],
-    min_probability: float | None,
-    study_name: str | None,
-    reading: dict[str, Any],
+    source: Any, question: Question, study_name: str | None, reading: dict[str, Any]
 ) -> Findings:
-    """``list_optima``, with the models and notes."""
-    check_options(threshold, min_probability)
+    """The analysis of a table or a stored study, with notes on how it was read."""
+    threshold, noisy = question.threshold, question.noisy
+    check_options(threshold, question.min_probability)
     if not is_storage(source):
         if study_name is not None:
             raise InputError("--study is for an Optuna storage, and this is a table.")
-        table = table_of(source, limits, reading)
-        analysis = analyse_table(table, None, threshold, noisy, min_probability)
-        notes = (*table.notes, _assumptions(table, threshold, noisy))
-        return Findings(table.metric, table.direction, analysis, notes)
+        table = table_of(source, question.limits, reading, question.costs or ())
+        notes = [assumptions.of_table(table, threshold, noisy)] * (not question.costed)
+        return Findings(
+            table.metric,
+            table.direction,
+            analyse_table(table, None, question),
+            (*table.notes, *notes),
+        )
     with opened_study(source, study_name) as study:
         direction = "maximize" if sign_of(study) > 0 else "minimize"
+        metric = (study.metric_names or ["value"])[0]
         if (reading.get("direction") or direction) != direction:
             raise InputError(f"The study was made to {direction}, and that cannot be changed.")
         for option, value in reading.items():
-            if value and option != "direction" and (option, value) != ("metric", "value"):
+            if (
+                value
+                and option != "direction"
+                and (option != "metric" or value not in ("value", metric))
+            ):
                 raise InputError(f"--{option} is for tables, and this is an Optuna storage.")
-        excesses = [_trial_excess(study, limit) for limit in _parsed(limits)]
-        analysis = analyse_study(study, threshold, min_probability, noisy=noisy, limits=excesses)
-        settings = read_settings(study)
-        results = int(analysis.history.evidence.eligible.sum())
+        analysis = analyse_study(study, **vars(question))
         note = (
             f"Study {study.study_name!r}, to {direction}: {counted(len(study.trials), 'trial')}, "
-            f"of which {results:,} are complete and feasible."
+            f"of which {analysis.history.evidence.eligible.sum():,} are complete and feasible."
         )
-    return Findings(
-        "value", direction, analysis, (note, _stored_assumptions(settings, threshold, noisy))
-    )
+        notes = [assumptions.of_study(read_settings(study), threshold, noisy)] * (
+            not question.costed
+        )
+    return Findings("value", direction, analysis, (note, *notes))
 
 
-def _parsed(limits: Sequence[str]) -> list[Limit]:
-    return [Limit.parse(text) for text in ([limits] if isinstance(limits, str) else limits)]
-
-
-def table_of(source: Any, limits: Sequence[str], reading: dict[str, Any]) -> Table:
+def table_of(
+    source: Any, limits: Sequence[str], reading: dict[str, Any], costs: Sequence[str] = ()
+) -> Table:
     """The table that a source is or holds, within the limits."""
-    bounds = _parsed(limits)
+    bounds = parse_limits(limits)
     if is_storage(source):
         raise InputError("An Optuna storage cannot be replayed; only its optima can be listed.")
-    return (source if isinstance(source, Table) else read_table(source, **reading)).within(bounds)
+    table = source if isinstance(source, Table) else read_table(source, costs=costs, **reading)
+    return table.within(bounds)
 
 
-def analyse_table(
-    table: Table,
-    rows: Array | None,
-    threshold: float | None,
-    noisy: bool,
-    min_probability: float | None,
-) -> Analysis:
-    """The optima that these rows show, or that all do."""
-    if table.is_grid:
-        worst = -table.sign * sys.float_info.max
-        settings = Settings(worst if threshold is None else threshold, deterministic=not noisy)
-    else:
-        settings = Settings(threshold)
-    history = table.history(rows)
-    if not table.is_grid or (noisy and len(history.trials) > LIST_POINTS):
+def analyse_table(table: Table, rows: Array | None, question: Question) -> Analysis:
+    """What these rows show, or what all do."""
+    threshold, history = question.threshold, table.history(rows, question.costs or ())
+    if table.is_grid and threshold is None and not question.costed:
+        threshold = -table.sign * sys.float_info.max
+    if not table.is_grid or (question.noisy and len(history.trials) > LIST_POINTS):
         # As for a study, the model fills the space between the rows, and its hills are what counts.
         if rows is None and len(history.trials) > LIST_POINTS:
-            history = history.only(telling_rows(table.space.domain, history.evidence.values))
+            history = history.only(telling_rows(table.space.domain, history.evidence))
         unordered = [name for name, p in table.space.parameters.items() if not p.ordered]
         domain = Domain(table.space.domain.axes, table.space.domain.rules)
         history = replace(history, space=Space(table.space.distributions, unordered).over(domain))
-    return analyse(history, table.sign, settings, min_probability)
-
-
-def _assumptions(table: Table, threshold: float | None, noisy: bool) -> str:
-    """How the table is read, and what would read it as a stored study of the same trials is."""
-    if not table.is_grid:
-        return (
-            "These rows are no grid, so they are analysed like a stored study, with the noise "
-            "fitted. Each parameter's bounds are taken from the rows."
-        )
-    differences = [
-        *["values count at face value (--noisy fits their noise)"] * (not noisy),
-        *["poor optima are listed too (--threshold leaves them out)"] * (threshold is None),
-        "cells without a row do not exist",
-    ]
-    return f"In a grid, unlike a stored study, {'; '.join(differences)}."
-
-
-def _stored_assumptions(settings: Settings, threshold: float | None, noisy: bool) -> str:
-    """What the study knows and an export of its trials would not."""
-    stored = [
-        *[f"its threshold is {settings.threshold} (--threshold sets another)"]
-        * (threshold is None and settings.threshold is not None),
-        *["its values count at face value (--noisy fits their noise)"]
-        * (settings.deterministic and not noisy),
-        "its bounds, failures and constraints count",
-    ]
-    return f"Unlike in an export, {'; '.join(stored)}."
-
-
-def _trial_excess(study: Study, limit: Limit) -> Callable[[FrozenTrial], float]:
-    def columns(trial: FrozenTrial) -> dict[str, Any]:
-        seconds = None if trial.duration is None else trial.duration.total_seconds()
-        return {"duration": seconds, "value": trial.value, **trial.user_attrs, **trial.params}
-
-    name = find_column(limit.column, {n: None for t in study.trials for n in columns(t)})
-    return lambda trial: limit.excess(columns(trial).get(name))
+    settings = Settings(threshold, deterministic=table.is_grid and not question.noisy)
+    return analyse(history, table.sign, settings, question.min_probability)

@@ -36,6 +36,7 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    costs: Collection[str] = (),
 ) -> Table:
     """Read results from a DataFrame, or a CSV, TSV, xlsx, xls or JSON Lines file.
 
@@ -53,6 +54,7 @@ def read_table(
         sheet: The sheet of a workbook; by default the first that is not empty.
         encoding: The encoding of a text file that is neither Unicode nor Windows-1252.
         decimal: The decimal mark, ``"."`` or ``","``, if the numbers do not show it.
+        costs: Columns that are costs, and so no parameters unless ``params`` says so.
     """
     if direction not in (None, "maximize", "minimize"):
         raise InputError(f'direction must be "maximize" or "minimize", not {direction!r}.')
@@ -64,7 +66,9 @@ def read_table(
     guesses = list(loaded.notes)
     try:
         raw = columns_of(loaded, rows, columns, metric)
-        return _interpret(raw, metric, direction, params, unordered, decimal)
+        return _interpret(
+            raw, metric, direction, params, unordered, decimal, names_of("costs", costs)
+        )
     except InputError as error:
         # The real cause may be that the wrong sheet or encoding was guessed.
         raise InputError(" ".join([str(error), *guesses])) from None
@@ -77,6 +81,7 @@ def _interpret(
     params: Sequence[str] | None,
     unordered: Collection[str],
     decimal: str | None,
+    costs: Collection[str],
 ) -> Table:
     """Give each column its role."""
     export = PLAIN if raw.is_matrix else export_of([key_of(name) for name in raw.cells])
@@ -98,13 +103,25 @@ def _interpret(
     if direction is None:
         raise InputError(f"Is higher or lower {metric!r} better? Say --maximize or --minimize.")
 
-    filed = [
-        n for n in typed if n not in (metric, *(chosen or ())) and roles.is_bookkeeping(n, export)
+    paid = [
+        n
+        for n in typed
+        if key_of(n) in map(key_of, costs)
+        and not (export.prefix and key_of(n).startswith(export.prefix))
     ]
-    constant = [n for n, c in typed.items() if n not in (metric, *filed) and len(set(c)) == 1]
+    filed = [
+        n
+        for n in typed
+        if n not in (metric, *paid, *(chosen or ())) and roles.is_bookkeeping(n, export)
+    ]
+    constant = [
+        n for n, c in typed.items() if n not in (metric, *filed, *paid) and len(set(c)) == 1
+    ]
     varying = {n: c for n, c in typed.items() if n not in (*filed, *constant)}
     if chosen is None:
-        chosen = roles.infer_params(varying, metric, export)
+        chosen = roles.infer_params(
+            {n: c for n, c in varying.items() if n not in paid}, metric, export
+        )
     if not any(name in varying for name in chosen):
         raise InputError(f"No parameter varies. Choose with --params from: {listing(typed)}.")
     ignored = [name for name in constant if name not in chosen]

@@ -17,11 +17,12 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError
 from mmbo_tune.model.evidence import Evidence
 from mmbo_tune.model.pool import Scatter
+from mmbo_tune.study.costs import Cost
 from mmbo_tune.study.history import Direction, History
 from mmbo_tune.study.limits import Limit
 from mmbo_tune.study.parameter import MANY_NUMBERS, is_number, looks_logarithmic
 from mmbo_tune.study.space import ListedSpace, Params
-from mmbo_tune.text import counted, find_column
+from mmbo_tune.text import counted, find_column, key_of, listing
 
 # Each category is a column of the model.
 MOST_CATEGORIES = 256
@@ -59,18 +60,19 @@ class Table:
         """Whether the rows were planned on a lattice, and not scattered by a search."""
         return not isinstance(self.space.domain, Scatter)
 
+    def _columns(self) -> dict[str, list[Any]]:
+        """Every column but the metric."""
+        rows = self.space.configurations
+        params = {name: [row.get(name) for row in rows] for name in self.space.distributions}
+        return (
+            params | self.others | {n: [value] * len(rows) for n, value in self.constants.items()}
+        )
+
     def within(self, limits: Sequence[Limit]) -> "Table":
         """The table less the configurations that break a limit."""
         table = self
         for limit in limits:
-            configurations = table.space.configurations
-            columns = {
-                name: [c.get(name) for c in configurations] for name in table.space.distributions
-            }
-            columns |= {**table.others, table.metric: table.values.tolist()}
-            columns |= {
-                name: [value] * len(configurations) for name, value in table.constants.items()
-            }
+            columns = table._columns() | {table.metric: table.values.tolist()}
             column = columns[find_column(limit.column, columns)]
             rows = np.flatnonzero([limit.excess(value) <= 0 for value in column])
             if not len(rows):
@@ -91,11 +93,29 @@ class Table:
             )
         return table
 
-    def history(self, rows: Array | None = None) -> History:
+    def history(self, rows: Array | None = None, costs: Sequence[str] = ()) -> History:
         """These rows, or all, as trials in that order."""
         rows = np.arange(len(self.values)) if rows is None else rows
         evidence = Evidence.complete(self.space.domain.points[rows], self.sign * self.values[rows])
-        return History(self.space, evidence, _Trials(self, rows))
+        columns = {find_cost(name, self._columns()): None for name in costs}
+        paid = [[v if is_number(v) else np.nan for v in self._columns()[name]] for name in columns]
+        evidence = replace(
+            evidence, costs=np.array(paid, float).reshape(len(paid), len(self.values)).T[rows]
+        )
+        return History(self.space, evidence, _Trials(self, rows), list(map(Cost, columns)))
+
+
+def find_cost(wanted: str, columns: dict[str, list[Any]]) -> str:
+    """The column of numbers that the user means."""
+    numeric = [name for name, column in columns.items() if any(map(is_number, column))]
+    try:
+        return find_column(wanted, numeric)
+    except InputError:
+        known = key_of(wanted) in map(key_of, columns)
+        fault = "holds no numbers" if known else "is not a column"
+        raise InputError(
+            f"The cost {wanted!r} {fault}. Columns of numbers: {listing(numeric)}."
+        ) from None
 
 
 class _Trials(Sequence[FrozenTrial]):

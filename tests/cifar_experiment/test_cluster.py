@@ -127,7 +127,8 @@ def test_both_nodes_train_and_a_killed_driver_resumes(start, tmp_path):
     assert epochs_trained(after[2]) <= EPOCHS - len(before[2].intermediate_values) + 1
     assert all(sorted(t.intermediate_values) == list(range(1, EPOCHS + 1)) for t in after)
     assert "test accuracy" in json.loads(output)["optima"][0]["others"]
-    assert (tmp_path / "optima.png").exists()
+    assert json.loads(output)["alternatives"][0]["costs"].keys() == {"parameters", "train_seconds"}
+    assert (tmp_path / "optima.png").exists() and (tmp_path / "alternatives.png").exists()
 
 
 def kill_training_workers(cluster):

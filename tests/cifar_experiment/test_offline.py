@@ -17,6 +17,10 @@ def test_replay_uses_the_shipped_table_and_says_what_it_is(cli):
     assert {optimum["params"]["layers"] for optimum in json.loads(result.stdout)["optima"]} <= set(
         STAGES
     )
+    assert list(json.loads(result.stdout)["alternatives"][0]["costs"]) == [
+        "parameters",
+        "train_seconds",
+    ]
     assert len(Offline.of(None).table.values) == 6 * 8
 
 

@@ -42,6 +42,19 @@ def test_json_is_all_of_standard_output(cli, table, tmp_path, command):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_alternatives_of_a_table_as_text_json_csv_and_picture(cli, table, tmp_path):
+    files = ["--output", tmp_path / "a.csv", "--plot", tmp_path / "a.svg"]
+    lines = cli("alternatives", table, "--cost", "Size", "-n", 3, *files).stdout.splitlines()
+    assert lines[2].split() == ["1", "3", "2048", "0.815", "6144", "best"]
+    assert len(lines) == 2 + 3
+    rows = list(csv.DictReader((tmp_path / "a.csv").read_text("utf-8-sig").splitlines()))
+    assert [row["reason"] for row in rows] == [line.split("  ")[-1] for line in lines[2:]]
+    assert "3 alternatives" in (tmp_path / "a.svg").read_text("utf-8")
+    options = ["--cost", "size", "--limit", "size<=4000", "--json"]
+    first = json.loads(cli("alternatives", table, *options).stdout)["alternatives"][0]
+    assert (first["value"], first["costs"], first["reason"]) == (0.74, {"size": 512}, "best")
+
+
 def test_replay_compares_samplers_over_seeds(cli, table, tmp_path):
     result = cli(
         "replay",
@@ -83,6 +96,9 @@ def test_users_text_stays_text(cli, tmp_path):
         ("optima {} --rows a=1:x", "not a range"),
         ("optima {} --bogus", "--bogus"),
         ("optima nonsense://x", "Cannot read the storage"),
+        ("alternatives {} --cost speed", "'speed' is not a column. Columns of numbers: depth, w"),
+        ("alternatives {} -n 0", "-n"),
+        ("alternatives {} --output {}", "is the input"),
         ("replay {} --trials 0", "--trials"),
         ("replay {} --samplers best", "no sampler 'best'"),
         ("benchmark --methods magic", "no method 'magic'"),
@@ -96,7 +112,7 @@ def test_a_mistake_gives_one_line_and_status_2(cli, table, arguments, cause):
 
 
 COMMANDS = {
-    "mmbo_tune": "demo optima replay benchmark paper",
+    "mmbo_tune": "demo alternatives optima replay benchmark paper",
     "cifar_experiment": "tune grid replay throughput simulate",
 }
 
@@ -152,7 +168,9 @@ def test_a_missing_extra_gives_the_install_command(cli, monkeypatch):
 
 def test_the_demo_trains_real_networks(cli, tmp_path):
     result = cli("demo", "--trials", 3, "--json", "--plot", tmp_path / "demo.png")
-    assert json.loads(result.stdout)["metric"] == "validation loss"
+    content = json.loads(result.stdout)
+    assert content["metric"] == "validation loss"
+    assert list(content["alternatives"][0]["costs"]) == ["weights", "duration"]
     assert (tmp_path / "demo.png").exists()
 
 

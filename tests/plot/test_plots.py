@@ -4,9 +4,10 @@ import numpy as np
 import optuna
 import pytest
 
-from mmbo_tune import find_optima, plot_optima
+from mmbo_tune import find_alternatives, find_optima, plot_alternatives, plot_optima
 from tests.compatibility.objectives import conditional
 from tests.objectives import himmelblau, run, two_hills
+from tests.study.test_alternatives import network, random_study
 
 
 def rendered(figure):
@@ -81,3 +82,14 @@ def test_an_inactive_parameter_is_shown_as_absent():
 def test_a_study_without_results_is_refused():
     with pytest.raises(ValueError, match="nothing to plot"):
         plot_optima(optuna.create_study())
+
+
+def test_alternatives_are_numbered_against_each_cost_or_shown_by_their_loss():
+    study = random_study(network, direction="maximize")
+    choices = find_alternatives(study, costs=["size"])
+    assert marks(rendered(plot_alternatives(study, costs=["size"]))) == {
+        str(n): (choice.costs["size"], choice.value) for n, choice in enumerate(choices, 1)
+    }
+    values = [choice.predicted_value for choice in find_alternatives(study)]
+    bars = rendered(plot_alternatives(study)).patches
+    assert [bar.get_width() for bar in bars] == pytest.approx(values[0] - np.array(values))

@@ -8,7 +8,7 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
-from mmbo_tune import find_optima
+from mmbo_tune import find_alternatives, find_optima
 from tests.objectives import are_at, two_hills
 
 tune = pytest.importorskip("ray.tune")
@@ -100,6 +100,15 @@ def test_each_outcome_gets_its_state():
     states = [trial.state.name for trial in search.study.trials]
     assert states == ["COMPLETE", "PRUNED", "COMPLETE", "COMPLETE", "FAIL", "FAIL", "PRUNED"]
     assert search.study.trials[0].user_attrs == {"size": 7}
+
+
+def test_costs_come_from_what_the_trainable_reports():
+    search = searcher({"x": tune.uniform(0, 1)}, costs=["size", "duration"])
+    for name in map(str, range(12)):
+        x = search.suggest(name)["x"]
+        finish(search, name, x, size=100 * x, time_total_s=1 + x)
+    last = find_alternatives(search.study)[-1]
+    assert last.costs == {"size": 100 * last.value, "duration": 1 + last.value}
 
 
 def test_a_restored_searcher_has_its_study_and_goes_on(tmp_path):

@@ -19,9 +19,19 @@ def any_sampler(request):
     return SAMPLERS[request.param]
 
 
-class TestContract(
-    cases.BasicSamplerTestCase, cases.RelativeSamplerTestCase, cases.SingleOnlySamplerTestCase
-):
+class TestContract(cases.BasicSamplerTestCase, cases.RelativeSamplerTestCase):
     @pytest.fixture
     def sampler(self, any_sampler):
         return any_sampler
+
+
+class TestOneObjective(cases.SingleOnlySamplerTestCase):
+    @pytest.fixture
+    def sampler(self):
+        return SAMPLERS["paper"]
+
+
+class TestSeveralObjectives(cases.MultiObjectiveSamplerTestCase):
+    @pytest.fixture
+    def sampler(self):
+        return SAMPLERS["multimodal without start-up"]

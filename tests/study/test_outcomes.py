@@ -179,12 +179,10 @@ def test_duplicate_trials_are_replicates():
     assert are_at(find_optima(study), [0.2, 0.75], 0.02, "x")
 
 
-def test_several_objectives_are_refused_at_the_first_trial():
-    study = optuna.create_study(directions=["minimize"] * 2, sampler=MultimodalSampler())
+def test_the_papers_sampler_refuses_several_objectives_at_the_first_trial():
+    study = optuna.create_study(directions=["minimize"] * 2, sampler=JointPosteriorSampler(**PAPER))
     with pytest.raises(ValueError, match="one objective"):
         study.optimize(lambda trial: tuple(unit(trial)), n_trials=1)
-    with pytest.raises(ValueError, match="one objective"):
-        find_optima(study)
 
 
 PAPER = {"threshold": 0, "epsilon": 0.1, "min_distance": 0.1}

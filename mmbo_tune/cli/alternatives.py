@@ -1,0 +1,51 @@
+"""``mmbo-tune alternatives``."""
+
+from typing import Annotated
+
+from typer import Option
+
+from mmbo_tune.cli import options as o
+from mmbo_tune.cli.terminal import say
+
+COST_HELP = "A column where lower is better. Repeatable. [default: those a study was run with]"
+
+
+def alternatives(
+    source: o.Source,
+    cost: Annotated[list[str] | None, Option(metavar="COLUMN", help=COST_HELP)] = None,
+    limit: o.Limits = None,
+    count: Annotated[int, Option("-n", min=1, metavar="N", help="The most to list.")] = 8,
+    metric: o.Metric = None,
+    maximize: o.Maximize = False,
+    minimize: o.Minimize = False,
+    params: o.Params = None,
+    noisy: o.Noisy = False,
+    as_json: o.Json = False,
+    output: o.Output = None,
+    plot: o.Plot = None,
+    study: o.Study = None,
+    unordered: o.Unordered = None,
+    rows: o.Rows = None,
+    columns: o.Columns = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+) -> None:
+    """List the best result, and its fallbacks.
+
+    Take the first that you can use, if a cost is capped or a choice is ruled out.
+
+    \b
+    Example:
+      mmbo-tune alternatives results.csv --cost size --cost seconds --plot choices.png
+    """
+    reading = o.reading_options(locals())
+    o.check_targets(source, plot=plot, output=output)
+    from mmbo_tune.cli.alternatives_report import report_alternatives
+    from mmbo_tune.tables.existing import Question, examine
+
+    question = Question(noisy=noisy, limits=limit or (), costs=cost, costed=True)
+    findings = examine(source, question, study, reading)
+    for note in findings.notes:
+        say(note)
+    report_alternatives(findings, count, as_json=as_json, output=output, plot=plot)

@@ -1,0 +1,91 @@
+"""Alternatives as a terminal table, JSON, CSV and a picture."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from mmbo_tune.cli.output import save_figure, to_json, write_records
+from mmbo_tune.cli.report import columns_of, record, report
+from mmbo_tune.cli.terminal import print_table, say
+from mmbo_tune.study.alternatives import Alternative, alternatives_of
+from mmbo_tune.study.remarks import remarks_on
+from mmbo_tune.tables.existing import Findings
+from mmbo_tune.text import brief
+
+
+def report_alternatives(
+    findings: Findings,
+    count: int = 8,
+    *,
+    as_json: bool = False,
+    output: Path | None = None,
+    plot: Path | None = None,
+) -> None:
+    """Print the alternatives, and write the files asked for."""
+    choices, remarks = alternatives_of(findings.analysis, count), remarks_on(findings.analysis)
+    if as_json:
+        print(to_json({**findings.head(remarks), "alternatives": list(map(record, choices))}))
+    elif choices:
+        print_alternatives(choices, findings.metric)
+    for remark in remarks:
+        say(remark)
+    save_alternatives(findings, choices, output=output, plot=plot)
+
+
+def report_with_alternatives(
+    findings: Findings, *, as_json: bool, output: Path | None = None, plot: Path | None = None
+) -> list[Alternative]:
+    """Report the optima as ``report`` does, and end with the alternatives."""
+    choices = alternatives_of(findings.analysis, 8)
+    more = {"alternatives": list(map(record, choices))}
+    report(findings, as_json=as_json, output=output, plot=plot, more=more)
+    if not as_json:
+        end_with(choices, findings.metric)
+    return choices
+
+
+def end_with(choices: Sequence[Alternative], metric: str) -> None:
+    """The table of alternatives, under a heading that sets it off from what came before."""
+    if choices:
+        print("\nAlternatives. Take the first that you can use:")
+        print_alternatives(choices, metric)
+
+
+def print_alternatives(choices: Sequence[Alternative], metric: str) -> None:
+    """The table of alternatives."""
+    params, costs = columns_of(choices)[0], list(choices[0].costs)
+    costs = [name for name in costs if name not in params]
+    rows = [
+        [
+            number,
+            *(brief(choice.params.get(name, "")) for name in params),
+            brief(choice.value),
+            *(brief(choice.costs[name]).replace("nan", "") for name in costs),
+            choice.reason,
+        ]
+        for number, choice in enumerate(choices, start=1)
+    ]
+    print_table(["#", *params, metric, *costs, "reason"], rows, left=["reason"])
+
+
+def save_alternatives(
+    findings: Findings, choices: Sequence[Alternative], *, output: Path | None, plot: Path | None
+) -> None:
+    """Write the CSV file and the picture, each if it has a path."""
+    if output is not None:
+        params, others = columns_of(choices)
+        costs = [c.name for c in findings.analysis.history.costs if c.name not in params]
+        others = [name for name in others if name not in costs]
+        rows = [
+            [
+                *map(c.params.get, params),
+                *(c.value, c.predicted_value, *map(c.costs.get, costs), c.reason),
+                *map(c.trial.user_attrs.get, others),
+            ]
+            for c in choices
+        ]
+        header = [*params, findings.metric, "predicted_value", *costs, "reason", *others]
+        write_records(output, header, rows)
+    if plot is not None:
+        from mmbo_tune.plot.alternatives import draw_alternatives
+
+        save_figure(draw_alternatives(findings.analysis, choices, findings.metric), plot)

@@ -1,0 +1,84 @@
+"""The alternatives: value against each cost or, without costs, what each ban loses."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mmbo_tune.arrays import evenly_spaced
+from mmbo_tune.errors import InputError
+from mmbo_tune.plot.style import ACCENT, MODEL, TRIAL, WIDTH, literal, mark, new_figure
+from mmbo_tune.plot.surfaces import MOST_DOTS
+from mmbo_tune.study.alternatives import Alternative
+from mmbo_tune.study.optima import Analysis
+from mmbo_tune.text import brief, counted
+
+# Inches for a panel's height, and for a line of text.
+PANEL, LINE = 3.4, 0.22
+
+
+def draw_alternatives(analysis: Analysis, choices: Sequence[Alternative], metric: str) -> Figure:
+    """The picture of an analysis's alternatives."""
+    if not choices:
+        raise InputError("There is nothing to plot: no feasible trial has completed.")
+    costs = analysis.history.costs
+    if costs:
+        rows, lines = math.ceil(len(costs) / 2), math.ceil(len(choices) / 2)
+        figure = new_figure(WIDTH, PANEL * rows + LINE * lines + 0.5)
+        panels = figure.subplots(rows, min(len(costs), 2), sharey=True, squeeze=False)
+        for index, axes in enumerate(panels.flat):
+            axes.set_visible(index < len(costs))
+            if index < len(costs):
+                _draw_cost(axes, analysis, choices, index)
+        for axes in panels[:, 0]:
+            axes.set_ylabel(literal(metric))
+        labels = [literal(f"{n}  {c.reason}", 48) for n, c in enumerate(choices, start=1)]
+        blank = [panels[0, 0].plot([], [], " ")[0] for _ in labels]
+        figure.legend(
+            blank, labels, loc="outside lower center", ncols=2, frameon=False, handlelength=0
+        )
+    else:
+        figure = new_figure(WIDTH, 1.3 + 1.7 * LINE * len(choices))
+        _draw_losses(figure.subplots(), choices, metric)
+    trials = counted(len(analysis.history.trials), "trial")
+    figure.suptitle(f"{counted(len(choices), 'alternative')} in {trials}", fontweight="bold")
+    return figure
+
+
+def _draw_cost(axes: Axes, analysis: Analysis, choices: Sequence[Alternative], index: int) -> None:
+    """Every trial, the best value under each cap, and the choices."""
+    evidence, cost, sign = analysis.history.evidence, analysis.history.costs[index], analysis.sign
+    rows = np.flatnonzero(evidence.eligible & np.isfinite(evidence.costs[:, index]))
+    rows = rows[np.argsort(evidence.costs[rows, index], kind="stable")]
+    paid, values = cost.sign * evidence.costs[rows, index], evidence.values[rows]
+    dots = evenly_spaced(len(rows), MOST_DOTS)
+    axes.plot(paid[dots], sign * values[dots], "o", color=TRIAL, ms=3, alpha=0.35, mew=0)
+    axes.step(paid, sign * np.maximum.accumulate(values), where="post", color=MODEL, lw=1.2)
+    if len(paid) and paid.min() > 0 and paid.max() > 10 * paid.min():
+        axes.set_xscale("log")
+    # The poor trials would press the choices into a line.
+    chosen = [sign * choice.value for choice in choices]
+    reach = max(chosen) - min(*chosen, np.quantile(values, 0.6) if len(rows) else chosen[0])
+    if reach:
+        axes.set_ylim(
+            sorted([sign * (max(chosen) - 1.3 * reach), sign * (max(chosen) + 0.15 * reach)])
+        )
+    for number, choice in reversed(list(enumerate(choices, start=1))):
+        if math.isfinite(choice.costs[cost.name]):
+            mark(axes, choice.costs[cost.name], choice.value, number)
+    axes.set_xlabel(literal(cost.name, 40))
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_losses(axes: Axes, choices: Sequence[Alternative], metric: str) -> None:
+    losses = [abs(choices[0].predicted_value - choice.predicted_value) for choice in choices]
+    bars = axes.barh(range(len(choices)), losses, color=ACCENT, height=0.6)
+    axes.bar_label(bars, [brief(choice.value) for choice in choices], padding=4)
+    labels = [literal(f"{n}  {choice.reason}", 44) for n, choice in enumerate(choices, start=1)]
+    axes.set_yticks(range(len(choices)), labels)
+    axes.set_xlabel(f"{literal(metric, 30)} lost against the best")
+    axes.set_xlim(0, 1.2 * max(losses) or 1)
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,31 @@
+"""Where a stored study and a table of the same trials are read differently, and which flag helps."""
+
+from mmbo_tune.study.stored import Settings
+from mmbo_tune.tables.table import Table
+
+
+def of_table(table: Table, threshold: float | None, noisy: bool) -> str:
+    """How a table is read."""
+    if not table.is_grid:
+        return (
+            "These rows are no grid, so they are analysed like a stored study, with the noise "
+            "fitted. Each parameter's bounds are taken from the rows."
+        )
+    differences = [
+        *["values count at face value (--noisy fits their noise)"] * (not noisy),
+        *["poor optima are listed too (--threshold leaves them out)"] * (threshold is None),
+        "cells without a row do not exist",
+    ]
+    return f"In a grid, unlike a stored study, {'; '.join(differences)}."
+
+
+def of_study(settings: Settings, threshold: float | None, noisy: bool) -> str:
+    """What a study knows and an export of its trials would not."""
+    stored = [
+        *[f"its threshold is {settings.threshold} (--threshold sets another)"]
+        * (threshold is None and settings.threshold is not None),
+        *["its values count at face value (--noisy fits their noise)"]
+        * (settings.deterministic and not noisy),
+        "its bounds, failures and constraints count",
+    ]
+    return f"Unlike in an export, {'; '.join(stored)}."

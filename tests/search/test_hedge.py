@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+
+from mmbo_tune.model.axes import Continuous, Unordered
+from mmbo_tune.model.domain import Domain
+from mmbo_tune.model.evidence import Evidence
+from mmbo_tune.model.modeller import Modeller
+from mmbo_tune.search.hedge import Gain, sees_valley
+from mmbo_tune.search.survey import Survey
+
+DOMAIN = Domain([Continuous(), Continuous(), Unordered(3)])
+
+
+def model_of(function, count):
+    points = DOMAIN.sample(np.random.default_rng(0), count)
+    return Modeller(exact=True)(DOMAIN, Evidence.complete(points, function(points)), None)
+
+
+@pytest.fixture(scope="module")
+def gain():
+    return Gain.of(model_of(lambda x: np.sin(5 * x[:, 0]) * x[:, 1] + 0.3 * x[:, 2], 14))
+
+
+def test_the_gain_matches_posterior_draws(gain):
+    model, restrictions, rng = gain.model, gain.restrictions, np.random.default_rng(1)
+    x = DOMAIN.sample(rng, 20)
+    mean, sd = model.objective.predict(x)
+    draws, expected = rng.normal(mean, sd, (100_000, 20)), np.zeros(20)
+    for weight, tried, untried in zip(
+        restrictions.weights,
+        restrictions.allow(model.objective.points, []).T,
+        restrictions.allow(x, []).T,
+        strict=True,
+    ):
+        bar = model.fitted[tried].max()
+        expected += weight * untried * np.maximum(draws - bar, 0).mean(axis=0) / model.worth_at(bar)
+    np.testing.assert_allclose(gain(x), expected, rtol=0.05, atol=1e-4)
+
+
+def test_the_gains_gradient_matches_differences(gain):
+    for x in DOMAIN.sample(np.random.default_rng(2), 5):
+        numeric = approx_fprime(x, lambda point: gain(point[None])[0], 1e-7)
+        np.testing.assert_allclose(gain.gradient(x[None])[0], numeric, rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize(("waves", "seen"), [(3, False), (9, True)])
+def test_a_valley_is_seen_only_between_hills(waves, seen):
+    model = model_of(lambda x: np.sin(waves * x[:, 0]) + 0.5 * x[:, 2], 60)
+    assert sees_valley(Survey(model, np.random.default_rng(0))) == seen
