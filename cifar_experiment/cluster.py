@@ -1,99 +1,103 @@
 """Reaching Ray, and the Tune settings that the search and the grid share."""
 
+import io
 import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
 import ray
+import yaml
 from ray import tune
 
 from cifar_experiment.data import Splits
+from cifar_experiment.progress import Watch
 from cifar_experiment.recipe import Recipe
+from cifar_experiment.resources import Allocation, Node, Resources, allocate
+from cifar_experiment.storage import Storage
 from cifar_experiment.trial import Checkpoints, train_trial
+from mmbo_tune.cli.terminal import say
 from mmbo_tune.errors import InputError
 
 RETRIES = 3  # of a trial whose worker or node was lost; each continues from its last epoch
+# Ray's own reports of a lost worker or node, each a paragraph long.
+LOSS_REPORTS = ("A worker died or was killed", "has been marked dead")
+# An autoscaling group without a limit counts as this many nodes.
+MOST_NODES = 64
 TUNE_ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "1",  # a trial that asked for no GPU sees none
+    "TUNE_PRINT_ALL_TRIAL_ERRORS": "0",
     "RAY_AIR_NEW_OUTPUT": "0",  # the newer output prints a banner at any verbosity
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
     "TUNE_WARN_EXCESSIVE_EXPERIMENT_CHECKPOINT_SYNC_THRESHOLD_S": "0",
 }
 
 
-@dataclass(frozen=True, kw_only=True)
-class Resources:
-    """Where trials run and what each gets. ``gpus=None`` means one if the cluster has any."""
+class _Remarks(io.TextIOBase):
+    """Takes Ray's remarks off standard output, which is for results."""
 
-    address: str | None = None
-    cpus: float = 1
-    gpus: float | None = None
-    concurrency: int | None = None
-
-    def __post_init__(self) -> None:
-        if not self.cpus > 0:
-            raise InputError(f"--cpus must be above 0, not {self.cpus:g}.")
-        if self.gpus is not None and not (0 <= self.gpus <= 1 or self.gpus % 1 == 0 < self.gpus):
-            raise InputError(f"--gpus must be a fraction or a whole number, not {self.gpus:g}.")
-        if self.concurrency is not None and self.concurrency < 1:
-            raise InputError(f"--concurrency must be at least 1, not {self.concurrency}.")
+    def write(self, text: str) -> int:
+        if text.strip() and not any(report in text for report in LOSS_REPORTS):
+            print(text.rstrip("\n"), file=sys.stderr)
+        return len(text)
 
 
-@dataclass(frozen=True)
-class Allocation:
-    """What a trial gets on the connected cluster, and how many run at once."""
+def possible_nodes() -> list[Node]:
+    """The nodes that an autoscaler may start. Ray has no public call for this."""
+    groups = []
+    with suppress(AttributeError):
+        described = ray._private.state.state.get_cluster_config().node_group_configs
+        groups = [(dict(group.resources), group.max_count) for group in described]
+    # The older autoscaler does not describe itself, but its launcher leaves this on the head.
+    launcher = Path("~/ray_bootstrap_config.yaml").expanduser()
+    if not groups and launcher.is_file():
+        kinds = (yaml.safe_load(launcher.read_text("utf-8")) or {}).get("available_node_types", {})
+        groups = [
+            (kind.get("resources", {}), kind.get("max_workers", -1)) for kind in kinds.values()
+        ]
+    return [
+        node for node, most in groups for _ in range(most if 0 <= most < MOST_NODES else MOST_NODES)
+    ]
 
-    per_trial: dict[str, float]
-    concurrency: int
 
-
-def allocate(wanted: Resources, nodes: list[dict[str, float]]) -> Allocation:
-    """Fit the request to the nodes' resources. Tune would wait for ever for what is not there."""
-    gpus = float(any(node.get("GPU") for node in nodes)) if wanted.gpus is None else wanted.gpus
-    per_trial = {name: need for name, need in (("CPU", wanted.cpus), ("GPU", gpus)) if need}
-    slots = sum(
-        min(_shares(node.get(n, 0), need) for n, need in per_trial.items()) for node in nodes
+def _allocation(resources: Resources, *, joined: bool) -> Allocation:
+    nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+    # An autoscaler's groups include the nodes that it has started already.
+    possible = possible_nodes() if joined else []
+    grows = any(
+        sum(n.get(r, 0) for n in possible) > sum(n.get(r, 0) for n in nodes) for r in ("CPU", "GPU")
     )
-    if slots < (wanted.concurrency or 1):
-        have = "; ".join(f"{n.get('CPU', 0):g} CPU, {n.get('GPU', 0):g} GPU" for n in nodes)
-        raise InputError(
-            f"The cluster has room for {slots} trials of {wanted.cpus:g} CPU and {gpus:g} GPU, "
-            f"not {wanted.concurrency or 1} (nodes: {have}). Lower --cpus, --gpus or --concurrency."
-        )
-    return Allocation(per_trial, wanted.concurrency or slots)
-
-
-def _shares(available: float, need: float) -> int:
-    """How often ``need`` fits. A fraction of a device cannot straddle two."""
-    return int(available) * int(1 / need + 1e-9) if need < 1 else int(available / need)
+    return allocate(resources, possible if grows else nodes)
 
 
 @contextmanager
 def connect(resources: Resources) -> Iterator[Allocation]:
-    """Join the cluster at ``resources.address``, or run a local Ray for the length of the block."""
+    """Join the cluster at ``resources.address`` or RAY_ADDRESS; else run a local Ray for the block."""
+    address = resources.address or os.environ.get("RAY_ADDRESS") or "local"
+    if address.startswith(("ray://", "http://", "https://")):
+        raise InputError(
+            f"Through {address} the search would run, and its results stay, out of reach. Run this "
+            "on a node with --address auto, or send it there with: ray job submit -- COMMAND"
+        )
+    if (resources.gpus or 0) > 1:
+        say(
+            f"Each trial reserves {resources.gpus:g} GPUs and trains on one. --gpus 1 runs more at once."
+        )
     for name, value in TUNE_ENVIRONMENT.items():
         os.environ.setdefault(name, value)
-    if resources.address is None:
+    if address == "local":
         os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     try:
-        ray.init(
-            resources.address or "local",
-            include_dashboard=False,
-            log_to_driver=False,
-            logging_level=logging.ERROR,
-        )
+        ray.init(address, include_dashboard=False, log_to_driver=False, logging_level=logging.ERROR)
     except (ConnectionError, ValueError) as error:
-        raise InputError(f"Cannot reach Ray at {resources.address}: {error}") from error
+        raise InputError(f"Cannot reach Ray at {address}: {error}") from error
+    logging.getLogger("ray.tune").setLevel(logging.CRITICAL)  # a Watch says what went wrong
     try:
-        # Ray prints its own remarks, as on a lost node, and standard output is for results.
-        with redirect_stdout(sys.stderr):
-            yield allocate(resources, [node["Resources"] for node in ray.nodes() if node["Alive"]])
+        with redirect_stdout(_Remarks()):  # type: ignore[type-var]
+            yield _allocation(resources, joined=address != "local")
     finally:
         ray.shutdown()
 
@@ -103,7 +107,11 @@ def make_trainable(
 ) -> Callable[..., Any]:
     """The training function, with the images put once into the object store."""
     with_data = tune.with_parameters(
-        train_trial, splits=splits, recipe=recipe, earlier=earlier or {}
+        train_trial,
+        splits=splits,
+        recipe=recipe,
+        earlier=earlier or {},
+        cpu_only=allocation.cpu_only,
     )
     return tune.with_resources(with_data, tune.PlacementGroupFactory([allocation.per_trial]))
 
@@ -115,12 +123,14 @@ def tune_config(search: Any, count: int, concurrency: int | None = None) -> tune
     )
 
 
-def run_config(storage: str | Path, name: str, *callbacks: tune.Callback) -> tune.RunConfig:
+def run_config(storage: Storage, name: str, watch: Watch) -> tune.RunConfig:
     """Retries and checkpoints. Three are kept, so a record that lags still points to one."""
     return tune.RunConfig(
         name=name,
-        storage_path=str(storage),
-        callbacks=list(callbacks),
+        storage_path=storage.root,
+        storage_filesystem=storage.filesystem,
+        callbacks=[watch],
+        stop=watch,
         failure_config=tune.FailureConfig(max_failures=RETRIES),
         checkpoint_config=tune.CheckpointConfig(num_to_keep=3),
         verbose=0,

@@ -8,11 +8,13 @@ from typing import Any
 
 from ray import tune
 
-from cifar_experiment.cluster import Allocation, make_trainable, run_config, tune_config
+from cifar_experiment.cluster import make_trainable, run_config, tune_config
 from cifar_experiment.data import Splits
-from cifar_experiment.progress import OnTrialEnd
+from cifar_experiment.progress import Watch
 from cifar_experiment.recipe import Recipe
+from cifar_experiment.resources import Allocation
 from cifar_experiment.results import ResultFile
+from cifar_experiment.storage import Storage
 
 
 def train_cells(
@@ -32,6 +34,7 @@ def train_cells(
             results.add(config["layers"], config["width"], result)
         on_trial(config, result)
 
+    watch = Watch(record)
     points = [{"layers": layers, "width": width} for layers, width in cells]
     in_order = tune.search.BasicVariantGenerator(
         points_to_evaluate=points, max_concurrent=allocation.concurrency
@@ -41,5 +44,6 @@ def train_cells(
             make_trainable(splits, recipe, allocation),
             param_space={name: tune.choice([p[name] for p in points]) for name in points[0]},
             tune_config=tune_config(in_order, len(points)),
-            run_config=run_config(storage or scratch, Path(scratch).name, OnTrialEnd(record)),
+            run_config=run_config(Storage(storage or scratch), Path(scratch).name, watch),
         ).fit()
+    watch.raise_fault()

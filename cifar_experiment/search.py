@@ -6,7 +6,6 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import numpy as np
 import ray
@@ -14,12 +13,14 @@ from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 from ray import tune
 
-from cifar_experiment.cluster import Allocation, make_trainable, run_config, tune_config
+from cifar_experiment.cluster import make_trainable, run_config, tune_config
 from cifar_experiment.data import Splits
 from cifar_experiment.model import count_parameters
-from cifar_experiment.progress import OnCheckpoint, OnTrialEnd
+from cifar_experiment.progress import Watch
 from cifar_experiment.recipe import Recipe
+from cifar_experiment.resources import Allocation
 from cifar_experiment.results import COSTS, recipe_difference
+from cifar_experiment.storage import Storage, drop_beside
 from cifar_experiment.trial import accuracy_on_test_set
 from mmbo_tune.errors import InputError
 from mmbo_tune.ray import MultimodalSearch
@@ -28,6 +29,7 @@ from mmbo_tune.study.history import history_of
 from mmbo_tune.study.optima import Analysis, Optimum, analyse
 from mmbo_tune.study.space import ListedSpace
 from mmbo_tune.study.stored import read_settings
+from mmbo_tune.tables.storage import sqlite_url
 
 FORMAT_VERSION = 1
 STUDY_FILE, STUDY_NAME = "study.db", "resnext"
@@ -58,6 +60,20 @@ def space_within(
     return space.only(np.flatnonzero(sizes <= most_parameters))
 
 
+class _Searcher(MultimodalSearch):
+    """Leaves a crashed trial running, to be trained again, until it is known to be to blame."""
+
+    def on_trial_complete(
+        self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
+    ) -> None:
+        if not error:
+            super().on_trial_complete(trial_id, result)
+
+    def blame(self, trial_id: str) -> None:
+        """Record a crashed trial as failed."""
+        super().on_trial_complete(trial_id, error=True)
+
+
 class Search:
     """A search whose study is in ``folder``, and whose checkpoints are in ``storage``."""
 
@@ -72,17 +88,15 @@ class Search:
     ) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self._space, self._splits, self._recipe = space, splits, recipe
-        self._storage = (
-            storage if storage and "://" in storage else str(Path(storage or folder).resolve())
-        )
-        self._searcher = MultimodalSearch(
+        self._storage = Storage(storage or folder)
+        self._searcher = _Searcher(
             space,
             metric="accuracy",
             mode="max",
             threshold=threshold,
             seed=recipe.seed,
             costs=COSTS,
-            storage=f"sqlite:///{quote(str(folder.resolve() / STUDY_FILE))}",
+            storage=sqlite_url(folder.resolve() / STUDY_FILE),
             study_name=STUDY_NAME,
         )
         self.study = self._searcher.study
@@ -112,22 +126,29 @@ class Search:
     ) -> None:
         """Run this many trials. Those that were interrupted go on from their last epoch."""
         earlier = {
-            (trial.params["layers"], trial.params["width"]): _checkpoint(trial)
+            (trial.params["layers"], trial.params["width"]): self._checkpoint(trial)
             for trial in self.study.get_trials(states=(TrialState.RUNNING,))
             if "checkpoint" in trial.user_attrs
         }
-        scheme = "".join(self._storage.partition("://")[:2]) if "://" in self._storage else ""
 
         def record(trial_id: str, checkpoint: tune.Checkpoint) -> None:
             if trial := self._searcher.running_trial(trial_id):
-                trial.set_user_attr("checkpoint", scheme + checkpoint.path)
+                trial.set_user_attr("checkpoint", self._storage.address_of(checkpoint))
 
+        watch = Watch(on_trial, record, self._searcher.blame, keeps_last=True)
         name = f"run-{time.time_ns() // 10**6}"
         tune.Tuner(
             make_trainable(self._splits, self._recipe, allocation, earlier),
             tune_config=tune_config(self._searcher, count, allocation.concurrency),
-            run_config=run_config(self._storage, name, OnTrialEnd(on_trial), OnCheckpoint(record)),
+            run_config=run_config(self._storage, name, watch),
         ).fit()
+        for trial in self.study.get_trials(states=(TrialState.COMPLETE, TrialState.FAIL)):
+            if old := earlier.get((trial.params["layers"], trial.params["width"])):
+                needed = (
+                    trial.state == TrialState.COMPLETE and self._checkpoint(trial).path == old.path
+                )
+                drop_beside(old, itself=not needed)
+        watch.raise_fault()
 
     def analysis(self, threshold: float | None, min_probability: float | None) -> Analysis:
         """The model of the trials so far, with their costs."""
@@ -145,9 +166,13 @@ class Search:
         )
         splits = ray.put(self._splits)
         return ray.get(
-            [remote.remote(o.params, _checkpoint(o.trial), splits, self._recipe) for o in optima]
+            [
+                remote.remote(
+                    o.params, self._checkpoint(o.trial), splits, self._recipe, allocation.cpu_only
+                )
+                for o in optima
+            ]
         )
 
-
-def _checkpoint(trial: FrozenTrial) -> tune.Checkpoint:
-    return tune.Checkpoint(trial.user_attrs["checkpoint"])
+    def _checkpoint(self, trial: FrozenTrial) -> tune.Checkpoint:
+        return self._storage.checkpoint_at(trial.user_attrs["checkpoint"])

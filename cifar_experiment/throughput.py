@@ -10,9 +10,10 @@ from torch.utils.data import DataLoader, Dataset
 from torchvision import transforms
 
 from cifar_experiment.data import Images, Splits
+from cifar_experiment.devices import best_device
 from cifar_experiment.model import resnext
 from cifar_experiment.recipe import Recipe
-from cifar_experiment.training import PADDING_SHARE, PIXEL_MEAN, PIXEL_SD, Trainer, best_device
+from cifar_experiment.training import PADDING_SHARE, PIXEL_MEAN, PIXEL_SD, Trainer
 
 
 class _Transformed(Dataset):

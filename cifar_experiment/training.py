@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from cifar_experiment.data import Images
+from cifar_experiment.devices import best_device, fast_dtype, fast_layout
 from cifar_experiment.model import resnext
 from cifar_experiment.recipe import Recipe
 
@@ -16,23 +17,6 @@ WARM_UP_SHARE = 0.15  # of all steps; a rate of 0.1 from the first step can dive
 PADDING_SHARE = 1 / 8  # the paper's 4 pixels in 32
 PIXEL_MEAN, PIXEL_SD = 120.7, 64.2  # of CIFAR-10's training images
 EVALUATION_BATCH = 500
-
-
-def best_device() -> torch.device:
-    """CUDA, then MPS, then the CPU. Under Ray, CUDA shows only this trial's GPUs."""
-    if torch.cuda.is_available():
-        return torch.device("cuda")
-    return torch.device("mps" if torch.backends.mps.is_available() else "cpu")
-
-
-def fast_dtype(device: torch.device) -> torch.dtype:
-    """The half precision that ``device`` has hardware for. Emulating one is slower than fp32."""
-    if device.type == "cuda":
-        native = torch.cuda.is_bf16_supported(including_emulation=False)
-        return torch.bfloat16 if native else torch.float16
-    if device.type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)():
-        return torch.bfloat16
-    return torch.float32
 
 
 def augment(pixels: Tensor, generator: torch.Generator) -> Tensor:
@@ -46,7 +30,8 @@ def augment(pixels: Tensor, generator: torch.Generator) -> Tensor:
     columns = torch.where(flipped, columns.flip(1), columns)
     index = (torch.arange(count)[:, None, None], rows[:, :, None], columns[:, None, :])
     padded = functional.pad(pixels, (0, 0, pad, pad, pad, pad))
-    return padded[tuple(part.to(pixels.device, non_blocking=True) for part in index)]
+    # On MPS a copy that does not block has been read before it was complete.
+    return padded[tuple(part.to(pixels.device, non_blocking=pixels.is_cuda) for part in index)]
 
 
 class Trainer:
@@ -59,15 +44,17 @@ class Trainer:
         recipe: Recipe,
         classes: int,
         *,
+        device: torch.device | None = None,
         dtype: torch.dtype | None = None,
     ) -> None:
         self.recipe = recipe
-        self.device = best_device()
+        self.device = device or best_device()
+        self.layout = fast_layout(self.device, recipe.cardinality * width)
         self.dtype = dtype or fast_dtype(self.device)
         self.epoch = 0
         torch.manual_seed(recipe.seed)
         self.model = resnext(layers, width, cardinality=recipe.cardinality, classes=classes)
-        self.model.to(self.device, memory_format=torch.channels_last)
+        self.model.to(self.device, memory_format=self.layout)
         self.optimizer = torch.optim.SGD(
             self.model.parameters(),
             lr=recipe.learning_rate,
@@ -135,6 +122,7 @@ class Trainer:
             group["lr"] = self.recipe.learning_rate * factor
 
     def _logits(self, pixels: Tensor) -> Tensor:
-        inputs = (pixels.permute(0, 3, 1, 2).float() - PIXEL_MEAN) / PIXEL_SD  # channels last
+        inputs = (pixels.permute(0, 3, 1, 2).float() - PIXEL_MEAN) / PIXEL_SD
+        inputs = inputs.contiguous(memory_format=self.layout)
         with torch.autocast(self.device.type, self.dtype, enabled=self.dtype != torch.float32):
             return self.model(inputs).float()

@@ -12,6 +12,7 @@ from ray import tune
 from ray.tune.result import TRAINING_ITERATION
 
 from cifar_experiment.data import Splits
+from cifar_experiment.devices import allotted_device, free_cache, is_out_of_memory
 from cifar_experiment.model import count_parameters
 from cifar_experiment.recipe import Recipe
 from cifar_experiment.training import Trainer
@@ -22,7 +23,12 @@ Checkpoints: TypeAlias = dict[tuple[int, int], tune.Checkpoint]
 
 
 def train_trial(
-    config: dict[str, Any], *, splits: Splits, recipe: Recipe, earlier: Checkpoints
+    config: dict[str, Any],
+    *,
+    splits: Splits,
+    recipe: Recipe,
+    earlier: Checkpoints,
+    cpu_only: bool = False,
 ) -> None:
     """Train ``config``'s network. One that cannot be trained reports NaN, with a ``failure``.
 
@@ -32,7 +38,9 @@ def train_trial(
     parameters = count_parameters(
         config["layers"], config["width"], cardinality=recipe.cardinality, classes=splits.classes
     )
+    device = allotted_device(ray.get_gpu_ids(), cpu_only=cpu_only)
     facts: dict[str, Any] = {
+        "device": device.type,
         "parameters": parameters,
         "node": ray.get_runtime_context().get_node_id(),
         "gpus": ",".join(map(str, ray.get_gpu_ids())),
@@ -41,18 +49,24 @@ def train_trial(
     try:
         failure = _train(config, splits, recipe, facts, checkpoint)
     except (MemoryError, RuntimeError) as error:
-        if not _is_out_of_memory(error):
+        if not is_out_of_memory(error):
             raise
         failure = "out of memory"
+    free_cache(device)  # not before: an error's traceback holds on to the tensors
     if failure:
         tune.report(facts | {"accuracy": math.nan, "failure": failure})
 
 
 def accuracy_on_test_set(
-    config: dict[str, Any], checkpoint: tune.Checkpoint, splits: Splits, recipe: Recipe
+    config: dict[str, Any],
+    checkpoint: tune.Checkpoint,
+    splits: Splits,
+    recipe: Recipe,
+    cpu_only: bool,
 ) -> float:
     """Evaluate a finished trial's last checkpoint on the images that the search never saw."""
-    trainer = Trainer(config["layers"], config["width"], recipe, splits.classes)
+    device = allotted_device(ray.get_gpu_ids(), cpu_only=cpu_only)
+    trainer = Trainer(config["layers"], config["width"], recipe, splits.classes, device=device)
     _restore(trainer, checkpoint)
     return trainer.accuracy(*trainer.to_device(splits.test))
 
@@ -64,7 +78,8 @@ def _train(
     facts: dict[str, Any],
     checkpoint: tune.Checkpoint | None,
 ) -> str | None:
-    trainer = Trainer(config["layers"], config["width"], recipe, splits.classes)
+    device = torch.device(facts["device"])
+    trainer = Trainer(config["layers"], config["width"], recipe, splits.classes, device=device)
     progress = {"train_seconds": 0.0}
     if checkpoint:
         progress = _restore(trainer, checkpoint)
@@ -98,10 +113,3 @@ def _restore(trainer: Trainer, checkpoint: tune.Checkpoint) -> dict[str, float]:
         state = torch.load(Path(folder, CHECKPOINT_FILE), trainer.device, weights_only=True)
     trainer.load(state)
     return state["progress"]
-
-
-def _is_out_of_memory(error: Exception) -> bool:
-    """CUDA has an exception class for this; the CPU and MPS allocators only have a message."""
-    return isinstance(error, MemoryError | torch.OutOfMemoryError) or any(
-        words in str(error) for words in ("out of memory", "can't allocate memory")
-    )

@@ -1,5 +1,6 @@
 """Users' names and values as text that stays text."""
 
+import unicodedata
 from collections.abc import Iterable
 from itertools import islice
 
@@ -35,8 +36,8 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 
 
 def key_of(name: str) -> str:
-    """A column's name without its letter case and stray spaces."""
-    return " ".join(name.split()).casefold()
+    """A name without its letter case and stray spaces, and with its accents composed."""
+    return " ".join(unicodedata.normalize("NFC", name).split()).casefold()
 
 
 def find_column(wanted: str, names: Iterable[str], prefixes: Iterable[str] = ()) -> str:

@@ -16,6 +16,7 @@ os.environ.update(
     RAY_USAGE_STATS_ENABLED="0",
     RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9",
     RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+    AWS_EC2_METADATA_DISABLED="true",  # the S3 client would ask a cloud for credentials
     RAY_worker_niceness="0",  # at Ray's low default priority, workers starve beside other tests
 )
 matplotlib.use("Agg")

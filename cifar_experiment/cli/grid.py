@@ -28,6 +28,7 @@ def grid(
     gpus: options.Gpus = None,
     concurrency: options.Concurrency = None,
     storage: options.Storage = None,
+    wait_for_nodes: options.WaitForNodes = False,
 ) -> None:
     """Train every depth × width into a CSV. A rerun trains only what is missing.
 
@@ -40,11 +41,18 @@ def grid(
         epochs=epochs, subset=subset, image_size=image_size, cardinality=cardinality, seed=seed
     )
     require_extra("cifar", "torch", "torchvision", "ray")
-    from cifar_experiment.cluster import Resources, connect
+    from cifar_experiment.cluster import connect
     from cifar_experiment.data import load_splits
     from cifar_experiment.grid import train_cells
+    from cifar_experiment.resources import Resources
 
-    resources = Resources(address=address, cpus=cpus, gpus=gpus, concurrency=concurrency)
+    resources = Resources(
+        address=address,
+        cpus=cpus,
+        gpus=gpus,
+        concurrency=concurrency,
+        wait_for_nodes=wait_for_nodes,
+    )
     splits = load_splits(data, recipe, options.CACHE)
     results = ResultFile(output, recipe.describe(splits.fingerprint()))
     if missing := sorted(set(cells) - results.cells()):

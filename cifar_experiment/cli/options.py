@@ -27,12 +27,17 @@ Subset = Annotated[int | None, typer.Option(help="Train on this many images. Def
 ImageSize = Annotated[int, typer.Option(help="Resize the images to this many pixels a side.")]
 Cardinality = Annotated[int, typer.Option(help="Groups in each 3×3 convolution.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the training and of the search.")]
-Address = Annotated[str | None, typer.Option(help="A running Ray cluster. Default: a local one.")]
+Address = Annotated[
+    str | None, typer.Option(help="A running Ray cluster. Default: RAY_ADDRESS, else a local one.")
+]
 Cpus = Annotated[float, typer.Option(help="CPUs for each trial.")]
 Gpus = Annotated[
     float | None, typer.Option(help="GPUs for each trial, such as 0.5. Default: 1 if there is any.")
 ]
 Concurrency = Annotated[int | None, typer.Option(help="Trials at once. Default: all that fit.")]
+WaitForNodes = Annotated[
+    bool, typer.Option("--wait-for-nodes", help="Wait for resources that the cluster lacks so far.")
+]
 Storage = Annotated[
     str | None,
     typer.Option(help="Folder or URI for checkpoints, which every node must be able to reach."),
@@ -65,6 +70,6 @@ def integers(option: str, text: str) -> list[int]:
 def announce(config: dict[str, Any], result: dict[str, Any]) -> None:
     """Say how a trial ended."""
     outcome = result.get("failure") or (
-        f"{result['accuracy']:.2f}% in {result['train_seconds']:.0f} s"
+        f"{result['accuracy']:.2f}% in {result['train_seconds']:.0f} s on {result['device']}"
     )
     say(f"{config['layers']} layers, width {config['width']}: {outcome}")

@@ -33,8 +33,8 @@ def throughput(
     import torch
 
     from cifar_experiment.data import load_splits
+    from cifar_experiment.devices import best_device, fast_dtype
     from cifar_experiment.throughput import images_per_second
-    from cifar_experiment.training import best_device, fast_dtype
 
     torch.set_num_threads(threads)
     splits = load_splits(data, recipe, options.CACHE)

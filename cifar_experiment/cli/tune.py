@@ -40,6 +40,7 @@ def tune(
     gpus: options.Gpus = None,
     concurrency: options.Concurrency = None,
     storage: options.Storage = None,
+    wait_for_nodes: options.WaitForNodes = False,
     as_json: shared.Json = False,
 ) -> None:
     """Search depth × width for the local optima. After an interruption, run it again to go on.
@@ -57,8 +58,9 @@ def tune(
     sizes = {name: chosen[name] for name in ("epochs", "subset", "image_size")}
     recipe = Recipe(**sizes, cardinality=cardinality, seed=seed)
     require_extra("cifar", "torch", "torchvision", "ray")
-    from cifar_experiment.cluster import Resources, connect
+    from cifar_experiment.cluster import connect
     from cifar_experiment.data import load_splits
+    from cifar_experiment.resources import Resources
     from cifar_experiment.search import STUDY_FILE, Search, space_within
     from mmbo_tune.cli.alternatives_report import report_with_alternatives, save_alternatives
     from mmbo_tune.study.optima import check_options
@@ -66,7 +68,13 @@ def tune(
     from mmbo_tune.tables.existing import Findings
 
     check_options(threshold, min_probability)
-    resources = Resources(address=address, cpus=cpus, gpus=gpus, concurrency=concurrency)
+    resources = Resources(
+        address=address,
+        cpus=cpus,
+        gpus=gpus,
+        concurrency=concurrency,
+        wait_for_nodes=wait_for_nodes,
+    )
     with quiet_optuna(), connect(resources) as allocation:
         splits = load_splits(data, recipe, options.CACHE)
         space = space_within(*axes, max_parameters, recipe, splits.classes)
@@ -99,6 +107,7 @@ def tune(
             "test accuracy": accuracy,
             "parameters": known["parameters"],
             "training seconds": round(known["train_seconds"], 1),
+            "device": known.get("device", ""),
         }
     findings = Findings("validation accuracy", "maximize", analysis)
     listed = report_with_alternatives(findings, as_json=as_json, **optima)

@@ -76,3 +76,13 @@ def hartmann6(x: Array) -> Array:
     """Hartmann's six-dimensional function, negated."""
     exponents = (_HARTMANN_SHARPNESS * (x[:, None] - _HARTMANN_CENTRES) ** 2).sum(axis=2)
     return np.exp(-exponents) @ _HARTMANN_HEIGHTS
+
+
+def shubert_minima(x: Array) -> Array:
+    """Shubert's function negated: 18 global maxima of 186.73 on [−10, 10]², among 760."""
+    return -shubert(x)
+
+
+def rastrigin_bowl(x: Array) -> Array:
+    """Rastrigin's own function negated: ripples in a bowl, with a maximum of 0 at the origin."""
+    return -(10 + x**2 - 10 * np.cos(2 * np.pi * x)).sum(axis=1)

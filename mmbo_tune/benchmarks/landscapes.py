@@ -5,7 +5,7 @@ from its centre, so it has one top in the box, and that is an optimum unless ano
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -49,7 +49,8 @@ class Peaks:
     columns: Array
 
     def __call__(self, x: Array) -> Array:
-        return np.max([peak(x[:, self.columns]) for peak in self.peaks], axis=0)
+        x = x[:, self.columns]
+        return reduce(np.maximum, (peak(x) for peak in self.peaks))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class Landscape(Problem):
 
     @property
     def threshold(self) -> float:
-        return self.median + THRESHOLD_SHARE * self.span
+        return self.median + THRESHOLD_SHARE * self.span if self.bar is None else self.bar
 
     @cached_property
     def maxima(self) -> Array:
@@ -83,17 +84,24 @@ def landscape(seed: int) -> Landscape:
     idle = int(rng.integers(dimensions // 2 + 1)) if dimensions > 2 else 0
     columns = np.sort(rng.permutation(dimensions)[idle:])
     count = int(rng.integers(3, 8))
-    centres = [rng.uniform(0.1, 0.9, len(columns))]
-    while len(centres) < count:
-        tries = rng.uniform(0.05, 0.95, (4, len(columns)))
-        gaps = np.linalg.norm(tries[:, None] - np.array(centres), axis=2).min(axis=1)
-        centres.append(tries[gaps.argmax()])
-    peaks = Peaks(tuple(_peak(rng, centre) for centre in centres), columns)
+    centres = spread_out(rng, count, len(columns))
+    peaks = Peaks(tuple(random_peak(rng, centre) for centre in centres), columns)
     budget = 10 + 6 * count * len(columns)
     return Landscape(f"landscape{seed}", peaks, [(0, 1)] * dimensions, budget)
 
 
-def _peak(rng: np.random.Generator, centre: Array) -> Peak:
+def spread_out(rng: np.random.Generator, count: int, dimensions: int) -> list[Array]:
+    """Random centres that keep their distance."""
+    centres = [rng.uniform(0.1, 0.9, dimensions)]
+    while len(centres) < count:
+        tries = rng.uniform(0.05, 0.95, (4, dimensions))
+        gaps = np.linalg.norm(tries[:, None] - np.array(centres), axis=2).min(axis=1)
+        centres.append(tries[gaps.argmax()])
+    return centres
+
+
+def random_peak(rng: np.random.Generator, centre: Array) -> Peak:
+    """A rotated peak of unequal widths at this centre, or just beyond the bound nearest to it."""
     size = len(centre)
     widths = 0.085 * np.sqrt(size) * np.exp(rng.uniform(-0.4, 0.4) + rng.uniform(-0.4, 0.4, size))
     rotation = np.linalg.qr(rng.standard_normal((size, size)))[0]

@@ -1,6 +1,7 @@
 """Independent jobs across processes."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -13,6 +14,9 @@ from mmbo_tune.study.peers import quiet_optuna
 
 Result = TypeVar("Result")
 
+# Windows cannot wait for more processes than this.
+MOST_WORKERS = 61 if sys.platform == "win32" else sys.maxsize
+
 
 def _prepare_worker() -> None:
     os.environ["OMP_NUM_THREADS"] = "1"  # for torch, which GPSampler loads later
@@ -24,7 +28,7 @@ def run_all(
     function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]], workers: int | None
 ) -> Iterator[Result]:
     """The result of each job, in order. One worker means this process; None, one a core."""
-    workers = min(workers or os.cpu_count() or 1, len(jobs))
+    workers = min(workers or os.cpu_count() or 1, len(jobs), MOST_WORKERS)
     if workers <= 1:
         with quiet_optuna():
             yield from (function(*job) for job in jobs)

@@ -15,13 +15,17 @@ from mmbo_tune.benchmarks import functions
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A function to maximise over a box. ``bar=None`` sets the threshold at its median."""
+    """A function to maximise over a box. ``bar=None`` sets the threshold at its median.
+
+    ``shortfall`` is by how much a trial may miss an optimum's value, if not by the usual share.
+    """
 
     name: str
     function: Callable[[Array], Array]
     box: Sequence[tuple[float, float]]
     budget: int
     bar: float | None = None
+    shortfall: float | None = None
 
     @property
     def dimensions(self) -> int:
@@ -109,5 +113,13 @@ PROBLEMS = {
         Problem("rastrigin", functions.rastrigin, [(0, 1)] * 2, 80),
         Problem("styblinski4d", functions.styblinski_tang, [(-5, 5)] * 4, 200),
         Problem("hartmann6d", functions.hartmann6, [(0, 1)] * 6, 150, 1),
+    ]
+}
+#: Far more hills than trials, of which only the global optima count. Not among the default ten.
+CROWDED_PROBLEMS = {
+    problem.name: problem
+    for problem in [
+        Problem("shubert-wide", functions.shubert_minima, [(-10, 10)] * 2, 1000, 186, 0.1),
+        Problem("rastrigin-wide", functions.rastrigin_bowl, [(-5.12, 5.12)] * 2, 300, -0.5, 0.1),
     ]
 }

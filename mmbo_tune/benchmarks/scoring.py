@@ -20,7 +20,9 @@ def found_at(problem: Problem, points: Array, *, by_position: bool = False) -> A
     optima = problem.optima
     nearest, hit = _nearest(problem, points, optima)
     if not by_position:
-        hit &= problem(optima)[nearest] - problem(points) <= SHORTFALL * problem.span
+        hit &= problem(optima)[nearest] - problem(points) <= (
+            problem.shortfall or SHORTFALL * problem.span
+        )
     steps = np.full(len(optima), np.inf)
     np.minimum.at(steps, nearest[hit], 1 + np.flatnonzero(hit))
     return steps

@@ -2,33 +2,41 @@
 
 import time
 import tracemalloc
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import optuna
-from optuna.samplers import BaseSampler
+from optuna.samplers import BaseSampler, RandomSampler
 from threadpoolctl import threadpool_limits
 
-from mmbo_tune.arrays import Array
 from mmbo_tune.benchmarks import functions
-from mmbo_tune.benchmarks.runs import drive, study_of
 from mmbo_tune.study.multimodal import MultimodalSampler
 from mmbo_tune.study.optima import find_optima
 from mmbo_tune.study.peers import gp_sampler, quiet_optuna
 
-SIZES = (100, 500, 1000)
+#: How many floats, integers of ten levels, and categoricals of five choices each space has.
+SPACES = {
+    "6 floats": (6, 0, 0),
+    "30 floats": (30, 0, 0),
+    "5 floats, 3 integers, 4 categoricals": (5, 3, 4),
+    "6 categoricals": (0, 0, 6),
+}
+CASES = [(space, trials) for space in SPACES for trials in (100, 500)] + [("6 floats", 1000)]
 # Our mean covers the first fit from nothing and a whole cycle of refits. GPSampler refits at
 # every trial, so a few suffice, after one that is not counted.
 OUR_SUGGESTIONS, GP_SUGGESTIONS = 50, 5
+COSTS = ("size", "seconds")
 
 
 @dataclass(frozen=True)
 class Timing:
-    """Mean seconds a suggestion on the Hartmann function of six parameters."""
+    """Mean seconds a suggestion."""
 
+    space: str
     trials: int
     ours: float
+    with_costs: float
     gp: float
 
 
@@ -43,40 +51,49 @@ class LargeStudy:
     megabytes: float
 
 
+def objective(floats: int, integers: int, categoricals: int, trial: optuna.Trial) -> float:
+    """Hartmann's function, summed over each six parameters. A category stands for a number."""
+    x = [trial.suggest_float(f"x{i}", 0, 1) for i in range(floats)]
+    x += [trial.suggest_int(f"n{i}", 0, 9) / 9 for i in range(integers)]
+    levels = {"a": 0.5, "b": 0.1, "c": 0.9, "d": 0.3, "e": 0.7}
+    x += [levels[trial.suggest_categorical(f"c{i}", list(levels))] for i in range(categoricals)]
+    trial.set_user_attr(COSTS[0], float(np.exp(sum(x))))
+    trial.set_user_attr(COSTS[1], 1 + x[0] + x[1] ** 2)
+    return float(functions.hartmann6(np.resize(x, (-(-len(x) // 6), 6))).sum())
+
+
 def _timed(
-    sampler: BaseSampler,
-    function: Callable[[Array], Array],
-    shape: tuple[int, int],
-    count: int,
-    warm_up: int = 0,
+    sampler: BaseSampler, sizes: tuple[int, int, int], trials: int, count: int, warm_up: int = 0
 ) -> tuple[float, optuna.Study]:
-    points = np.random.default_rng(0).random(shape)
+    function = partial(objective, *sizes)
     with quiet_optuna(), threadpool_limits(1):
-        study = study_of(points, function(points), sampler)
-        for trials in (warm_up, count):
-            start = time.perf_counter()
-            drive(study, lambda x: float(function(x[None])[0]), shape[1], trials)
+        study = optuna.create_study(direction="maximize", sampler=RandomSampler(0))
+        study.optimize(function, n_trials=trials)
+        study.sampler = sampler
+        study.optimize(function, n_trials=warm_up)
+        start = time.perf_counter()
+        study.optimize(function, n_trials=count)
         return (time.perf_counter() - start) / count, study
 
 
-def side_by_side(trials: int) -> Timing:
+def side_by_side(space: str, trials: int) -> Timing:
     """Both samplers, on one thread."""
     import torch
 
     torch.set_num_threads(1)
-    ours = _timed(MultimodalSampler(seed=0), functions.hartmann6, (trials, 6), OUR_SUGGESTIONS)[0]
-    gp = _timed(gp_sampler(0), functions.hartmann6, (trials, 6), GP_SUGGESTIONS, warm_up=1)[0]
-    return Timing(trials, ours, gp)
+    ours, with_costs = (
+        _timed(MultimodalSampler(seed=0, costs=costs), SPACES[space], trials, OUR_SUGGESTIONS)[0]
+        for costs in (None, COSTS)
+    )
+    gp = _timed(gp_sampler(0), SPACES[space], trials, GP_SUGGESTIONS, warm_up=1)[0]
+    return Timing(space, trials, ours, with_costs, gp)
 
 
 def large_study(trials: int = 5000, parameters: int = 20) -> LargeStudy:
-    """Our sampler on the Styblinski–Tang function."""
+    """Our sampler alone."""
 
     def measure(count: int) -> tuple[float, float]:
-        sampler, shape = MultimodalSampler(seed=0), (trials, parameters)
-        seconds, study = _timed(
-            sampler, lambda x: functions.styblinski_tang(10 * x - 5), shape, count
-        )
+        seconds, study = _timed(MultimodalSampler(seed=0), (parameters, 0, 0), trials, count)
         start = time.perf_counter()
         find_optima(study)
         return seconds, time.perf_counter() - start

@@ -11,18 +11,22 @@ from mmbo_tune.files import replacing
 
 METHODS = (
     "Any of multimodal, paper, random, tpe, gp, shgo, cobyqa, gibo and mpd; or ablation, for "
-    "multimodal with each of its parts left out. [default: the first seven]"
+    "multimodal with each of its parts left out. With --tuning, multimodal-costs is told the "
+    "costs. [default: the first seven]"
 )
 
 
 def benchmark(
     methods: Annotated[str | None, Option(metavar="A,B", help=METHODS)] = None,
     problems: Annotated[
-        str | None, Option(metavar="A,B", help="Problems by name. [default: all ten]")
+        str | None, Option(metavar="A,B", help="Problems by name. [default: the usual ones]")
     ] = None,
     landscapes: Annotated[
         int, Option(min=0, metavar="N", help="Run once on each of N random landscapes instead.")
     ] = 0,
+    kind: Annotated[
+        str, Option(metavar="NAME", help="Of landscape: plain, widths, crowded, rippled or wide.")
+    ] = "plain",
     seeds: Annotated[int, Option(min=1, metavar="N", help="Runs on each problem.")] = 10,
     seed: Annotated[
         int, Option(min=0, metavar="S", help="The first seed, of runs or of landscapes.")
@@ -90,7 +94,7 @@ def benchmark(
     else:
         results = benchmark_report.compare(
             benchmark_report.chosen_methods(o.names(methods)),
-            benchmark_report.chosen_cases(o.names(problems), landscapes, seed, seeds),
+            benchmark_report.chosen_cases(o.names(problems), landscapes, kind, seed, seeds),
             Conditions(told=not no_threshold, in_flight=in_flight, noise=noise),
             jobs=jobs,
             calibration=calibration,

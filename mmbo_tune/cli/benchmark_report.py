@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from mmbo_tune.benchmarks import speed, summary
-from mmbo_tune.benchmarks.landscapes import landscape
+from mmbo_tune.benchmarks.hard_landscapes import KINDS, landscape_of
 from mmbo_tune.benchmarks.methods import ABLATIONS, DEFAULT_METHODS, OPTIMISERS, SAMPLERS
 from mmbo_tune.benchmarks.parallel import run_all
-from mmbo_tune.benchmarks.problems import PROBLEMS, Problem
+from mmbo_tune.benchmarks.problems import CROWDED_PROBLEMS, PROBLEMS, Problem
 from mmbo_tune.benchmarks.runs import Conditions, Score, run
 from mmbo_tune.cli.output import save_figure
 from mmbo_tune.cli.replay_report import available
@@ -24,9 +24,13 @@ def check_names(kind: str, names: Sequence[str], known: Collection[str]) -> None
             raise InputError(f"There is no {kind} {name!r}. Choose from: {', '.join(known)}.")
 
 
-def chosen_methods(names: Sequence[str], default: Sequence[str] = DEFAULT_METHODS) -> list[str]:
+def chosen_methods(
+    names: Sequence[str],
+    known: Collection[str] = (*SAMPLERS, *OPTIMISERS),
+    default: Sequence[str] = DEFAULT_METHODS,
+) -> list[str]:
     """The methods that the user named, or the default ones."""
-    check_names("method", names, [*SAMPLERS, *OPTIMISERS, "ablation"])
+    check_names("method", names, [*known, "ablation"])
     if "gp" in names:
         require_extra("compare", "torch")
     groups = [["multimodal", *ABLATIONS] if name == "ablation" else [name] for name in names]
@@ -34,16 +38,20 @@ def chosen_methods(names: Sequence[str], default: Sequence[str] = DEFAULT_METHOD
 
 
 def chosen_cases(
-    names: Sequence[str], landscapes: int, first: int, seeds: int
+    names: Sequence[str], landscapes: int, kind: str, first: int, seeds: int
 ) -> list[tuple[Problem, int]]:
     """Each problem with each seed, or each landscape with its own."""
-    check_names("problem", names, PROBLEMS)
+    known = PROBLEMS | CROWDED_PROBLEMS
+    check_names("problem", names, known)
+    check_names("kind of landscape", [kind], KINDS)
+    if kind != KINDS[0] and not landscapes:
+        raise InputError("--kind needs --landscapes.")
     if landscapes and names:
         raise InputError("Give --problems or --landscapes, not both.")
     if landscapes:
-        return [(landscape(seed), seed) for seed in range(first, first + landscapes)]
+        return [(landscape_of(kind, seed), seed) for seed in range(first, first + landscapes)]
     return [
-        (PROBLEMS[n], seed)
+        (known[n], seed)
         for n in dict.fromkeys(names or PROBLEMS)
         for seed in range(first, first + seeds)
     ]
@@ -125,17 +133,25 @@ def _print_totals(totals: dict[str, summary.Summary]) -> None:
 def time_suggestions(*, quiet: bool) -> dict[str, Any]:
     """Time both samplers in this process. Returns the JSON object."""
     require_extra("compare", "torch")
-    with progress_bar("Timing", 1 + len(speed.SIZES)) as advance:
+    with progress_bar("Timing", 1 + len(speed.CASES)) as advance:
         large = speed.large_study()  # first, before torch adds to the peak memory
         advance()
         timings = []
-        for size in speed.SIZES:
-            timings.append(speed.side_by_side(size))
+        for space, size in speed.CASES:
+            timings.append(speed.side_by_side(space, size))
             advance()
     if not quiet:
         print_table(
-            ["trials", "multimodal, s", "GPSampler, s", "ratio"],
-            [[t.trials, _figure(t.ours), _figure(t.gp), f"{t.gp / t.ours:.1f}"] for t in timings],
+            ["space", "trials", "multimodal, s", "with two costs", "GPSampler, s", "ratio"],
+            [
+                [
+                    t.space,
+                    t.trials,
+                    *map(_figure, (t.ours, t.with_costs, t.gp)),
+                    f"{t.gp / t.ours:.1f}",
+                ]
+                for t in timings
+            ],
         )
         print(
             f"\n{large.trials:,} trials of {large.parameters} parameters: "

@@ -29,8 +29,8 @@ def compare_on_grids(
 ) -> dict[str, Any]:
     """Run every sampler on every grid with every seed. Returns the JSON object."""
     check_names("problem", problems, grids.GRIDS)
-    methods = chosen_methods(methods, runs.DEFAULT_METHODS)
-    check_names("method for --tuning", methods, [name for name in SAMPLERS if name != "paper"])
+    known = [name for name in [*SAMPLERS, runs.TOLD_COSTS] if name != "paper"]
+    methods = chosen_methods(methods, known, runs.DEFAULT_METHODS)
     require_extra("tuning", "hpo_benchmarks")
     problems = list(dict.fromkeys(problems or grids.DEFAULT_GRIDS))
     cases = [(name, method, seed) for name in problems for method in methods for seed in seeds]

@@ -119,7 +119,9 @@ def fit_quickly(points: Array, values: Array) -> GaussianProcess:
     data = Likelihood(points, lambda _: fixed, 0, np.ones(points.shape[1]), points[:, :0])
     theta = descend(data.loss, data.prior[0], _bounds(data, NOISE_BOUNDS[0]), 5)[1]
     noise = data.split(theta)[2]
-    return GaussianProcess.condition(data.kernel(theta), points, values, noise=noise, prior_mean=None)
+    return GaussianProcess.condition(
+        data.kernel(theta), points, values, noise=noise, prior_mean=None
+    )
 
 
 def _bounds(data: Likelihood, least_noise: float) -> Array:

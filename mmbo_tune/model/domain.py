@@ -19,6 +19,7 @@ from mmbo_tune.model.rules import INACTIVE, Rule, states_of
 # Categories lie √2 apart, where an interval's usual length scale would make them all unrelated.
 # They mostly share the shape of the objective, so a model expects lengths this many times as long.
 CATEGORY_STRETCH = 3.0
+LATTICE_STRETCH = 2.0
 
 
 @cache
@@ -77,7 +78,9 @@ class Domain:
         smooth = np.array([is_smooth(axis) for axis in axes], dtype=bool)[self.axis_of]
         self.smooth, self.discrete = np.flatnonzero(smooth), np.flatnonzero(~smooth)
         #: For each column, the factor on the length scale that a model expects.
-        self.stretch = np.where(np.array(widths)[self.axis_of] > 1, CATEGORY_STRETCH, 1.0)
+        self.stretch = np.where(smooth, 1.0, LATTICE_STRETCH) * np.where(
+            np.array(widths)[self.axis_of] > 1, CATEGORY_STRETCH, 1.0
+        )
         self.half_steps = np.array([0.5 / max(axis.size - 1, 1) for axis in axes])[self.axis_of]
         #: Which columns have values between their ends.
         self.ordered = np.array([axis.width == 1 and axis.size > 2 for axis in axes], bool)[

@@ -81,8 +81,11 @@ def pool_of(lattice: Domain, points: Array) -> Pool:
         pool = Pool(lattice, points)
         exists = pool.neighbours(points[evenly_spaced(len(points), 200)])[1]
         counts = exists.sum(axis=1)
-        planned = counts.mean() >= LATTICE_NEIGHBOURS and (counts == 0).mean() <= MOST_ALONE
-        if planned or len(points) >= pool.cell_count / 4:
+        fill, alone = len(points) / pool.cell_count, (counts == 0).mean()
+        # A drawn float has a level for nearly every row, which beside few-level axes fills much.
+        drawn = max((axis.size for axis in lattice.axes), default=0) > 0.6 * len(points)
+        dense = fill > 0.6 or (fill >= 0.25 and (len(points) < 8 or not (drawn or alone > 0.1)))
+        if dense or (counts.mean() >= LATTICE_NEIGHBOURS and alone <= MOST_ALONE):
             return pool
     return Scatter(lattice, points)
 

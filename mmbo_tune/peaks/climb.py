@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmbo_tune.arrays import Array, squared_distances
-from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.surrogate import RADIUS, Surrogate
 
 # No step is longer than this many length scales, so that a climb stays on its own hill.
 LONGEST_STEP = 0.3
@@ -13,8 +13,6 @@ ARRIVED = 3e-4
 LIMIT_MARGIN = 0.003
 # The price of exceeding a limit by one standard unit, in standard units of the objective.
 PENALTY = 30.0
-# Two climbs have met when they are this many length scales apart.
-MET = 0.35
 MOST_LATTICE_MOVES = 100
 
 
@@ -69,7 +67,7 @@ def ascend(model: Surrogate, starts: Array, steps: int, merging: bool = False) -
         going = np.abs(step).max(axis=1) > ARRIVED
         if merging and count % 3 == 2:
             # A climb that has come up to a higher one would only follow it.
-            met = squared_distances(ends[active] / lengths, ends / lengths) < MET**2
+            met = model.distances(ends[active], ends) < RADIUS
             followers = (met & (values > value[:, None])).any(axis=1)
             going &= ~followers
             ends[active[followers]] = np.nan

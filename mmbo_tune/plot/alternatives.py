@@ -9,7 +9,16 @@ from matplotlib.figure import Figure
 
 from mmbo_tune.arrays import evenly_spaced
 from mmbo_tune.errors import InputError
-from mmbo_tune.plot.style import ACCENT, MODEL, TRIAL, WIDTH, literal, mark, new_figure
+from mmbo_tune.plot.style import (
+    ACCENT,
+    MODEL,
+    TRIAL,
+    WIDTH,
+    distinct_labels,
+    literal,
+    mark,
+    new_figure,
+)
 from mmbo_tune.plot.surfaces import MOST_DOTS
 from mmbo_tune.study.alternatives import Alternative
 from mmbo_tune.study.optima import Analysis
@@ -34,7 +43,7 @@ def draw_alternatives(analysis: Analysis, choices: Sequence[Alternative], metric
                 _draw_cost(axes, analysis, choices, index)
         for axes in panels[:, 0]:
             axes.set_ylabel(literal(metric))
-        labels = [literal(f"{n}  {c.reason}", 48) for n, c in enumerate(choices, start=1)]
+        labels = _numbered_reasons(choices)
         blank = [panels[0, 0].plot([], [], " ")[0] for _ in labels]
         figure.legend(
             blank, labels, loc="outside lower center", ncols=2, frameon=False, handlelength=0
@@ -45,6 +54,11 @@ def draw_alternatives(analysis: Analysis, choices: Sequence[Alternative], metric
     trials = counted(len(analysis.history.trials), "trial")
     figure.suptitle(f"{counted(len(choices), 'alternative')} in {trials}", fontweight="bold")
     return figure
+
+
+def _numbered_reasons(choices: Sequence[Alternative]) -> list[str]:
+    reasons = distinct_labels([choice.reason for choice in choices], 46)
+    return [f"{number}  {reason}" for number, reason in enumerate(reasons, start=1)]
 
 
 def _draw_cost(axes: Axes, analysis: Analysis, choices: Sequence[Alternative], index: int) -> None:
@@ -68,7 +82,7 @@ def _draw_cost(axes: Axes, analysis: Analysis, choices: Sequence[Alternative], i
     for number, choice in reversed(list(enumerate(choices, start=1))):
         if math.isfinite(choice.costs[cost.name]):
             mark(axes, choice.costs[cost.name], choice.value, number)
-    axes.set_xlabel(literal(cost.name, 40))
+    axes.set_xlabel(distinct_labels([c.name for c in analysis.history.costs], 40)[index])
     axes.spines[["top", "right"]].set_visible(False)
 
 
@@ -76,8 +90,7 @@ def _draw_losses(axes: Axes, choices: Sequence[Alternative], metric: str) -> Non
     losses = [abs(choices[0].predicted_value - choice.predicted_value) for choice in choices]
     bars = axes.barh(range(len(choices)), losses, color=ACCENT, height=0.6)
     axes.bar_label(bars, [brief(choice.value) for choice in choices], padding=4)
-    labels = [literal(f"{n}  {choice.reason}", 44) for n, choice in enumerate(choices, start=1)]
-    axes.set_yticks(range(len(choices)), labels)
+    axes.set_yticks(range(len(choices)), _numbered_reasons(choices))
     axes.set_xlabel(f"{literal(metric, 30)} lost against the best")
     axes.set_xlim(0, 1.2 * max(losses) or 1)
     axes.invert_yaxis()

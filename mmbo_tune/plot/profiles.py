@@ -65,7 +65,7 @@ def draw_profiles(figure: SubFigure, analysis: Analysis, optima: Numbered, metri
             )
         at = trial_coordinates(analysis, name)[1]
         axes.plot(at, np.full(len(at), len(optima)), "|", color=TRIAL, alpha=0.4)
-        label_axis(axes, "x", name, parameter, ticks=4 if grid.shape[1] > 3 else 5)
+        label_axis(axes, "x", name, space.parameters, ticks=4 if grid.shape[1] > 3 else 5)
         axes.grid(axis="y", color="#e6e6e6")
         axes.margins(x=0.1)
         axes.spines[["top", "right"]].set_visible(False)

@@ -1,6 +1,7 @@
 """What all pictures share: size, colours, literal text, and axes in a parameter's own values."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from os.path import commonprefix
 from typing import Any, Literal
 
 import numpy as np
@@ -29,6 +30,23 @@ def literal(text: object, longest: int = LONGEST_LABEL) -> str:
     """Text that matplotlib does not read as mathematics, cut to a length that fits."""
     text = printable(text)
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+
+
+def distinct_labels(texts: Sequence[str], longest: int) -> list[str]:
+    """``literal`` for each text. Those that would be cut alike show the part that differs."""
+    labels = [literal(text, longest) for text in texts]
+    for label in {label for label in labels if labels.count(label) > 1}:
+        rows = [row for row, other in enumerate(labels) if other == label]
+        shared = len(commonprefix([texts[row] for row in rows]))
+        start = max(min(shared, max(len(texts[row]) for row in rows) - longest + 1), shared - 3, 0)
+        tails = [texts[row][start:] for row in rows]
+        if len(set(tails)) > 1:
+            tails = (
+                distinct_labels(tails, longest) if start else [literal(t, len(t)) for t in tails]
+            )
+            for row, tail in zip(rows, tails, strict=True):
+                labels[row] = "…" * bool(start) + tail
+    return labels
 
 
 def mark(axes: Axes, x: float, y: float, label: object) -> None:
@@ -62,11 +80,16 @@ def sweep(parameter: Parameter, count: int) -> tuple[Array, Array]:
 
 
 def label_axis(
-    axes: Axes, which: Literal["x", "y"], name: str, parameter: Parameter, ticks: int = MOST_TICKS
+    axes: Axes,
+    which: Literal["x", "y"],
+    name: str,
+    parameters: Mapping[str, Parameter],
+    ticks: int = MOST_TICKS,
 ) -> None:
-    """Give an axis the parameter's name, scale and values."""
+    """Give an axis one of the parameters' name, scale and values."""
+    parameter, names = parameters[name], list(parameters)
     axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_label_text(literal(name, 3 * ticks + 12))
+    axis.set_label_text(distinct_labels(names, 3 * ticks + 12)[names.index(name)])
     if parameter.log:
         axes.set(**{f"{which}scale": "log"})
     axis.set_minor_locator(NullLocator())
@@ -74,7 +97,7 @@ def label_axis(
         columns = sweep(parameter, int(parameter.axis.size))[0]
         stride = -(-len(columns) // (ticks if parameter.ordered else 2 * ticks))
         values = [parameter.decode(row) for row in columns[::stride]]
-        labels = [literal(brief(value), 14) for value in values]
+        labels = distinct_labels(list(map(brief, values)), 14)
         crowded = which == "x" and sum(map(len, labels)) > 5 * ticks
         axis.set_ticks(coordinates(parameter, values), labels, rotation=40 * crowded)
     elif parameter.log:

@@ -78,7 +78,7 @@ def draw_curve(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: 
     bottom = max(bottom, _lowest_shown(analysis) - model.scale.unit)
     top = min(top, model.scale.typical + 2 * model.scale.unit)
     axes.set_ylim(*sorted([sign * bottom, sign * (top + 0.04 * (top - bottom))]))
-    label_axis(axes, "x", name, parameter)
+    label_axis(axes, "x", name, analysis.history.space.parameters)
     axes.set_ylabel(literal(metric))
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return len(optima)
@@ -156,7 +156,7 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: st
     for number, optimum in optima:
         at = [coordinates(p, [optimum.params[n]])[0] for n, p in ((x_name, across), (y_name, up))]
         mark(axes, at[0], at[1], number)
-    label_axis(axes, "x", x_name, across)
-    label_axis(axes, "y", y_name, up)
+    label_axis(axes, "x", x_name, dict(pair))
+    label_axis(axes, "y", y_name, dict(pair))
     axes.set(xlim=_edges(across, x)[[0, -1]], ylim=_edges(up, y)[[0, -1]])
     return len(optima)

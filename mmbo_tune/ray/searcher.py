@@ -1,7 +1,6 @@
 """Ray's OptunaSearch around our sampler, with each Tune outcome given its right Optuna state."""
 
 import math
-import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,15 +9,16 @@ import optuna
 from optuna.storages import BaseStorage
 from optuna.trial import TrialState
 from ray import cloudpickle
-from ray.tune.result import AUTO_RESULT_KEYS, DEFAULT_METRIC, TIME_TOTAL_S, TRAINING_ITERATION
+from ray.tune.result import DEFAULT_METRIC, TRAINING_ITERATION
 from ray.tune.search.optuna import OptunaSearch
-from ray.tune.utils.util import unflatten_dict
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.passwords import without_passwords
+from mmbo_tune.ray.results import copy_results, report_step
 from mmbo_tune.ray.spaces import TuneSpace
-from mmbo_tune.study.costs import DURATION
+from mmbo_tune.ray.warm_start import Evaluated, params_of
 from mmbo_tune.study.history import Direction
+from mmbo_tune.study.labels import CONFIG
 from mmbo_tune.study.multimodal import MultimodalSampler
 from mmbo_tune.study.space import ListedSpace
 from mmbo_tune.tables.storage import UNREADABLE
@@ -27,7 +27,6 @@ from mmbo_tune.tables.storage import UNREADABLE
 FORMAT_VERSION = 2
 #: The trial system attribute that marks a trial as Tune's. Its value is {"version", "trial_id"}.
 TUNE_TRIAL = "mmbo_tune:ray"
-CONSTRAINT_PREFIX = "constraints/"
 DIRECTIONS: dict[Any, Direction] = {"max": "maximize", "min": "minimize"}
 
 
@@ -35,7 +34,8 @@ class MultimodalSearch(OptunaSearch):
     """A searcher for ``tune.Tuner`` that seeks every good local optimum.
 
     A trainable reports constraints as ``{"constraints": {"size": excess}}``, where at most 0 is
-    feasible. The other numbers and texts that it reports become the trial's user attributes.
+    feasible. The other numbers and texts that it reports become the trial's user attributes,
+    and so does its ``config``.
     The search ends early once a finite space is used up.
 
     Args:
@@ -46,6 +46,7 @@ class MultimodalSearch(OptunaSearch):
             that an interrupted run left unfinished come first. Use one driver a study.
         study_name: The study's name in the storage.
         points_to_evaluate: Configurations to try first, nested as in the space.
+        evaluated_rewards: The results of those, if they are known. They are then not run again.
         costs: Names of what the trainable reports, where lower is better. ``"duration"`` is its
             running time, without the wait for a worker.
         threshold, seed, n_startup_trials, deterministic_objective, unordered: As for
@@ -54,7 +55,6 @@ class MultimodalSearch(OptunaSearch):
 
     _metric: Any
     _mode: Any
-    _costs: tuple[str, ...] = ()
     _ot_study: optuna.Study | None
 
     def __init__(
@@ -72,6 +72,7 @@ class MultimodalSearch(OptunaSearch):
         deterministic_objective: bool = False,
         unordered: Collection[str] = (),
         costs: Sequence[str] | None = None,
+        evaluated_rewards: Sequence[float] | None = None,
     ) -> None:
         _check_objective(metric, mode)
         sampler = MultimodalSampler(
@@ -90,6 +91,14 @@ class MultimodalSearch(OptunaSearch):
             storage=_storage_of(storage),
         )
         self._given_space, self._first_points = space, list(points_to_evaluate or ())
+        self._evaluated: list[Evaluated] = []
+        if evaluated_rewards is not None and len(evaluated_rewards):
+            if len(evaluated_rewards) != len(self._first_points):
+                raise InputError(
+                    "evaluated_rewards must have one value for each of points_to_evaluate."
+                )
+            self._evaluated = list(map(Evaluated, self._first_points, evaluated_rewards))
+            self._first_points = []
         self._tune_space, self._costs = TuneSpace(), tuple(costs or ())
         self._last_steps: dict[str, int] = {}
         self._best_continuing: dict[int, float] = {}
@@ -128,6 +137,9 @@ class MultimodalSearch(OptunaSearch):
                 'Set mode to "max" or "min", in the TuneConfig or in MultimodalSearch.'
             )
         space = TuneSpace.of(given) if isinstance(given, Mapping) else from_tuner
+        if space.objects and self._study_name in optuna.get_all_study_names(self._storage):
+            for trial in self.study.get_trials(deepcopy=False):
+                space.keep_labels_of(trial)
         self._space = given if callable(given) else space.distributions
         if not self._space:
             raise InputError("The search space has no parameter to search.")
@@ -135,11 +147,11 @@ class MultimodalSearch(OptunaSearch):
         declared = given if isinstance(given, ListedSpace) else space.with_steps()
         self._sampler: MultimodalSampler = self._sampler.with_search_space(declared)
         if self._ot_study is None:
-            self._open_study(space)
+            self._open_study()
         self.study.sampler = self._sampler
         return True
 
-    def _open_study(self, space: TuneSpace) -> None:
+    def _open_study(self) -> None:
         study = optuna.create_study(
             storage=self._storage,
             sampler=self._sampler,
@@ -152,12 +164,32 @@ class MultimodalSearch(OptunaSearch):
                 f"The stored study {self._study_name!r} does not {DIRECTIONS[self._mode]} one "
                 "objective. Change the mode, or use another study_name."
             )
-        for point in self._first_points:
-            study.enqueue_trial(
-                dict(point) if callable(self._space) else space.from_tune(point),
-                skip_if_exists=True,
-            )
+        first = [params_of(point, self._searched)[0] for point in self._first_points]
+        known = [(t.state, t.params, t.values) for t in study.get_trials(deepcopy=False)]
+        evaluated = [point.trial(self._searched) for point in self._evaluated]
+        study.add_trials([t for t in evaluated if (t.state, t.params, t.values) not in known])
+        for params in first:
+            study.enqueue_trial(params, skip_if_exists=True)
         self._ot_study = study
+
+    @property
+    def _searched(self) -> TuneSpace | Callable[[Any], Any]:
+        return self._space if callable(self._space) else self._tune_space
+
+    def add_evaluated_point(
+        self,
+        parameters: dict[Any, Any],
+        value: float,
+        error: bool = False,
+        pruned: bool = False,
+        intermediate_values: list[float] | None = None,
+    ) -> None:
+        """Add a result that is already known. Before the Tuner has given the space, it waits."""
+        evaluated = Evaluated(parameters, value, error, pruned, intermediate_values)
+        if self._ot_study is None:
+            self._evaluated.append(evaluated)
+        else:
+            self.study.add_trial(evaluated.trial(self._searched))
 
     def suggest(self, trial_id: str) -> Any:
         """The next configuration, or ``FINISHED``."""
@@ -183,7 +215,7 @@ class MultimodalSearch(OptunaSearch):
         params = {
             name: self._ot_trials[trial_id]._suggest(name, d) for name, d in self._space.items()
         }
-        return unflatten_dict(self._tune_space.to_tune(params))
+        return self._tune_space.to_tune(params, constants=bool(self._given_space))
 
     def running_trial(self, trial_id: str) -> optuna.Trial | None:
         """The Optuna trial behind one of Tune's, unless the study already has its outcome."""
@@ -205,9 +237,7 @@ class MultimodalSearch(OptunaSearch):
         self._last_steps[trial_id] = step
         if math.isfinite(score) and (trial := self.running_trial(trial_id)):
             self._best_continuing[step] = max(score, self._best_continuing.get(step, score))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # a retried trial reports some steps again
-                trial.report(float(result[self._metric]), step)
+            report_step(trial, result[self._metric], step)
 
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
@@ -217,7 +247,9 @@ class MultimodalSearch(OptunaSearch):
         if trial is None:
             return
         result = result or {}
-        self._copy_results(trial, result)
+        copy_results(trial, result, self._metric, self._costs)
+        if config := self._tune_space.config_in(result):
+            trial.set_user_attr(CONFIG, config)
         step, score = result.get(TRAINING_ITERATION, 0), self._score(result)
         if error or (result and not math.isfinite(score)):
             self.study.tell(trial, state=TrialState.FAIL)
@@ -228,29 +260,10 @@ class MultimodalSearch(OptunaSearch):
         ):
             # Tune does not say why it stopped a trial. It was a scheduler if a trial that was no
             # worse went on from the same step; a limit on steps or a target stops all alike.
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                trial.report(float(result[self._metric]), step)
+            report_step(trial, result[self._metric], step)
             self.study.tell(trial, state=TrialState.PRUNED)
         else:
             self.study.tell(trial, float(result[self._metric]))
-
-    def _copy_results(self, trial: optuna.Trial, result: Mapping[str, Any]) -> None:
-        if DURATION in self._costs and TIME_TOTAL_S in result:
-            result = {DURATION: result[TIME_TOTAL_S], **result}
-        for key, value in result.items():
-            value = value.item() if getattr(value, "ndim", 1) == 0 else value
-            if key.startswith(CONSTRAINT_PREFIX):
-                if not hasattr(trial, "set_constraint"):
-                    raise InputError("Constraints need Optuna 5 or later.")
-                trial.set_constraint(
-                    key.removeprefix(CONSTRAINT_PREFIX), math.inf if value != value else value
-                )
-            elif isinstance(value, int | float | str) and (
-                key in self._costs
-                or not (key.startswith(_TUNE_KEYS) or key in (self._metric, *AUTO_RESULT_KEYS))
-            ):
-                trial.set_user_attr(key, value)
 
     def save(self, checkpoint_path: str) -> None:
         """Save the searcher. Unlike plain pickle, this takes a space that holds a lambda."""
@@ -263,10 +276,7 @@ class MultimodalSearch(OptunaSearch):
         state = cloudpickle.loads(Path(checkpoint_path).read_bytes())
         if state.pop("_version") > FORMAT_VERSION:
             raise InputError("This searcher was saved by a newer mmbo-tune. Upgrade to restore it.")
-        self.__dict__.update(state)
-
-
-_TUNE_KEYS = ("config/", "checkpoint_dir_name", "should_checkpoint", "experiment_tag", "__")
+        self.__dict__.update({"_evaluated": [], "_costs": (), **state})
 
 
 def _storage_of(storage: object) -> BaseStorage:

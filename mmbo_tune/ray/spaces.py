@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
@@ -13,55 +13,124 @@ from optuna.distributions import (
     FloatDistribution,
     IntDistribution,
 )
+from optuna.trial import FrozenTrial
 from ray.tune.search import sample
+from ray.tune.utils.util import unflatten_dict
 
 from mmbo_tune.errors import InputError
+from mmbo_tune.ray.trees import (
+    Path,
+    as_json,
+    at,
+    branches,
+    hidden_objects,
+    is_placeholder,
+    label_of,
+    leaves,
+    mapped,
+    native,
+)
+from mmbo_tune.study.labels import OPAQUE
+from mmbo_tune.text import listing
 
 # A quantised log range with up to this many values is searched value by value.
 MOST_LISTED = 128
 
 
+def name_of(path: Path) -> str:
+    """The flat name of a place in a configuration, as in ``a/b``."""
+    return "/".join(map(str, path))
+
+
+class _Suggestion(dict[Any, Any]):
+    """Tune flattens a shallow copy of a suggestion for display, and needs text for its keys."""
+
+    def __copy__(self) -> dict[str, Any]:
+        return {str(key): value for key, value in self.items()}
+
+
 @dataclass
 class TuneSpace:
-    """Distributions by flat name, as in ``a/b``, and the way back to Tune's values."""
+    """Distributions by flat name, and the way back to Tune's values."""
 
     distributions: dict[str, BaseDistribution] = field(default_factory=dict)
     #: Choices that Optuna cannot store, such as lists and classes, by their label.
-    objects: dict[str, dict[str, Any]] = field(default_factory=dict)
+    objects: dict[str, dict[Any, Any]] = field(default_factory=dict)
     #: The steps of log ranges, which Optuna cannot express.
     steps: dict[str, float] = field(default_factory=dict)
+    #: The whole space with its constants, and the name of each place in it that is searched.
+    tree: Any = None
+    names: dict[Path, str] = field(default_factory=dict)
+    #: For each of those labels, the label of its real object, which Tune may have hidden.
+    meanings: dict[str, dict[Any, str]] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "tree" not in state:  # format 1 had only nested dictionaries
+            names = {tuple(name.split("/")): name for name in state["distributions"]}
+            state |= {
+                "tree": unflatten_dict(state["distributions"]),
+                "names": names,
+                "meanings": {},
+            }
+        vars(self).update(state)
 
     @classmethod
-    def of(cls, spec: Mapping[str, Any]) -> "TuneSpace":
-        """Convert a ``param_space``. Constants are left to Tune."""
-        space = cls()
-        for name, leaf in leaves(spec):
-            if isinstance(leaf, BaseDistribution):
-                space.distributions[name] = leaf
-            elif isinstance(leaf, sample.Categorical):
-                space.distributions[name] = space._choice(name, leaf.categories)
-            elif isinstance(leaf, sample.Domain):
-                space.distributions[name] = space._range(name, leaf)
-            elif name.split("/")[-1] == "grid_search":
+    def of(cls, spec: Mapping[Any, Any]) -> "TuneSpace":
+        """Convert a ``param_space``."""
+        space = cls(tree=mapped(spec, lambda _, leaf: leaf))
+        for path, leaf in leaves(spec):
+            name = name_of(path)
+            if "grid_search" in path:
+                name = name_of(path[: path.index("grid_search")])
                 raise InputError(f"{name}: a searcher cannot take grid_search. Use tune.choice.")
+            if not isinstance(leaf, BaseDistribution | sample.Domain):
+                continue
+            while name in space.distributions:  # as for {"a/b": …, "a": {"b": …}}
+                name += "'"
+            if isinstance(leaf, sample.Categorical):
+                leaf = space._choice(name, leaf.categories)
+            elif isinstance(leaf, sample.Domain):
+                leaf = space._range(name, leaf)
+            space.distributions[name], space.names[path] = leaf, name
         return space
 
     def _choice(self, name: str, choices: list[Any]) -> BaseDistribution:
-        choices = [
-            choice.item() if getattr(choice, "ndim", 1) == 0 else choice for choice in choices
-        ]
-        if all(choice is None or isinstance(choice, int | float | str) for choice in choices):
+        choices = list(map(native, choices))
+        if all(map(_is_plain, choices)):
             return CategoricalDistribution(choices)
-        if any(isinstance(leaf, sample.Domain) for _, leaf in leaves(dict(enumerate(choices)))):
+        if any(isinstance(leaf, sample.Domain) for _, leaf in leaves(choices)):
             raise InputError(
                 f"{name}: a choice cannot hold search spaces. For a conditional space, give "
                 "MultimodalSearch a define-by-run function as its space."
             )
-        labels = [getattr(c, "__name__", None) or repr(c).split(" at 0x")[0] for c in choices]
-        if len(set(labels)) < len(labels):
-            labels = [f"{index}: {label}" for index, label in enumerate(labels)]
+        hidden = hidden_objects()
+        real = mapped(choices, lambda _, x: native(hidden.get(x[1], x)) if is_placeholder(x) else x)
+        texts = [
+            OPAQUE.format(index)
+            if any(is_placeholder(x) for _, x in leaves(value))
+            else label_of(value)
+            for index, value in enumerate(real)
+        ]
+        labels = (
+            real if all(map(_is_plain, real)) and len(set(real)) == len(real) else _distinct(texts)
+        )
         self.objects[name] = dict(zip(labels, choices, strict=True))
+        self.meanings[name] = dict(zip(labels, texts, strict=True))
         return CategoricalDistribution(labels)
+
+    def keep_labels_of(self, trial: FrozenTrial) -> None:
+        """Go on with the labels of format 1 where a stored trial has them: Optuna insists."""
+        for name, objects in self.objects.items():
+            old = _distinct(
+                [
+                    getattr(c, "__name__", None) or repr(c).split(" at 0x")[0]
+                    for c in objects.values()
+                ]
+            )
+            if tuple(old) == getattr(trial.distributions.get(name), "choices", None):
+                self.distributions[name] = trial.distributions[name]
+                for table in (self.objects, self.meanings):
+                    table[name] = dict(zip(old, table[name].values(), strict=True))
 
     def _range(self, name: str, domain: Any) -> BaseDistribution:
         sampler, step = domain.get_sampler(), None
@@ -96,43 +165,75 @@ class TuneSpace:
             result[name].step = step
         return result
 
-    def to_tune(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        """Optuna's parameters with each label replaced by its object."""
-        return {n: self.objects[n][v] if n in self.objects else v for n, v in params.items()}
+    def to_tune(self, params: Mapping[str, Any], *, constants: bool) -> dict[Any, Any]:
+        """A configuration of the space's own shape.
 
-    def from_tune(self, config: Mapping[str, Any]) -> dict[str, Any]:
-        """A nested or flat configuration as Optuna's parameters."""
-        params = {}
-        for name in self.distributions:
-            found = [config[name]] if name in config else _at(config, name.split("/"))
-            labels = self.objects.get(name)
-            for value in found:
-                matches = (
-                    [value] if labels is None else [k for k, v in labels.items() if v == value]
-                )
-                if not matches:
-                    raise InputError(f"{value!r} is not among the choices of {name}.")
-                params[name] = matches[0]
-        return params
+        Tune merges dictionaries with its own, so their ``constants`` can be left out.
+        """
+
+        def value_at(path: Path, leaf: Any) -> Any:
+            if (name := self.names.get(path)) is None:
+                return leaf
+            return self.objects[name][params[name]] if name in self.objects else params[name]
+
+        def searched(tree: Any, path: Path) -> Any:
+            if constants or not isinstance(tree, Mapping):
+                return mapped(tree, value_at, path)
+            keys = {p[len(path)] for p in self.names if p[: len(path)] == path}
+            return {key: searched(sub, (*path, key)) for key, sub in tree.items() if key in keys}
+
+        return _Suggestion(searched(self.tree, ()))
+
+    def from_tune(self, config: Mapping[Any, Any]) -> dict[str, Any]:
+        """A nested or flat configuration, or a part of one, as Optuna's parameters."""
+        for path, _ in leaves(config) if config else ():
+            inside = any(path[: len(own)] == own for own in self.names)
+            if not (inside or path[0] in self.distributions or at(self.tree, path)):
+                known = listing(self.distributions)
+                raise InputError(f"The space has no {name_of(path)!r}. Parameters: {known}.")
+        return {
+            name: self._label(name, value) if name in self.objects else native(value)
+            for path, name in self.names.items()
+            for value in at(config, path) or at(config, (name,))
+        }
+
+    def _label(self, name: str, value: Any) -> Any:
+        own = [label for label, choice in self.objects[name].items() if choice is value]
+        own += [k for k, text in self.meanings.get(name, {}).items() if text == label_of(value)]
+        own += [
+            k for k, choice in self.objects[name].items() if label_of(choice) == label_of(value)
+        ]
+        if not own:
+            raise InputError(
+                f"{value!r} is not among the choices of {name}: {listing(self.objects[name])}."
+            )
+        return own[0]
+
+    def config_in(self, result: Mapping[str, Any]) -> dict[str, Any]:
+        """What the trainable got, as JSON. In a result, Tune has joined the keys by slashes."""
+        config: dict[Any, Any] = {}
+        for flat, value in result.items():
+            if str(flat).startswith("config/"):
+                parts, tree, place = flat.split("/")[1:], self.tree, config
+                while parts:
+                    keys = {str(key): sub for key, sub in branches(tree)}
+                    joined = (n for n in range(len(parts), 0, -1) if "/".join(parts[:n]) in keys)
+                    count = next(joined, 1)
+                    key, parts = "/".join(parts[:count]), parts[count:]
+                    tree, parent, place = keys.get(key), place, place.setdefault(key, {})
+                parent[key] = value
+        return as_json(config)
+
+
+def _is_plain(value: Any) -> bool:
+    return value is None or isinstance(value, int | float | str)
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    return (
+        labels if len(set(labels)) == len(labels) else [f"{i}: {x}" for i, x in enumerate(labels)]
+    )
 
 
 def _multiple(count: int, step: float) -> float:
     return type(step)(count * Decimal(str(step)))
-
-
-def _at(tree: Any, path: list[str]) -> list[Any]:
-    """The value at a path, in a list that is empty if there is none."""
-    if not path:
-        return [tree]
-    return _at(tree[path[0]], path[1:]) if isinstance(tree, Mapping) and path[0] in tree else []
-
-
-def leaves(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The leaves of nested dictionaries, by flat name."""
-    for key, value in tree.items():
-        if isinstance(value, Mapping):
-            yield from leaves(value, f"{prefix}{key}/")
-        elif isinstance(value, list | tuple) and any(isinstance(v, sample.Domain) for v in value):
-            raise InputError(f"{prefix}{key}: put search spaces in a dictionary, not a list.")
-        else:
-            yield f"{prefix}{key}", value

@@ -35,7 +35,7 @@ class Doubts:
     sizes: Array
 
     @classmethod
-    def of(cls, model: Surrogate, summits: Array, heights: Array, flattest: float = LEAST_CURVATURE) -> "Doubts":
+    def of(cls, model: Surrogate, summits: Array, heights: Array) -> "Doubts":
         """The doubts about these summits."""
         gp, smooth = model.objective, model.domain.smooth
         joint, lengths = gp.joint(summits).along(smooth), model.lengths[smooth]
@@ -46,7 +46,7 @@ class Doubts:
         scaling = lengths * (free & model.domain.free(summits)[:, smooth])
         curvature = -gp.hessian(summits, smooth) * scaling[:, :, None] * scaling[:, None]
         values, vectors = np.linalg.eigh(curvature)
-        values = np.maximum(values, flattest * min(gp.kernel.variance**0.5, 1.0))
+        values = np.maximum(values, LEAST_CURVATURE * min(gp.kernel.variance**0.5, 1.0))
 
         good = GOOD_OF_SPAN * model.scale.span_at(heights)
         good = np.maximum(good, GOOD_OF_NOISE * np.sqrt(gp.noise))

@@ -17,9 +17,9 @@ MARGIN = 0.005
 # Times √d: how far a trial raises the threshold, and how far a summit does if no dip intervenes.
 NEAR_TRIAL, NEAR_SUMMIT = 0.085, 0.4
 # The paper's ε, in prior standard deviations per length scale.
-FLAT = 1.0
+FLAT = 0.3
 HILL = 0.15
-INSIDE = 2
+INSIDE = 4
 CURIOSITY = 2
 CANDIDATES, SHORTLIST, FINALISTS, REFINED = 768, 192, 64, 6
 

@@ -10,7 +10,7 @@ from mmbo_tune.search.acquisition import log_expected_improvement
 from mmbo_tune.search.survey import Survey
 
 # A larger lattice is sampled: around its summits and good trials, and at random.
-MOST_CELLS, RANDOM_CELLS = 1024, 256
+MOST_CELLS, RANDOM_CELLS = 1500, 256
 # The most cells, their neighbours included, in the second and the last look.
 SCREENED, FINALISTS = 1600, 400
 # A cell also teaches the model, so its score gains this times the log of its sd.
@@ -25,7 +25,9 @@ def best_cell(survey: Survey) -> Array | None:
     model, domain = survey.model, survey.model.domain
     if len(domain.smooth):
         return None
+    looks = [(_predicted_rivals, SCREENED)]
     if (cells := domain.cells(MOST_CELLS)) is None:
+        looks = [(_tried_rivals, SCREENED), (_predicted_rivals, FINALISTS)]
         centres = np.vstack([survey.summits[0], survey.leaders])
         moved, exists = domain.neighbours(centres)
         near = survey.rng.permutation(moved[exists])[: MOST_CELLS // 2]
@@ -38,7 +40,7 @@ def best_cell(survey: Survey) -> Array | None:
     (mean, sd), allowed = model.objective.predict(cells), model.log_allowed(cells)
     kept, spread = np.arange(len(cells)), np.sqrt(sd**2 + model.objective.noise)
     # Ever dearer estimates of the best neighbour leave ever fewer cells.
-    for rivals, most in ((_tried_rivals, SCREENED), (_predicted_rivals, FINALISTS)):
+    for rivals, most in looks:
         if len(kept) * moves > most:
             bar = np.maximum(rivals(model, cells[kept]), survey.threshold)
             chance = log_expected_improvement(mean[kept], spread[kept], bar) + allowed[kept]

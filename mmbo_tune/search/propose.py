@@ -9,7 +9,7 @@ from mmbo_tune.search.explore import explore
 from mmbo_tune.search.hedge import hedge
 from mmbo_tune.search.lattice import best_cell
 from mmbo_tune.search.polish import polish
-from mmbo_tune.search.settle import confirm, confirm_anyway, locate, pin
+from mmbo_tune.search.settle import confirm, confirm_anyway, locate
 from mmbo_tune.search.survey import Survey
 
 #: A way of choosing a trial. It gives None when it has nothing worth one.
@@ -23,7 +23,6 @@ STEPS: tuple[Step, ...] = (
     locate,
     confirm_anyway,
     polish,
-    pin,
     explore,
 )
 

@@ -8,16 +8,13 @@ import numpy as np
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.model.domain import on_bound
-from mmbo_tune.search.doubts import Doubts
-from mmbo_tune.search.survey import WALL, Survey
+from mmbo_tune.search.survey import CANDIDATES, WALL, Survey
 
 # Below this doubt, a trial at a summit is likely to be its last.
-READY = 3.0
+READY, SETTLED = 3.0, 1.8
 # In a mixed space it must bring this much relief, divided by the number of smooth columns, or ever
 # smaller gains would use up the budget in one cell.
 LEAST_RELIEF = 0.15
-CANDIDATES = 256
-PIN_EVERY, NEARLY_LEVEL = 4, 0.1
 
 
 def confirm(survey: Survey, ready: float = READY) -> Array | None:
@@ -37,20 +34,13 @@ def confirm_anyway(survey: Survey) -> Array | None:
     return confirm(survey, np.inf) if survey.model is survey.known else None
 
 
-def pin(survey: Survey) -> Array | None:
-    """Now and then, locate with an eye on position in nearly level directions."""
-    if len(survey.model.evidence.points) % PIN_EVERY != 1 or not len(survey.agenda[0]):
-        return None
-    return locate(survey, Doubts.of(survey.model, *survey.agenda[:2], NEARLY_LEVEL))
-
-
-def locate(survey: Survey, doubts: Doubts | None = None) -> Array | None:
+def locate(survey: Survey) -> Array | None:
     """Near the doubtful summits, a trial that tells much of them and may itself be good."""
     model, summits = survey.model, survey.agenda[0]
     if not len(summits):
         return None
-    doubts = doubts or survey.doubts
-    doubtful = doubts.sizes > READY
+    doubts = survey.doubts
+    doubtful = doubts.sizes > np.where(survey.agenda[2], READY, SETTLED)
     if not doubtful.any():
         return None
     centres = summits[doubtful]

@@ -22,7 +22,9 @@ TRIAL_STARTS, RANDOM_STARTS, MOST_NEIGHBOURS, CLIMB_STEPS = 40, 12, 250, 30
 MOST_SUMMITS = 32
 # Trials stay this far inside the bounds, unless a summit is on them.
 WALL = 0.05
-OPEN = 0.005
+OPEN = 0.004
+CANDIDATES = 256
+LEAP = 0.3
 # Improvement can look so much likelier where trials fail that no product of probabilities keeps
 # the search out. So a trial needs a least chance of being usable, which is high while this share
 # of the recent trials was wasted. An infeasible trial still teaches, and counts for less.
@@ -147,4 +149,6 @@ class Survey:
         step = rng.standard_normal(parents.shape)
         x = domain.opened(parents)
         near = x + step * reach + np.sign(step) * domain.half_steps
+        # Real optima often lie on a bound, which a small step seldom reaches.
+        near = np.where(rng.random(near.shape) < LEAP, step > 0, near)
         return np.where(changed, np.where(domain.ordered, near, anew), x)

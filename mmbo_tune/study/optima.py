@@ -19,6 +19,7 @@ from mmbo_tune.peaks.optima import find_peaks
 from mmbo_tune.peaks.ranges import Ranges
 from mmbo_tune.study.costs import check_costs, costs_of
 from mmbo_tune.study.history import History, history_of, sign_of
+from mmbo_tune.study.labels import readable
 from mmbo_tune.study.learning import learn_space
 from mmbo_tune.study.limits import excess_of, parse_limits
 from mmbo_tune.study.parameter import Choice, parameter_of
@@ -126,7 +127,7 @@ def analyse_study(
         threshold=settings.threshold if threshold is None else threshold,
         deterministic=settings.deterministic and not noisy,
     )
-    trials = [trial for trial in all_trials(study) if trial.state != TrialState.WAITING]
+    trials = readable([trial for trial in all_trials(study) if trial.state != TrialState.WAITING])
     space = learn_space(trials, {}, settings.unordered, widest=True).space
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     bounds = [excess_of(limit, study, trials) for limit in parse_limits(limits) if complete]

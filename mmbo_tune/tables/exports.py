@@ -45,6 +45,20 @@ EXPORTS = (
         bookkeeping=r"params|split\d+_.+|rank_.+|std_(fit|score)_time|mean_score_time",
     ),
     Export(
+        "MLflow's search_runs",
+        marks=(r"params\..+", r"metrics\..+"),
+        prefix="params.",
+        metric=r"metrics\..+",
+        bookkeeping=r"run_id|experiment_id|artifact_uri|(start|end)_time|tags\..+",
+    ),
+    Export(
+        "an MLflow export",
+        marks=("run id", "start time|source type|source name"),
+        bookkeeping=r"start time|(run )?name|source (type|name)|user|models?|datasets?|version"
+        r"|description|mlflow\..+",
+    ),
+    Export("tidymodels' metrics", marks=(r"\.config",), bookkeeping=r"\.config|\.iter|id\d*"),
+    Export(
         "a Weights & Biases export",
         marks=("name", "state", "runtime|created|sweep|user|tags"),
         bookkeeping=r"name|notes|user|tags|created|updated|end time|sweep|group|job type|hostname"
@@ -54,12 +68,23 @@ EXPORTS = (
 PLAIN = Export("a plain table", marks=())
 
 BOOKKEEPING = r"unnamed: \d+|index|#|(trial|run|job)?[ _]?id|trial|run|date|timestamp|state|status"
-BOOKKEEPING += r"|format(_version)?|notes?|comments?"
+BOOKKEEPING += (
+    r"|format(_version)?|notes?|comments?|(exp(eriment)?|run|trial)\.?[ _]?(no|nr|number|#)\.?"
+)
+BOOKKEEPING += r"|s?\.? ?no\.|nr\.?"
+#: What a run logs beside its result.
+LOGGED = r"(.*[ _./])?((best|stop(ped)?|last|final)[ _](epoch|iter(ation)?|step|round)|global_step"
+LOGGED += (
+    r"|grad(ient)?[ _]?norm|(std|sd|stdev|stderr|sem)([ _].*)?|(fold|split|cv)[ _]?\d+([ _].*)?)"
+)
 REPLICATE = r"(random[ _])?seed|random_state|fold|rep(eat|licate|etition)?"
 FINISHED = {"complete", "completed", "finished", "terminated", "done", "ok", "success", "succeeded"}
 
 HIGHER = {"accuracy", "acc", "auc", "f1", "bleu", "precision", "recall", "reward", "r2", "score"}
+HIGHER |= {"yield", "auroc", "auprc", "aucpr", "rsq", "kap", "kappa", "mcc", "iou", "miou", "dice"}
+HIGHER |= {"ndcg", "mrr", "psnr", "ssim", "rouge", "sensitivity", "specificity", "fscore", "top1"}
 LOWER = {"loss", "error", "err", "mse", "rmse", "mae", "perplexity", "ppl", "wer", "logloss"}
+LOWER |= {"mape", "smape", "msle", "rmsle", "brier", "nll", "cer", "fid", "regret"}
 NEUTRAL = {"value", "metric", "objective", "result"}
 COSTS = {"time", "seconds", "runtime", "duration", "latency", "memory", "flops", "cost"}
 COSTS |= {"param", "params", "parameters"}
@@ -75,7 +100,11 @@ def export_of(keys: Collection[str]) -> Export:
 
 def _last_word(key: str) -> str:
     """The word that says what a column is: "val_loss" is a loss, and "loss_weight" is not."""
-    words = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)|\[.*?\]", " ", key))
+    words = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)|\[.*?\]|@\d+", " ", key).replace("²", "2"))
+    # A "score" says nothing, unless the word before it does.
+    words = (
+        words[:-1] if words[1:] and words[-1] == "score" and words[-2] in HIGHER | LOWER else words
+    )
     fillers = {
         "mean",
         "avg",
@@ -88,6 +117,7 @@ def _last_word(key: str) -> str:
         "s",
         "ms",
         "mb",
+        *("validation", "macro", "micro", "weighted", "class", "sec", "minutes", "hours"),
         "gb",
     }
     return next((word for word in reversed(words) if word not in fillers), "")

@@ -17,11 +17,14 @@ from mmbo_tune.tables import roles
 from mmbo_tune.tables.exports import PLAIN, Export, direction_of, export_of
 from mmbo_tune.tables.layout import Axis, Columns, columns_of, left_out
 from mmbo_tune.tables.sheet import load_sheet
+from mmbo_tune.tables.spelling import ones_apart, unified
+from mmbo_tune.tables.suspects import infer_params
 from mmbo_tune.tables.table import Table, space_of
+from mmbo_tune.tables.tidying import tidied
 from mmbo_tune.tables.values import PATTERNS, decimal_mark, parse_column
 from mmbo_tune.text import counted, find_column, key_of, listing
 
-USER_PREFIX = "user_attrs_"
+OTHER_PREFIXES = ("user_attrs_", "metrics.")
 
 
 def read_table(
@@ -65,7 +68,7 @@ def read_table(
     loaded = load_sheet(source, encoding, sheet)
     guesses = list(loaded.notes)
     try:
-        raw = columns_of(loaded, rows, columns, metric)
+        raw = tidied(columns_of(loaded, rows, columns, metric))
         return _interpret(
             raw, metric, direction, params, unordered, decimal, names_of("costs", costs)
         )
@@ -89,7 +92,7 @@ def _interpret(
     notes += [f"Recognised {export.tool}."] * (export is not PLAIN)
 
     def named(name: str) -> str:
-        return find_column(name, raw.cells, (export.prefix, USER_PREFIX))
+        return find_column(name, raw.cells, (export.prefix, *OTHER_PREFIXES))
 
     if raw.is_matrix:
         *axes, metric = raw.cells
@@ -98,7 +101,7 @@ def _interpret(
     chosen = None if params is None else list(dict.fromkeys(map(named, params)))
     if chosen and metric in chosen:
         raise InputError(f"{metric!r} cannot be both the metric and a parameter.")
-    typed = _results(raw, metric, decimal)
+    typed = _results(raw, metric, decimal, export)
     direction = direction or direction_of(key_of(metric), export)
     if direction is None:
         raise InputError(f"Is higher or lower {metric!r} better? Say --maximize or --minimize.")
@@ -119,8 +122,8 @@ def _interpret(
     ]
     varying = {n: c for n, c in typed.items() if n not in (*filed, *constant)}
     if chosen is None:
-        chosen = roles.infer_params(
-            {n: c for n, c in varying.items() if n not in paid}, metric, export
+        chosen = infer_params(
+            {n: c for n, c in varying.items() if n not in paid}, metric, export, notes
         )
     if not any(name in varying for name in chosen):
         raise InputError(f"No parameter varies. Choose with --params from: {listing(typed)}.")
@@ -139,17 +142,25 @@ def _interpret(
 def _short_names(names: list[str], export: Export) -> dict[str, str]:
     """Names without a tool's prefixes, where that leaves them distinct."""
     result = {name: name for name in names}
-    for prefix in filter(None, (export.prefix, USER_PREFIX)):
+    for prefix in filter(None, (export.prefix, *OTHER_PREFIXES)):
         for name in names:
             if key_of(name).startswith(prefix) and name[len(prefix) :] not in result.values():
                 result[name] = name[len(prefix) :]
     return result
 
 
-def _results(raw: Columns, metric: str, decimal: str | None) -> dict[str, list[Any]]:
+def _results(
+    raw: Columns, metric: str, decimal: str | None, export: Export
+) -> dict[str, list[Any]]:
     """Typed columns of the rows that have a final result. The rest are counted in the notes."""
     mark = decimal or decimal_mark(raw.cells[metric]) or decimal_mark(chain(*raw.cells.values()))
     typed = {name: parse_column(name, cells, mark) for name, cells in raw.cells.items()}
+    for name, column in typed.items():
+        if not roles.is_bookkeeping(name, export):
+            written = raw.cells.get("params") if name.startswith("param_") else None
+            typed[name] = unified(
+                name, ones_apart(name, raw.cells[name], column, written), raw.notes
+            )
     states = roles.unfinished(typed, len(raw.numbers))
     reasons: dict[str, list[object]] = {}
     kept = []

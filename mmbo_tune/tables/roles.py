@@ -1,4 +1,4 @@
-"""Which column is the metric, which are parameters, and which rows are unfinished."""
+"""Which column is the metric, which are bookkeeping, and which rows are unfinished."""
 
 import math
 import re
@@ -13,9 +13,6 @@ from mmbo_tune.tables.values import is_numeric
 from mmbo_tune.text import key_of, listing
 
 Typed: TypeAlias = Mapping[str, Sequence[Any]]
-
-# Rows that fill this share of all combinations of their values were planned as a grid.
-GRID_FILL = 0.25
 
 
 def is_bookkeeping(name: str, export: Export) -> bool:
@@ -40,6 +37,9 @@ def infer_metric(cells: Typed, export: Export) -> str:
         likely = [name for name in numeric if exports.sounds_like_metric(key_of(name))]
         if export.prefix and not likely:
             likely = [name for name in numeric if not exports.sounds_like_cost(key_of(name))]
+    if len(likely) > 1 and export.metric:
+        likely = [name for name in likely if exports.sounds_like_metric(key_of(name))] or likely
+    likely = [name for name in likely if not re.fullmatch(exports.LOGGED, key_of(name))] or likely
     if len(likely) == 1:
         return likely[0]
     if not numeric:
@@ -66,50 +66,3 @@ def unfinished(columns: Typed, size: int) -> list[str | None]:
     return [
         None if d is True or r == longest else "not done" for d, r in zip(done, rounds, strict=True)
     ]
-
-
-def infer_params(columns: Typed, metric: str, export: Export) -> list[str]:
-    """The parameters, among columns that vary. Raises if the data leave a doubt."""
-    if export.prefix:
-        return [name for name in columns if key_of(name).startswith(export.prefix)]
-    names = list(columns)
-    possible = [name for name in names if name != metric and not _is_outcome(name, columns[name])]
-    before = [name for name in possible if names.index(name) < names.index(metric)]
-    chosen, after = before or possible, possible[len(before) :] if before else []
-    if not chosen:
-        return []
-
-    def distinct(subset: Sequence[str]) -> int:
-        return len(set(zip(*(columns[name] for name in subset), strict=True)))
-
-    def is_grid(subset: Sequence[str]) -> bool:
-        sizes = [distinct([name]) for name in subset]
-        planned = distinct(subset) >= GRID_FILL * math.prod(sizes)
-        return planned and max(sizes) <= len(columns[metric]) / 2
-
-    rows, grid = distinct(chosen), is_grid(chosen)
-    # A later column may be a parameter too, unless the earlier ones are a whole design without it.
-    doubtful = [
-        n for n in after if not grid or (distinct([*chosen, n]) > rows and is_grid([*chosen, n]))
-    ]
-    if not grid and len(chosen) > 2:
-        # A column that only spoils a grid of the others is probably computed from them.
-        for name in chosen:
-            others = [other for other in chosen if other != name]
-            if is_grid(others) and distinct(others) == rows:
-                doubtful.append(name)
-    if doubtful:
-        raise InputError(
-            f"It is unclear whether these are parameters: {listing(doubtful)}. "
-            f"Choose with --params. Candidates: {listing(possible)}."
-        )
-    return chosen
-
-
-def _is_outcome(name: str, column: Sequence[Any]) -> bool:
-    """Whether a column is a result, a cost, a replicate's seed or a label of each row."""
-    key = key_of(name)
-    if not any(map(is_number, column)):
-        return len(set(column)) == len(column) > 8
-    sounds = exports.sounds_like_metric(key) or exports.sounds_like_cost(key)
-    return sounds or bool(re.fullmatch(exports.REPLICATE, key))

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,7 +13,7 @@ import optuna
 import sqlalchemy
 from optuna.exceptions import OptunaError
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage
-from optuna.storages.journal import JournalFileBackend
+from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
 from sqlalchemy.exc import SQLAlchemyError
 
 from mmbo_tune.errors import InputError
@@ -60,24 +62,52 @@ def _storage(source: str, stack: ExitStack) -> BaseStorage:
     paths = spellings_of(source)
     existing = [path for path in paths if path.exists()]
     if not existing and (not paths or passwords_in(source)):
-        url = sqlalchemy.make_url(source)
-    else:
-        path = (existing or paths)[0].resolve()
-        copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "storage"
-        shutil.copyfile(path, copy)
-        if _start_of(copy).startswith(JOURNAL_MARK):
-            return JournalStorage(JournalFileBackend(str(copy)))
-        for suffix in SQLITE_COMPANIONS:
-            if Path(f"{path}{suffix}").exists():
-                shutil.copyfile(f"{path}{suffix}", f"{copy}{suffix}")
-        url = sqlalchemy.URL.create("sqlite", database=str(copy))
+        return _database(sqlalchemy.make_url(source), stack, is_copy=False)
+    # Windows cannot delete a file that is open, so the stack closes all before this folder goes.
+    folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+    path, copy = (existing or paths)[0].resolve(), Path(folder, "storage")
+    shutil.copyfile(path, copy)
+    if _start_of(copy).startswith(JOURNAL_MARK):
+        # The usual lock is a symbolic link, which Windows allows only to some users.
+        return JournalStorage(JournalFileBackend(str(copy), JournalFileOpenLock(str(copy))))
+    for suffix in SQLITE_COMPANIONS:
+        if Path(f"{path}{suffix}").exists():
+            shutil.copyfile(f"{path}{suffix}", f"{copy}{suffix}")
+    return _database(sqlalchemy.make_url(sqlite_url(copy)), stack, is_copy=True)
+
+
+def sqlite_url(path: Path) -> str:
+    """The URL of an SQLite file, escaped as the installed SQLAlchemy expects."""
+    return sqlalchemy.URL.create("sqlite", database=str(path)).render_as_string()
+
+
+def _database(url: sqlalchemy.URL, stack: ExitStack, *, is_copy: bool) -> RDBStorage:
     engine = sqlalchemy.create_engine(url)
     stack.callback(engine.dispose)
     # Optuna would set up a database that lacks its tables.
-    if not {"studies", "version_info", "alembic_version"} <= set(
-        sqlalchemy.inspect(engine).get_table_names()
-    ):
+    tables = set(sqlalchemy.inspect(engine).get_table_names())
+    if not {"studies", "version_info", "alembic_version"} <= tables:
         raise InputError("The database is not an Optuna storage.")
-    storage = RDBStorage(url.render_as_string(hide_password=False), skip_table_creation=True)
+    address = url.render_as_string(hide_password=False)
+    storage = RDBStorage(address, skip_table_creation=True, skip_compatibility_check=is_copy)
     stack.callback(storage.engine.dispose)
+    stack.callback(storage.remove_session)
+    if is_copy and storage.get_current_version() != storage.get_head_version():
+        if storage.get_current_version() not in storage.get_all_versions():
+            raise InputError(
+                "The storage was written by a newer Optuna. Upgrade Optuna to read it."
+            )
+        _upgrade(address)
     return storage
+
+
+def _upgrade(address: str) -> None:
+    """In another process, since Optuna's migrations take over Python's logging and stay connected."""
+    options = "skip_compatibility_check=True, skip_table_creation=True"
+    script = f"import sys, optuna; optuna.storages.RDBStorage(sys.argv[1], {options}).upgrade()"
+    result = subprocess.run([sys.executable, "-c", script, address], capture_output=True, text=True)
+    if result.returncode:
+        cause = result.stderr.strip().rpartition("\n")[2]
+        raise InputError(
+            f"The storage is from an older Optuna, and a copy could not be upgraded: {cause}"
+        )

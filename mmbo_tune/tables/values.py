@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.numerals import PATTERNS, parse_number
+from mmbo_tune.numerals import PATTERNS, parse_number, parse_seconds
+from mmbo_tune.tables.exports import sounds_like_cost
+from mmbo_tune.text import key_of
 
 MISSING = {"", "none", "null", "nan", "na", "n/a", "#n/a", "<na>", "-", "--", "–", "—"}
 WORDS = {"true": True, "false": False, "inf": math.inf, "-inf": -math.inf}
@@ -43,6 +46,8 @@ def parse_column(name: str, cells: Sequence[Any], mark: str | None) -> list[Any]
     if mark is None:
         _refuse_ambiguous(name, texts)
     parsed = {text: _parse_text(text, mark or ".") for text in texts}
+    if sounds_like_cost(key_of(name)):
+        parsed = {t: v if (time := parse_seconds(t)) is None else time for t, v in parsed.items()}
     values = [parsed[cell] if isinstance(cell, str) else _native(cell) for cell in cells]
     floats = [value for value in values if isinstance(value, float)]
     if all(value.is_integer() and abs(value) < 2**53 for value in floats):
@@ -74,6 +79,8 @@ def _parse_text(text: str, mark: str) -> Any:
 def _native(cell: Any) -> Any:
     if cell is None or isinstance(cell, bool | np.bool_):
         return None if cell is None else bool(cell)
+    if isinstance(cell, timedelta):
+        return cell.total_seconds()
     if isinstance(cell, Real):
         return int(cell) if isinstance(cell, Integral) else None if cell != cell else float(cell)
     return str(cell)

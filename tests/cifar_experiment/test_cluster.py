@@ -2,7 +2,9 @@
 
 import json
 import lzma
+import os
 import signal
+import socket
 import sqlite3
 import subprocess
 import sys
@@ -19,7 +21,8 @@ pytest.importorskip("ray")
 
 from ray.cluster_utils import Cluster
 
-from cifar_experiment.cluster import Resources, allocate
+from cifar_experiment import cluster as connecting
+from cifar_experiment.resources import Resources, allocate
 from cifar_experiment.results import ResultFile
 
 pytestmark = [pytest.mark.ray, pytest.mark.xdist_group("ray"), pytest.mark.filterwarnings("ignore")]
@@ -39,12 +42,12 @@ def cluster(private_ray):
 def start(cluster, images):
     processes = []
 
-    def command(name, output, *options):
+    def command(name, output, *options, cwd=None, environment=None):
         common = [
             "--data",
             images,
-            "--address",
-            cluster.address,
+            "--gpus",
+            0,
             "--image-size",
             8,
             "--layers",
@@ -54,7 +57,12 @@ def start(cluster, images):
         program = [sys.executable, "-c", "from cifar_experiment.cli import main; main()"]
         processes.append(
             subprocess.Popen(
-                [*program, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+                [*program, *arguments],
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                text=True,
+                cwd=cwd,
+                env=os.environ | {"RAY_ADDRESS": cluster.address} | (environment or {}),
             )
         )
         return processes[-1]
@@ -122,10 +130,14 @@ def test_both_nodes_train_and_a_killed_driver_resumes(start, tmp_path):
         old == new for old, new in zip(before, after, strict=True) if old.state.is_finished()
     )
     assert len({trial.user_attrs["node"] for trial in after}) == 2
-    assert all(t.user_attrs["gpus"] and t.user_attrs["parameters"] <= 50_000 for t in after)
+    assert all(
+        t.user_attrs["device"] == "cpu" and t.user_attrs["parameters"] <= 50_000 for t in after
+    )
     assert before[1].datetime_start < after[0].datetime_complete
     assert epochs_trained(after[2]) <= EPOCHS - len(before[2].intermediate_values) + 1
     assert all(sorted(t.intermediate_values) == list(range(1, EPOCHS + 1)) for t in after)
+    kept = {str(path) for path in tmp_path.glob("run-*/*/checkpoint_*")}
+    assert kept == {trial.user_attrs["checkpoint"] for trial in after}
     assert "test accuracy" in json.loads(output)["optima"][0]["others"]
     assert json.loads(output)["alternatives"][0]["costs"].keys() == {"parameters", "train_seconds"}
     assert (tmp_path / "optima.png").exists() and (tmp_path / "alternatives.png").exists()
@@ -142,12 +154,12 @@ def kill_training_workers(cluster):
 
 def test_a_killed_worker_costs_at_most_an_epoch(cluster, start, tmp_path):
     process = start("tune", tmp_path, "--widths", 2, "--epochs", 2 * EPOCHS, "--trials", 1)
-    wait_for(lambda: list(tmp_path.glob("run-*/*/checkpoint_*")), process)
-    wait_for(lambda: len(trials_in(tmp_path)[0].intermediate_values) > 3, process)
+    training(process, tmp_path)
     kill_training_workers(cluster)
     errors = process.communicate(timeout=240)[1]
     assert process.returncode == 0, errors
-    assert list(tmp_path.glob("run-*/*/error.txt")), "the worker had finished already"
+    assert errors.count("its worker was lost") == 1
+    assert "Traceback" not in errors and "raylet" not in errors
     (trial,) = trials_in(tmp_path)
     assert trial.state.name == "COMPLETE"
     assert epochs_trained(trial) - 2 * EPOCHS in (0, 1)
@@ -177,15 +189,18 @@ def test_a_search_that_the_first_release_stored_goes_on(start, tmp_path):
 def test_the_grid_trains_only_what_is_missing(start, tmp_path):
     path = tmp_path / "grid.csv"
     for widths, trained in (("1", 2), ("1", 0)):
-        errors = start("grid", path, "--widths", widths, "--epochs", 1).communicate(timeout=240)[1]
+        options = ("--widths", widths, "--epochs", 1, "--storage", "relative")
+        errors = start("grid", path, *options, cwd=tmp_path).communicate(timeout=240)[1]
         assert errors.count("layers, width") == trained, errors
+    assert (tmp_path / "relative").is_dir() and not list(tmp_path.rglob("checkpoint_*"))
     recipe = path.read_text().splitlines()[1].split(",")[-1]
     assert ResultFile(path, recipe).cells() == {(29, 1), (38, 1)}
 
 
 def test_resources_that_the_cluster_lacks_are_an_error(start, tmp_path):
     process = start("tune", tmp_path, "--gpus", 2)
-    assert "Lower --cpus, --gpus" in process.communicate(timeout=120)[1]
+    errors = process.communicate(timeout=120)[1]
+    assert "reserves 2 GPUs and trains on one" in errors and "Lower --cpus, --gpus" in errors
     assert process.returncode == 2
 
 
@@ -193,3 +208,129 @@ def test_fractions_of_a_gpu_do_not_straddle_devices():
     nodes = [{"CPU": 8, "GPU": 2}, {"CPU": 1, "GPU": 1}]
     assert allocate(Resources(gpus=0.4), nodes).concurrency == 4 + 1
     assert allocate(Resources(), [{"CPU": 2}]).per_trial == {"CPU": 1}
+
+
+def test_a_gpu_that_torch_cannot_use_stops_the_run_and_costs_no_trial(start, tmp_path):
+    if pytest.importorskip("torch").cuda.is_available():
+        pytest.skip("the GPUs must be only logical")
+    options = ("--widths", "1:3", "--epochs", 1, "--trials", 4)
+    broken = start("tune", tmp_path, *options, "--gpus", 1)
+    errors = broken.communicate(timeout=240)[1]
+    assert (broken.returncode, "Traceback" in errors) == (2, False)
+    assert "Ray gave this trial GPU 0, but torch" in errors
+    before = trials_in(tmp_path)
+    assert {trial.state.name for trial in before} == {"RUNNING"} and len(before) < 4
+    errors = start("tune", tmp_path, *options).communicate(timeout=240)[1]
+    after = trials_in(tmp_path)
+    assert [trial.state.name for trial in after] == ["COMPLETE"] * 4, errors
+    assert [trial.params for trial in after[: len(before)]] == [trial.params for trial in before]
+    assert errors.count("s on cpu") == 4
+
+
+@pytest.mark.parametrize("by_option", [True, False])
+def test_a_client_address_is_refused_before_anything_runs(monkeypatch, by_option):
+    address = "ray://127.0.0.1:10001"
+    monkeypatch.setenv("RAY_ADDRESS", "auto" if by_option else address)
+    resources = Resources(address=address if by_option else None)
+    with pytest.raises(ValueError, match="ray job submit"), connecting.connect(resources):
+        pass
+
+
+def test_an_autoscaling_cluster_without_a_gpu_node_is_not_refused(monkeypatch, tmp_path):
+    from ray.core.generated.autoscaler_pb2 import ClusterConfig, NodeGroupConfig
+
+    state, head = connecting.ray._private.state.state, {"CPU": 2}
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr("ray.nodes", lambda: [{"Alive": True, "Resources": head}])
+    groups = [NodeGroupConfig(resources={"CPU": 4, "GPU": 1}, max_count=3)]
+    monkeypatch.setattr(
+        state, "get_cluster_config", lambda: ClusterConfig(node_group_configs=groups)
+    )
+    described = connecting._allocation(Resources(), joined=True)
+    monkeypatch.setattr(state, "get_cluster_config", lambda: None)
+    assert (
+        connecting._allocation(Resources(gpus=1, wait_for_nodes=True), joined=True).concurrency == 1
+    )
+    kinds = {"gpu": {"resources": {"CPU": 4, "GPU": 1}, "max_workers": 3}}
+    (tmp_path / "ray_bootstrap_config.yaml").write_text(json.dumps({"available_node_types": kinds}))
+    assert connecting._allocation(Resources(), joined=True) == described
+    assert (described.per_trial, described.concurrency) == ({"CPU": 1, "GPU": 1}, 3)
+
+
+def training(process, folder):
+    """Wait until the first trial is some epochs in."""
+    wait_for(lambda: list(folder.glob("run-*/*/checkpoint_*")), process)
+    wait_for(lambda: len(trials_in(folder)[0].intermediate_values) > 3, process)
+
+
+def completes_all_epochs(process, folder, epochs):
+    errors = process.communicate(timeout=300)[1]
+    assert (process.returncode, "Traceback" in errors) == (0, False), errors
+    (trial,) = trials_in(folder)
+    return (trial.state.name, sorted(trial.intermediate_values)) == (
+        "COMPLETE",
+        list(range(1, epochs + 1)),
+    )
+
+
+@pytest.mark.slow
+def test_ctrl_c_stops_and_the_same_command_goes_on(start, tmp_path):
+    options = ("--widths", 2, "--epochs", 3 * EPOCHS, "--trials", 1)
+    training(first := start("tune", tmp_path, *options), tmp_path)
+    first.send_signal(signal.SIGINT)
+    assert "Run the same command to go on" in first.communicate(timeout=120)[1]
+    assert first.returncode == 130
+    assert completes_all_epochs(start("tune", tmp_path, *options), tmp_path, 3 * EPOCHS)
+
+
+@pytest.mark.slow
+def test_a_killed_nodes_trial_goes_on_on_another(cluster, start, tmp_path):
+    size = {"num_cpus": 2, "object_store_memory": 10**8}
+    doomed = cluster.add_node(**size)
+    options = ("--widths", 2, "--epochs", 3 * EPOCHS, "--trials", 1, "--cpus", 2)
+    training(process := start("tune", tmp_path, *options), tmp_path)
+    spare = cluster.add_node(**size)
+    cluster.remove_node(doomed, allow_graceful=False)
+    try:
+        assert completes_all_epochs(process, tmp_path, 3 * EPOCHS)
+        assert trials_in(tmp_path)[0].user_attrs["node"] == spare.node_id
+    finally:
+        cluster.remove_node(spare)
+
+
+@pytest.mark.slow
+def test_a_package_that_the_workers_lack_is_named_and_costs_no_trial(start, tmp_path):
+    (tmp_path / "torchvision.py").write_text(
+        "raise ModuleNotFoundError('No module named torchvision')"
+    )
+    job = json.dumps({"runtime_env": {"env_vars": {"PYTHONPATH": str(tmp_path)}}})
+    options = ("--widths", "1:4", "--epochs", 1, "--trials", 6)
+    process = start("tune", tmp_path, *options, environment={"RAY_JOB_CONFIG_JSON_ENV_VAR": job})
+    assert "No module named torchvision" in process.communicate(timeout=240)[1].splitlines()[-1]
+    assert {trial.state.name for trial in trials_in(tmp_path)} == {"RUNNING"}
+
+
+@pytest.mark.slow
+def test_checkpoints_behind_an_s3_endpoint_are_found_again(start, tmp_path):
+    moto = pytest.importorskip("moto.server")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    server = moto.ThreadedMotoServer("127.0.0.1", port, verbose=False)
+    server.start()
+    settings = f"endpoint_override=127.0.0.1:{port}&scheme=http&region=us-east-1"
+    storage = f"s3://key:hunter2@bucket/runs?{settings}&allow_bucket_creation=true"
+    options = ("--widths", 2, "--epochs", 3 * EPOCHS, "--trials", 1, "--storage", storage)
+    try:
+        first = start("tune", tmp_path, *options)
+        wait_for(
+            lambda: b"checkpoint_00000" in b"".join(map(Path.read_bytes, tmp_path.glob("*.db"))),
+            first,
+        )
+        wait_for(lambda: len(trials_in(tmp_path)[0].intermediate_values) > 3, first)
+        first.kill()
+        assert completes_all_epochs(start("tune", tmp_path, *options), tmp_path, 3 * EPOCHS)
+    finally:
+        server.stop()
+    (trial,) = trials_in(tmp_path)
+    assert epochs_trained(trial) < 3 * EPOCHS
+    assert "hunter2" not in trial.user_attrs["checkpoint"]

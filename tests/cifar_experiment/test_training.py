@@ -1,4 +1,5 @@
 import copy
+import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +10,7 @@ import pytest
 torch = pytest.importorskip("torch")
 pytest.importorskip("torchvision")
 
-from cifar_experiment import data, model, training  # noqa: E402
+from cifar_experiment import data, devices, model, training  # noqa: E402
 from cifar_experiment.recipe import STAGES, Recipe  # noqa: E402
 from cifar_experiment.throughput import images_per_second  # noqa: E402
 
@@ -102,7 +103,13 @@ def test_both_loops_of_the_throughput_benchmark_run(splits):
 
 
 @pytest.mark.parametrize(
-    ("fault", "cause"), [(float("nan"), "diverged"), (torch.OutOfMemoryError(), "out of memory")]
+    ("fault", "cause"),
+    [
+        (float("nan"), "diverged"),
+        (torch.OutOfMemoryError(), "out of memory"),
+        (RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED"), "out of memory"),
+        (RuntimeError("cuDNN error: CUDNN_STATUS_ALLOC_FAILED"), "out of memory"),
+    ],
 )
 def test_a_nan_loss_or_lack_of_memory_is_reported_and_not_raised(monkeypatch, splits, fault, cause):
     pytest.importorskip("ray")
@@ -113,7 +120,30 @@ def test_a_nan_loss_or_lack_of_memory_is_reported_and_not_raised(monkeypatch, sp
     monkeypatch.setattr(trial, "ray", Mock(get_gpu_ids=list))
     monkeypatch.setattr(trial, "tune", tune := Mock(get_checkpoint=lambda: None))
     monkeypatch.setattr(training.Trainer, "train_epoch", Mock(side_effect=[fault]))
-    trial.train_trial({"layers": 29, "width": 1}, splits=splits, recipe=RECIPE, earlier={})
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
+    monkeypatch.setattr(trial, "free_cache", freed := Mock())
+    trial.train_trial(
+        {"layers": 29, "width": 1}, splits=splits, recipe=RECIPE, earlier={}, cpu_only=True
+    )
     (result,) = tune.report.call_args.args
     assert np.isnan(result["accuracy"])
     assert cause in result["failure"]
+    assert (result["device"], freed.call_count, os.environ["CUDA_VISIBLE_DEVICES"]) == (
+        "cpu",
+        1,
+        "",
+    )
+
+
+def test_a_network_of_one_channel_trains(splits):
+    trainer = training.Trainer(29, 1, Recipe(epochs=1, image_size=8, cardinality=1), 3)
+    assert np.isfinite(trainer.train_epoch(*trainer.to_device(splits.train)))
+
+
+def test_mps_is_spared_channels_last_and_is_left_alone_if_gpus_are_refused(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    mps, cpu = (devices.allotted_device([], cpu_only=only) for only in (False, True))
+    assert (mps.type, cpu.type) == ("mps", "cpu")
+    layouts = [devices.fast_layout(device, 16) for device in (mps, cpu)]
+    assert layouts == [torch.contiguous_format, torch.channels_last]

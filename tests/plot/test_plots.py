@@ -93,3 +93,22 @@ def test_alternatives_are_numbered_against_each_cost_or_shown_by_their_loss():
     values = [choice.predicted_value for choice in find_alternatives(study)]
     bars = rendered(plot_alternatives(study)).patches
     assert [bar.get_width() for bar in bars] == pytest.approx(values[0] - np.array(values))
+
+
+def test_labels_that_share_a_long_prefix_stay_distinct():
+    prefix = "pipeline__classifier__optimiser__"
+
+    def objective(trial):
+        kind = trial.suggest_categorical(
+            "kind", [f"{prefix}{n}{'x' * 30}" for n in ("a", "b", "ba")]
+        )
+        return (
+            len(kind)
+            + trial.suggest_float(f"{prefix}rate", 0, 1)
+            + trial.suggest_int(f"{prefix}n", 0, 3)
+        )
+
+    panels = plot_optima(random_study(objective, 15)).axes
+    assert [axes.get_xlabel().split("__")[-1] for axes in panels] == ["kind", "rate", "n"]
+    ticks = {label.get_text() for label in panels[0].get_xticklabels()}
+    assert len(ticks) == 3 and max(map(len, ticks)) < 20

@@ -147,10 +147,108 @@ def test_a_space_given_here_takes_the_tuners_metric_and_mode():
     [
         {"x": tune.randn()},
         {"x": tune.grid_search([1, 2])},
-        {"x": [tune.uniform(0, 1)]},
         {"x": tune.choice([{"a": tune.uniform(0, 1)}])},
     ],
 )
 def test_a_space_that_cannot_be_searched_is_refused_by_name(space):
     with pytest.raises(ValueError, match=r"^x"):
         searcher(space)
+
+
+SHAPES = {
+    "blocks": [{"width": tune.randint(1, 5), "fixed": 7}, (0, tune.uniform(0, 1))],
+    "opt/lr": tune.uniform(0, 1),
+    "opt": {"lr": tune.uniform(2, 3)},
+    3: {0: tune.uniform(4, 5), None: 1.0},
+}
+
+
+def test_a_suggestion_has_the_shape_of_the_space():
+    from ray.tune.utils import flatten_dict, merge_dicts
+
+    suggestion = searcher(SHAPES).suggest("a")
+    config = merge_dicts(SHAPES, suggestion)
+    width, share = config["blocks"][0]["width"], config["blocks"][1][1]
+    assert config["blocks"] == [{"width": width, "fixed": 7}, (0, share)]
+    assert config["opt/lr"] <= 1 < config["opt"]["lr"] < 4 <= config[3][0]
+    assert (config.keys(), config[3][None]) == (SHAPES.keys(), 1.0)
+    assert flatten_dict(suggestion)["3/0"] == config[3][0]
+
+
+def test_choices_that_stay_hidden_are_reported_as_what_the_trainable_got():
+    from ray.tune.impl.placeholder import (
+        create_resolvers_map,
+        inject_placeholders,
+        resolve_placeholders,
+    )
+    from ray.tune.utils import flatten_dict
+
+    table = create_resolvers_map()
+    space = {"a/b": {"kind": tune.choice([list, dict])}, "size": tune.choice(list(np.arange(1, 4)))}
+    search = searcher(inject_placeholders(space, table))
+    for name in "abcdef":
+        resolve_placeholders(config := search.suggest(name), table)
+        score = config["size"] + (config["a/b"]["kind"] is dict)
+        finish(search, name, score, **flatten_dict({"config": config}))
+    (best,) = find_optima(search.study)
+    assert best.params == {"a/b/kind": "dict", "size": 3}
+    assert best.trial.user_attrs["config"] == {"a/b": {"kind": "dict"}, "size": 3}
+    assert search.study.best_params == {"a/b/kind": "choice 1", "size": "choice 2"}
+
+
+def test_a_study_with_the_first_releases_labels_goes_on():
+    choices = [("__ref_ph", "0a"), ("__ref_ph", "1b")]
+    storage, labels = optuna.storages.InMemoryStorage(), list(map(repr, choices))
+    study = optuna.create_study(storage=storage, study_name="mmbo-tune", direction="maximize")
+    study.enqueue_trial({"kind": labels[0]})
+    study.optimize(lambda trial: len(trial.suggest_categorical("kind", labels)), n_trials=1)
+    search = searcher({"kind": tune.choice(choices)}, storage=storage)
+    assert drain(search, 5) == [{"kind": choices[1]}]
+
+
+def by_run(trial):
+    if trial.suggest_categorical("net/kind", ["a", "b"]) == "a":
+        trial.suggest_float("net/rate", 0, 1)
+    return {"epochs": 3}
+
+
+LISTED = {"net": [{"kind": tune.choice([min, max])}, tune.uniform(0, 1)], "epochs": 3}
+WARM = [
+    (LISTED, {"net": [{"kind": max}, 0.5], "epochs": 3}, {"net/0/kind": "max", "net/1": 0.5}),
+    (by_run, {"net": {"kind": "a", "rate": 0.5}, "epochs": 3}, {"net/kind": "a", "net/rate": 0.5}),
+]
+
+
+@pytest.mark.parametrize(("space", "point", "params"), WARM)
+def test_known_results_are_added_once_and_not_run(space, point, params):
+    storage = optuna.storages.InMemoryStorage()
+    for _ in range(2):
+        search = MultimodalSearch(
+            space, storage=storage, points_to_evaluate=[point], evaluated_rewards=[2]
+        )
+        search.add_evaluated_point(point, 0.0, error=True)
+        search.set_search_properties("score", "max", {})
+    search.add_evaluated_point(point, 1.0, pruned=True, intermediate_values=[0.5, 1.0])
+    trials = search.study.trials
+    assert [(t.state.name, t.value) for t in trials] == [
+        ("COMPLETE", 2),
+        ("FAIL", None),
+        ("PRUNED", 1),
+    ]
+    assert [trial.params for trial in trials] == [params] * 3
+    assert trials[2].intermediate_values == {0: 0.5, 1: 1.0}
+
+
+@pytest.mark.parametrize(
+    ("space", "options", "cause"),
+    [
+        (LISTED, {"points_to_evaluate": [{"net": [{"knid": max}]}]}, "no 'net/0/knid'"),
+        (by_run, {"points_to_evaluate": [{"net": {"kind": "a", "rtae": 1}}]}, "no 'net/rtae'"),
+        (LISTED, {"points_to_evaluate": [{"net": [{"kind": sum}]}]}, "not among the choices"),
+        (LISTED, {"points_to_evaluate": [{"net/1": 0}], "evaluated_rewards": [1]}, "lacks net/0/k"),
+        (LISTED, {"points_to_evaluate": [{}], "evaluated_rewards": [1, 2]}, "one value for each"),
+    ],
+)
+def test_a_bad_warm_start_is_refused_by_name(space, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        MultimodalSearch(space, metric="score", mode="max", **options)

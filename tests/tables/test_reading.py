@@ -1,11 +1,12 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from mmbo_tune.numerals import parse_number, parse_seconds
 from mmbo_tune.replay import list_optima, read_table
 from mmbo_tune.tables import sheet
-from mmbo_tune.tables.values import parse_number
 from tests.replay.grids import ACCURACY, DEPTHS, OPTIMA, ROWS, WIDTHS, summary, text
 
 
@@ -77,6 +78,42 @@ SAVED = {
         lambda d, w, a: f"n{d}{w},finished,{d + w},{d},{w},{a}",
     )
     + "n,crashed,1,1,256,0.99",
+    "mlflow's page": text(
+        "Start Time,Duration,Run ID,Name,Source Type,User,Status,depth,width,accuracy",
+        lambda d, w, a: (
+            f"2026-01-0{d},{a}{'s' if d > 1 else 'min'},{d}f{w},n{w},LOCAL,me,FINISHED,{d},{w},{a}"
+        ),
+    )
+    + "2026-01-09,2s,ff,n,LOCAL,me,FAILED,1,256,0.99",
+    "mlflow's search_runs": text(
+        "run_id,experiment_id,status,end_time,metrics.steps,metrics.accuracy,params.depth,params.width,tags.mlflow.user",
+        lambda d, w, a: f"{d}f{w},0,FINISHED,{w},{d + w},{a},{d},{w},u{d}",
+    ),
+    "tensorboard": text(
+        "depth,experiment,width,train/total_time_minutes,test/best_dice",
+        lambda d, w, a: f"{d}.0,Exp_{d}{w},{w}.0,{a * w},{a}",
+    ),
+    "tidymodels": text(
+        "depth,width,.metric,.estimator,mean,n,std_err,.config",
+        lambda d, w, a: (
+            f"{d},{w},pr_gain,binary,{1 - a},5,{a / 9},M{d}{w}\n{d},{w},accuracy,binary,{a},5,0.1,M{d}{w}"
+        ),
+    ),
+    "logged results": text(
+        "depth,width,best_epoch,grad_norm,fold_1,split2_val,accuracy",
+        lambda d, w, a: f"{d},{w},{(d * w) % 7},{a * d},{a + 0.1},{a - 0.1},{a}",
+    ),
+    "a counter": text(
+        "k,depth,width,f1_score", lambda d, w, a: f"{13 - d - 3 * WIDTHS.index(w)},{d},{w},{a}"
+    ),
+    "totals": text() + "Total,,8.1\nMean:,960,0.99\n",
+    "spellings": text(
+        "kind,depth,width,accuracy",
+        lambda d, w, a: (
+            f"{['réseau  a', 'RÉSEAU A', 're' + chr(0x301) + 'seau a'][d - 1]},{d},{w},{a}"
+        ),
+    ),
+    "full-width digits": text().replace("5", "５"),
 }
 
 
@@ -161,8 +198,17 @@ def test_repeated_rows_are_replicates_and_seeds_are_not_parameters(write):
         (text().replace("2,512", '2,"512'), "Row 7 opens a quote"),
         (
             text("depth,width,size,accuracy", lambda d, w, a: f"{d},{w},{d + w},{a}"),
-            "parameters: size",
+            "parameters: size.*--params depth,width$",
         ),
+        (
+            text("depth,my width,x,accuracy", lambda d, w, a: f"{d},{w},{a * 7 % 1},{a}"),
+            "parameters: x.*--params 'depth,my width'$",
+        ),
+        (
+            text("depth,width,tier,accuracy", lambda d, w, a: f"{d},{w},{'ab'[w > 600]},{a}"),
+            "parameters: tier.*--params depth,width$",
+        ),
+        ("Step,a - loss,a - loss__MIN,a - loss__MAX\n0,1,1,1\n1,2,2,2\n", "chart.*table of runs"),
         (text("depth,accuracy,width", lambda d, w, a: f"{d},{a},{w}"), "parameters: width"),
         ("a;loss\n1;1,234\n2;2,345\n", "--decimal"),
         ("a,loss\n1,2\n1,3\n", "No parameter varies"),
@@ -197,12 +243,82 @@ def test_numbers(cell, mark, number):
     assert parse_number(cell, mark) == number
 
 
+@pytest.mark.parametrize(
+    ("name", "direction"),
+    [
+        ("f1_score", "maximize"),
+        ("Yield (%)", "maximize"),
+        ("val_roc_auc", "maximize"),
+        ("recall@5", "maximize"),
+        ("brier_score", "minimize"),
+        ("R²", "maximize"),
+    ],
+)
+def test_usual_metric_names_give_the_direction(write, name, direction):
+    assert read_table(write(text(f"depth,width,{name}"))).direction == direction
+
+
+@pytest.mark.parametrize(
+    ("cell", "seconds"),
+    [
+        ("44.8s", 44.8),
+        ("1.5min", 90),
+        ("250ms", 0.25),
+        ("1h 2m 3s", 3723),
+        ("1 days 00:01:30.5", 86490.5),
+        ("3 mice", None),
+    ],
+)
+def test_durations(cell, seconds):
+    assert parse_seconds(cell) == seconds
+
+
+def test_a_category_named_like_a_summary_is_kept(write):
+    table = read_table(write("pool,width,loss\nlast,1,1\nlast,2,2\nmean,1,3\nmean,2,4\nmax,1,5\n"))
+    assert len(table.values) == 5
+
+
+def test_one_and_one_point_zero_stay_apart_where_they_differ(write):
+    rows = [
+        (one, depth, score + depth / 100)
+        for one, score in (("1", 0.6), ("1.0", 0.9))
+        for depth in (2, 3)
+    ]
+    plain = "max_features,depth,accuracy\n" + "".join(f"{o},{d},{s}\n" for o, d, s in rows)
+    resaved = "param_f,param_depth,params,mean_test_score\n" + "".join(
+        f"1,{d},\"{{'depth': {d}, 'f': {o}}}\",{s}\n" for o, d, s in rows
+    )
+    for content in (plain, resaved):
+        assert summary(list_optima(write(content))) == [(1, 3, 0.93)]
+    assert len(read_table(write(plain.replace("max_features", "scale"))).values) == 2
+
+
+@pytest.mark.parametrize("levels", [2, 3, 4])
+def test_a_random_search_beside_a_few_levels_is_one_hill(levels):
+    rng = np.random.default_rng(levels)
+    frame = pd.DataFrame(
+        {"rate": 10 ** rng.uniform(-5, -1, 45), "depth": rng.integers(levels, size=45)}
+    )
+    frame["loss"] = (np.log10(frame.rate) + 3) ** 2 + 0.2 * (frame.depth - 1) ** 2
+    assert [optimum.value for optimum in list_optima(frame)] == [frame.loss.min()]
+
+
+OWN_DATA = {
+    "rate_beside_batch.csv": [(0.000902398, 64, 0.89994)],
+    "sklearn_fraction.csv": [(1, 4, 0.94)],
+}
+
+
 def test_the_shared_tables(shared):
-    paths = sorted((shared / "tables").glob("*.?sv"))
+    paths = [
+        p for p in (shared / "tables").iterdir() if p.name not in ("README.md", "wandb_chart.csv")
+    ]
     assert len(paths) >= 8
     for path in paths:
-        metric = "accuracy" if "ray" in path.name else None
-        assert summary(list_optima(path, metric=metric, direction="maximize")) == [
-            (4, 256, 0.9),
-            (2, 32, 0.85),
-        ]
+        metric, before = (
+            "accuracy" if path.stem in ("ray_tune", "tidymodels") else None,
+            path.read_bytes(),
+        )
+        expected = OWN_DATA.get(path.name, [(4, 256, 0.9), (2, 32, 0.85)])
+        assert summary(list_optima(path, metric=metric, direction="maximize")) == expected, path
+        assert path.read_bytes() == before

@@ -11,11 +11,15 @@ import optuna
 from mmbo_tune.benchmarks.methods import SAMPLERS
 from mmbo_tune.benchmarks.tuning.grids import TuningGrid, load_grid
 from mmbo_tune.benchmarks.tuning.regret import Cell, lead_of_neighbours, regret, restrictions_of
+from mmbo_tune.study.alternatives import find_alternatives
 from mmbo_tune.study.history import Direction
+from mmbo_tune.study.multimodal import MultimodalSampler
 from mmbo_tune.study.optima import find_optima
 
 BUDGET, SHORT_LIST = 100, 8
-DEFAULT_METHODS = ("multimodal", "tpe", "gp", "random")
+#: Our sampler with ``costs=``.
+TOLD_COSTS = "multimodal-costs"
+DEFAULT_METHODS = ("multimodal", TOLD_COSTS, "tpe", "gp", "random")
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,13 @@ def run(grid: TuningGrid, name: str, method: str, seed: int, budget: int = BUDGE
         return grid.train(cell, rng)
 
     direction: Direction = "minimize" if grid.is_loss else "maximize"
-    study = optuna.create_study(direction=direction, sampler=SAMPLERS[method](seed, None))
+    costs = list(grid.costs)
+    sampler = (
+        MultimodalSampler(seed=seed, costs=costs)
+        if method == TOLD_COSTS
+        else SAMPLERS[method](seed, None)
+    )
+    study = optuna.create_study(direction=direction, sampler=sampler)
     start = time.perf_counter()
     study.optimize(objective, n_trials=budget)
     seconds = time.perf_counter() - start
@@ -60,7 +70,11 @@ def run(grid: TuningGrid, name: str, method: str, seed: int, budget: int = BUDGE
     by_value = cells_of(sorted(study.trials, key=lambda t: t.values, reverse=not grid.is_loss))
     candidates = find_optima(study, min_probability=0)
     claimed = cells_of(optimum.trial for optimum in candidates)
+    choices = find_alternatives(
+        study, n=SHORT_LIST, costs=None if method == "multimodal" else costs
+    )
     rankings = {"all": by_value, "top8": by_value[:SHORT_LIST], "optima": claimed[:1]}
+    rankings["short"] = cells_of(choice.trial for choice in choices)
     regrets = {
         f"{label}:{kind}": fmean(regret(grid, ranking, allowed) for allowed in restrictions)
         for kind, restrictions in restrictions_of(grid).items()

@@ -1,0 +1,82 @@
+"""Configurations that the user gives beforehand, to try first or with their results."""
+
+import difflib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import optuna
+from optuna.distributions import BaseDistribution
+from optuna.trial import FixedTrial, FrozenTrial, TrialState
+
+from mmbo_tune.errors import InputError
+from mmbo_tune.ray.spaces import TuneSpace, name_of
+from mmbo_tune.ray.trees import leaves, native
+from mmbo_tune.text import listing
+
+Asked = tuple[dict[str, Any], dict[str, BaseDistribution]]
+
+
+class _Partial(FixedTrial):
+    """Gives a define-by-run function the values that it has, and any value for the rest."""
+
+    def _suggest(self, name: str, distribution: BaseDistribution) -> Any:
+        choices = getattr(distribution, "choices", None) or [getattr(distribution, "low", None)]
+        self._params.setdefault(name, choices[0])
+        return super()._suggest(name, distribution)
+
+
+def params_of(point: Mapping[Any, Any], space: TuneSpace | Callable[[Any], Any]) -> Asked:
+    """A configuration as Optuna's parameters, and the distributions of all that it needs."""
+    if not isinstance(point, Mapping):
+        raise InputError(f"A configuration must be a dictionary, not {point!r}.")
+    if isinstance(space, TuneSpace):
+        return space.from_tune(point), space.distributions
+    given = {name_of(path): native(value) for path, value in leaves(point) if path}
+    constants = space(trial := _Partial(dict(given))) or {}
+    known = {*trial.params, *(name_of(path) for path, _ in leaves(constants))}
+    missing = [name for name in trial.params if name not in given]
+    unasked = [name for name in given if name not in known]
+    for name in unasked:
+        # Without a value for some gate, the name may belong to a branch that was not taken.
+        if not missing or difflib.get_close_matches(name, missing):
+            raise InputError(f"The space has no {name!r}. It asks for: {listing(trial.params)}.")
+    return {
+        n: v for n, v in given.items() if n in trial.params or n in unasked
+    }, trial.distributions
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """The arguments of ``add_evaluated_point``."""
+
+    point: Mapping[Any, Any]
+    value: float | None
+    error: bool = False
+    pruned: bool = False
+    curve: Sequence[float] | None = None
+
+    def trial(self, space: TuneSpace | Callable[[Any], Any]) -> FrozenTrial:
+        """The finished trial."""
+        params, distributions = params_of(self.point, space)
+        if missing := [name for name in distributions if name not in params]:
+            raise InputError(f"The evaluated point {self.point!r} lacks {listing(missing)}.")
+        try:
+            value = math.nan if self.value is None else float(self.value)
+            failed = self.error or not (self.pruned or math.isfinite(value))
+            return optuna.create_trial(
+                state=TrialState.FAIL
+                if failed
+                else TrialState.PRUNED
+                if self.pruned
+                else TrialState.COMPLETE,
+                value=None if failed or math.isnan(value) else value,
+                params=params,
+                distributions=distributions,
+                intermediate_values=dict(enumerate(self.curve or ())),
+            )
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The evaluated point {self.point!r} cannot be used: {error}"
+            ) from None
