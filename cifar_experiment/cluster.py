@@ -75,7 +75,7 @@ def _allocation(resources: Resources, *, joined: bool) -> Allocation:
 
 @contextmanager
 def connect(resources: Resources) -> Iterator[Allocation]:
-    """Join the cluster at ``resources.address`` or RAY_ADDRESS; else run a local Ray for the block."""
+    """Join the cluster at ``resources.address`` or RAY_ADDRESS, or else run a local Ray."""
     address = resources.address or os.environ.get("RAY_ADDRESS") or "local"
     if address.startswith(("ray://", "http://", "https://")):
         raise InputError(
@@ -83,9 +83,7 @@ def connect(resources: Resources) -> Iterator[Allocation]:
             "on a node with --address auto, or send it there with: ray job submit -- COMMAND"
         )
     if (resources.gpus or 0) > 1:
-        say(
-            f"Each trial reserves {resources.gpus:g} GPUs and trains on one. --gpus 1 runs more at once."
-        )
+        say(f"Each trial reserves {resources.gpus:g} GPUs and trains on one. Prefer --gpus 1.")
     for name, value in TUNE_ENVIRONMENT.items():
         os.environ.setdefault(name, value)
     if address == "local":

@@ -36,7 +36,7 @@ class Allocation:
 
 
 def allocate(wanted: Resources, nodes: list[Node]) -> Allocation:
-    """Fit the request to the nodes that there are or can be. Tune would wait for ever for others."""
+    """Fit the request to the nodes that there are or can be. Tune would wait for ever."""
     gpus = float(any(node.get("GPU") for node in nodes)) if wanted.gpus is None else wanted.gpus
     per_trial = {name: need for name, need in (("CPU", wanted.cpus), ("GPU", gpus)) if need}
     slots = sum(
@@ -46,8 +46,8 @@ def allocate(wanted: Resources, nodes: list[Node]) -> Allocation:
         have = "; ".join(f"{n.get('CPU', 0):g} CPU, {n.get('GPU', 0):g} GPU" for n in nodes[:8])
         raise InputError(
             f"The cluster has room for {slots} trials of {wanted.cpus:g} CPU and {gpus:g} GPU, "
-            f"not {wanted.concurrency or 1} (nodes: {have}). Lower --cpus, --gpus or --concurrency. "
-            "If more nodes will come, give --wait-for-nodes."
+            f"not {wanted.concurrency or 1} (nodes: {have}). "
+            "Lower --cpus, --gpus or --concurrency. If more nodes will come, give --wait-for-nodes."
         )
     return Allocation(per_trial, wanted.concurrency or max(slots, 1), cpu_only=wanted.gpus == 0)
 

@@ -35,7 +35,7 @@ class Storage:
 
 
 def drop_beside(checkpoint: tune.Checkpoint, *, itself: bool) -> None:
-    """Delete the other checkpoints of the same trial. One that cannot be deleted only costs disk."""
+    """Delete the other checkpoints of the same trial. A failure to do so only costs disk."""
     with suppress(OSError):
         for entry in checkpoint.filesystem.get_file_info(FileSelector(dirname(checkpoint.path))):
             kept = entry.base_name == basename(checkpoint.path) and not itself

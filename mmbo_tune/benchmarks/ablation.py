@@ -10,6 +10,7 @@ from mmbo_tune.search.acquisition import log_expected_improvement
 from mmbo_tune.search.challenge import challenge
 from mmbo_tune.search.explore import explore, nearby_heights
 from mmbo_tune.search.hedge import hedge
+from mmbo_tune.search.polish import polish
 from mmbo_tune.search.propose import STEPS, Step
 from mmbo_tune.search.settle import confirm, confirm_anyway, locate
 from mmbo_tune.search.survey import Survey
@@ -36,6 +37,7 @@ VARIANTS = {
     "no-hedge": _swapped({hedge: None}),
     "no-confirm": _swapped({confirm: None, confirm_anyway: None}),
     "no-locate": _swapped({confirm: partial(confirm, ready=np.inf), locate: None}),
+    "no-polish": _swapped({polish: None}),
     "no-challenge": _swapped({challenge: None}),
     "no-local-threshold": _swapped({explore: partial(explore, bars=())}),
     "no-dip-test": _swapped({explore: partial(explore, bars=(nearby_heights,))}),

@@ -18,8 +18,8 @@ from mmbo_tune.benchmarks.landscapes import (
 Rng = np.random.Generator
 
 
-def _scaled(peak: Peak, width: float, **changes: float) -> Peak:
-    return replace(peak, shape=peak.shape / width, heavy_tailed=False, **changes)
+def _scaled(peak: Peak, width: float, height: float) -> Peak:
+    return replace(peak, shape=peak.shape / width, heavy_tailed=False, height=height)
 
 
 def _built(peaks: list[Peak], dimensions: int, budget: int, bar: float | None = None) -> Landscape:

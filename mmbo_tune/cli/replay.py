@@ -48,7 +48,7 @@ def replay(
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
 ) -> None:
-    """Show what a sampler would have found in a table, on a budget.
+    """Show what a sampler would find in a table, on a budget.
 
     The optima listed are those of the first run. With several runs, the picture shows their
     progress against the budget.

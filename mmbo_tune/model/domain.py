@@ -16,10 +16,9 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.model.axes import Axis, Continuous, Ordered, is_smooth
 from mmbo_tune.model.rules import INACTIVE, Rule, states_of
 
-# Categories lie √2 apart, where an interval's usual length scale would make them all unrelated.
-# They mostly share the shape of the objective, so a model expects lengths this many times as long.
-CATEGORY_STRETCH = 3.0
-LATTICE_STRETCH = 2.0
+# A model expects lengths this many times as long on a lattice, whose few levels seldom hide a
+# hill, and then again for categories, which lie √2 apart and mostly share the objective's shape.
+LATTICE_STRETCH, CATEGORY_STRETCH = 2.0, 3.0
 
 
 @cache
@@ -81,6 +80,7 @@ class Domain:
         self.stretch = np.where(smooth, 1.0, LATTICE_STRETCH) * np.where(
             np.array(widths)[self.axis_of] > 1, CATEGORY_STRETCH, 1.0
         )
+        #: For each column, half the distance between two levels.
         self.half_steps = np.array([0.5 / max(axis.size - 1, 1) for axis in axes])[self.axis_of]
         #: Which columns have values between their ends.
         self.ordered = np.array([axis.width == 1 and axis.size > 2 for axis in axes], bool)[

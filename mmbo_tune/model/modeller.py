@@ -13,10 +13,8 @@ from mmbo_tune.model.evidence import Evidence, Status
 from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
 from mmbo_tune.model.screening import nearest_to_probes
 from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import LITTLE
 from mmbo_tune.model.value import SEARCH_POINTS, fit_values, fit_values_closely, subset
-
-# With no threshold, optima are sought this share of the way from the typical value to the best.
-AUTOMATIC_THRESHOLD = 0.05
 
 
 @dataclass
@@ -41,7 +39,7 @@ class Modeller:
             value = fit_values(self._objective, domain, evidence, self.exact)
         scale = value.scale
         if threshold is None:
-            threshold = scale.typical + AUTOMATIC_THRESHOLD * scale.unit
+            threshold = scale.typical + LITTLE * scale.unit
         return Surrogate(
             domain=domain.filled_from(value.gp.points[top(value.gp.values, len(value.rows))]),
             evidence=value.evidence,

@@ -86,4 +86,4 @@ class Scale:
 
     def span_at(self, heights: Array | float) -> Array:
         """The size of one span in the model's units, at these heights."""
-        return np.exp(self.log_slope(np.maximum(heights, 0.0)))
+        return np.exp(np.maximum(self.log_slope(np.maximum(heights, 0.0)), -50.0))

@@ -5,12 +5,13 @@ import numpy as np
 from mmbo_tune.arrays import Array, batches, squared_distances, top
 from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.evidence import Evidence, Status
+from mmbo_tune.model.tolerances import FEWEST_TRIALS, RADIUS
 
 # A drop this many times the spread of everything above it is a divergence, not a slope.
 CLIFF = 100.0
-# A value is wild if it leads all others by this many spans. It is a fluke once two trials within
-# this distance of it have failed to repeat it.
-WILD_LEAD, REPEAT_DISTANCE = 4.0, 0.02
+# A value is wild if it leads all others by this many spans. It is a fluke once two trials beside
+# it have failed to repeat it.
+WILD_LEAD = 4.0
 
 
 def nearest_to_probes(domain: Domain, points: Array) -> Array:
@@ -27,7 +28,10 @@ def diverged(values: Array, probed: Array) -> Array:
     """Which values lie below a cliff whose top covers a fifth of the domain or more."""
     ranked = np.unique(values)[::-1] / 2  # halved, so that differences cannot overflow
     spread, drop = ranked[0] - ranked[:-1], ranked[:-1] - ranked[1:]
-    covered = ranked[:-1] <= np.sort(values[probed])[int(0.8 * (len(probed) - 1))] / 2
+    # Trials along a ridge are the nearest to much of the domain too, but no early trial is on it.
+    fifth, most = np.quantile(values[probed] / 2, [0.8, 0.3], method="lower")
+    early = np.sort(values[:FEWEST_TRIALS] / 2)[-2:][0]
+    covered = ranked[:-1] <= max(min(fifth, early), most)
     cliffs = np.flatnonzero((drop / CLIFF > spread) & covered & (np.arange(len(drop)) >= 2))
     return values / 2 < ranked[cliffs[0]] if len(cliffs) else np.zeros(len(values), dtype=bool)
 
@@ -37,7 +41,7 @@ def tame_ceiling(values: Array, typical: float) -> float:
     ranked = values[top(values, 2 + len(values) // 50)]
     spans, leads = ranked[1:] - typical, ranked[:-1] - ranked[1:]
     wild = np.flatnonzero((spans > 0) & (leads / WILD_LEAD > spans))
-    if len(wild) and len(values) >= 12:
+    if len(wild) and len(values) >= FEWEST_TRIALS:
         return float(ranked[wild[-1] + 1] + spans[wild[-1]])
     return float(ranked[0])
 
@@ -57,7 +61,7 @@ def screened(domain: Domain, evidence: Evidence, exact: bool) -> tuple[Evidence,
     wild = contenders[evidence.values[contenders] > best]
     if len(wild):
         tame = evidence.points[evidence.values <= best]
-        repeats = (squared_distances(evidence.points[wild], tame) < REPEAT_DISTANCE**2).sum(axis=1)
+        repeats = (squared_distances(evidence.points[wild], tame) < (RADIUS / 2) ** 2).sum(axis=1)
         if not exact and (repeats >= 2).any():
             return screened(domain, evidence.marked(wild[repeats >= 2], Status.FLUKE), exact)
     return evidence, typical, max(best, typical)

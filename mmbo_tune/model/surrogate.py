@@ -14,16 +14,11 @@ from mmbo_tune.model.costs import CostModel
 from mmbo_tune.model.domain import Domain, Lookup
 from mmbo_tune.model.evidence import Evidence, Status
 from mmbo_tune.model.scale import Scale
+from mmbo_tune.model.tolerances import LEVEL
 from mmbo_tune.model.value import SEARCH_POINTS
 
-# A trial stands for a top that lies within this distance of it in the unit cube.
-RADIUS = 0.05
-# A difference of less than this share of the span counts as none.
-LEVEL = 0.003
 # An axis with less than this share of the steepest axis's slope counts for less in distances.
 RELEVANT_SLOPE = 0.15
-EFF = 0.35
-POWER = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +68,17 @@ class Surrogate:
         Users count some objectives as they are, like accuracy, and others on a log scale, like a
         loss. This is halfway between the objective's own units and the model's.
         """
-        return self.scale.span_at(heights) ** POWER * self.whole_span ** (1 - POWER)
+        return np.sqrt(self.scale.span_at(heights) * self.whole_span)
 
     @cached_property
     def lengths(self) -> Array:
-        """The lengths over which the objective varies, capped where they exceed the cube."""
+        """The lengths over which the objective varies, capped where they exceed the cube.
+
+        They grow towards the trend's as that takes over the kernel.
+        """
         kernel = cast(Stationary, self.objective.kernel)
         return np.minimum(
-            kernel.lengths(self.domain.width) / kernel.profile(np.zeros(1))[1] ** EFF, 1.0
+            kernel.lengths(self.domain.width) / kernel.profile(np.zeros(1))[1] ** 0.35, 1.0
         )
 
     @cached_property

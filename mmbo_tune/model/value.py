@@ -11,15 +11,16 @@ from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.evidence import Evidence, Status
 from mmbo_tune.model.scale import SHAPES, Scale
 from mmbo_tune.model.screening import screened
+from mmbo_tune.model.tolerances import FEWEST_TRIALS, RADIUS
 
 # The most trials in the model behind a suggestion, and behind a list, which is built only once.
 SEARCH_POINTS, LIST_POINTS = 1024, 2048
 # A value that the others predict this many standard deviations badly is examined. It is a fluke
 # if a fit without it misses it by twice as many, and by this share of the span.
 SUSPECT, FLUKE_SPAN = 3.5, 0.2
-# A good value may be a narrow peak, unless two other trials are this near, and the fall to them
-# would be steeper than this many spans across the cube.
-WITNESS_DISTANCE, STEEPEST = 0.1, 15.0
+# A good value may be a narrow peak, unless two other trials are near, and the fall to them would
+# be steeper than this many spans across the cube.
+STEEPEST = 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ def fit_values_closely(domain: Domain, evidence: Evidence, exact: bool) -> Value
 
     fitter = Fitter(most_points=2 * FIT_POINTS)
     model = fit(fitter, evidence)
-    if exact or len(model.rows) < 12:
+    if exact or len(model.rows) < FEWEST_TRIALS:
         return model
     for _ in range(min(1 + len(model.rows) // 30, 4)):
         if (suspect := _suspect(model)) is None:
@@ -94,7 +95,7 @@ def fit_values_closely(domain: Domain, evidence: Evidence, exact: bool) -> Value
     model = rival if fitter.loss - uneven.loss > 2 * domain.width else model
     # Only trials close together tell noise from detail that is too fine for the model. Without
     # them, taking half of each residual loses least whichever it is.
-    alone = np.mean(_gaps(model.gp.points, model.gp.points)[:, 1] > WITNESS_DISTANCE / 2)
+    alone = np.mean(_gaps(model.gp.points, model.gp.points)[:, 1] > RADIUS)
     return replace(model, detail=float(alone**2 / 2))
 
 
@@ -107,7 +108,7 @@ def _suspect(model: ValueModel) -> int | None:
     """The modelled row whose value is least like what the others predict, if that is telling."""
     gp = model.gp
     surprise, sd = gp.surprises()
-    witnessed = _gaps(gp.points, gp.points)[:, 2] < WITNESS_DISTANCE
+    witnessed = _gaps(gp.points, gp.points)[:, 2] < 2 * RADIUS
     scores = np.abs(surprise / sd) * ((surprise < 0) | witnessed)
     last_eligible = model.evidence.eligible.sum() < 2
     return int(scores.argmax()) if scores.max() > SUSPECT and not last_eligible else None

@@ -3,12 +3,13 @@
 import numpy as np
 
 from mmbo_tune.arrays import Array, squared_distances
-from mmbo_tune.model.surrogate import RADIUS, Surrogate
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import RADIUS
 
 # No step is longer than this many length scales, so that a climb stays on its own hill.
 LONGEST_STEP = 0.3
 # A climb has arrived when its step in the unit cube is shorter than this.
-ARRIVED = 3e-4
+ARRIVED = 1e-3
 # Climbs end this far inside a limit, in its standard units, so that the trial is feasible.
 LIMIT_MARGIN = 0.003
 # The price of exceeding a limit by one standard unit, in standard units of the objective.
@@ -93,7 +94,7 @@ def step_up(model: Surrogate, starts: Array) -> Array:
     return x
 
 
-def climb(model: Surrogate, starts: Array, steps: int = 30, *, merging: bool = False) -> Array:
+def climb(model: Surrogate, starts: Array, steps: int = 20, *, merging: bool = False) -> Array:
     """The summit that each start leads to: a point of the domain that no move improves.
 
     If ``merging``, climbs that meet go on as one, and there are fewer summits than starts.

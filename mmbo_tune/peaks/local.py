@@ -7,7 +7,8 @@ import numpy as np
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess, stable_cholesky
-from mmbo_tune.model.surrogate import LEVEL, RADIUS, Surrogate
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import LEVEL, RADIUS
 from mmbo_tune.peaks.climb import within_limits
 
 # Where each line through the trial is drawn, on either side of it.

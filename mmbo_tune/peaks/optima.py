@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.model.surrogate import RADIUS, Surrogate
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import RADIUS
 from mmbo_tune.peaks.climb import climb, distinct, merit
 from mmbo_tune.peaks.face_value import face_value_peaks
 from mmbo_tune.peaks.local import probability_of_top, refitted_around, tolerance

@@ -5,11 +5,8 @@ import numpy as np
 from mmbo_tune.arrays import Array
 from mmbo_tune.model.axes import Ordered, Unordered
 from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import LITTLE, RADIUS
 from mmbo_tune.peaks.moves import heights_at
-
-# A little loss, as a share of the span (best − typical).
-LITTLE_LOSS = 0.05
-STRIDE = 0.01
 
 
 class Ranges:
@@ -18,7 +15,7 @@ class Ranges:
     def __init__(self, model: Surrogate, points: Array) -> None:
         self._model, self._points = model, model.domain.opened(points)
         heights = heights_at(model, points)
-        self._floor = heights - LITTLE_LOSS * model.scale.span_at(heights)
+        self._floor = heights - LITTLE * model.scale.span_at(heights)
 
     def categories(self, index: int) -> Array:
         """Which categories of an unordered axis cost little, shape (m, size)."""
@@ -41,7 +38,7 @@ class Ranges:
             if isinstance(axis, Ordered) and column not in domain.smooth:
                 x[:, column] = axis.moves(ends[active, None])[0][:, max(side, 0), 0]
             else:
-                x[:, column] = np.clip(ends[active] + side * STRIDE, 0.0, 1.0)
+                x[:, column] = np.clip(ends[active] + side * RADIUS / 5, 0.0, 1.0)
             ruled = domain.ruled(x)
             going = (x[:, column] != ends[active]) & (x[:, column] == ruled[:, column])
             going &= heights_at(self._model, ruled) >= self._floor[active]

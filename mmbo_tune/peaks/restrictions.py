@@ -46,10 +46,7 @@ class Restrictions:
             column = part.start + int(leader[part].argmax())
             for cut, weight in ({0.5: 1.0} if isinstance(axis, Unordered) else CUTS).items():
                 if isinstance(axis, Ordered):
-                    # Between two levels, so that neither lies on the cut.
-                    level = min(axis.level(np.array(cut)), axis.size - 2)
-                    level -= bool(level and axis.position(level) > cut)
-                    cut = float(axis.position(level + 0.5))
+                    cut = _between_levels(axis, cut)
                 bans.append(
                     (column, cut, -1 if leader[column] > cut else 1, weight * share[column] ** 2)
                 )
@@ -83,3 +80,10 @@ class Restrictions:
                     ndtr((levels - mean[:, None]) / np.sqrt(sd**2 + cost.gp.noise)[:, None])
                 )
         return np.hstack(parts)
+
+
+def _between_levels(axis: Ordered, cut: float) -> float:
+    """Halfway between the two levels around a cut, so that neither lies on it."""
+    nearest = axis.level(np.array(cut))
+    below = np.minimum(nearest - (axis.position(nearest) > cut), axis.size - 2)
+    return float(axis.position(below + 0.5))

@@ -6,9 +6,8 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, records, top
 from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import LITTLE
 from mmbo_tune.peaks.restrictions import Restrictions
-
-POWER = 0.5
 
 
 @dataclass(frozen=True)
@@ -44,11 +43,9 @@ def shortlist(
     # What a restriction's best is worth: 1, less each row's shortfall from it in spans.
     best = np.where(allowed, heights[rows, None], heights[-1]).max(axis=0)
     raw = model.scale.to_objective(best) - model.scale.to_objective(heights[rows, None])
-    shortfall = (
-        POWER * raw / model.scale.unit
-        + (1 - POWER) * (best - heights[rows, None]) / model.whole_span
-    )
-    worth = allowed * np.clip(1 - shortfall, 0.05, 1) * restrictions.weights
+    # As in ``Surrogate.worth_at``, both the objective's own units and the model's have a say.
+    shortfall = (raw / model.scale.unit + (best - heights[rows, None]) / model.whole_span) / 2
+    worth = allowed * np.clip(1 - shortfall, LITTLE, 1) * restrictions.weights
 
     chosen = [0, *np.searchsorted(rows, [hill for hill in hills if hill and len(hills) <= n])][:n]
     while len(chosen) < n:

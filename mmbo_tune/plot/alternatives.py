@@ -77,7 +77,7 @@ def _draw_cost(axes: Axes, analysis: Analysis, choices: Sequence[Alternative], i
     reach = max(chosen) - min(*chosen, np.quantile(values, 0.6) if len(rows) else chosen[0])
     if reach:
         axes.set_ylim(
-            sorted([sign * (max(chosen) - 1.3 * reach), sign * (max(chosen) + 0.15 * reach)])
+            *sorted([sign * (max(chosen) - 1.3 * reach), sign * (max(chosen) + 0.15 * reach)])
         )
     for number, choice in reversed(list(enumerate(choices, start=1))):
         if math.isfinite(choice.costs[cost.name]):

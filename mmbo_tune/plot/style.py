@@ -37,7 +37,7 @@ def distinct_labels(texts: Sequence[str], longest: int) -> list[str]:
     labels = [literal(text, longest) for text in texts]
     for label in {label for label in labels if labels.count(label) > 1}:
         rows = [row for row, other in enumerate(labels) if other == label]
-        shared = len(commonprefix([texts[row] for row in rows]))
+        shared = len(commonprefix([texts[row] for row in rows]))  # noqa: RUF071 - no paths
         start = max(min(shared, max(len(texts[row]) for row in rows) - longest + 1), shared - 3, 0)
         tails = [texts[row][start:] for row in rows]
         if len(set(tails)) > 1:

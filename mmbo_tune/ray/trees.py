@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 Path: TypeAlias = tuple[Any, ...]
 
-# Tune hides every value that is no plain number or text behind a pair that starts with one of these.
+# Tune hides every value but plain numbers and text behind a pair that starts with one of these.
 HIDDEN, SAMPLED = "__ref_ph", "__fn_ph"
 
 

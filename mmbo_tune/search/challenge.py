@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.search.survey import MOST_SUMMITS, Survey
+from mmbo_tune.search.survey import MOST_LEADERS, Survey
 
 # A summit is challenged while it has this chance of losing to some neighbour. A loss by less than
 # this share of the span does not count, or a parameter that does nothing would be tried for ever.
@@ -18,7 +18,7 @@ LIKELY_LOSS, LEAST_LOSS = 0.4, 0.02
 def challenge(survey: Survey) -> Array | None:
     """The likeliest winner among the neighbours of the highest summit that may lose to one."""
     model = survey.model
-    if not len(model.domain.discrete) or not len(summits := survey.summits[0][:MOST_SUMMITS]):
+    if not len(model.domain.discrete) or not len(summits := survey.summits[0][:MOST_LEADERS]):
         return None
     gp, (moved, exists) = model.objective, model.domain.neighbours(summits)
     mean, variance, shared = gp.star(np.concatenate([summits[:, None], moved], axis=1))

@@ -12,7 +12,8 @@ import numpy as np
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.model.domain import on_bound
-from mmbo_tune.model.surrogate import RADIUS, Surrogate
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import RADIUS
 
 # A shortfall of the larger of these shares of the span and of the noise's sd is good enough.
 GOOD_OF_SPAN, GOOD_OF_NOISE = 0.01, 0.5

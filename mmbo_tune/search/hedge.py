@@ -7,16 +7,17 @@ from scipy.special import ndtr
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import LEVEL
 from mmbo_tune.peaks.climb import dips
 from mmbo_tune.peaks.restrictions import Restrictions
-from mmbo_tune.search.survey import Survey
+from mmbo_tune.search.mutants import mutants
+from mmbo_tune.search.survey import CANDIDATES, Survey
 
 # A fall of this share of the span, on the way from a good trial to the leader, is a valley.
 VALLEY = 0.1
-MUTANTS, STRANGERS, PARENTS, CHILDREN, ROUNDS = 400, 100, 5, 80, 3
+# The best few candidates are bred for so many rounds, and step uphill by these length scales.
+PARENTS, ROUNDS = 5, 3
 STRIDES = np.array([0.03, 0.1, 0.3, 1.0])
-OFF = 0
-FLOOR = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,32 +87,32 @@ def sees_valley(survey: Survey) -> bool:
 def hedge(survey: Survey) -> Array | None:
     """The trial of the highest gain, unless that is slight, or there are other hills to find.
 
-    With costs, hills and fallbacks take turns.
+    With costs, and on a lattice, where most valleys are noise, hills and fallbacks take turns.
     """
     model, domain = survey.model, survey.model.domain
     if not np.isfinite(model.fitted).any():
         return None
-    if OFF:
-        return None
-    turn = any(model.costs) and len(model.evidence.points) % 2
+    turn = (any(model.costs) or not len(domain.smooth)) and len(model.evidence.points) % 2
     if not turn and sees_valley(survey):
         return None
     gain = Gain.of(model)
     odds = gain.weights.sum(axis=0) ** 0.5
-    parents = gain.holders[survey.rng.choice(len(odds), MUTANTS, p=odds / odds.sum())]
-    x = survey.safe(np.vstack([survey.mutants(parents, 1.0), domain.sample(survey.rng, STRANGERS)]))
+    parents = gain.holders[survey.rng.choice(len(odds), 3 * CANDIDATES // 2, p=odds / odds.sum())]
+    x = survey.safe(
+        np.vstack([mutants(survey, parents, 1.0), domain.sample(survey.rng, CANDIDATES // 2)])
+    )
     if not len(x):
         return None
     gains = gain(x)
     for _ in range(ROUNDS):
         best = top(gains, PARENTS)
         x, gains = x[best], gains[best]
-        children = [survey.mutants(np.resize(x, (CHILDREN, x.shape[1])), 0.3)]
+        children = [mutants(survey, np.resize(x, (CANDIDATES // 3, x.shape[1])), 0.3)]
         if len(domain.smooth):
             children.append(_uphill(gain, x))
         more = survey.safe(np.vstack(children))
         x, gains = np.vstack([x, more]), np.r_[gains, gain(more)]
-    return x[gains.argmax()] if gains.max() > FLOOR else None
+    return x[gains.argmax()] if gains.max() > LEVEL else None
 
 
 def _uphill(gain: Gain, x: Array) -> Array:

@@ -7,14 +7,12 @@ from mmbo_tune.arrays import Array, batches, top
 from mmbo_tune.model.domain import Lookup, keys_of
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.search.acquisition import log_expected_improvement
-from mmbo_tune.search.survey import Survey
+from mmbo_tune.search.survey import CANDIDATES, Survey
 
 # A larger lattice is sampled: around its summits and good trials, and at random.
-MOST_CELLS, RANDOM_CELLS = 1500, 256
-# The most cells, their neighbours included, in the second and the last look.
-SCREENED, FINALISTS = 1600, 400
-# A cell also teaches the model, so its score gains this times the log of its sd.
-CURIOSITY = 0.5
+MOST_CELLS = 1500
+# The most cells of such a lattice, their neighbours included, that get the closest look.
+FINALISTS = 400
 # A Gauss–Legendre rule on (0, 1), over the quantiles of a cell's value above the threshold.
 _nodes, _weights = np.polynomial.legendre.leggauss(10)
 LOG_NODES, LOG_WEIGHTS = np.log((_nodes + 1) / 2), np.log(_weights / 2)
@@ -25,13 +23,13 @@ def best_cell(survey: Survey) -> Array | None:
     model, domain = survey.model, survey.model.domain
     if len(domain.smooth):
         return None
-    looks = [(_predicted_rivals, SCREENED)]
+    looks = [(_predicted_rivals, 12 * FINALISTS)]
     if (cells := domain.cells(MOST_CELLS)) is None:
-        looks = [(_tried_rivals, SCREENED), (_predicted_rivals, FINALISTS)]
+        looks = [(_tried_rivals, 4 * FINALISTS), (_predicted_rivals, FINALISTS)]
         centres = np.vstack([survey.summits[0], survey.leaders])
         moved, exists = domain.neighbours(centres)
         near = survey.rng.permutation(moved[exists])[: MOST_CELLS // 2]
-        cells = np.vstack([centres, near, domain.sample(survey.rng, RANDOM_CELLS)])
+        cells = np.vstack([centres, near, domain.sample(survey.rng, CANDIDATES)])
         cells = cells[np.unique(keys_of(cells), return_index=True)[1]]
     cells = survey.safe(cells)
     if not len(cells):
@@ -46,7 +44,7 @@ def best_cell(survey: Survey) -> Array | None:
             chance = log_expected_improvement(mean[kept], spread[kept], bar) + allowed[kept]
             kept = kept[top(chance, max(most // moves, 4))]
     cells, allowed = cells[kept], allowed[kept]
-    curiosity = CURIOSITY * np.log(sd[kept])
+    curiosity = np.log(sd[kept])  # a cell also teaches the model
     peak = log_peak_probability(model, cells, survey.threshold)
     return cells[np.argmax(peak + curiosity + allowed)]
 

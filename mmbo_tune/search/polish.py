@@ -8,7 +8,7 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.gp.fit import fit_quickly
-from mmbo_tune.model.surrogate import LEVEL, RADIUS
+from mmbo_tune.model.tolerances import LEVEL, RADIUS
 from mmbo_tune.search.acquisition import log_expected_improvement
 from mmbo_tune.search.survey import CANDIDATES, Survey
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.model.domain import on_bound
-from mmbo_tune.search.survey import CANDIDATES, WALL, Survey
+from mmbo_tune.model.tolerances import RADIUS
+from mmbo_tune.search.survey import CANDIDATES, Survey
 
-# Below this doubt, a trial at a summit is likely to be its last.
+# Below the first doubt, a trial at a summit is likely to be its last. Below the second, a summit
+# that has its trial needs no more.
 READY, SETTLED = 3.0, 1.8
 # In a mixed space it must bring this much relief, divided by the number of smooth columns, or ever
 # smaller gains would use up the budget in one cell.
@@ -46,7 +48,7 @@ def locate(survey: Survey) -> Array | None:
     centres = summits[doubtful]
     # A trial on a wall sees to one side only, so only a summit on that wall sends one there.
     on_wall = np.resize(on_bound(centres), (CANDIDATES, centres.shape[1]))
-    margin = WALL * (~on_wall & (model.metric > 0))
+    margin = RADIUS * (~on_wall & (model.metric > 0))
     around = np.clip(survey.around(centres, CANDIDATES, 1.0), margin, 1 - margin)
     x = survey.safe(np.vstack([centres, around]))
     if not len(x):

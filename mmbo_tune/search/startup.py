@@ -5,15 +5,16 @@ from scipy.stats import qmc
 
 from mmbo_tune.arrays import Array, squared_distances
 from mmbo_tune.model.domain import Domain, Lookup
+from mmbo_tune.model.tolerances import FEWEST_TRIALS
 
-SAMPLES, MOST_STARTUP = 512, 12
+SAMPLES = 512
 # Finite domains up to this size are listed in full to find their last untried cells.
 MOST_LISTED = 200_000
 
 
 def default_startup(domain: Domain) -> int:
     """The size of the start-up design."""
-    return min(2 * len(domain.axes) + 4, MOST_STARTUP)
+    return min(2 * len(domain.axes) + 4, FEWEST_TRIALS)
 
 
 def sobol_point(domain: Domain, seed: int, index: int) -> Array:

@@ -8,23 +8,19 @@ from functools import cached_property
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, top
+from mmbo_tune.arrays import Array, squared_distances, top
 from mmbo_tune.model.evidence import Status
-from mmbo_tune.model.pool import Pool
 from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import LEVEL, LITTLE, RADIUS
 from mmbo_tune.peaks.climb import climb, dips, distinct, merit
 from mmbo_tune.search.doubts import Doubts
 
-# Climbs that end this close have found one summit.
-SAME_SUMMIT = 0.06
-TRIAL_STARTS, RANDOM_STARTS, MOST_NEIGHBOURS, CLIMB_STEPS = 40, 12, 250, 30
-# No more summits than this are worked on at once.
-MOST_SUMMITS = 32
-# Trials stay this far inside the bounds, unless a summit is on them.
-WALL = 0.05
-OPEN = 0.004
+# The most trials that climbs start from, and the most summits that are worked on at once.
+MOST_LEADERS = 40
+# On a lattice each step of a climb looks at every neighbour, and all climbs at this many.
+MOST_NEIGHBOURS = 250
+#: The size of a batch of random candidates.
 CANDIDATES = 256
-LEAP = 0.3
 # Improvement can look so much likelier where trials fail that no product of probabilities keeps
 # the search out. So a trial needs a least chance of being usable, which is high while this share
 # of the recent trials was wasted. An infeasible trial still teaches, and counts for less.
@@ -47,30 +43,28 @@ class Survey:
     @cached_property
     def threshold(self) -> float:
         """Until some trial reaches the threshold, the best hill is the one to work on."""
-        return min(self.model.threshold, self.model.best - 0.05 * self.model.span)
+        return min(self.model.threshold, self.model.best - LITTLE * self.model.span)
 
     @cached_property
     def leaders(self) -> Array:
         """Good trials, far enough apart to stand on different hills."""
         points, fitted = self.model.objective.points, self.model.fitted
-        best = top(fitted, 5 * TRIAL_STARTS)
-        kept = distinct(self.model, points[best], fitted[best], SAME_SUMMIT, TRIAL_STARTS)
+        best = top(fitted, 5 * MOST_LEADERS)
+        kept = distinct(self.model, points[best], fitted[best], RADIUS, MOST_LEADERS)
         return self.model.domain.snap(points[best[kept]])
 
     @cached_property
     def summits(self) -> tuple[Array, Array]:
         """The model's distinct summits above the threshold, and their heights, highest first."""
-        starts = np.vstack([self.leaders, self.model.domain.sample(self.rng, RANDOM_STARTS)])
-        # On a lattice, each step of a climb looks at every neighbour.
+        starts = np.vstack([self.leaders, self.model.domain.sample(self.rng, MOST_LEADERS // 3)])
         moves = self.model.domain.neighbours(starts[:1])[1].size
         ends = climb(
             self.model,
             starts[: max(MOST_NEIGHBOURS // max(moves, 1), 8)],
-            CLIMB_STEPS,
             merging=True,
         )
         heights = merit(self.model, ends)
-        kept = distinct(self.model, ends, heights, SAME_SUMMIT)
+        kept = distinct(self.model, ends, heights, RADIUS)
         kept = kept[heights[kept] > self.threshold]
         ends, heights = ends[kept], heights[kept]
         if len(ends) > 1 and len(self.model.domain.smooth):
@@ -86,12 +80,12 @@ class Survey:
     def agenda(self) -> tuple[Array, Array, Array]:
         """Summits to settle, their heights, and which are *open*: no trial stands for them yet."""
         model, (summits, heights) = self.model, self.summits
-        gain = (heights - self.best_nearby(summits, SAME_SUMMIT / 2)) / model.scale.span_at(heights)
+        gain = (heights - self.best_nearby(summits, 0.6 * RADIUS)) / model.scale.span_at(heights)
         usable = (self.known.row_of(summits) < 0) & (
             model.log_allowed(summits) >= self.least_allowed
         )
-        is_open = (gain > OPEN) & usable
-        kept = np.argsort(~is_open, kind="stable")[:MOST_SUMMITS]
+        is_open = (gain > LEVEL) & usable
+        kept = np.argsort(~is_open, kind="stable")[:MOST_LEADERS]
         return summits[kept], heights[kept], is_open[kept]
 
     @cached_property
@@ -113,9 +107,12 @@ class Survey:
         return float(np.log(CAREFUL if waste[-RECENT:].mean() >= MOST_WASTE else DARING))
 
     def safe(self, points: Array) -> Array:
-        """Snap to the domain; keep the untried that are likely to be allowed, or likeliest."""
+        """Snap to the domain; keep those apart from running trials, untried, and likely allowed."""
         points = self.model.domain.snap(points)
         points = points[self.known.row_of(points) < 0]
+        running = self.known.evidence.points[self.known.evidence.status == Status.PENDING]
+        if len(running) and len(self.model.domain.smooth):
+            points = points[squared_distances(points, running).min(axis=1) > (RADIUS / 2) ** 2]
         if not (self.model.limits and len(points)):
             return points
         allowed = self.model.log_allowed(points)
@@ -133,22 +130,3 @@ class Survey:
         sizes = spread * np.minimum(self.model.lengths[smooth], 0.5) * self.rng.random((count, 1))
         x[:, smooth] += sizes * self.rng.standard_normal((count, len(smooth)))
         return x
-
-    def mutants(self, parents: Array, boldness: float) -> Array:
-        """Each parent with one or a few of its axes changed. Snap them before use."""
-        domain, rng, count = self.model.domain, self.rng, len(parents)
-        if isinstance(domain, Pool):
-            moved, exists = domain.neighbours(parents)
-            choice = (rng.random(exists.shape) * exists).argmax(axis=1)
-            return np.where(exists.any(axis=1)[:, None], moved[np.arange(count), choice], parents)
-        lots = rng.random((count, len(domain.axes)))
-        changed = (lots <= lots.min(axis=1, keepdims=True)) | (lots < rng.random((count, 1)) * 0.5)
-        changed = changed[:, domain.axis_of]
-        anew = domain.place(rng.random(lots.shape), bare=True)
-        reach = boldness * rng.uniform(0.1, 0.6, (count, 1)) * np.minimum(2 * self.model.lengths, 1)
-        step = rng.standard_normal(parents.shape)
-        x = domain.opened(parents)
-        near = x + step * reach + np.sign(step) * domain.half_steps
-        # Real optima often lie on a bound, which a small step seldom reaches.
-        near = np.where(rng.random(near.shape) < LEAP, step > 0, near)
-        return np.where(changed, np.where(domain.ordered, near, anew), x)

@@ -115,7 +115,7 @@ def _reason(history: History, rows: Array, pick: Pick) -> str:
     better, own = rows[: pick.row], rows[pick.row]
     if pick.cost is not None:
         cost, column = history.costs[pick.cost], history.evidence.costs[:, pick.cost]
-        return under_cap(cost.name, cost.sign, column[own], column[better])
+        return under_cap(cost.name, cost.sign, column[own], column[better].tolist())
     if pick.column is not None:
         name = list(history.space.parameters)[history.space.domain.axis_of[pick.column]]
         values = [p[name] for row in better.tolist() if name in (p := history.trials[row].params)]

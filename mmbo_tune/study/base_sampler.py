@@ -21,6 +21,7 @@ from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, check_integer, check_number, names_of
 from mmbo_tune.model.domain import Lookup
 from mmbo_tune.model.evidence import Status
+from mmbo_tune.model.tolerances import RADIUS
 from mmbo_tune.search.startup import default_startup, emptiest_point, sobol_point
 from mmbo_tune.study import stored
 from mmbo_tune.study.costs import DURATION, Cost, check_costs, costs_of
@@ -32,8 +33,8 @@ from mmbo_tune.study.space import Distributions, ListedSpace, Params, Space
 #: Chooses the next point from a history whose values are to be maximised; None if it has none.
 Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
 
-# Two workers that propose points this close in the unit cube have made the same proposal.
-CLASH, MOST_ATTEMPTS = 0.03, 8
+# A worker whose proposal another has just made tries again, up to this often.
+MOST_ATTEMPTS = 8
 # Optuna's sampler contract runs a lone choice among three for ten trials, so that must not stop.
 CONTRACT_CHOICES, CONTRACT_TRIALS = 3, 10
 # A cost may be missing from some trials. Missing from this many, it is taken for a mistake.
@@ -217,7 +218,7 @@ class ModelSampler(BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Record the constraints, check the costs, and stop ``optimize`` once a finite space is used up."""
+        """Record constraints, check costs, and stop ``optimize`` once a finite space is used up."""
         if self._constraints_func is not None and state != TrialState.FAIL:
             _record_constraints(study, trial, self._constraints_func)
         ended = copy.copy(trial)
@@ -281,4 +282,4 @@ def _clashes(
     gaps = np.linalg.norm(
         (encode_trials(space, claims) - point)[:, space.domain.active(point)], axis=1
     )
-    return bool((gaps < (CLASH if len(space.domain.smooth) else 1e-9)).any())
+    return bool((gaps < (RADIUS / 2 if len(space.domain.smooth) else 1e-9)).any())

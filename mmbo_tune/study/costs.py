@@ -37,7 +37,7 @@ class Cost:
 
     def of(self, trial: FrozenTrial) -> float:
         """The signed cost; NaN if there is none. A trial that was cut short paid only a part."""
-        value = self.raw(trial) if trial.state == TrialState.COMPLETE else None
+        value: Any = self.raw(trial) if trial.state == TrialState.COMPLETE else None
         return self.sign * float(value) if is_number(value) else np.nan
 
 

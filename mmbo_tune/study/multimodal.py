@@ -25,7 +25,7 @@ class MultimodalSampler(ModelSampler):
         threshold: In the objective's units. Optima worse than this are of no interest. By
             default, optima are sought that stand clear of the objective's typical value.
         n_startup_trials: Trials spread over the space before the model is used; by default
-            2d + 4 for d parameters. Enqueued and added trials count.
+            2d + 4 for d parameters, and at most 12. Enqueued and added trials count.
         seed: The same seed gives the same sequential study. Workers may share one.
         search_space: Distributions by name. Without it the space is learnt from the first trial.
         deterministic_objective: Whether a configuration always gives the same value. If so,

@@ -1,4 +1,4 @@
-"""Where a stored study and a table of the same trials are read differently, and which flag helps."""
+"""Where a stored study and a table of the same trials are read differently."""
 
 from mmbo_tune.study.stored import Settings
 from mmbo_tune.tables.table import Table

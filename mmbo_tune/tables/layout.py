@@ -26,6 +26,8 @@ class Columns:
     numbers: list[int]
     notes: list[str]
     is_matrix: bool = False
+    #: The columns that the table's shape shows to be results.
+    results: Sequence[str] = ()
 
 
 def left_out(why: str, rows: Sequence[object]) -> list[str]:

@@ -123,7 +123,10 @@ def _interpret(
     varying = {n: c for n, c in typed.items() if n not in (*filed, *constant)}
     if chosen is None:
         chosen = infer_params(
-            {n: c for n, c in varying.items() if n not in paid}, metric, export, notes
+            {n: c for n, c in varying.items() if n == metric or n not in (*paid, *raw.results)},
+            metric,
+            export,
+            notes,
         )
     if not any(name in varying for name in chosen):
         raise InputError(f"No parameter varies. Choose with --params from: {listing(typed)}.")

@@ -102,7 +102,7 @@ def _database(url: sqlalchemy.URL, stack: ExitStack, *, is_copy: bool) -> RDBSto
 
 
 def _upgrade(address: str) -> None:
-    """In another process, since Optuna's migrations take over Python's logging and stay connected."""
+    """In another process: Optuna's migrations take over Python's logging, and stay connected."""
     options = "skip_compatibility_check=True, skip_table_creation=True"
     script = f"import sys, optuna; optuna.storages.RDBStorage(sys.argv[1], {options}).upgrade()"
     result = subprocess.run([sys.executable, "-c", script, address], capture_output=True, text=True)

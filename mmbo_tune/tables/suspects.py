@@ -46,7 +46,8 @@ def infer_params(columns: Typed, metric: str, export: Export, notes: list[str]) 
     if doubtful:
         raise InputError(
             f"It is unclear whether these are parameters: {listing(doubtful)}. "
-            f"Candidates: {listing(possible)}. Likeliest: --params {shlex.quote(','.join(core + more))}"
+            f"Candidates: {listing(possible)}. "
+            f"Likeliest: --params {shlex.quote(','.join(core + more))}"
         )
     return chosen
 
@@ -105,7 +106,7 @@ class _Design:
 
     def _mirrors(self, name: str, names: Sequence[str]) -> bool:
         """Whether a few-level column that came before determines this one, which has no blank."""
-        earlier = [n for n in names[: names.index(name)] if self._sizes[n] <= self._rows / 4]
+        earlier = [n for n in names[: names.index(name)] if self._sizes[n] <= self._rows / 3]
         mirrored = any(self.distinct([other, name]) == self._sizes[other] for other in earlier)
         return mirrored and None not in self._columns[name]
 

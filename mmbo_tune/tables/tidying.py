@@ -96,4 +96,4 @@ def _widened(raw: Columns) -> Columns:
         replace(raw, cells={name: raw.cells[name] for name in shared}), list(models.values())
     )
     wide.cells |= {name: list(map(values.get, models.values())) for name, values in metrics.items()}
-    return wide
+    return replace(wide, results=list(metrics))

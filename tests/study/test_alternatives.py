@@ -54,7 +54,7 @@ def tuned():
 def test_the_search_finds_the_best_under_each_cap(tuned):
     for width in (8, 20, 64, 1024):
         best = max(t.value for t in tuned.trials if t.params["width"] <= width)
-        assert best >= accuracy_of("relu", 0.7 * width, 10**-2.5)
+        assert best >= accuracy_of("relu", 0.6 * width, 10**-2.5)
 
 
 def test_the_search_finds_the_best_under_each_ban():

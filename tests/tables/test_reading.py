@@ -96,7 +96,8 @@ SAVED = {
     "tidymodels": text(
         "depth,width,.metric,.estimator,mean,n,std_err,.config",
         lambda d, w, a: (
-            f"{d},{w},pr_gain,binary,{1 - a},5,{a / 9},M{d}{w}\n{d},{w},accuracy,binary,{a},5,0.1,M{d}{w}"
+            f"{d},{w},pr_gain,binary,{1 - a},5,{a / 9},M{d}{w}\n"
+            f"{d},{w},accuracy,binary,{a},5,0.1,M{d}{w}"
         ),
     ),
     "logged results": text(
