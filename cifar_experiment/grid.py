@@ -39,7 +39,7 @@ def train_cells(
     in_order = tune.search.BasicVariantGenerator(
         points_to_evaluate=points, max_concurrent=allocation.concurrency
     )
-    with tempfile.TemporaryDirectory(prefix="grid-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="grid-", ignore_cleanup_errors=True) as scratch:
         tune.Tuner(
             make_trainable(splits, recipe, allocation),
             param_space={name: tune.choice([p[name] for p in points]) for name in points[0]},

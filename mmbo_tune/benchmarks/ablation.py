@@ -1,11 +1,13 @@
 """Our sampler with one part left out, composed from the same steps."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.model.scale import Scale
 from mmbo_tune.search.acquisition import log_expected_improvement
 from mmbo_tune.search.challenge import challenge
 from mmbo_tune.search.explore import explore, nearby_heights
@@ -25,15 +27,24 @@ class ComposedSampler(MultimodalSampler):
         self._steps = steps
 
 
-def _swapped(changes: dict[Any, Step | None]) -> tuple[Step, ...]:
-    return tuple(filter(None, (changes.get(step, step) for step in STEPS)))
+class LinearSampler(MultimodalSampler):
+    """``MultimodalSampler`` with a scale whose knee and lift are too far away to bend it."""
+
+    @staticmethod
+    def _scale_of(values: Array, typical: float, best: float, shape: Array) -> Scale:
+        return Scale.of(values, typical, best, np.full(2, 4.0))
+
+
+def _swapped(changes: dict[Any, Step | None]) -> Callable[..., MultimodalSampler]:
+    return partial(ComposedSampler, tuple(filter(None, (changes.get(s, s) for s in STEPS))))
 
 
 def _plain_improvement(survey: Survey, x: Array, threshold: Array) -> Array:
     return log_expected_improvement(*survey.model.objective.predict(x), threshold)
 
 
-VARIANTS = {
+VARIANTS: dict[str, Callable[..., MultimodalSampler]] = {
+    "no-scales": LinearSampler,
     "no-hedge": _swapped({hedge: None}),
     "no-confirm": _swapped({confirm: None, confirm_anyway: None}),
     "no-locate": _swapped({confirm: partial(confirm, ready=np.inf), locate: None}),

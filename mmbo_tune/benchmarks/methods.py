@@ -10,7 +10,7 @@ from scipy.optimize import minimize, shgo
 from scipy.stats import qmc
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.benchmarks.ablation import VARIANTS, ComposedSampler
+from mmbo_tune.benchmarks.ablation import VARIANTS
 from mmbo_tune.benchmarks.local_search import LocalSearch
 from mmbo_tune.study.joint_posterior import JointPosteriorSampler
 from mmbo_tune.study.multimodal import MultimodalSampler
@@ -20,7 +20,7 @@ Evaluate: TypeAlias = Callable[[Array], float]
 
 
 def _ablated(name: str, seed: int, threshold: float | None) -> BaseSampler:
-    return ComposedSampler(VARIANTS[name], seed=seed, threshold=threshold)
+    return VARIANTS[name](seed=seed, threshold=threshold)
 
 
 def _paper(seed: int, threshold: float | None) -> BaseSampler:

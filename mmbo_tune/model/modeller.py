@@ -11,6 +11,7 @@ from mmbo_tune.model.costs import CostModel, fit_cost
 from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.evidence import Evidence, Status
 from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
+from mmbo_tune.model.scale import Scale, ScaleOf
 from mmbo_tune.model.screening import nearest_to_probes
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import LITTLE
@@ -26,6 +27,7 @@ class Modeller:
 
     exact: bool = False
     thorough: bool = False
+    scale_of: ScaleOf = Scale.of
     _objective: Fitter = field(default_factory=Fitter)
     _failures: Fitter = field(default_factory=lambda: Fitter(LABEL_NOISE))
     _constraints: dict[int, Fitter] = field(default_factory=dict)
@@ -36,7 +38,9 @@ class Modeller:
         if self.thorough:
             value = fit_values_closely(domain, evidence, self.exact)
         else:
-            value = fit_values(self._objective, domain, evidence, self.exact)
+            value = fit_values(
+                self._objective, domain, evidence, self.exact, scale_of=self.scale_of
+            )
         scale = value.scale
         if threshold is None:
             threshold = scale.typical + LITTLE * scale.unit

@@ -1,7 +1,9 @@
 """From the objective's units to the model's, so that neither offset, scale nor outliers matter."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -87,3 +89,6 @@ class Scale:
     def span_at(self, heights: Array | float) -> Array:
         """The size of one span in the model's units, at these heights."""
         return np.exp(np.maximum(self.log_slope(np.maximum(heights, 0.0)), -50.0))
+
+
+ScaleOf: TypeAlias = Callable[[Array, float, float, Array], Scale]

@@ -9,7 +9,7 @@ from mmbo_tune.gp.fit import FIT_POINTS, Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.evidence import Evidence, Status
-from mmbo_tune.model.scale import SHAPES, Scale
+from mmbo_tune.model.scale import SHAPES, Scale, ScaleOf
 from mmbo_tune.model.screening import screened
 from mmbo_tune.model.tolerances import FEWEST_TRIALS, RADIUS
 
@@ -48,7 +48,12 @@ def subset(values: Array, most: int) -> Array:
 
 
 def fit_values(
-    fitter: Fitter, domain: Domain, evidence: Evidence, exact: bool, most: int = SEARCH_POINTS
+    fitter: Fitter,
+    domain: Domain,
+    evidence: Evidence,
+    exact: bool,
+    most: int = SEARCH_POINTS,
+    scale_of: ScaleOf = Scale.of,
 ) -> ValueModel:
     """Model evidence that holds at least one complete trial."""
     evidence, typical, best = screened(domain, evidence, exact)
@@ -58,12 +63,12 @@ def fit_values(
     values = np.minimum(values, np.where(evidence.eligible[rows], best, np.inf))
 
     def warp(shape: Array) -> tuple[Array, Array]:
-        scale = Scale.of(values, typical, best, shape)
+        scale = scale_of(values, typical, best, shape)
         heights = scale.to_model(values)
         return heights, scale.log_slope(heights)
 
     gp = fitter.warped(evidence.points[rows], warp, SHAPES, len(valued), domain.stretch)
-    scale = Scale.of(values, typical, best, fitter.shape)
+    scale = scale_of(values, typical, best, fitter.shape)
     if not evidence.infeasible.any():
         # Trials along a ridge are the nearest to most of the space, which makes it look too good.
         median = max(np.median(gp.mean(domain.probes()[:100])), gp.values.min())

@@ -21,14 +21,14 @@ from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, check_integer, check_number, names_of
 from mmbo_tune.model.domain import Lookup
 from mmbo_tune.model.evidence import Status
-from mmbo_tune.model.tolerances import RADIUS
 from mmbo_tune.search.startup import default_startup, emptiest_point, sobol_point
 from mmbo_tune.study import stored
-from mmbo_tune.study.costs import DURATION, Cost, check_costs, costs_of
-from mmbo_tune.study.history import History, encode_trials, params_of, sign_of
+from mmbo_tune.study.claims import clashes, held_values
+from mmbo_tune.study.costs import Cost, check_costs_so_far, costs_of
+from mmbo_tune.study.history import History, sign_of
 from mmbo_tune.study.independent import fresh_value, proposed_value
 from mmbo_tune.study.reader import Reader
-from mmbo_tune.study.space import Distributions, ListedSpace, Params, Space
+from mmbo_tune.study.space import Distributions, ListedSpace, Space
 
 #: Chooses the next point from a history whose values are to be maximised; None if it has none.
 Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
@@ -37,8 +37,6 @@ Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
 MOST_ATTEMPTS = 8
 # Optuna's sampler contract runs a lone choice among three for ten trials, so that must not stop.
 CONTRACT_CHOICES, CONTRACT_TRIALS = 3, 10
-# A cost may be missing from some trials. Missing from this many, it is taken for a mistake.
-COST_PATIENCE = 10
 PICKLE_VERSION = 2
 
 Sampler = TypeVar("Sampler", bound="ModelSampler")
@@ -153,13 +151,13 @@ class ModelSampler(BaseSampler):
             others = self._others(study, trial)
             for attempt in range(MOST_ATTEMPTS):
                 history = self._reader.history(
-                    others, sign, _held(trial, others, search_space), costs
+                    others, sign, held_values(trial, others, search_space), costs
                 )
                 point = self._next_point(study, history, trial.number, attempt)
                 params, positions = history.space.proposal_at(point)
                 stored.write_proposal(study, trial, params, positions)
                 known, others = others, self._others(study, trial)
-                if not _clashes(history.space, point, known, others) or history.used_up:
+                if not clashes(history.space, point, known, others) or history.used_up:
                     break
         return {name: value for name, value in params.items() if name in search_space}
 
@@ -220,22 +218,13 @@ class ModelSampler(BaseSampler):
     ) -> None:
         """Record constraints, check costs, and stop ``optimize`` once a finite space is used up."""
         if self._constraints_func is not None and state != TrialState.FAIL:
-            _record_constraints(study, trial, self._constraints_func)
+            stored.record_constraints(study, trial, self._constraints_func)
         ended = copy.copy(trial)
         ended.state, ended.values = state, values
         trials = [ended if t.number == trial.number else t for t in stored.all_trials(study)]
         if self._settings.costs:
             # Optuna keeps a trial's result whatever is raised here, so this error loses none.
-            complete = [t for t in trials if t.state == TrialState.COMPLETE]
-            named = [c for c in self._costs_in(study) if c.name != DURATION]
-            check_costs(
-                [
-                    c
-                    for c in named
-                    if len(complete) >= COST_PATIENCE or isinstance(c.raw(ended), str)
-                ],
-                complete,
-            )
+            check_costs_so_far(costs_of(study, self._settings.costs), trials, ended)
         choices = [len(getattr(d, "choices", ())) for d in trial.distributions.values()]
         if choices == [CONTRACT_CHOICES] and trial.number + 1 < CONTRACT_TRIALS:
             return
@@ -243,43 +232,3 @@ class ModelSampler(BaseSampler):
             # Outside optimize there is nothing to stop, and ask and tell go on working.
             with suppress(RuntimeError):
                 study.stop()
-
-
-def _record_constraints(
-    study: Study, trial: FrozenTrial, function: Callable[[FrozenTrial], Sequence[float]]
-) -> None:
-    values = None
-    try:
-        results = tuple(map(float, function(trial)))
-        if np.isnan(results).any():
-            raise InputError(f"constraints_func gave NaN for trial {trial.number}: {results}.")
-        values = results
-    finally:
-        stored.write_constraints(study, trial, values)
-
-
-def _held(trial: FrozenTrial, others: Sequence[FrozenTrial], free: Collection[str]) -> Params:
-    """The values that are not ours to choose: those enqueued, and those that a wrapper fixes.
-
-    A wrapper such as ``PartialFixedSampler`` shows only their names, so they keep their values.
-    """
-    latest: Params = {}
-    for other in others:
-        latest.update(other.params)
-    fixed = {name: value for name, value in latest.items() if name not in free}
-    return fixed | trial.system_attrs.get("fixed_params", {})
-
-
-def _clashes(
-    space: Space, point: Array, before: list[FrozenTrial], after: list[FrozenTrial]
-) -> bool:
-    """Whether another worker claimed this place while we were choosing it."""
-    settled = {t.number for t in before if t.state.is_finished()}
-    known = {t.number: params_of(t) for t in before if t.number not in settled}
-    claims = [t for t in after if t.number not in settled and params_of(t) != known.get(t.number)]
-    if not claims:
-        return False
-    gaps = np.linalg.norm(
-        (encode_trials(space, claims) - point)[:, space.domain.active(point)], axis=1
-    )
-    return bool((gaps < (RADIUS / 2 if len(space.domain.smooth) else 1e-9)).any())

@@ -14,6 +14,8 @@ from mmbo_tune.study.parameter import is_number
 from mmbo_tune.text import listing
 
 DURATION = "duration"
+# A cost may be missing from some trials. Missing from this many, it is taken for a mistake.
+PATIENCE = 10
 
 
 @dataclass(frozen=True)
@@ -66,3 +68,12 @@ def check_costs(costs: Sequence[Cost], trials: Sequence[FrozenTrial]) -> None:
         raise InputError(
             f"The cost {cost.name!r} {fault}. Costs there are: {listing(names) or 'none'}."
         )
+
+
+def check_costs_so_far(
+    costs: Sequence[Cost], trials: Sequence[FrozenTrial], last: FrozenTrial
+) -> None:
+    """The same in a running study, where a cost that is only missing may still come."""
+    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+    due = [cost for cost in costs if len(complete) >= PATIENCE or isinstance(cost.raw(last), str)]
+    check_costs(due, complete)

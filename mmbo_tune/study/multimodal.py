@@ -8,6 +8,7 @@ from optuna.trial import FrozenTrial
 from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError
 from mmbo_tune.model.modeller import Modeller
+from mmbo_tune.model.scale import Scale
 from mmbo_tune.search.propose import STEPS, propose
 from mmbo_tune.search.survey import Survey
 from mmbo_tune.study.base_sampler import Chooser, ModelSampler
@@ -38,6 +39,7 @@ class MultimodalSampler(ModelSampler):
     """
 
     _steps = STEPS
+    _scale_of = staticmethod(Scale.of)
 
     def __init__(
         self,
@@ -66,7 +68,7 @@ class MultimodalSampler(ModelSampler):
 
     def _chooser(self, space: Space, sign: float) -> Chooser:
         settings = self._settings
-        modeller = Modeller(settings.deterministic)
+        modeller = Modeller(settings.deterministic, scale_of=self._scale_of)
         threshold = None if settings.threshold is None else sign * settings.threshold
 
         def choose(history: History, rng: np.random.Generator) -> Array | None:

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,24 +11,19 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, check_number, names_of
-from mmbo_tune.model.axes import Continuous, Unordered
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.optima import find_peaks
-from mmbo_tune.peaks.ranges import Ranges
 from mmbo_tune.study.costs import check_costs, costs_of
 from mmbo_tune.study.history import History, history_of, sign_of
 from mmbo_tune.study.labels import readable
 from mmbo_tune.study.learning import learn_space
 from mmbo_tune.study.limits import excess_of, parse_limits
-from mmbo_tune.study.parameter import Choice, parameter_of
-from mmbo_tune.study.space import Space
 from mmbo_tune.study.stored import Settings, all_trials, read_settings
+from mmbo_tune.study.surroundings import on_boundary, ranges_of
 
 #: By default, hills other than the best are listed from this probability on.
 LIKELY = 0.5
-# A continuous parameter this close to a bound, as a share of its range, is at the bound.
-AT_BOUND = 0.002
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,7 +170,7 @@ def _modelled_optima(history: History, sign: float, model: Surrogate) -> dict[in
     trials = [history.trials[row] for row in peaks.rows]
     points, values = history.evidence.points[peaks.rows], history.evidence.values[peaks.rows]
     predicted = model.predicted(peaks.rows, peaks.heights)
-    ranges = _ranges(space, model, points, trials)
+    ranges = ranges_of(space, model, points, trials)
     return {
         int(peaks.rows[i]): Optimum(
             trial=copy_of(trial),
@@ -184,7 +178,7 @@ def _modelled_optima(history: History, sign: float, model: Surrogate) -> dict[in
             value=sign * float(values[i]),
             probability=float(peaks.probabilities[i]),
             predicted_value=sign * float(predicted[i]),
-            on_boundary=_on_boundary(space, points[i]),
+            on_boundary=on_boundary(space, points[i]),
             ranges=ranges[i],
         )
         for i, trial in enumerate(trials)
@@ -211,42 +205,3 @@ def _best_trial(history: History, sign: float, threshold: float | None) -> dict[
         ranges={name: (v, v) for name, v in trial.params.items()},
     )
     return {row: optimum} if threshold is None or value >= threshold else {}
-
-
-def _on_boundary(space: Space, point: Array) -> tuple[str, ...]:
-    low, high = space.domain.bounds(point)
-    gaps = np.minimum(point - low, high - point)  # NaN where inactive
-    return tuple(
-        name
-        for name, p in space.parameters.items()
-        if p.ordered
-        and gaps[space.columns[name].start]
-        <= (AT_BOUND if isinstance(p.axis, Continuous) else 1e-9)
-    )
-
-
-def _ranges(
-    space: Space, model: Surrogate, points: Array, trials: list[FrozenTrial]
-) -> list[dict[str, tuple[Any, ...]]]:
-    ranges = Ranges(model, points)
-    result: list[dict[str, tuple[Any, ...]]] = [
-        {k: (v, v) for k, v in t.params.items()} for t in trials
-    ]
-    for index, (name, shared) in enumerate(space.parameters.items()):
-        unordered = isinstance(shared.axis, Unordered)
-        found = ranges.categories(index) if unordered else ranges.interval(index)
-        for own, trial, row in zip(result, trials, found, strict=True):
-            if name not in own or trial.distributions[name].single():
-                continue
-            if unordered and isinstance(shared, Choice):
-                own[name] = tuple(compress(shared.choices, row))
-                continue
-            parameter = (
-                parameter_of(trial.distributions[name]) if name in space.relative else shared
-            )
-            low, high = parameter.decode(row[:1]), parameter.decode(row[1:])
-            if parameter.numeric:
-                own[name] = (min(low, own[name][0]), max(high, own[name][0]))
-            else:
-                own[name] = (low, high) if parameter.ordered or row[0] != row[1] else (low,)
-    return result

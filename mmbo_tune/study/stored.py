@@ -11,7 +11,7 @@ has neither them nor "costs", and proposes only the parameters of one branch.
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 
 from optuna import Study
@@ -108,6 +108,15 @@ def read_constraints(trial: FrozenTrial) -> dict[str, float]:
     return named | {str(i): value for i, value in enumerate(attrs.get(CONSTRAINTS, ()))}
 
 
-def write_constraints(study: Study, trial: FrozenTrial, values: Sequence[float] | None) -> None:
+def record_constraints(
+    study: Study, trial: FrozenTrial, function: Callable[[FrozenTrial], Sequence[float]]
+) -> None:
     """Keep the results of a ``constraints_func`` where Optuna's own samplers do."""
-    study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS, values)
+    values = None
+    try:
+        results = tuple(map(float, function(trial)))
+        if any(map(math.isnan, results)):
+            raise InputError(f"constraints_func gave NaN for trial {trial.number}: {results}.")
+        values = results
+    finally:
+        study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS, values)

@@ -1,0 +1,51 @@
+"""Run the README's example and each command once, with whatever is installed. See .ci/lowest."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import optuna
+
+import mmbo_tune
+
+ROOT = Path(__file__).parents[1]
+assert ROOT not in Path(mmbo_tune.__file__).parents, "this must run on an installed copy"
+optuna.logging.set_verbosity(optuna.logging.WARNING)
+Path("temporary files").mkdir()
+os.environ["TMPDIR"] = str(Path("temporary files").resolve())
+
+
+def command(program, *arguments):
+    executable = Path(sys.executable).with_name(program)
+    result = subprocess.run([executable, *arguments], capture_output=True, text=True)
+    assert result.returncode == 0, f"{program} {arguments}: {result.stderr}"
+    return result.stdout
+
+
+exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1], {})
+
+sampler = mmbo_tune.MultimodalSampler(seed=0, constraints_func=lambda t: [t.params["x"] - 6])
+study = optuna.create_study(storage="sqlite:///my study.db", sampler=sampler, direction="maximize")
+study.optimize(lambda t: t.suggest_int("x", 0, 9) - t.suggest_int("y", 0, 1), n_trials=20)
+study.trials_dataframe().to_csv("my results.csv")
+for name in ("optima", "alternatives"):
+    listed = json.loads(command("mmbo-tune", name, "my study.db", "--json", "--plot", "a.png"))
+    assert listed[name][0]["params"] == {"x": 6, "y": 0}
+table = ["my results.csv", "--maximize"]
+assert "best" in command(
+    "mmbo-tune", "alternatives", *table, "--cost", "duration", "--plot", "a.png"
+)
+assert "true optim" in command("mmbo-tune", "replay", *table, "--output", "a.csv")
+assert "Alternatives" in command("mmbo-tune", "demo", "--trials", "4")
+few = ["--problems", "paper1d", "--methods", "multimodal", "--seeds", "1"]
+assert "recall" in command("mmbo-tune", "benchmark", *few)
+assert "both" in command("mmbo-tune", "paper", "ablation")
+assert "Alternatives" in command("cifar-experiment", "replay")
+assert "speed-up" in command("cifar-experiment", "simulate", "--workers", "1", "--trials", "3")
+for program in ("mmbo-tune", "cifar-experiment"):
+    assert "Commands" in command(program, "--help")
+assert "--metric" in command("mmbo-tune", "optima", "--help")
+print("Every command ran on the lowest versions.")
