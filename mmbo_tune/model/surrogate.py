@@ -97,15 +97,13 @@ class Surrogate:
     def fitted_at(self, rows: Array) -> Array:
         """The same for complete rows of the evidence, which the model need not hold."""
         heights = self.scale.to_model(self.evidence.values[rows])
-        return self._smoothed(
-            self.objective.mean(self.evidence.points[rows]),
-            heights if self.exact else np.minimum(heights, self.best),
-        )
-
-    def _smoothed(self, mean: Array, heights: Array) -> Array:
         if self.exact:
             return heights
-        as_seen = np.abs(mean - heights) < LEVEL * self.scale.span_at(mean)
+        mean = self.objective.mean(self.evidence.points[rows])
+        return self._smoothed(mean, np.minimum(heights, self.best))
+
+    def _smoothed(self, mean: Array, heights: Array) -> Array:
+        as_seen = self.exact | (np.abs(mean - heights) < LEVEL * self.scale.span_at(mean))
         return np.where(as_seen, heights, mean + self.detail * (heights - mean))
 
     def predicted(self, rows: Array, heights: Array) -> Array:

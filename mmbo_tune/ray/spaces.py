@@ -42,13 +42,6 @@ def name_of(path: Path) -> str:
     return "/".join(map(str, path))
 
 
-class _Suggestion(dict[Any, Any]):
-    """Tune flattens a shallow copy of a suggestion for display, and needs text for its keys."""
-
-    def __copy__(self) -> dict[str, Any]:
-        return {str(key): value for key, value in self.items()}
-
-
 @dataclass
 class TuneSpace:
     """Distributions by flat name, and the way back to Tune's values."""
@@ -182,7 +175,7 @@ class TuneSpace:
             keys = {p[len(path)] for p in self.names if p[: len(path)] == path}
             return {key: searched(sub, (*path, key)) for key, sub in tree.items() if key in keys}
 
-        return _Suggestion(searched(self.tree, ()))
+        return searched(self.tree, ())
 
     def from_tune(self, config: Mapping[Any, Any]) -> dict[str, Any]:
         """A nested or flat configuration, or a part of one, as Optuna's parameters."""

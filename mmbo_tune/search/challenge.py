@@ -12,7 +12,7 @@ from mmbo_tune.search.survey import MOST_LEADERS, Survey
 
 # A summit is challenged while it has this chance of losing to some neighbour. A loss by less than
 # this share of the span does not count, or a parameter that does nothing would be tried for ever.
-LIKELY_LOSS, LEAST_LOSS = 0.4, 0.02
+LIKELY_LOSS, LEAST_LOSS = 0.15, 0.02
 
 
 def challenge(survey: Survey) -> Array | None:

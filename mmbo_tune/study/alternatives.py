@@ -68,11 +68,12 @@ def find_alternatives(
 def alternatives_of(analysis: Analysis, n: int) -> list[Alternative]:
     """The alternatives in an analysis that has modelled the costs."""
     history, model = analysis.history, analysis.model
-    if not analysis.optima:
-        return []
-    if model is None:
-        best = analysis.optima[0]
-        return [_alternative(analysis, best.trial, analysis.sign * best.predicted_value, "best")]
+    if model is None:  # there is no result, or only one configuration
+        sign = analysis.sign
+        return [
+            _alternative(analysis, o.trial, sign * o.predicted_value, "best")
+            for o in analysis.optima
+        ]
     evidence = model.evidence
     with one_blas_thread():
         rows = np.flatnonzero(
@@ -80,7 +81,7 @@ def alternatives_of(analysis: Analysis, n: int) -> list[Alternative]:
         )
         heights = model.fitted_at(rows)
         # The optimum that leads the other list leads this one, also among equals.
-        heights[rows == analysis.rows[0]] += 1e-12
+        heights[np.isin(rows, analysis.rows[:1])] += 1e-12
         rows, heights = rows[order := top(heights, len(rows))], heights[order]
         hills = np.flatnonzero(np.isin(rows, analysis.rows)).tolist()
         seen = [np.zeros(len(rows)) if cost is None else cost.seen[rows] for cost in model.costs]

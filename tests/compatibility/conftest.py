@@ -4,11 +4,21 @@ from pathlib import Path
 import pytest
 
 
+def unpacked(version, folder):
+    for path in (Path(__file__).parent / version).iterdir():
+        content = path.read_bytes()
+        plain = lzma.decompress(content) if path.suffix == ".xz" else content
+        (folder / path.name.removesuffix(".xz")).write_bytes(plain)
+    return folder
+
+
 @pytest.fixture
 def v1(tmp_path):
     """A scratch copy of what the first release, 9e8d0d5, stored."""
-    for path in (Path(__file__).parent / "v1").iterdir():
-        content = path.read_bytes()
-        unpacked = lzma.decompress(content) if path.suffix == ".xz" else content
-        (tmp_path / path.name.removesuffix(".xz")).write_bytes(unpacked)
-    return tmp_path
+    return unpacked("v1", tmp_path)
+
+
+@pytest.fixture(params=["v1", "v2"])
+def saved(request, tmp_path):
+    """The same for each version of the formats that have more than one."""
+    return unpacked(request.param, tmp_path)

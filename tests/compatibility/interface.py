@@ -59,6 +59,7 @@ def key_paths(content, path=""):
 def json_commands(table):
     return {
         "optima": ["optima", table, "--json"],
+        "alternatives": ["alternatives", table, "--cost", "size", "--json"],
         "replay": ["replay", table, "--json"],
         "benchmark": [
             *("benchmark", "--problems", "paper1d", "--methods", "multimodal"),

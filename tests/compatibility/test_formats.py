@@ -1,4 +1,4 @@
-"""What the first release stored opens whole, and work carries on from it."""
+"""What each release stored opens whole, and work carries on from it."""
 
 import csv
 import json
@@ -20,15 +20,17 @@ from tests.study.test_workers import storage_at
 
 
 @pytest.mark.parametrize("name", ["study.db", "study.log"])
-def test_a_conditional_study_with_a_running_trial_carries_on(v1, name):
+def test_a_conditional_study_with_a_running_trial_carries_on(saved, name):
     sampler = MultimodalSampler(seed=0, threshold=0.5)
-    study = optuna.load_study(study_name="stored", storage=storage_at(v1 / name), sampler=sampler)
+    study = optuna.load_study(
+        study_name="stored", storage=storage_at(saved / name), sampler=sampler
+    )
     before = study.trials
     kept = [[t.state.name, t.params, t.value, t.user_attrs] for t in before]
-    assert kept == json.loads((v1 / "trials.json").read_text())
+    assert kept == json.loads((saved / "trials.json").read_text())
     assert stored.read_settings(study).threshold == 0.5
     assert stored.read_proposal(before[-1]).keys() >= {"optimiser", "rate"}
-    assert list_optima(v1 / name)[0].params["optimiser"] == "adam"
+    assert list_optima(saved / name)[0].params["optimiser"] == "adam"
 
     study.optimize(conditional, n_trials=25)
     assert study.trials[: len(before)] == before
@@ -37,28 +39,28 @@ def test_a_conditional_study_with_a_running_trial_carries_on(v1, name):
 
 
 @pytest.mark.parametrize("name", ["multimodal", "paper"])
-def test_a_pickled_sampler_keeps_its_options_and_searches(v1, name):
-    study = optuna.create_study(sampler=pickle.loads((v1 / f"{name}.pickle").read_bytes()))
+def test_a_pickled_sampler_keeps_its_options_and_searches(saved, name):
+    study = optuna.create_study(sampler=pickle.loads((saved / f"{name}.pickle").read_bytes()))
     study.optimize(lambda trial: wells(trial.suggest_float("x", 0, 1)), n_trials=30)
     assert stored.read_settings(study).threshold == 0
     assert are_at(find_optima(study), [0.25, 0.75], 0.03, "x")
 
 
-def test_a_pickled_sampler_keeps_the_rows_of_its_table(v1):
-    space = read_table(v1 / "table.csv").space
-    study = optuna.create_study(sampler=pickle.loads((v1 / "listed.pickle").read_bytes()))
+def test_a_pickled_sampler_keeps_the_rows_of_its_table(saved):
+    space = read_table(saved / "table.csv").space
+    study = optuna.create_study(sampler=pickle.loads((saved / "listed.pickle").read_bytes()))
     for _ in space.configurations:
         trial = study.ask(space.distributions)
         study.tell(trial, trial.params["depth"])
     assert sorted(space.row_of(trial.params) for trial in study.trials) == list(range(10))
 
 
-def test_a_saved_searcher_finishes_its_running_trial_and_goes_on(v1):
+def test_a_saved_searcher_finishes_its_running_trial_and_goes_on(saved):
     pytest.importorskip("ray.tune")
     from mmbo_tune.ray import MultimodalSearch
 
     search = MultimodalSearch()
-    search.restore(v1 / "searcher.pickle")
+    search.restore(saved / "searcher.pickle")
     assert [t.state.name for t in search.study.trials] == ["COMPLETE"] * 8 + ["RUNNING"]
     for name in ["running", *map(str, range(25))]:
         net = search.suggest(name)["net"]

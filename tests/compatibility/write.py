@@ -1,8 +1,8 @@
 """Write a fixture of every stored format, with whichever release is imported.
 
-    python -m tests.compatibility.write FOLDER
+    python -m tests.compatibility.write FOLDER [--cifar]
 
-It starts a local Ray, so give it the environment that tests/conftest.py describes.
+The CIFAR formats start a local Ray, so give it the environment that tests/conftest.py describes.
 """
 
 import json
@@ -107,7 +107,7 @@ def write_interface(folder):
     (folder / "interface.json").write_text(json.dumps(content))
 
 
-def main(target):
+def main(target, cifar):
     target.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name, "fixtures")
@@ -115,7 +115,8 @@ def main(target):
         (folder / "table.csv").write_text(TABLE)
         for write in (write_studies, write_samplers, write_searcher, write_interface):
             write(folder)
-        write_cifar(folder, Path(name))
+        if cifar:
+            write_cifar(folder, Path(name))
         for path in folder.iterdir():
             if path.suffix in (".csv", ".json"):
                 shutil.copy(path, target)
@@ -124,4 +125,4 @@ def main(target):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), "--cifar" in sys.argv)

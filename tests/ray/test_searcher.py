@@ -159,20 +159,19 @@ SHAPES = {
     "blocks": [{"width": tune.randint(1, 5), "fixed": 7}, (0, tune.uniform(0, 1))],
     "opt/lr": tune.uniform(0, 1),
     "opt": {"lr": tune.uniform(2, 3)},
-    3: {0: tune.uniform(4, 5), None: 1.0},
+    "w": {0: tune.uniform(4, 5), None: 1.0},
 }
 
 
 def test_a_suggestion_has_the_shape_of_the_space():
-    from ray.tune.utils import flatten_dict, merge_dicts
+    from ray.tune.utils import merge_dicts
 
     suggestion = searcher(SHAPES).suggest("a")
     config = merge_dicts(SHAPES, suggestion)
     width, share = config["blocks"][0]["width"], config["blocks"][1][1]
     assert config["blocks"] == [{"width": width, "fixed": 7}, (0, share)]
-    assert config["opt/lr"] <= 1 < config["opt"]["lr"] < 4 <= config[3][0]
-    assert (config.keys(), config[3][None]) == (SHAPES.keys(), 1.0)
-    assert flatten_dict(suggestion)["3/0"] == config[3][0]
+    assert config["opt/lr"] <= 1 < config["opt"]["lr"] < 4 <= config["w"][0]
+    assert (config.keys(), config["w"][None]) == (SHAPES.keys(), 1.0)
 
 
 def test_choices_that_stay_hidden_are_reported_as_what_the_trainable_got():

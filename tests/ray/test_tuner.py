@@ -86,22 +86,22 @@ def test_rays_own_optuna_search_takes_our_sampler(tmp_path):
 
 def test_the_trainable_gets_its_objects_in_their_shape_and_the_study_their_names(tmp_path):
     def trainable(config):
-        (block,), size = config["blocks"], config[0]["size"]
+        (block,), size = config["blocks"], config["size"][0]
         assert block["kind"] in (list, dict) and isinstance(size, np.integer)
         return {"score": size + (block["kind"] is dict) + config["opt/lr"]}
 
     space = {"blocks": [{"kind": tune.choice([list, dict])}], "opt/lr": tune.choice([0.5])}
-    space[0] = {"size": tune.choice(list(np.arange(1, 3)))}
-    known = {"blocks": [{"kind": list}], "opt/lr": 0.5, 0: {"size": 1}}
+    space["size"] = {0: tune.choice(list(np.arange(1, 3)))}
+    known = {"blocks": [{"kind": list}], "opt/lr": 0.5, "size": {0: 1}}
     search = MultimodalSearch(seed=0, points_to_evaluate=[known], evaluated_rewards=[1.5])
     results = fit(trainable, search, tmp_path, 9, space)
     assert (len(results), results.num_errors) == (3, 0)
     best = search.study.best_trial
-    assert best.params == {"blocks/0/kind": "dict", "opt/lr": 0.5, "0/size": 2}
+    assert best.params == {"blocks/0/kind": "dict", "opt/lr": 0.5, "size/0": 2}
     assert best.user_attrs["config"] == {
         "blocks": [{"kind": "dict"}],
         "opt/lr": 0.5,
-        "0": {"size": 2},
+        "size": {"0": 2},
     }
 
 
@@ -109,7 +109,7 @@ def test_a_missing_metric_aborts_the_run_unless_tune_is_told_otherwise(tmp_path,
     def trainable(config):
         return {"other": 1}
 
-    with pytest.raises(ValueError, match="TUNE_DISABLE_STRICT_METRIC_CHECKING"):
+    with pytest.raises(tune.TuneError, match="TUNE_DISABLE_STRICT_METRIC_CHECKING"):
         fit(trainable, MultimodalSearch(), tmp_path / "strict", 1)
     monkeypatch.setenv("TUNE_DISABLE_STRICT_METRIC_CHECKING", "1")
     fit(trainable, search := MultimodalSearch(), tmp_path, 2)

@@ -183,3 +183,8 @@ def test_small_studies_and_bad_options():
     for options in ({"n": 0}, {"costs": "size"}, {"limits": [3]}):
         with pytest.raises(ValueError, match=next(iter(options))):
             find_alternatives(random_study(network, 2), **options)
+
+
+def test_a_threshold_that_no_trial_meets_leaves_the_alternatives():
+    study = run(network, 15, threshold=5)
+    assert (find_optima(study), find_alternatives(study)[0].value) == ([], study.best_value)

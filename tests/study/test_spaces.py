@@ -218,6 +218,7 @@ def test_one_integer_is_not_repeated():
 
 def test_a_declared_space_is_used_from_the_first_trial():
     space = {"x": FloatDistribution(0, 1), "y": FloatDistribution(0, 1)}
+    space["single"] = IntDistribution(4, 4)
     study = run(lambda trial: unit(trial).sum(), 8, search_space=space)
     # Eight Sobol points fall in eight different eighths of each axis.
     assert sorted(int(8 * trial.params["x"]) for trial in study.trials) == list(range(8))
