@@ -13,6 +13,8 @@ from cifar_experiment.storage import drop_beside
 from mmbo_tune.cli.terminal import say
 from mmbo_tune.errors import InputError
 
+IMPORT_FAILED = "failed to import on the worker"  # Ray's words; it has no exception class for this.
+
 
 def _nothing(*arguments: Any) -> None:
     """A listener for those who need none."""
@@ -58,6 +60,8 @@ class Watch(tune.Callback, tune.Stopper):
     def on_trial_recover(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
         if _was_lost(trial):
             say(f"{network_of(trial.config)}: its worker was lost. It goes on from its last epoch.")
+        elif not self._trains:
+            self.on_trial_error(iteration, trials, trial)
 
     def on_trial_error(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
         cause = _cause_of(trial)
@@ -93,15 +97,18 @@ def network_of(config: dict[str, Any]) -> str:
 
 
 def _was_lost(trial: Any) -> bool:
-    """Whether the worker died, and did not merely raise."""
+    """Whether the worker died, and did not merely raise or fail to start."""
     error = trial.get_pickled_error()
-    return isinstance(error, RayActorError) and not getattr(error, "actor_init_failed", False)
+    never_started = getattr(error, "actor_init_failed", False) or IMPORT_FAILED in str(error)
+    return isinstance(error, RayActorError) and not never_started
 
 
 def _cause_of(trial: Any) -> str:
     if _was_lost(trial):
         return "its process died, again and again."
     text = re.sub(r"\x1b\[[\d;]*m", "", str(trial.get_error() or "an unknown error"))
+    if IMPORT_FAILED in text:  # What Ray's stand-in for the trainable raises next is no cause.
+        text = text.partition(IMPORT_FAILED)[2].partition("During handling")[0]
     lines = text.strip().splitlines()
     raised = [line for line in lines if re.match(r"[\w.]*(Error|Exception): ", line)]
     return (raised or lines)[-1].rstrip(".") + "."
