@@ -31,3 +31,14 @@ def test_example(code, output, capsys, tmp_path, monkeypatch):
     # Another BLAS rounds differently, and the search then ends at slightly other points.
     for ours, theirs in zip(decimals(printed), decimals(output), strict=True):
         assert ours == pytest.approx(theirs, abs=0.7)
+
+
+def test_the_readmes_forest_has_a_far_smaller_fallback(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec((ROOT / "README.md").read_text("utf-8").split("```python")[1].split("```")[0], names)
+    best, *others = names["find_alternatives"](names["study"])
+    assert best.reason == "best"
+    assert best.value > 0.96
+    assert any(o.value > 0.85 and o.costs["nodes"] < best.costs["nodes"] / 4 for o in others)
+    assert (tmp_path / "alternatives.png").exists()
