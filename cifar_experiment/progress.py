@@ -1,9 +1,11 @@
 """Hearing from Ray Tune how the trials fare, and stopping when the set-up is at fault."""
 
 import math
+import pickle
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from ray import tune
@@ -96,9 +98,16 @@ def network_of(config: dict[str, Any]) -> str:
     return f"{config['layers']} layers, width {config['width']}"
 
 
+def _error_of(trial: Any) -> object:
+    """The trial's last error, from the driver's own files. Those in the storage lag behind."""
+    if trial.pickled_error_file:
+        return pickle.loads(Path(trial.pickled_error_file).read_bytes())
+    return Path(trial.error_file).read_text() if trial.error_file else "an unknown error"
+
+
 def _was_lost(trial: Any) -> bool:
     """Whether the worker died, and did not merely raise or fail to start."""
-    error = trial.get_pickled_error()
+    error = _error_of(trial)
     never_started = getattr(error, "actor_init_failed", False) or IMPORT_FAILED in str(error)
     return isinstance(error, RayActorError) and not never_started
 
@@ -106,7 +115,7 @@ def _was_lost(trial: Any) -> bool:
 def _cause_of(trial: Any) -> str:
     if _was_lost(trial):
         return "its process died, again and again."
-    text = re.sub(r"\x1b\[[\d;]*m", "", str(trial.get_error() or "an unknown error"))
+    text = re.sub(r"\x1b\[[\d;]*m", "", str(_error_of(trial)))
     if IMPORT_FAILED in text:  # What Ray's stand-in for the trainable raises next is no cause.
         text = text.partition(IMPORT_FAILED)[2].partition("During handling")[0]
     lines = text.strip().splitlines()

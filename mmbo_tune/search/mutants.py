@@ -18,8 +18,8 @@ def mutants(survey: Survey, parents: Array, boldness: float) -> Array:
         choice = (rng.random(exists.shape) * exists).argmax(axis=1)
         return np.where(exists.any(axis=1)[:, None], moved[np.arange(count), choice], parents)
     lots = rng.random((count, len(domain.axes)))
-    changed = (lots <= lots.min(axis=1, keepdims=True)) | (lots < rng.random((count, 1)) * 0.5)
-    changed = np.asarray(changed)[:, domain.axis_of]
+    drawn = (lots <= lots.min(axis=1, keepdims=True)) | (lots < rng.random((count, 1)) * 0.5)
+    changed = np.asarray(drawn)[:, domain.axis_of]
     anew = domain.place(rng.random(lots.shape), bare=True)
     reach = boldness * rng.uniform(0.1, 0.6, (count, 1)) * np.minimum(2 * survey.model.lengths, 1)
     step = rng.standard_normal(parents.shape)

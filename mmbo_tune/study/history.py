@@ -115,7 +115,8 @@ def history_of(
         as_run = complete[:, None] & space.domain.active(points)
         points = np.where(as_run, points, space.domain.ruled(points))
     for name, value in space.fixed.items():
-        placed &= np.array([t.params.get(name, value) == value or value != value for t in trials], bool)
+        agrees = [t.params.get(name, value) == value or value != value for t in trials]
+        placed &= np.array(agrees, dtype=bool)
     kept = np.flatnonzero(placed)
     members = [trials[row] for row in kept.tolist()]
     values = np.where(status[kept] == Status.FAILED, np.nan, sign * final_values(members))
