@@ -54,7 +54,7 @@ def read_table(
         unordered: Parameters whose numbers are labels without an order.
         rows, columns: The axes of a matrix, each ``(name, labels)``. The labels are None if the
             file has them.
-        sheet: The sheet of a workbook; by default the first that is not empty.
+        sheet: The sheet of a workbook; by default the first that could hold results.
         encoding: The encoding of a text file that is neither Unicode nor Windows-1252.
         decimal: The decimal mark, ``"."`` or ``","``, if the numbers do not show it.
         costs: Columns that are costs, and so no parameters unless ``params`` says so.

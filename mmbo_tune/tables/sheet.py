@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.text import listing
@@ -145,7 +145,8 @@ def _from_workbook(data: bytes, worksheet: str | None) -> Sheet:
         filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
         if worksheet is not None and worksheet not in filled:
             raise InputError(f"There is no sheet {worksheet!r}. Sheets: {listing(filled)}.")
-        name = worksheet or (filled or book.sheet_names)[0]
+        tables = (name for name in filled if _could_be_results(book.get_sheet_by_name(name)))
+        name = worksheet or next(tables, (filled or book.sheet_names)[0])
         cells = book.get_sheet_by_name(name)
         _check_size(cells.height - 1)
         sheet = _numbered(enumerate(cells.to_python(skip_empty_area=False), start=1))
@@ -154,6 +155,12 @@ def _from_workbook(data: bytes, worksheet: str | None) -> Sheet:
     if len(filled) > 1 and worksheet is None:
         sheet.notes.append(f"Read sheet {name!r}; --sheet chooses among {listing(filled)}.")
     return sheet
+
+
+def _could_be_results(cells: CalamineSheet) -> bool:
+    """A cover sheet has one column, or no cell that starts with a number."""
+    top = (str(cell) for row in cells.to_python(nrows=200) for cell in row)
+    return cells.width > 1 and any(re.match(r"\W*\d", cell) for cell in top)
 
 
 def _flattened(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -126,6 +126,8 @@ def test_a_file_as_people_save_it_gives_the_clean_result(write, name):
 def test_workbooks_and_frames(tmp_path):
     frame = pd.DataFrame(ROWS, columns=["depth", "width", "accuracy"])
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"about": ["Run of 2021-02-13"]}).to_excel(book, sheet_name="a", index=False)
+        pd.DataFrame({"by": ["us"], "on": ["Monday"]}).to_excel(book, sheet_name="b", index=False)
         frame.to_excel(book, sheet_name="first", startrow=2, startcol=1, index=False)
         frame.head(2).to_excel(book, sheet_name="second")
     for source in (
@@ -140,10 +142,10 @@ def test_workbooks_and_frames(tmp_path):
 
 def test_an_error_says_what_was_guessed_about_the_file(tmp_path, write):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
-        pd.DataFrame({"about": ["Monday's run"]}).to_excel(book, sheet_name="notes", index=False)
+        pd.DataFrame({"about": ["Monday's run"]}).to_excel(book, sheet_name="notes")
         pd.DataFrame(ROWS).to_excel(book, sheet_name="results")
     with pytest.raises(ValueError, match="--sheet chooses among notes, results"):
-        read_table(tmp_path / "book.xlsx")
+        read_table(tmp_path / "book.xlsx", metric="accuracy")
     with pytest.raises(ValueError, match=r"no column 'точность'.*--encoding"):
         read_table(write("depth,точность\n1,2\n2,3\n".encode("cp1251")), metric="точность")
 
