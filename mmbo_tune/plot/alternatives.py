@@ -72,6 +72,7 @@ def _draw_cost(axes: Axes, analysis: Analysis, choices: Sequence[Alternative], i
     axes.step(paid, sign * np.maximum.accumulate(values), where="post", color=MODEL, lw=1.2)
     if len(paid) and paid.min() > 0 and paid.max() > 10 * paid.min():
         axes.set_xscale("log")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
     # The poor trials would press the choices into a line.
     chosen = [sign * choice.value for choice in choices]
     reach = max(chosen) - min(*chosen, np.quantile(values, 0.6) if len(rows) else chosen[0])

@@ -95,6 +95,18 @@ def test_alternatives_are_numbered_against_each_cost_or_shown_by_their_loss():
     assert [bar.get_width() for bar in bars] == pytest.approx(values[0] - np.array(values))
 
 
+def test_the_labels_of_a_cost_over_one_decade_do_not_overlap():
+    def objective(trial):
+        trial.set_user_attr("seconds", trial.suggest_float("x", 0.27, 4, log=True))
+        return trial.params["x"]
+
+    axes = rendered(plot_alternatives(run(objective, 12, "maximize"), costs=["seconds"]))
+    labels = [label for label in axes.get_xticklabels(which="both") if label.get_text()]
+    boxes = [label.get_window_extent() for label in labels]
+    assert axes.get_xscale() == "log"
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
 def test_labels_that_share_a_long_prefix_stay_distinct():
     prefix = "pipeline__classifier__optimiser__"
 
