@@ -16,10 +16,11 @@ def mutants(survey: Survey, parents: Array, boldness: float) -> Array:
     if isinstance(domain, Pool):
         moved, exists = domain.neighbours(parents)
         choice = (rng.random(exists.shape) * exists).argmax(axis=1)
-        return np.where(exists.any(axis=1)[:, None], moved[np.arange(count), choice], parents)
+        movable = exists.any(axis=1, keepdims=True)
+        return np.where(movable, moved[np.arange(count), choice], parents)
     lots = rng.random((count, len(domain.axes)))
     drawn = (lots <= lots.min(axis=1, keepdims=True)) | (lots < rng.random((count, 1)) * 0.5)
-    changed = np.asarray(drawn)[:, domain.axis_of]
+    changed = drawn[:, domain.axis_of]
     anew = domain.place(rng.random(lots.shape), bare=True)
     reach = boldness * rng.uniform(0.1, 0.6, (count, 1)) * np.minimum(2 * survey.model.lengths, 1)
     step = rng.standard_normal(parents.shape)
