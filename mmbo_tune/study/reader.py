@@ -7,12 +7,14 @@ from datetime import datetime
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.study.costs import Cost
-from mmbo_tune.study.history import History, abandoned, history_of
+from mmbo_tune.study.history import History, abandoned
 from mmbo_tune.study.learning import Learnt, learn_space
+from mmbo_tune.study.ledger import Ledger
 from mmbo_tune.study.space import Distributions, ListedSpace, Params, Space
 
 # In a space of up to this many cells, an abandoned one is tried again only after all the others.
 SMALL_SPACE = 256
+FINISHED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
 
 
 @dataclass
@@ -23,13 +25,14 @@ class Reader:
     unordered: Collection[str]
     _learnt: Learnt | None = None
     _explained: set[tuple[int, datetime | None]] = field(default_factory=set)
+    _ledger: Ledger = field(default_factory=Ledger)
 
     def space(self, trials: Sequence[FrozenTrial]) -> Space:
         """The space to search."""
         if isinstance(self.declared, ListedSpace):
             return self.declared
-        finished = {(t.number, t.datetime_start): t for t in trials if t.state.is_finished()}
-        fresh = [trial for key, trial in finished.items() if key not in self._explained]
+        finished = {(t.number, t.datetime_start): t for t in trials if t.state in FINISHED}
+        fresh = [finished[key] for key in finished.keys() - self._explained]
         if (
             self._learnt is None
             or len(finished) != len(self._explained) + len(fresh)
@@ -47,7 +50,7 @@ class Reader:
         space, dead = self.space(trials), abandoned(trials)
 
         def read(some: Sequence[FrozenTrial]) -> History:
-            history = history_of(some, space, sign, costs=costs)
+            history = self._ledger.history(some, space, sign, costs)
             return replace(history, space=space.holding(held))
 
         if (
