@@ -1,5 +1,6 @@
 """Our sampler with one part left out, composed from the same steps."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,21 +11,23 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.model.scale import Scale
 from mmbo_tune.search.acquisition import log_expected_improvement
 from mmbo_tune.search.challenge import challenge
+from mmbo_tune.search.cover import cover
 from mmbo_tune.search.explore import explore, nearby_heights
 from mmbo_tune.search.hedge import hedge
 from mmbo_tune.search.polish import polish
-from mmbo_tune.search.propose import STEPS, Step
-from mmbo_tune.search.settle import confirm, confirm_anyway, locate
+from mmbo_tune.search.propose import Plan, Step
+from mmbo_tune.search.pursue import pursue
+from mmbo_tune.search.settle import confirm, confirm_anyway, locate, sharpen
 from mmbo_tune.search.survey import Survey
 from mmbo_tune.study.multimodal import MultimodalSampler
 
 
 class ComposedSampler(MultimodalSampler):
-    """``MultimodalSampler`` with other steps."""
+    """``MultimodalSampler`` with another plan."""
 
-    def __init__(self, steps: tuple[Step, ...], **options: Any) -> None:
+    def __init__(self, plan: Plan, **options: Any) -> None:
         super().__init__(**options)
-        self._steps = steps
+        self._plan = plan
 
 
 class LinearSampler(MultimodalSampler):
@@ -36,7 +39,11 @@ class LinearSampler(MultimodalSampler):
 
 
 def _swapped(changes: dict[Any, Step | None]) -> Callable[..., MultimodalSampler]:
-    return partial(ComposedSampler, tuple(filter(None, (changes.get(s, s) for s in STEPS))))
+    def swap(steps: tuple[Step, ...]) -> tuple[Step, ...]:
+        return tuple(filter(None, (changes.get(step, step) for step in steps)))
+
+    plan = Plan()
+    return partial(ComposedSampler, Plan(swap(plan.first), swap(plan.on_hills), swap(plan.last)))
 
 
 def _plain_improvement(survey: Survey, x: Array, threshold: Array) -> Array:
@@ -47,8 +54,14 @@ VARIANTS: dict[str, Callable[..., MultimodalSampler]] = {
     "no-scales": LinearSampler,
     "no-hedge": _swapped({hedge: None}),
     "no-confirm": _swapped({confirm: None, confirm_anyway: None}),
-    "no-locate": _swapped({confirm: partial(confirm, ready=np.inf), locate: None}),
+    "no-locate": _swapped({confirm: partial(confirm, ready=np.inf), locate: None, sharpen: None}),
     "no-polish": _swapped({polish: None}),
+    "no-crease": _swapped({polish: partial(polish, find=lambda *_: None)}),
+    "no-sharpen": _swapped({sharpen: None}),
+    "no-pursue": _swapped({pursue: None}),
+    "no-cover": _swapped({cover: partial(explore, least_chance=0.0)}),
+    "no-alignment": _swapped({explore: partial(explore, align=lambda *_: None)}),
+    "no-highest-first": partial(ComposedSampler, Plan(few=sys.maxsize)),
     "no-challenge": _swapped({challenge: None}),
     "no-local-threshold": _swapped({explore: partial(explore, bars=())}),
     "no-dip-test": _swapped({explore: partial(explore, bars=(nearby_heights,))}),

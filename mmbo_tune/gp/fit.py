@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, evenly_spaced
+from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
 from mmbo_tune.gp.descent import descend
 from mmbo_tune.gp.likelihood import Likelihood, Warp
 from mmbo_tune.gp.posterior import GaussianProcess
@@ -18,6 +18,9 @@ REFIT_GROWTH, RESTART_GROWTH = 0.06, 0.4
 # Ways to read the same data, as shifts from the prior's centre of the log lengths, the three log
 # variances and the log noise: as noisy, as fine ripples in a bowl, and as a polynomial.
 STARTS = ((0.5, 0, 0, 0, 5), (-0.9, 0, -3, 1, 0), (1.5, 6, -3, 0, 0))
+# A fit that puts this much of the variance down to noise is also tried with hills so fine that they
+# fall between most of the points.
+MOSTLY_NOISE = 0.4
 
 
 @dataclass
@@ -109,6 +112,9 @@ class Fitter:
             ]
             starts.append(best_of([centre + shift for shift in shifts], 4)[1])
         self.loss, theta = best_of(starts, 20 if self._model is None else 3 * len(starts))
+        if self._restarted_at == total and some.split(theta)[2].mean() > MOSTLY_NOISE:
+            fine = best_of([_fine_start(some)], 6)
+            self.loss, theta = min((self.loss, theta), fine, key=lambda f: f[0])
         self._fitted_at = total
         return theta
 
@@ -122,6 +128,14 @@ def fit_quickly(points: Array, values: Array) -> GaussianProcess:
     return GaussianProcess.condition(
         data.kernel(theta), points, values, noise=noise, prior_mean=None
     )
+
+
+def _fine_start(data: Likelihood) -> Array:
+    """A θ with little noise, whose lengths are the usual gap between neighbouring points."""
+    squares = squared_distances(data.points, data.points) + np.eye(len(data.points))
+    theta, d = data.prior[0].copy(), data.points.shape[1]
+    theta[:d] = theta[d + 4] = np.log(np.sqrt(squares.min(axis=1)).mean() + 1e-9)
+    return theta
 
 
 def _bounds(data: Likelihood, least_noise: float) -> Array:

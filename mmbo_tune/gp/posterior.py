@@ -139,9 +139,18 @@ class GaussianProcess:
         precision = inverse_of(self.factor).diagonal()
         return self.weights / precision, precision**-0.5
 
+    def influence(self, x: Array, rows: Array) -> Array:
+        """The derivative of the mean at each x in the value of each of these rows."""
+        units = np.equal.outer(np.arange(len(self.points)), rows).astype(float)
+        return self.kernel(x, self.points) @ dpotrs(self.factor, units, lower=True)[0]
+
+    def innovations(self) -> Array:
+        """Each value less its ``forecasts`` entry, in sds of that forecast."""
+        return self._whiten(self.values - self.prior_mean)
+
     def forecasts(self) -> Array:
         """The mean at each observed point, given only the observations before it."""
-        return self.values - np.diag(self.factor) * self._whiten(self.values - self.prior_mean)
+        return self.values - np.diag(self.factor) * self.innovations()
 
     def _whiten(self, rows: Array) -> Array:
         """Apply L⁻¹ along the last axis."""
@@ -198,9 +207,21 @@ class GaussianProcess:
 
     def gradient_covariance(self, x: Array, others: Array) -> Array:
         """Cov(∇f(x), f(others)), shape (m, d, len(others))."""
-        at_x = self._whiten(self.kernel.cross(x, self.points)[:, 1:])
-        at_others = self._whiten(self.kernel(others, self.points))
-        return self.kernel.cross(x, others)[:, 1:] - at_x @ at_others.T
+        return self.lookahead(x, others)[2]
+
+    def lookahead(self, x: Array, others: Array) -> tuple[Array, Array, Array]:
+        """The mean and sd of f at the others, and their ``gradient_covariance`` with x."""
+        cross = self.kernel(others, self.points)
+        at_x, at_others = (
+            self._whiten(self.kernel.cross(x, self.points)[:, 1:]),
+            self._whiten(cross),
+        )
+        variance = self.kernel.paired(others, others) - np.square(at_others).sum(axis=1)
+        return (
+            self.prior_mean + cross @ self.weights,
+            np.sqrt(np.maximum(variance, VARIANCE_FLOOR * self.kernel.variance)),
+            self.kernel.cross(x, others)[:, 1:] - at_x @ at_others.T,
+        )
 
     def hessian(self, x: Array, columns: Array) -> Array:
         """The mean's second derivatives along k columns, by central differences: (m, k, k)."""

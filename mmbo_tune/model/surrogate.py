@@ -14,11 +14,16 @@ from mmbo_tune.model.costs import CostModel
 from mmbo_tune.model.domain import Domain, Lookup
 from mmbo_tune.model.evidence import Evidence, Status
 from mmbo_tune.model.scale import Scale
-from mmbo_tune.model.tolerances import LEVEL
+from mmbo_tune.model.tolerances import LEVEL, RADIUS
 from mmbo_tune.model.value import SEARCH_POINTS
 
 # An axis with less than this share of the steepest axis's slope counts for less in distances.
 RELEVANT_SLOPE = 0.15
+# Points within this many length scales stand on the same hill. A kernel fits a polynomial with
+# lengths far beyond its hills, so there is a limit in the unit cube too.
+SAME_HILL, WIDEST_HILL = 0.6, 0.18
+# A model puts a crease down to noise, but to less than this share of the span.
+NOISY = 0.012
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,11 @@ class Surrogate:
         """The best value less the typical one."""
         return float(self.scale.span_at(self.best))
 
+    @property
+    def noisy(self) -> bool:
+        """Whether the noise is more than creases and fine detail would account for."""
+        return self.objective.noise > (NOISY * self.span) ** 2
+
     @cached_property
     def whole_span(self) -> float:
         """The same from end to end, where ``span`` is the scale's slope at the best."""
@@ -94,6 +104,12 @@ class Surrogate:
         smoothed = self._smoothed(self.objective.smoothed(), self.objective.values)
         return np.where(self.evidence.infeasible[self.rows], -np.inf, smoothed)
 
+    @cached_property
+    def outdated(self) -> Array:
+        """Which modelled trials ran before the last edit of the objective."""
+        eras = self.objective.points[:, self.domain.width - self.domain.eras :]
+        return np.asarray((eras == 0).any(axis=1))
+
     def fitted_at(self, rows: Array) -> Array:
         """The same for complete rows of the evidence, which the model need not hold."""
         heights = self.scale.to_model(self.evidence.values[rows])
@@ -121,6 +137,12 @@ class Surrogate:
             slope = np.sqrt(np.square(model.mean_and_gradient(points)[1]).mean(axis=0)) + 1e-12
             weights = np.maximum(weights, slope / (RELEVANT_SLOPE * slope.max()))
         return np.minimum(weights, 1.0) ** 2
+
+    @cached_property
+    def grain(self) -> Array:
+        """A weight for each column, under which points within ``RADIUS`` share a hill."""
+        width = np.minimum(SAME_HILL * self.lengths, WIDEST_HILL)
+        return self.relevance * np.where(self.metric > 0, RADIUS / width, 1.0)
 
     def distances(self, a: Array, b: Array) -> Array:
         """Distances between all rows, in which parameters that do nothing do not count."""

@@ -8,7 +8,8 @@ from mmbo_tune.model.tolerances import RADIUS
 
 # No step is longer than this many length scales, so that a climb stays on its own hill.
 LONGEST_STEP = 0.3
-# A climb has arrived when its step in the unit cube is shorter than this.
+# A climb has arrived when its step in the unit cube is shorter than this. For merging climbs,
+# which serve the search, that is measured by the grain of the hills.
 ARRIVED = 1e-3
 # Climbs end this far inside a limit, in its standard units, so that the trial is feasible.
 LIMIT_MARGIN = 0.003
@@ -36,8 +37,7 @@ def within_limits(model: Surrogate, x: Array) -> Array:
 
 def ascend(model: Surrogate, starts: Array, steps: int, merging: bool = False) -> Array:
     """Projected gradient ascent along the smooth columns, with Barzilai–Borwein step sizes."""
-    lengths, metric = model.lengths, model.metric
-
+    lengths, metric, grain = model.lengths, model.metric, model.grain
     free = model.domain.free(starts)
 
     def evaluate(x: Array, active: Array) -> tuple[Array, Array]:
@@ -65,10 +65,10 @@ def ascend(model: Surrogate, starts: Array, steps: int, merging: bool = False) -
         gradient = np.where(better[:, None], new_gradient, gradient)
         value = np.maximum(value, new_value)
         ends[active], values[active] = x, value
-        going = np.abs(step).max(axis=1) > ARRIVED
-        if merging and count % 3 == 2:
+        going = np.abs(step * grain if merging else step).max(axis=1) > ARRIVED
+        if merging and count % 2:
             # A climb that has come up to a higher one would only follow it.
-            met = model.distances(ends[active], ends) < RADIUS
+            met = squared_distances(ends[active] * grain, ends * grain) < RADIUS**2
             followers = (met & (values > value[:, None])).any(axis=1)
             going &= ~followers
             ends[active[followers]] = np.nan
@@ -108,12 +108,9 @@ def climb(model: Surrogate, starts: Array, steps: int = 20, *, merging: bool = F
     return domain.snap(x)
 
 
-def distinct(
-    model: Surrogate, points: Array, heights: Array, radius: float, most: int | None = None
-) -> Array:
+def distinct(points: Array, heights: Array, radius: float, most: int | None = None) -> Array:
     """Indices, highest first, of the points that have no higher one kept within ``radius``."""
-    weighted = points * model.relevance
-    close = squared_distances(weighted, weighted) < radius**2
+    close = squared_distances(points, points) < radius**2
     kept, covered = [], np.zeros(len(points), dtype=bool)
     for index in np.argsort(-heights, kind="stable").tolist():
         if not covered[index]:

@@ -61,12 +61,12 @@ def find_peaks(model: Surrogate) -> Peaks:
 
 def _best_of_each_hill(model: Surrogate, contenders: Array) -> tuple[Array, Array]:
     """Of contenders that climb to one summit, the highest; also the summits. Highest first."""
-    points, domain = model.objective.points, model.domain
+    points = model.objective.points
     # Of equals, a trial of the objective as it is today stands for the hill.
-    outdated = (points[:, domain.width - domain.eras :] == 0).any(axis=1)
-    heights = model.fitted - outdated * tolerance(model, model.fitted)
+    heights = model.fitted - model.outdated * tolerance(model, model.fitted)
     starts = contenders[top(heights[contenders], len(contenders))]
-    starts = starts[distinct(model, points[starts], heights[starts], RADIUS / 3)][:MOST_HILLS]
+    apart = distinct(points[starts] * model.relevance, heights[starts], RADIUS / 3, MOST_HILLS)
+    starts = starts[apart]
     summits = climb(model, points[starts], steps=60)
-    kept = distinct(model, summits, heights[starts], RADIUS / 3)
+    kept = distinct(summits * model.relevance, heights[starts], RADIUS / 3)
     return starts[kept], summits[kept]

@@ -5,38 +5,48 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from mmbo_tune.arrays import Array, top
+from mmbo_tune.arrays import Array, squared_distances, top
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.model.tolerances import LEVEL, RADIUS
+from mmbo_tune.model.tolerances import LEVEL
 from mmbo_tune.peaks.climb import dips
 from mmbo_tune.search import lattice
 from mmbo_tune.search.acquisition import log_expected_improvement, log_joint_acquisition
+from mmbo_tune.search.alignment import Alignment
+from mmbo_tune.search.cover import log_lesson
 from mmbo_tune.search.survey import CANDIDATES, Survey
 
-# Times √d: how far a trial raises the threshold, and how far a summit does if no dip intervenes.
-NEAR_TRIAL, NEAR_SUMMIT = 0.085, 0.4
+# In length scales: how far a trial raises the threshold, and how far a summit does if no dip
+# intervenes. For that, no length counts as more than the third number times √d.
+NEAR_TRIAL, NEAR_SUMMIT, LONGEST = 0.65, 3.0, 0.13
 # On a known hill, only a value this far above its summit would be news.
 NEWS = 0.15
 # The paper's ε, in prior standard deviations per length scale.
 FLAT = 0.3
-# A trial also teaches the model. Its score gains the first times the log of its sd, and the second
-# times the log of the share of its surroundings that lies within the bounds.
-CURIOSITY, INSIDE = 2, 4
+# A trial also teaches the model, and its score gains this times the log of how much.
+CURIOSITY = 2
+# Below this chance of news, the model's guess is no better than its mistakes.
+LEAST_CHANCE = 0.02
 # So many candidates get the joint score, and so many of those are refined.
-FINALISTS, REFINED = 64, 6
+FINALISTS, REFINED = 32, 6
+
+
+def _per_length(model: Surrogate) -> Array:
+    """Weights that turn distances into length scales."""
+    longest = LONGEST * np.sqrt(max(len(model.domain.smooth), 1))
+    return model.relevance / np.where(model.metric > 0, np.minimum(model.lengths, longest), longest)
 
 
 def nearby_heights(survey: Survey, x: Array) -> Array:
     """The best value of a trial near each point, or −∞."""
-    return survey.best_nearby(x, NEAR_TRIAL * np.sqrt(len(survey.model.domain.smooth)))
+    return survey.best_nearby(x, _per_length(survey.model) / NEAR_TRIAL)
 
 
 def hill_heights(survey: Survey, x: Array) -> Array:
     """The dip test: the height of the nearby summit whose hill each point is on, or −∞."""
     model, (summits, heights) = survey.model, survey.summits
-    distances = model.distances(x, summits)
-    near = distances < NEAR_SUMMIT * np.sqrt(len(model.domain.smooth))
-    point, summit = np.nonzero(near & (distances.argsort(axis=1).argsort(axis=1) < 3))
+    weights = _per_length(model) / NEAR_SUMMIT
+    gaps = squared_distances(x * weights, summits * weights)
+    point, summit = np.nonzero((gaps < 1) & (gaps.argsort(axis=1).argsort(axis=1) < 3))
     joined = dips(model, x[point], summits[summit], 4) < LEVEL
     result = np.full(len(x), -np.inf)
     np.maximum.at(result, point[joined], heights[summit[joined]])
@@ -50,7 +60,7 @@ def joint_improvement(survey: Survey, x: Array, threshold: Array) -> Array:
     joint = gp.joint(x).along(smooth)
     # The slope need not vanish along a column that is not free, or that presses against a bound.
     gap = np.where(joint.mean[:, 1:] > 0, 1 - x[:, smooth], x[:, smooth])
-    pressing = gap < 2 * RADIUS
+    pressing = gap < 2 * survey.radius
     epsilon = np.where(model.domain.free(x)[:, smooth] & ~pressing, epsilon, 1e6 * epsilon)
     score = log_joint_acquisition("ei", joint, threshold, epsilon, epsilon**2 / 3)
     if moves := model.domain.neighbours(x[:1])[1].size:
@@ -63,43 +73,43 @@ def joint_improvement(survey: Survey, x: Array, threshold: Array) -> Array:
     return score
 
 
-def _log_inside(model: Surrogate, x: Array) -> Array:
-    """The log of the share of a trial's surroundings that lies inside the bounds."""
-    smooth = model.domain.smooth
-    x, reach = x[:, smooth], model.lengths[smooth] / 2
-    return np.log(ndtr(x / reach) - ndtr((x - 1) / reach)).sum(axis=1)
-
-
 def explore(
     survey: Survey,
     bars: Sequence[Callable[[Survey, Array], Array]] = (nearby_heights, hill_heights),
     score: Callable[[Survey, Array, Array], Array] = joint_improvement,
+    align: Callable[[Surrogate, Array], Alignment | None] = Alignment.of,
+    least_chance: float = LEAST_CHANCE,
 ) -> Array | None:
-    """The best of many random candidates, refined once; None if all have been tried.
+    """The best of many random candidates, refined once, if it has a chance of being news.
 
     Each of the ``bars`` raises the candidates' thresholds, and plain EI then thins them out.
     """
-    model, margin = survey.model, RADIUS * (survey.model.metric > 0)
+    model, alignment = survey.model, align(survey.model, survey.summits[0])
 
-    def best_of(x: Array, count: int) -> Array:
-        x = survey.safe(np.clip(x, margin, 1 - margin))
+    def best_of(x: Array, count: int) -> tuple[Array, float]:
+        """The best candidates, and the highest chance among them of beating the threshold."""
+        if not len(x := survey.safe(survey.off_the_walls(x))):
+            return x, -1.0
         mean, sd = model.objective.predict(x)
-        allowed = model.log_allowed(x) + CURIOSITY * np.log(sd) + INSIDE * _log_inside(model, x)
+        odds = alignment.log_density(x) if alignment else np.zeros(len(x))
+        bonus = model.log_allowed(x) + CURIOSITY * log_lesson(model, x, sd) + odds
         kept, threshold = np.arange(len(x)), np.full(len(x), survey.threshold)
-        for bar, most in zip(bars, (3 * FINALISTS, FINALISTS), strict=False):
+        for bar, most in zip(bars, (4 * FINALISTS, FINALISTS), strict=False):
             heights = np.maximum(bar(survey, x[kept]), -1e9)
             threshold = np.maximum(threshold, heights + LEVEL * model.scale.span_at(heights))
-            plain = log_expected_improvement(mean[kept], sd[kept], threshold) + allowed[kept]
+            plain = log_expected_improvement(mean[kept], sd[kept], threshold) + bonus[kept]
             best = top(plain, most)
             kept, threshold = kept[best], threshold[best]
-        return (
-            x[kept[top(score(survey, x[kept], threshold) + allowed[kept], count)]] if len(x) else x
-        )
+        best = top(score(survey, x[kept], threshold) + bonus[kept], count)
+        kept, threshold = kept[best], threshold[best]
+        chances = ndtr((mean[kept] - threshold) / sd[kept]) * np.exp(odds[kept])
+        return x[kept], float(chances.max())
 
-    anywhere = model.domain.sample(survey.rng, 3 * CANDIDATES)
-    x = best_of(np.vstack([anywhere, survey.around(survey.leaders, CANDIDATES, 1.0)]), REFINED)
-    return (
-        best_of(np.vstack([x, survey.around(x, FINALISTS - REFINED, 0.4)]), 1)[0]
-        if len(x)
-        else None
-    )
+    anywhere = model.domain.sample(survey.rng, 2 * CANDIDATES)
+    if alignment:
+        anywhere[::2] = alignment.lined_up(anywhere[::2], survey.rng)
+    near = survey.around(survey.leaders, CANDIDATES, 1.0)
+    x, chance = best_of(np.vstack([anywhere, near]), REFINED)
+    if chance >= least_chance / 5:  # refining seldom gains more
+        x, chance = best_of(np.vstack([x, survey.around(x, 2 * FINALISTS, 0.4)]), 1)
+    return x[0] if chance >= least_chance else None

@@ -9,8 +9,8 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.scale import Scale
-from mmbo_tune.search.propose import STEPS, propose
-from mmbo_tune.search.survey import Survey
+from mmbo_tune.search.propose import Plan
+from mmbo_tune.search.survey import Memory, Survey
 from mmbo_tune.study.base_sampler import Chooser, ModelSampler
 from mmbo_tune.study.history import History
 from mmbo_tune.study.space import Distributions, Space
@@ -38,7 +38,7 @@ class MultimodalSampler(ModelSampler):
             0 if it is feasible.
     """
 
-    _steps = STEPS
+    _plan = Plan()
     _scale_of = staticmethod(Scale.of)
 
     def __init__(
@@ -68,11 +68,11 @@ class MultimodalSampler(ModelSampler):
 
     def _chooser(self, space: Space, sign: float) -> Chooser:
         settings = self._settings
-        modeller = Modeller(settings.deterministic, scale_of=self._scale_of)
+        modeller, memory = Modeller(settings.deterministic, scale_of=self._scale_of), Memory()
         threshold = None if settings.threshold is None else sign * settings.threshold
 
         def choose(history: History, rng: np.random.Generator) -> Array | None:
             model = modeller(history.space.domain, history.evidence, threshold)
-            return propose(Survey(model, rng), self._steps)
+            return self._plan.propose(Survey(model, rng, memory))
 
         return choose

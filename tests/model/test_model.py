@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.kernels import SquaredExponential
+from mmbo_tune.kernels import Matern52, SquaredExponential
 from mmbo_tune.model.axes import Continuous, Ordered
 from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.evidence import Evidence
@@ -15,7 +15,7 @@ from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.scale import Scale
 from mmbo_tune.peaks.climb import climb
 from mmbo_tune.peaks.optima import find_peaks
-from mmbo_tune.search.doubts import Doubts
+from mmbo_tune.search.doubts import Doubts, local_amplitude
 from mmbo_tune.search.lattice import log_peak_probability
 
 SQUARE = Domain([Continuous(), Continuous()])
@@ -74,7 +74,20 @@ def test_the_doubt_about_a_summit_matches_posterior_draws():
     )
     distance = np.mean((offsets[draws.argmax(axis=1)] / 0.05) ** 2)
     doubts = Doubts.of(model, summit, gp.mean(summit))
-    assert doubts.sizes[0] == pytest.approx(shortfall + distance, rel=0.15)
+    expected = (shortfall + distance) * local_amplitude(model, summit)[0] ** 2
+    assert doubts.sizes[0] == pytest.approx(expected, rel=0.15)
+
+
+def test_the_local_amplitude_is_that_of_the_draw_around_each_summit():
+    rng, kernel = np.random.default_rng(0), Matern52(length_scale=0.05)
+    points, squares = np.r_[0.15 + 0.1 * rng.random(40), 0.75 + 0.1 * rng.random(40)][:, None], []
+    model = Modeller()(Domain([Continuous()]), Evidence.complete(points, points[:, 0]), None)
+    for _ in range(50):
+        values = rng.multivariate_normal(np.zeros(80), kernel(points, points) + 1e-6 * np.eye(80))
+        values[40:] *= 3
+        gp = GaussianProcess.condition(kernel, points, values, noise=1e-6, prior_mean=0)
+        squares.append(local_amplitude(replace(model, objective=gp), np.c_[[0.2, 0.8]]) ** 2)
+    assert np.mean(squares, axis=0) == pytest.approx([1, 9], rel=0.15)
 
 
 def test_lattice_peak_probability_matches_posterior_draws():
