@@ -21,17 +21,17 @@ PATIENCE = 3.5
 MOVE = 30.0
 # Candidates lie within about this share of the closeup's radius.
 STRIDE = 0.4
+# A crease hides its doubt, so every top has at least this much when they draw for a turn.
+LEAST_DOUBT = 0.2
 
 
 def polish(survey: Survey, find: CreaseFinder = find_crease) -> Array | None:
-    """The best trial near the top that had the last one, or else whose turn it is, if worth it."""
-    model, (summits, heights) = survey.model, survey.summits
+    """The best trial near the top whose turn it is, if it is worth it."""
+    model, (summits, heights, _) = survey.model, survey.agenda
     trials = model.evidence.points
     room = len(trials) / (PATIENCE * (model.relevance.sum() + 1) * max(len(summits), 1))
-    if model.noisy or room < 1 or not len(summits):
+    if model.noisy or room < 1 or not len(summits) or (index := _whose_turn(survey)) is None:
         return None
-    gaps = np.linalg.norm((summits - trials[-1]) * model.grain, axis=1)
-    index = gaps.argmin() if gaps.min() < RADIUS / 2 else len(trials) % len(summits)
     running = trials[model.evidence.status == Status.PENDING]
     if (np.linalg.norm((running - summits[index]) * model.grain, axis=1) < RADIUS).any():
         return None
@@ -39,9 +39,25 @@ def polish(survey: Survey, find: CreaseFinder = find_crease) -> Array | None:
     if closeup is None or (found := _best_near(survey, closeup)) is None:
         return None
     point, gain = found[0], found[1] * closeup.spread / model.scale.span_at(heights[index])
-    if closeup.crease is None and model.distances(point[None], closeup.best[None]) > RADIUS:
-        gain *= MOVE
-    return point if gain > LEVEL / (room**2 if survey.is_best(heights[index]) else 1) else None
+    moves = closeup.crease is None and model.distances(point[None], closeup.best[None]) > RADIUS
+    weight = max(MOVE * moves, room**2 * survey.is_best(heights[index]), 1.0)
+    return point if gain * weight > LEVEL else None
+
+
+def _whose_turn(survey: Survey) -> int | None:
+    """The top that the last result raised. Else at every other trial, one drawn by its doubt."""
+    known, summits = survey.known, survey.agenda[0]
+    last = known.objective.points[-1:]
+    gaps = np.linalg.norm((summits - last) * known.grain, axis=1)
+    if (
+        gaps.min() < RADIUS
+        and known.fitted[-1] >= survey.best_nearby(last, known.grain / RADIUS)[0]
+    ):
+        return int(gaps.argmin())
+    if len(known.evidence.points) % 2:
+        return None
+    odds = survey.doubts.sizes + LEAST_DOUBT
+    return int(survey.rng.choice(len(odds), p=odds / odds.sum()))
 
 
 def _best_near(survey: Survey, closeup: Closeup) -> tuple[Array, float] | None:
