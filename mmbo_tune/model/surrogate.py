@@ -22,8 +22,12 @@ RELEVANT_SLOPE = 0.15
 # Points within this many length scales stand on the same hill. A kernel fits a polynomial with
 # lengths far beyond its hills, so there is a limit in the unit cube too.
 SAME_HILL, WIDEST_HILL = 0.6, 0.18
+# Times √d: the longest that a length scale counts in saying how far a hill reaches.
+LONGEST = 0.13
 # A model puts a crease down to noise, but to less than this share of the span.
 NOISY = 0.012
+# The trials within about this many length scales show how well the kernel suits a place.
+WITNESSES = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,9 +148,27 @@ class Surrogate:
         width = np.minimum(SAME_HILL * self.lengths, WIDEST_HILL)
         return self.relevance * np.where(self.metric > 0, RADIUS / width, 1.0)
 
+    @cached_property
+    def per_length(self) -> Array:
+        """Weights that turn distances into length scales, none of which counts as very long."""
+        longest = LONGEST * np.sqrt(max(len(self.domain.smooth), 1))
+        return self.relevance / np.where(
+            self.metric > 0, np.minimum(self.lengths, longest), longest
+        )
+
     def distances(self, a: Array, b: Array) -> Array:
         """Distances between all rows, in which parameters that do nothing do not count."""
         return np.sqrt(squared_distances(a * self.relevance, b * self.relevance))
+
+    def amplitude_at(self, x: Array) -> Array:
+        """How much larger the model's errors have been near each point than it said.
+
+        One kernel is too sure of the sharpest top and too unsure of the smoothest. The kernel's
+        own claim counts as one trial.
+        """
+        gp, reach = self.objective, WITNESSES * self.lengths
+        weights = np.exp(-0.5 * np.minimum(squared_distances(x / reach, gp.points / reach), 100))
+        return np.sqrt((1 + weights @ gp.innovations() ** 2) / (1 + weights.sum(axis=1)))
 
     @cached_property
     def row_of(self) -> Lookup:

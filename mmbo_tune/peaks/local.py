@@ -61,17 +61,19 @@ def _principal_directions(model: Surrogate, point: Array) -> Array:
     return np.linalg.eigh(hessian)[1].T @ basis
 
 
-def probability_of_top(model: Surrogate, point: Array, neighbours: Array) -> float:
+def probability_of_top(model: Surrogate, point: Array, neighbours: Array, counts: Array) -> float:
     """The share of draws in which climbing from the point ends within ``RADIUS`` of it,
     and none of its discrete ``neighbours`` is better.
 
     Each draw is climbed along every principal direction. Level directions do not count, so a
-    ridge has a top, and so has a hill in a space with a parameter that does nothing.
+    ridge has a top. ``counts`` weighs each column in the distance that is climbed.
     """
     gp, directions = model.objective, _principal_directions(model, point)
     steps = np.stack([OFFSETS, -OFFSETS])[None, :, :, None] * directions[:, None, None]
     lines = within_limits(model, (point + steps).reshape(-1, len(point)))
-    reach = np.linalg.norm(lines - point, axis=1).reshape(len(directions), 2 * len(OFFSETS))
+    reach = np.linalg.norm((lines - point) * counts, axis=1).reshape(
+        len(directions), 2 * len(OFFSETS)
+    )
     lines = model.domain.ruled(np.where(model.domain.active(point), lines, model.domain.fills))
     x = np.vstack([point, lines, neighbours])
     factor = stable_cholesky(gp.covariance(x), gp.kernel.variance)

@@ -19,6 +19,9 @@ MOST_HILLS = 512
 NEGLIGIBLE = 0.01
 # This many of the highest hills get a second look, unless they are already this likely.
 MOST_REFITS, SURE = 24, 0.9
+# A parameter of less than this relevance over the whole space counts for less in a climb. The model
+# is never quite sure that one does nothing, and its doubt would cost every top its probability.
+IDLE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +50,16 @@ def find_peaks(model: Surrogate) -> Peaks:
     probabilities = np.zeros(len(chosen))
     moved, exists = best_moves(model, points)
     exists &= model.violation(moved) == 0
+    counts = np.minimum(model.relevance / IDLE, 1.0)
+
+    def chance(model: Surrogate, index: int) -> float:
+        return probability_of_top(model, points[index], moved[index, exists[index]], counts)
+
     for index in np.flatnonzero(~slope):
-        probabilities[index] = probability_of_top(model, points[index], moved[index, exists[index]])
+        probabilities[index] = chance(model, index)
     for index in np.flatnonzero(probabilities[:MOST_REFITS] < SURE):
         if (own := refitted_around(model, points[index])) is not model:
-            probabilities[index] = probability_of_top(
-                own, points[index], moved[index, exists[index]]
-            )
+            probabilities[index] = chance(own, index)
     kept = np.union1d(0, np.flatnonzero(probabilities >= NEGLIGIBLE))
     separate = probability_of_separation(model.without_bad_luck(), points, heights, kept)
     return Peaks(model.rows[chosen[kept]], probabilities[kept] * separate, heights[kept])

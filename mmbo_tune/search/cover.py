@@ -8,7 +8,7 @@ from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.search.survey import CANDIDATES, Survey
 
 # The sd is highest at the walls, where a trial sees least. This weighs the one against the other.
-INSIDE = 2.25
+INSIDE = 1.2
 
 
 def log_lesson(model: Surrogate, x: Array, sd: Array) -> Array:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.arrays import Array
 from mmbo_tune.model.domain import on_bound
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import GOOD, RADIUS
@@ -20,8 +20,6 @@ GOOD_OF_NOISE = 0.5
 # No direction counts as flatter than this, in standard units per length scale squared, or a level
 # ridge would be in doubt for ever.
 LEAST_CURVATURE = 1.3
-# The trials within about this many length scales show how well the model suits a summit.
-WITNESSES = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +54,7 @@ class Doubts:
         reach = np.square(vectors * (lengths * model.relevance[smooth])[:, None]).sum(axis=1)
         weights = np.sqrt(0.5 / values / good[:, None] + reach / (values * RADIUS) ** 2)
         roots = weights[:, :, None] * vectors.transpose(0, 2, 1) * scaling[:, None]
-        roots *= local_amplitude(model, summits)[:, None, None]
+        roots *= model.amplitude_at(summits)[:, None, None]
         return cls(model, summits, roots, ((roots @ covariance) * roots).sum(axis=(1, 2)))
 
     def relief(self, z: Array, chosen: Array) -> tuple[Array, Array]:
@@ -67,14 +65,3 @@ class Doubts:
         drop = np.square(self.roots[chosen] @ shared).sum(axis=1) / (sd**2 + gp.noise)
         before = self.sizes[chosen, None]
         return (np.log1p(before) - np.log1p(np.maximum(before - drop, 0.0))).sum(axis=0), mean
-
-
-def local_amplitude(model: Surrogate, summits: Array) -> Array:
-    """How much larger the model's errors have been near each summit than it said.
-
-    One kernel is too sure of the sharpest top and too unsure of the smoothest. The kernel's own
-    claim counts as one trial.
-    """
-    gp, reach = model.objective, WITNESSES * model.lengths
-    weights = np.exp(-0.5 * np.minimum(squared_distances(summits / reach, gp.points / reach), 100))
-    return np.sqrt((1 + weights @ gp.innovations() ** 2) / (1 + weights.sum(axis=1)))

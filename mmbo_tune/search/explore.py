@@ -16,8 +16,8 @@ from mmbo_tune.search.cover import log_lesson
 from mmbo_tune.search.survey import CANDIDATES, Survey
 
 # In length scales: how far a trial raises the threshold, and how far a summit does if no dip
-# intervenes. For that, no length counts as more than the third number times √d.
-NEAR_TRIAL, NEAR_SUMMIT, LONGEST = 0.65, 3.0, 0.13
+# intervenes.
+NEAR_TRIAL, NEAR_SUMMIT = 0.65, 3.0
 # On a known hill, only a value this far above its summit would be news.
 NEWS = 0.15
 # The paper's ε, in prior standard deviations per length scale.
@@ -30,21 +30,15 @@ LEAST_CHANCE = 0.02
 FINALISTS, REFINED = 32, 6
 
 
-def _per_length(model: Surrogate) -> Array:
-    """Weights that turn distances into length scales."""
-    longest = LONGEST * np.sqrt(max(len(model.domain.smooth), 1))
-    return model.relevance / np.where(model.metric > 0, np.minimum(model.lengths, longest), longest)
-
-
 def nearby_heights(survey: Survey, x: Array) -> Array:
     """The best value of a trial near each point, or −∞."""
-    return survey.best_nearby(x, _per_length(survey.model) / NEAR_TRIAL)
+    return survey.best_nearby(x, survey.model.per_length / NEAR_TRIAL)
 
 
 def hill_heights(survey: Survey, x: Array) -> Array:
     """The dip test: the height of the nearby summit whose hill each point is on, or −∞."""
     model, (summits, heights) = survey.model, survey.summits
-    weights = _per_length(model) / NEAR_SUMMIT
+    weights = model.per_length / NEAR_SUMMIT
     gaps = squared_distances(x * weights, summits * weights)
     point, summit = np.nonzero((gaps < 1) & (gaps.argsort(axis=1).argsort(axis=1) < 3))
     joined = dips(model, x[point], summits[summit], 4) < LEVEL

@@ -11,8 +11,8 @@ from mmbo_tune.search.acquisition import log_expected_improvement
 from mmbo_tune.search.survey import CANDIDATES, Survey
 
 # A lead exceeds its prediction by so many of that prediction's sds, and so many standard units.
-LEAST_SCORE, LEAST_SURPRISE = 0.9, 0.15
-# In length scales: a lead is at least this far from every summit, and its hill about this far.
+LEAST_SCORE, LEAST_SURPRISE = 1.2, 0.15
+# A lead's own hill is looked for within about this many length scales.
 REACH = 1.5
 MOST_LEADS = 3
 # A trial follows a lead only if that has this share in its prediction.
@@ -20,17 +20,17 @@ LEAST_SHARE = 0.15
 
 
 def leads(survey: Survey) -> tuple[Array, Array]:
-    """The rows of the model that surprise most, away from the known hills, and their scores."""
+    """The rows of the model that surprise most, a length from any summit, and their scores."""
     model, gp = survey.model, survey.model.objective
     surprise, sd = gp.surprises()
     # Only this share of a surprise is the objective's. The rest is noise.
     share = np.maximum(1 - gp.noise / sd**2, 0.0)
-    scores, weights = np.sqrt(share) * surprise / sd, model.relevance / model.lengths
+    scores, weights = np.sqrt(share) * surprise / sd, model.per_length
     gaps = squared_distances(gp.points * weights, survey.summits[0] * weights)
     rows = np.flatnonzero(
         (scores > LEAST_SCORE)
         & (share * surprise > LEAST_SURPRISE)
-        & (gaps > REACH**2).all(axis=1)
+        & (gaps > 1).all(axis=1)
         & np.isfinite(model.fitted)
     )
     rows = rows[top(scores[rows], MOST_LEADS)]

@@ -15,7 +15,7 @@ from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.scale import Scale
 from mmbo_tune.peaks.climb import climb
 from mmbo_tune.peaks.optima import find_peaks
-from mmbo_tune.search.doubts import Doubts, local_amplitude
+from mmbo_tune.search.doubts import Doubts
 from mmbo_tune.search.lattice import log_peak_probability
 
 SQUARE = Domain([Continuous(), Continuous()])
@@ -74,7 +74,7 @@ def test_the_doubt_about_a_summit_matches_posterior_draws():
     )
     distance = np.mean((offsets[draws.argmax(axis=1)] / 0.05) ** 2)
     doubts = Doubts.of(model, summit, gp.mean(summit))
-    expected = (shortfall + distance) * local_amplitude(model, summit)[0] ** 2
+    expected = (shortfall + distance) * model.amplitude_at(summit)[0] ** 2
     assert doubts.sizes[0] == pytest.approx(expected, rel=0.15)
 
 
@@ -86,7 +86,7 @@ def test_the_local_amplitude_is_that_of_the_draw_around_each_summit():
         values = rng.multivariate_normal(np.zeros(80), kernel(points, points) + 1e-6 * np.eye(80))
         values[40:] *= 3
         gp = GaussianProcess.condition(kernel, points, values, noise=1e-6, prior_mean=0)
-        squares.append(local_amplitude(replace(model, objective=gp), np.c_[[0.2, 0.8]]) ** 2)
+        squares.append(replace(model, objective=gp).amplitude_at(np.c_[[0.2, 0.8]]) ** 2)
     assert np.mean(squares, axis=0) == pytest.approx([1, 9], rel=0.15)
 
 
