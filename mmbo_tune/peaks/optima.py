@@ -55,9 +55,9 @@ def find_peaks(model: Surrogate) -> Peaks:
     def chance(model: Surrogate, index: int) -> float:
         return probability_of_top(model, points[index], moved[index, exists[index]], counts)
 
-    for index in np.flatnonzero(~slope):
+    for index in np.flatnonzero(~slope).tolist():
         probabilities[index] = chance(model, index)
-    for index in np.flatnonzero(probabilities[:MOST_REFITS] < SURE):
+    for index in np.flatnonzero(probabilities[:MOST_REFITS] < SURE).tolist():
         if (own := refitted_around(model, points[index])) is not model:
             probabilities[index] = chance(own, index)
     kept = np.union1d(0, np.flatnonzero(probabilities >= NEGLIGIBLE))
