@@ -1,12 +1,12 @@
 """Maximum a posteriori hyperparameters for a growing data set."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
 from mmbo_tune.gp.descent import descend
-from mmbo_tune.gp.likelihood import Likelihood, Warp
+from mmbo_tune.gp.likelihood import SIGNAL_PRIOR, Likelihood, Warp
 from mmbo_tune.gp.posterior import GaussianProcess
 
 LENGTH_BOUNDS, SIGNAL_BOUNDS, NOISE_BOUNDS = (0.005, 100.0), (1e-5, 1e4), (1e-8, 2.0)
@@ -18,9 +18,6 @@ REFIT_GROWTH, RESTART_GROWTH = 0.06, 0.4
 # Ways to read the same data, as shifts from the prior's centre of the log lengths, the three log
 # variances and the log noise: as noisy, as fine ripples in a bowl, and as a polynomial.
 STARTS = ((0.5, 0, 0, 0, 5), (-0.9, 0, -3, 1, 0), (1.5, 6, -3, 0, 0))
-# A fit that puts this much of the variance down to noise is also tried with hills so fine that they
-# fall between most of the points.
-MOSTLY_NOISE = 0.4
 
 
 @dataclass
@@ -29,13 +26,15 @@ class Fitter:
 
     It is only a cache: a new one gives an equally good model. With ``uneven``, the noise may rise
     and fall across the cube. ``loss`` is the last fit's negative log posterior, and ``shape``
-    that of its map. ``patience`` multiplies the time between refits.
+    that of its map. ``patience`` multiplies the time between refits. A fresh fit with more than
+    ``suspect_noise`` is also tried with hills so fine that they fall between most of the points.
     """
 
     least_noise: float = NOISE_BOUNDS[0]
     most_points: int = FIT_POINTS
     uneven: bool = False
     patience: float = 1.0
+    suspect_noise: float = 0.4
     loss: float = field(default=np.inf, init=False)
     shape: Array = field(default_factory=lambda: np.empty(0), init=False)
     _theta: Array | None = None
@@ -78,15 +77,6 @@ class Fitter:
             )
         return self._model
 
-    def continued(self, *, uneven: bool) -> "Fitter":
-        """A fitter that will refit at once, from these hyperparameters alone."""
-        assert self._model is not None and self._theta is not None and not self.uneven
-        d = self._model.points.shape[1]
-        theta = np.insert(self._theta, d + 5, np.zeros(2 * d * uneven))
-        return replace(
-            self, uneven=uneven, _theta=theta, _model=None, _restarted_at=self._fitted_at
-        )
-
     def _features(self, points: Array) -> Array:
         centred = 2 * points - 1
         return np.hstack([centred, centred**2 - 1 / 3]) if self.uneven else points[:, :0]
@@ -105,6 +95,8 @@ class Fitter:
             return min((descend(some.loss, s, bounds, steps) for s in starts), key=lambda f: f[0])
 
         starts = [] if self._theta is None else [self._theta]
+        if self.uneven and not starts:
+            self._restarted_at, starts = total, [_noisy_start(some, shapes[-1], bounds)]
         if not starts or total > (1 + self.patience * RESTART_GROWTH) * self._restarted_at:
             self._restarted_at, rest = total, np.zeros(data.features.shape[1])
             shifts = [
@@ -112,7 +104,7 @@ class Fitter:
             ]
             starts.append(best_of([centre + shift for shift in shifts], 4)[1])
         self.loss, theta = best_of(starts, 20 if self._model is None else 3 * len(starts))
-        if self._restarted_at == total and some.split(theta)[2].mean() > MOSTLY_NOISE:
+        if self._restarted_at == total and some.split(theta)[2].mean() > self.suspect_noise:
             fine = best_of([_fine_start(some)], 6)
             self.loss, theta = min((self.loss, theta), fine, key=lambda f: f[0])
         self._fitted_at = total
@@ -136,6 +128,19 @@ def _fine_start(data: Likelihood) -> Array:
     theta, d = data.prior[0].copy(), data.points.shape[1]
     theta[:d] = theta[d + 4] = np.log(np.sqrt(squares.min(axis=1)).mean() + 1e-9)
     return theta
+
+
+def _noisy_start(data: Likelihood, shape: Array, bounds: Array) -> Array:
+    """A θ whose noise explains all that it can, because long lengths and the shape were held.
+
+    Left free, the lengths shrink to fit a noisy region before the noise has learnt where that is.
+    """
+    theta, d = data.prior[0].copy(), data.points.shape[1]
+    held = np.r_[:d, len(theta) - len(shape) : len(theta)]
+    theta[held] = np.r_[theta[:d] + STARTS[0][0], shape]
+    theta[d + 3], bounds = SIGNAL_PRIOR[0], bounds.copy()
+    bounds[held] = theta[held, None]
+    return descend(data.loss, theta, bounds, 8)[1]
 
 
 def _bounds(data: Likelihood, least_noise: float) -> Array:

@@ -32,7 +32,7 @@ SHARED_LENGTH = (0.15, 0.5)
 # the first fits, and heavy-tailed, so that a parameter that does nothing can get a very long one.
 OWN_LENGTH = (0.5, 4.0)
 # Mean and standard deviation of the normal priors on log variances, and on a slope of the noise.
-SIGNAL_PRIOR, NOISE_PRIOR, SLOPE_PRIOR = (-1.0, 3.0), (-9.0, 5.0), (0.0, 2.5)
+SIGNAL_PRIOR, NOISE_PRIOR, SLOPE_PRIOR = (-1.0, 3.0), (-9.0, 5.0), (0.0, 5.0)
 
 
 @dataclass(frozen=True, eq=False)

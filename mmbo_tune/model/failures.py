@@ -24,12 +24,17 @@ def lead_of_place(labels: GaussianProcess) -> float:
     return float(np.log(np.where(failed, chance / rate, (1 - chance) / (1 - rate))).sum())
 
 
-def failure_limit(labels: GaussianProcess, successes: Array) -> GaussianProcess | None:
+def failure_limit(
+    labels: GaussianProcess, successes: Array, *, cautious: bool = True
+) -> GaussianProcess | None:
     """A model that is above 0 where trials fail; None if they seem to fail anywhere alike.
 
     Chance alone makes clusters of failures. Avoiding them would hide the optima there for good.
+    A ``cautious`` limit keeps well clear of the failures. The other takes in every success, or a
+    list would hold a top at the limit and another beyond it, on one slope.
     """
     if lead_of_place(labels) < PLACE_LEAD:
         return None
-    level = np.median(labels.mean(successes)) + FAILURE_MARGIN
+    fitted = labels.mean(successes)
+    level = max(np.median(fitted) + FAILURE_MARGIN, -np.inf if cautious else fitted.max())
     return labels.with_values(labels.values - level, labels.prior_mean - level)

@@ -81,7 +81,8 @@ class Modeller:
         if failed.any():
             known = evidence.status != Status.PENDING
             labels = model(self._failures, known, np.where(failed[known], 1.0, -1.0))
-            if limit := failure_limit(labels, evidence.points[known & ~failed][-SEARCH_POINTS:]):
+            successes = evidence.points[known & ~failed][-SEARCH_POINTS:]
+            if limit := failure_limit(labels, successes, cautious=not self.thorough):
                 limits.append(limit)
         return tuple(limits)
 

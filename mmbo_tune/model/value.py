@@ -1,6 +1,7 @@
 """The model of the objective's values: a process and a scale, fitted together."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,8 @@ SUSPECT, FLUKE_SPAN = 3.5, 0.2
 # A good value may be a narrow peak, unless two other trials are near, and the fall to them would
 # be steeper than this many spans across the cube.
 STEEPEST = 15.0
+# A list that took fine hills for noise would lose them all, so it suspects even this variance.
+SUSPECT_NOISE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,21 +85,22 @@ def fit_values_closely(domain: Domain, evidence: Evidence, exact: bool) -> Value
     def fit(fitter: Fitter, evidence: Evidence) -> ValueModel:
         return fit_values(fitter, domain, evidence, exact, LIST_POINTS)
 
-    fitter = Fitter(most_points=2 * FIT_POINTS)
+    new_fitter = partial(Fitter, most_points=2 * FIT_POINTS, suspect_noise=SUSPECT_NOISE)
+    fitter = new_fitter()
     model = fit(fitter, evidence)
     if exact or len(model.rows) < FEWEST_TRIALS:
         return model
     for _ in range(min(1 + len(model.rows) // 30, 4)):
         if (suspect := _suspect(model)) is None:
             break
-        other = Fitter(most_points=fitter.most_points)
+        other = new_fitter()
         without = fit(other, model.evidence.marked(model.rows[[suspect]], Status.FLUKE))
         if not _refutes(without, model.gp.points[suspect], evidence.values[model.rows[suspect]]):
             break
         model, fitter = without, other
-    # Akaike's criterion: each slope of the noise must earn its place.
-    uneven = fitter.continued(uneven=True)
+    uneven = new_fitter(uneven=True)
     rival = fit(uneven, model.evidence)
+    # Akaike's criterion: each slope of the noise must earn its place.
     model = rival if fitter.loss - uneven.loss > 2 * domain.width else model
     # Only trials close together tell noise from detail that is too fine for the model. Without
     # them, taking half of each residual loses least whichever it is.

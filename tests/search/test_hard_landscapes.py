@@ -137,3 +137,12 @@ def test_a_slanting_crease_is_climbed_to_its_top(seed):
     study = optuna.create_study(direction="maximize", sampler=MultimodalSampler(seed=seed))
     drive(study, roof, 3, 60)
     assert study.best_value > 0.997
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_list_does_not_take_the_ripples_of_a_bowl_for_noise(seed):
+    points = np.random.default_rng(seed).random((300, 2))
+    x = 10.24 * points - 5.12
+    values = (4 * np.cos(2 * np.pi * x) - x**2).sum(axis=1)
+    domain, evidence = Domain([Continuous()] * 2), Evidence.complete(points, values)
+    assert not Modeller(thorough=True)(domain, evidence, None).noisy

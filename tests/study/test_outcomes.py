@@ -221,3 +221,17 @@ def test_a_grid_too_large_for_memory_is_refused_at_the_second_trial():
     study = optuna.create_study(sampler=JointPosteriorSampler(**PAPER, grid_size=1000))
     with pytest.raises(ValueError, match=r"too large.*grid_size"):
         study.optimize(lambda trial: unit(trial, "abcd").sum(), n_trials=2)
+
+
+def test_a_slope_that_ends_in_failures_has_one_top():
+    study = optuna.create_study(direction="maximize")
+    for x in [*np.linspace(0, 0.77, 25), 0.806, 0.86, 0.861, 0.862]:
+        study.add_trial(
+            optuna.create_trial(
+                state=TrialState.FAIL if x > 0.85 else TrialState.COMPLETE,
+                value=None if x > 0.85 else x,
+                params={"x": x},
+                distributions={"x": optuna.distributions.FloatDistribution(0, 1)},
+            )
+        )
+    assert [optimum.params for optimum in find_optima(study)] == [{"x": 0.806}]

@@ -85,6 +85,16 @@ def test_a_noisy_region_adds_no_entry(spread):
     assert sum(are_at(listed(seed), [(0.7, 0.4)], 0.12) for seed in SEEDS) >= 3
 
 
+@pytest.mark.parametrize("seed", [3, 4, 5, 8])
+def test_a_few_noisy_trials_are_not_taken_for_fine_hills(seed):
+    rng = np.random.default_rng(seed)
+    points = np.vstack([rng.random((25, 2)), np.clip(rng.normal((0.7, 0.4), 0.1, (50, 2)), 0, 1)])
+    noise = rng.normal(0, 0.002 + 0.25 * (points[:, 1] > 0.7))
+    study = study_of(points, noise - np.square(points - (0.7, 0.4)).sum(axis=1))
+    (best,) = find_optima(study)
+    assert list(best.params.values()) == pytest.approx([0.7, 0.4], abs=0.1)
+
+
 @pytest.mark.parametrize("drop", [3, 50, 1e8])
 def test_a_cliff_beside_a_hill_hides_no_hill(drop):
     def objective(trial):
