@@ -11,11 +11,12 @@ from mmbo_tune.model.costs import CostModel, fit_cost
 from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.evidence import Evidence, Status
 from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
+from mmbo_tune.model.noise import fit_values_closely
 from mmbo_tune.model.scale import Scale, ScaleOf
 from mmbo_tune.model.screening import nearest_to_probes
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import LITTLE
-from mmbo_tune.model.value import SEARCH_POINTS, fit_values, fit_values_closely, subset
+from mmbo_tune.model.value import SEARCH_POINTS, fit_values, subset
 
 
 @dataclass

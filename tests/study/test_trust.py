@@ -85,6 +85,17 @@ def test_a_noisy_region_adds_no_entry(spread):
     assert sum(are_at(listed(seed), [(0.7, 0.4)], 0.12) for seed in SEEDS) >= 3
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_narrow_peak_is_not_taken_for_a_noisy_region(seed):
+    rng = np.random.default_rng(seed)
+    points = np.vstack([rng.random((80, 2)), rng.normal(0.85, 0.01, (25, 2))])
+    narrow = np.exp(-0.5 * np.square((points - 0.85) / 0.015).sum(axis=1))
+    values = np.maximum(narrow, 0.6 - np.square(points - 0.3).sum(axis=1) / 2)
+    best = find_optima(study_of(points, values))[0]
+    assert best.value == values.max()
+    assert best.predicted_value == pytest.approx(best.value, abs=0.02)
+
+
 @pytest.mark.parametrize("seed", [3, 4, 5, 8])
 def test_a_few_noisy_trials_are_not_taken_for_fine_hills(seed):
     rng = np.random.default_rng(seed)
