@@ -23,6 +23,9 @@ STEEPEST = 15.0
 SUSPECT_NOISE = 0.02
 # Residuals whose neighbours agree by more than this standard score are a hill's, and not noise.
 AGREEMENT = 1.5
+# Values that fit within this variance are exact. Uneven noise could only write off their harder
+# part, such as one branch, to fit the rest more closely still.
+NO_NOISE = 1e-6
 
 
 def fit_values_closely(domain: Domain, evidence: Evidence, exact: bool) -> ValueModel:
@@ -44,11 +47,12 @@ def fit_values_closely(domain: Domain, evidence: Evidence, exact: bool) -> Value
         if not _refutes(without, model.gp.points[suspect], evidence.values[model.rows[suspect]]):
             break
         model, fitter = without, other
-    uneven = new_fitter(uneven=True)
-    rival = fit(uneven, model.evidence)
-    # Akaike's criterion: each slope of the noise must earn its place.
-    if fitter.loss - uneven.loss > 2 * domain.width and _agreement(rival.gp) < AGREEMENT:
-        model = rival
+    if model.gp.noise > NO_NOISE:
+        uneven = new_fitter(uneven=True)
+        rival = fit(uneven, model.evidence)
+        # Akaike's criterion: each slope of the noise must earn its place.
+        if fitter.loss - uneven.loss > 2 * domain.width and _agreement(rival.gp) < AGREEMENT:
+            model = rival
     # Only trials close together tell noise from detail that is too fine for the model. Without
     # them, taking half of each residual loses least whichever it is.
     alone = np.mean(_gaps(model.gp.points, model.gp.points)[:, 1] > RADIUS)
