@@ -28,8 +28,9 @@ HOMES = {
     "study.alternatives": ["results.alternatives", "results.rows"],
     "study.stored": ["trials.stored", "trials.storage"],
     "search.grid": ["samplers.grid"],
-    "search.domain": ["model.domain", "model.axes"],
-    "search.pool": ["model.pool"],
+    "search.domain": ["domain.domain", "domain.axes"],
+    "search.pool": ["domain.pool"],
+    **{f"model.{n}": [f"domain.{n}"] for n in ("axes", "conditions", "domain", "pool", "rules")},
     "replay.table": ["tables.table"],
 }
 

@@ -14,12 +14,10 @@ LAYERS = [
     "samplers results",
     "trials",
     "space",
-]
-LAYERS += [
     "search",
     "peaks",
     "model",
-    "gp",
+    "domain gp",
     "kernels",
     "arrays errors files moved numerals passwords text",
 ]

@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.domain.axes import Continuous
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Stationary
-from mmbo_tune.model.axes import Continuous
-from mmbo_tune.model.domain import Domain
 from mmbo_tune.search.startup import emptiest_point
 
 REACH, MEMORY, CANDIDATES = 0.2, 5, 256

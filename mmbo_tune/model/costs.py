@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import FIT_POINTS, Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.curves import at_end
-from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.observations import Observations, Status
 
 # Costs vary more gently than values do: a model expects lengths this many times as long.
@@ -21,21 +21,22 @@ class CostModel:
     """A process, and in its units the cost of each row of the observations; NaN where unknown.
 
     A pruned trial may have paid all of a cost, like its size, or a part, like its time. So where
-    there are any, the process has a last column for how far a trial got.
+    there are any, the process is ``by_progress`` too, as that of the learning curves is.
     """
 
     gp: GaussianProcess
     seen: Array
+    by_progress: bool
 
     def _whole(self, x: Array) -> Array:
-        return x if x.shape[1] == self.gp.points.shape[1] else at_end(x)
+        return at_end(x) if self.by_progress else x
 
     def mean(self, x: Array) -> Array:
         """The expected cost of a whole trial at each point."""
         return self.gp.mean(self._whole(x))
 
     def predict(self, x: Array) -> tuple[Array, Array]:
-        """That, and the sd of one trial's cost."""
+        """The mean and sd of one whole trial's cost at each point."""
         mean, sd = self.gp.predict(self._whole(x))
         return mean, np.sqrt(sd**2 + self.gp.noise)
 
@@ -43,13 +44,13 @@ class CostModel:
 def fit_cost(
     fitter: Fitter, domain: Domain, observations: Observations, index: int
 ) -> CostModel | None:
-    """None for a cost that tells no two trials apart."""
+    """The model of one cost, or None if that is the same in all trials."""
     costs, points, stretch = observations.costs[:, index], observations.points, domain.stretch
     known, pruned = np.flatnonzero(np.isfinite(costs)), observations.status == Status.PRUNED
     if len(np.unique(costs[known])) < 2:
         return None
-    if pruned[known].any():
-        progress = np.where(pruned, observations.progress(observations.curves[:, 0]), 1.0)
+    if by_progress := bool(pruned[known].any()):
+        progress = np.where(pruned, observations.progress(observations.curves.steps), 1.0)
         points, stretch = np.c_[points, progress], np.r_[stretch, 1.0]
     sizes = np.abs(costs[known])
     # This is the logarithm for all but the smallest sizes, and also takes zero and negative costs.
@@ -57,14 +58,26 @@ def fit_cost(
     seen = (seen - seen[known].mean()) / (seen[known].std() or 1.0)
     rows = known[evenly_spaced(len(known), FIT_POINTS)]
     gp = fitter(points[rows], seen[rows], len(known), COST_STRETCH * stretch)
-    return CostModel(gp, np.where(pruned, np.nan, seen))
+    return CostModel(gp, np.where(pruned, np.nan, seen), by_progress)
 
 
-def costs_at(models: Sequence[CostModel | None], observations: Observations, rows: Array) -> Array:
-    """A column for each cost, in the units of its model, which fills in what is not known."""
-    costs = np.zeros((len(rows), len(models)))
-    for column, model in zip(costs.T, models, strict=True):
-        if model is not None:
-            column[:] = model.seen[rows]
-            column[np.isnan(column)] = model.mean(observations.points[rows[np.isnan(column)]])
-    return costs
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """A model of each of the observations' costs; None for one that never varies."""
+
+    observations: Observations
+    models: Sequence[CostModel | None]
+
+    def measured(self, rows: Array) -> Array:
+        """The rows' costs in the units of their models, one column each; NaN where unknown."""
+        seen = [np.zeros(len(rows)) if cost is None else cost.seen[rows] for cost in self.models]
+        return np.reshape(seen, (len(seen), len(rows))).T
+
+    def expected(self, rows: Array) -> Array:
+        """The ``measured`` costs, with a prediction in place of each that is unknown."""
+        costs = self.measured(rows)
+        for column, model in zip(costs.T, self.models, strict=True):
+            if model is not None:
+                unknown = np.isnan(column)
+                column[unknown] = model.mean(self.observations.points[rows[unknown]])
+        return costs

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.stats import linregress
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.observations import RUNGS, Observations, Status
 from mmbo_tune.model.screening import diverged
 from mmbo_tune.model.value import fit_warped, stretch_for
@@ -40,15 +40,11 @@ class CurveModel:
     owners: Array
     line: tuple[float, float]
 
-    def forecast(self, x: Array) -> tuple[Array, Array]:
-        """The mean and sd of the result at each point, in the model's units."""
-        return self.gp.predict(at_end(x))
-
     def forecast_from(self, observations: Observations, row: int) -> tuple[float, float] | None:
-        """The same for a running trial, given its curve. None if its latest rung has no level."""
+        """The mean and sd of a running trial's final height. None if its last rung has no level."""
         points, levels, _ = _rung_points(observations, np.array([row]), self.line)
-        reached = np.searchsorted(RUNGS, observations.curves[row, 0], side="right")
-        if not len(levels) or np.isnan(observations.curves[row, 1 + reached]):
+        reached = np.searchsorted(RUNGS, observations.curves.steps[row], side="right")
+        if not len(levels) or np.isnan(observations.curves.at_rungs[row, reached - 1]):
             return None
         heights = np.clip(
             self.warping.to_model(levels), self.gp.values.min(), self.gp.values.max() + 1
@@ -69,7 +65,7 @@ def at_end(x: Array) -> Array:
 def fit_curves(fitter: Fitter, domain: Domain, observations: Observations) -> CurveModel | None:
     """None while the reports cannot be related to the results."""
     complete = observations.status == Status.COMPLETE
-    if (line := _line(observations.curves[complete], observations.values[complete])) is None:
+    if (line := _line(observations.only(complete))) is None:
         return None
     pruned = np.flatnonzero(observations.status == Status.PRUNED)
     # Old trials go in batches, so that the factor can mostly be extended.
@@ -91,14 +87,15 @@ def fit_curves(fitter: Fitter, domain: Domain, observations: Observations) -> Cu
     return CurveModel(gp, warping, owners, line)
 
 
-def _line(curves: Array, results: Array) -> tuple[float, float] | None:
-    """From the complete trials' last levels to their results."""
-    known = ~np.isnan(curves[:, 1]) & (np.abs(results) < 1e100)
-    levels, results = curves[known, 1], results[known]
+def _line(complete: Observations) -> tuple[float, float] | None:
+    """The slope and intercept from last levels to results, or None if they are unrelated."""
+    curves = complete.curves
+    known = ~np.isnan(curves.last) & (np.abs(complete.values) < 1e100)
+    levels, results = curves.last[known], complete.values[known]
     if len(levels) < FEWEST_COMPLETE:
         return None
     # An objective that returns its last or its best step is nearly the identity.
-    if np.median(np.abs(levels - results)) <= np.nanstd(curves[known, 1:]) / 2:
+    if np.median(np.abs(levels - results)) <= np.nanstd(np.c_[levels, curves.at_rungs[known]]) / 2:
         return 1.0, 0.0
     if len(levels) < 2 * FEWEST_COMPLETE or not (np.ptp(levels) and np.ptp(results)):
         return None
@@ -110,14 +107,13 @@ def _rung_points(
     observations: Observations, rows: Array, line: tuple[float, float]
 ) -> tuple[Array, Array, Array]:
     """The points of these rows' curves, their levels in the result's units, and their rows."""
-    curves, complete = observations.curves[rows], observations.status[rows] == Status.COMPLETE
-    longest = observations.curves[observations.status == Status.COMPLETE, 0].max()
-    counts = np.c_[np.tile(RUNGS, (len(rows), 1)), curves[:, 0]]
-    levels = line[0] * np.c_[curves[:, 2:], curves[:, 1]] + line[1]
+    curves, complete = observations.curves, observations.status[rows] == Status.COMPLETE
+    longest, steps = curves.steps[observations.status == Status.COMPLETE].max(), curves.steps[rows]
     # The last report takes the place of a rung just before it.
-    levels[:, :-1][
-        (counts[:, :-1] < EARLIEST * longest) | (1.5 * counts[:, :-1] > counts[:, -1:])
-    ] = np.nan
+    skipped = (np.array(RUNGS) < EARLIEST * longest) | (1.5 * np.array(RUNGS) > steps[:, None])
+    at_rungs = np.where(skipped, np.nan, curves.at_rungs[rows])
+    counts = np.c_[np.tile(RUNGS, (len(rows), 1)), steps]
+    levels = line[0] * np.c_[at_rungs, curves.last[rows]] + line[1]
     progress = observations.progress(counts)
     levels[complete, -1], progress[complete, -1] = observations.values[rows[complete]], 1.0
     trial, rung = np.nonzero(~np.isnan(levels))

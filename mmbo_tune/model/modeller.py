@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.model.costs import CostModel, fit_cost
+from mmbo_tune.model.costs import Costs, fit_cost
 from mmbo_tune.model.curves import CurveModel, at_end, fit_curves
-from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
+from mmbo_tune.model.feasibility import Feasibility, standardised_excess
 from mmbo_tune.model.noise import fit_values_closely
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.screening import nearest_to_probes, screen
@@ -42,52 +43,47 @@ class Modeller:
         observations: Observations,
         threshold: float | None,
         bannable: Array | None = None,
-        later_limits: int = 0,
     ) -> Surrogate:
-        """Model observations that hold at least one complete trial.
+        """The surrogate of observations that hold at least one complete trial.
 
-        The last ``later_limits`` constraints were set after the study. They leave the model of the
-        values as it is, so that they only ever strike rows from a ranking.
+        The user's limits leave the model of the values as it is, so that they only ever strike rows
+        from a ranking.
         """
         observations = self._with_forecasts(domain, observations)
-        constraints = observations.constraints
-        given = replace(observations, constraints=constraints[:, : -later_limits or None])
+        given = replace(observations, limits=observations.limits[:, :0])
         if self.thorough:
             value = fit_values_closely(domain, given, self.exact)
         else:
-            value = fit_values(
-                self._objective, domain, given, self.exact, warping_of=self.warping_of
-            )
+            value = fit_values(self._objective, domain, given, self.exact, self.warping_of)
         warping, screened = value.warping, value.observations
-        if later_limits:
-            screened = replace(screened, constraints=constraints)
+        if limited := observations.limits.size:
+            screened = replace(screened, limits=observations.limits)
         if threshold is None:
             typical, best = warping.typical, warping.best
-            if later_limits and screened.eligible.any():
+            if limited and screened.eligible.any():
                 _, typical, best = screen(domain, screened, self.exact)
             threshold = typical + LITTLE * (best - typical)
         return Surrogate(
             domain=domain.filled_from(value.gp.points[top(value.gp.values, len(value.rows))]),
             observations=screened,
             objective=value.gp,
-            limits=self._limits(domain, screened),
+            feasibility=self._feasibility(domain, screened),
             costs=self.cost_models(domain, observations),
             warping=warping,
             rows=value.rows,
-            best=float(warping.to_model(warping.best)),
+            exact=self.exact,
             detail=value.detail,
             threshold=float(warping.to_model(threshold)),
             bannable=bannable,
         )
 
-    def cost_models(
-        self, domain: Domain, observations: Observations
-    ) -> tuple[CostModel | None, ...]:
+    def cost_models(self, domain: Domain, observations: Observations) -> Costs:
         """A model of each cost."""
-        return tuple(
+        models = [
             fit_cost(self._costs.setdefault(index, Fitter(patience=3)), domain, observations, index)
             for index in range(observations.costs.shape[1])
-        )
+        ]
+        return Costs(observations, models)
 
     def curve_model(self, domain: Domain, observations: Observations) -> CurveModel | None:
         """The model of the learning curves, if they tell anything of the results."""
@@ -96,7 +92,7 @@ class Modeller:
     def _with_forecasts(self, domain: Domain, observations: Observations) -> Observations:
         """Each pruned trial that has a curve gets its forecast as its value."""
         rows = np.flatnonzero(
-            (observations.status == Status.PRUNED) & ~np.isnan(observations.curves[:, 1])
+            (observations.status == Status.PRUNED) & ~np.isnan(observations.curves.last)
         )
         if not len(rows) or (curves := self.curve_model(domain, observations)) is None:
             return observations
@@ -107,37 +103,25 @@ class Modeller:
         )
         return replace(observations, values=values)
 
-    def _limits(self, domain: Domain, observations: Observations) -> tuple[GaussianProcess, ...]:
+    def _feasibility(self, domain: Domain, observations: Observations) -> Feasibility:
         def model(fitter: Fitter, known: Array, values: Array) -> GaussianProcess:
             kept = subset(values, SEARCH_POINTS)
             return fitter(
                 observations.points[known][kept], values[kept], len(values), domain.stretch
             )
 
-        limits = []
-        for index, column in enumerate(observations.constraints.T):
+        models, excesses = [], np.hstack([observations.constraints, observations.limits])
+        for index, column in enumerate(excesses.T):
             if (column > 0).any():
                 known = ~np.isnan(column)
                 fitter = self._constraints.setdefault(index, Fitter())
                 probed = nearest_to_probes(domain, observations.points[known])
-                limits.append(model(fitter, known, _standardised_constraint(column[known], probed)))
+                models.append(model(fitter, known, standardised_excess(column[known], probed)))
         failed = observations.status == Status.FAILED
         if failed.any():
             known = observations.status != Status.PENDING
             labels = model(self._failures, known, np.where(failed[known], 1.0, -1.0))
             successes = observations.points[known & ~failed][-SEARCH_POINTS:]
             if limit := failure_limit(labels, successes, cautious=not self.thorough):
-                limits.append(limit)
-        return tuple(limits)
-
-
-def _standardised_constraint(values: Array, probed: Array) -> Array:
-    """Rescale with 0 kept in place, and compress the tails, which say little about the edge."""
-    sizes = np.abs(values[probed])
-    finite = sizes[np.isfinite(sizes) & (sizes > 0)]
-    unit = 10 * np.median(finite) if len(finite) else 1.0
-    squashed = np.arcsinh(np.clip(values, -10 * unit, 10 * unit) / unit)
-    # A flag of 0 or 1 has its edge between the two, not at every feasible trial.
-    if (values >= 0).all():
-        squashed = np.where(values == 0, -np.median(squashed[values > 0]), squashed)
-    return np.round(squashed / (np.sqrt(np.mean(squashed[probed] ** 2)) or 1.0), 7)
+                models.append(limit)
+        return Feasibility(observations, tuple(models))

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import FIT_POINTS, Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.tolerances import FEWEST_TRIALS, RADIUS
 from mmbo_tune.model.value import LIST_POINTS, ValueModel, fit_values
@@ -37,7 +37,7 @@ def fit_values_closely(domain: Domain, observations: Observations, exact: bool) 
     """The same with a closer look at the noise: it may be heteroscedastic, and hold outliers."""
 
     def fit(fitter: Fitter, observations: Observations) -> ValueModel:
-        return fit_values(fitter, domain, observations, exact, LIST_POINTS)
+        return fit_values(fitter, domain, observations, exact, most=LIST_POINTS)
 
     new_fitter = partial(
         Fitter,

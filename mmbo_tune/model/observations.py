@@ -1,17 +1,18 @@
 """What the trials so far have shown, as arrays."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.domain import keys_of
+from mmbo_tune.domain.domain import Lookup, keys_of
 
 #: A learning curve is read after so many reports.
 RUNGS = tuple(3**power for power in range(10))
-CURVE_WIDTH = 2 + len(RUNGS)
 
 
 class Status(IntEnum):
@@ -25,32 +26,52 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
-    """One row a trial. Higher ``values`` are better. A pruned trial may have an estimate.
+class Curves:
+    """Each trial's number of ``steps`` so far, and its level at the ``last`` and ``at_rungs``.
 
-    All other trials that are not complete have NaN.
-    ``constraints`` has one column a constraint: at most 0 is feasible, NaN is not reported.
-    ``costs`` has one column a cost: lower is better, NaN is not known.
-    ``curves`` has the number of a trial's reports, its level at the last, and that at each of the
-    ``RUNGS`` that it has reached.
+    Levels are NaN where they were not reported. ``at_rungs`` has a column for each of ``RUNGS``.
+    """
+
+    steps: Array
+    last: Array
+    at_rungs: Array
+
+    @classmethod
+    def blank(cls, steps: Array) -> "Curves":
+        """Curves of these lengths, with every level NaN."""
+        return cls(steps, np.full(len(steps), np.nan), np.full((len(steps), len(RUNGS)), np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """One row a trial. ``values`` are NaN unless it is complete, or pruned and has a forecast.
+
+    ``constraints`` come from the objective, and ``limits`` from the user after the study. Each has
+    a column that is at most 0 where it is kept. Each of the ``costs`` has one in which lower is
+    better. In all three, NaN is not known.
     """
 
     points: Array
     values: Array
     status: Array
     constraints: Array
+    limits: Array
     costs: Array
-    curves: Array
+    curves: Curves
 
     @classmethod
     def complete(cls, points: Array, values: Array) -> "Observations":
         """Observations in which every trial finished and none had a constraint or a cost."""
-        curves = np.broadcast_to(
-            np.r_[0, np.full(CURVE_WIDTH - 1, np.nan)], (len(points), CURVE_WIDTH)
-        )
-        return cls(
-            points, values, np.zeros(len(points), dtype=int), points[:, :0], points[:, :0], curves
-        )
+        none, status = points[:, :0], np.full(len(points), Status.COMPLETE)
+        return cls(points, values, status, none, none, none, Curves.blank(np.zeros(len(points))))
+
+    def only(self, rows: Array) -> "Observations":
+        """The observations of these rows alone."""
+        return _fieldwise(lambda array: array[rows], self)
+
+    def followed_by(self, later: "Observations") -> "Observations":
+        """These rows, and then the later ones."""
+        return _fieldwise(lambda *arrays: np.concatenate(arrays), self, later)
 
     def marked(self, rows: Array, status: Status) -> "Observations":
         """The observations in which these rows have this status, and no value."""
@@ -60,8 +81,8 @@ class Observations:
 
     @cached_property
     def infeasible(self) -> Array:
-        """Which trials broke a constraint."""
-        return np.asarray((self.constraints > 0).any(axis=1))
+        """Which trials broke a constraint or a limit."""
+        return np.asarray((np.hstack([self.constraints, self.limits]) > 0).any(axis=1))
 
     @cached_property
     def eligible(self) -> Array:
@@ -71,13 +92,26 @@ class Observations:
 
     def progress(self, counts: Array) -> Array:
         """How far along a full training so many reports are, on a log scale; 1 is the result."""
-        longest = self.curves[self.status == Status.COMPLETE, 0].max(initial=1)
+        longest = self.curves.steps[self.status == Status.COMPLETE].max(initial=1)
         return np.log(np.clip(counts, 1, longest)) / np.log(longest + 1)
+
+    @cached_property
+    def row_of(self) -> Lookup:
+        """A function from points to the first row with each, or −1."""
+        return Lookup(self.points)
 
     @cached_property
     def repeats(self) -> "Repeats":
         """The eligible trials, grouped by their setting."""
         return Repeats.of(self)
+
+
+def _fieldwise(function: Callable[..., Array], *tables: Any) -> Any:
+    """A dataclass like the ``tables``, in which each array is that function of theirs."""
+    if not is_dataclass(tables[0]):
+        return function(*tables)
+    columns = ([getattr(table, field.name) for table in tables] for field in fields(tables[0]))
+    return tables[0].__class__(*(_fieldwise(function, *column) for column in columns))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmbo_tune.arrays import Array, batches, squared_distances, top
-from mmbo_tune.model.domain import Domain
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.tolerances import FEWEST_TRIALS, RADIUS
 

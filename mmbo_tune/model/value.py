@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced, top
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.likelihood import SHARED_LENGTH
 from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.observations import Observations
 from mmbo_tune.model.screening import screen
 from mmbo_tune.model.warping import SHAPES, Warping, WarpingOf
@@ -31,7 +31,7 @@ class ValueModel:
     rows: Array
     warping: Warping
     gp: GaussianProcess
-    detail: float
+    detail: float = 0.0
 
 
 def subset(values: Array, most: int) -> Array:
@@ -77,8 +77,8 @@ def fit_values(
     domain: Domain,
     observations: Observations,
     exact: bool,
-    most: int = SEARCH_POINTS,
     warping_of: WarpingOf = Warping.of,
+    most: int = SEARCH_POINTS,
 ) -> ValueModel:
     """Model observations that hold at least one complete trial."""
     observations, typical, best = screen(domain, observations, exact)
@@ -94,4 +94,4 @@ def fit_values(
         # Trials along a ridge are the nearest to most of the space, which makes it look too good.
         median = max(np.median(gp.mean(domain.probes()[:100])), gp.values.min())
         warping = warping.widened(float(warping.to_objective(median)))
-    return ValueModel(observations, rows, warping, gp, detail=float(exact))
+    return ValueModel(observations, rows, warping, gp)

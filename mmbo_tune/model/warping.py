@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -57,6 +58,30 @@ class Warping:
     def typical(self) -> float:
         """The value one span below the best."""
         return self.best - self.unit
+
+    @cached_property
+    def best_height(self) -> float:
+        """The height of the best value."""
+        return float(self.to_model(self.best))
+
+    @cached_property
+    def typical_height(self) -> float:
+        """The height of the typical value."""
+        return float(self.to_model(self.typical))
+
+    @property
+    def span(self) -> float:
+        """The size of one span at the best height."""
+        return float(self.span_at(self.best_height))
+
+    @property
+    def whole_span(self) -> float:
+        """The best height less the typical one."""
+        return self.best_height - self.typical_height
+
+    def worth_at(self, heights: Array | float) -> Array:
+        """The geometric mean of ``span_at`` and ``whole_span``."""
+        return np.sqrt(self.span_at(heights) * self.whole_span)
 
     def to_model(self, values: Array | float) -> Array:
         """Values in the model's units."""

@@ -9,7 +9,7 @@ from mmbo_tune.model.tolerances import RADIUS
 # No step is longer than this many length scales, so that a climb stays on its own hill.
 LONGEST_STEP = 0.3
 # A climb has arrived when its step in the unit cube is shorter than this. For merging climbs,
-# which serve the search, that is measured by the grain of the hills.
+# which serve the search, that is measured by the per_hill of the hills.
 ARRIVED = 1e-3
 # Climbs end this far inside a limit, in its standard units, so that the trial is feasible.
 LIMIT_MARGIN = 0.003
@@ -20,16 +20,18 @@ MOST_LATTICE_MOVES = 100
 
 def merit(model: Surrogate, x: Array) -> Array:
     """The posterior mean, less a steep penalty beyond the limits."""
-    return model.objective.mean(x) - PENALTY * model.violation(x)
+    return model.objective.mean(x) - PENALTY * model.feasibility.violation(x)
 
 
 def within_limits(model: Surrogate, x: Array) -> Array:
     """Clip to the cube, and take two Newton steps back to each limit that is exceeded."""
     x = np.clip(x, 0.0, 1.0)
-    for limit in 2 * model.limits:
+    for limit in 2 * model.feasibility.constraints:
         value, gradient = limit.mean_and_gradient(x)
         blocked = ((x <= 0) & (gradient > 0)) | ((x >= 1) & (gradient < 0))
-        direction = np.where(blocked, 0.0, gradient * model.metric * model.domain.free(x))
+        direction = np.where(
+            blocked, 0.0, gradient * model.geometry.preconditioner * model.domain.free(x)
+        )
         rate = np.maximum(value + LIMIT_MARGIN, 0) / ((direction * gradient).sum(axis=1) + 1e-12)
         x = np.clip(x - np.clip(rate[:, None] * direction, -0.2, 0.2), 0.0, 1.0)
     return x
@@ -37,14 +39,20 @@ def within_limits(model: Surrogate, x: Array) -> Array:
 
 def ascend(model: Surrogate, starts: Array, steps: int, merging: bool = False) -> Array:
     """Projected gradient ascent along the smooth columns, with Barzilai–Borwein step sizes."""
-    lengths, metric, grain = model.lengths, model.metric, model.grain
+    lengths, metric, per_hill = (
+        model.geometry.lengths,
+        model.geometry.preconditioner,
+        model.geometry.per_hill,
+    )
     free = model.domain.free(starts)
 
     def evaluate(x: Array, active: Array) -> tuple[Array, Array]:
         value, gradient = model.objective.mean_and_gradient(x)
         blocked = ((x <= 0) & (gradient < 0)) | ((x >= 1) & (gradient > 0))
         gradient[blocked | ~free[active]] = 0.0
-        return value - PENALTY * model.violation(x) if model.limits else value, gradient
+        return value - PENALTY * model.feasibility.violation(
+            x
+        ) if model.feasibility.constraints else value, gradient
 
     ends = starts.copy()
     active, x = np.arange(len(starts)), starts
@@ -65,10 +73,10 @@ def ascend(model: Surrogate, starts: Array, steps: int, merging: bool = False) -
         gradient = np.where(better[:, None], new_gradient, gradient)
         value = np.maximum(value, new_value)
         ends[active], values[active] = x, value
-        going = np.abs(step * grain if merging else step).max(axis=1) > ARRIVED
+        going = np.abs(step * per_hill if merging else step).max(axis=1) > ARRIVED
         if merging and count % 2:
             # A climb that has come up to a higher one would only follow it.
-            met = squared_distances(ends[active] * grain, ends * grain) < RADIUS**2
+            met = squared_distances(ends[active] * per_hill, ends * per_hill) < RADIUS**2
             followers = (met & (values > value[:, None])).any(axis=1)
             going &= ~followers
             ends[active[followers]] = np.nan
@@ -119,14 +127,3 @@ def distinct(points: Array, heights: Array, radius: float, most: int | None = No
             if len(kept) == most:
                 break
     return np.array(kept, dtype=int)
-
-
-def valley_depth(model: Surrogate, starts: Array, ends: Array, nodes: int) -> Array:
-    """How far the mean falls back on the straight way up from each start to its end, in spans."""
-    shares = np.arange(nodes)[:, None] / nodes
-    path = model.objective.mean(
-        model.domain.ruled(starts[:, None] + shares * (ends - starts)[:, None])
-    )
-    return (np.maximum.accumulate(path, axis=1) - path).max(axis=1) / model.warping.span_at(
-        path[:, 0]
-    )

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import log_ndtr
 
 from mmbo_tune.arrays import Array, batches
-from mmbo_tune.model.domain import Lookup
+from mmbo_tune.domain.domain import Lookup
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.moves import best_moves
@@ -55,6 +55,8 @@ def face_value_peaks(model: Surrogate) -> tuple[Array, Array]:
 def _log_lower(model: Surrogate, cells: Array, values: Array) -> Array:
     """log P(each untried cell is no better than the value, or is not allowed)."""
     mean, sd = model.objective.predict(cells)
-    lead = model.warping.to_model(values) - mean + 1e-3 * model.span
-    better = log_ndtr(-lead / np.sqrt(sd**2 + model.objective.noise)) + model.log_allowed(cells)
+    lead = model.warping.to_model(values) - mean + 1e-3 * model.warping.span
+    better = log_ndtr(
+        -lead / np.sqrt(sd**2 + model.objective.noise)
+    ) + model.feasibility.log_probability(cells)
     return np.log1p(-np.minimum(np.exp(better), 1 - 1e-12))

@@ -26,21 +26,21 @@ def tolerance(model: Surrogate, heights: Array | float) -> Array:
     return np.maximum(LEVEL * model.warping.span_at(heights), noise)
 
 
-def refitted_around(model: Surrogate, point: Array) -> Surrogate:
-    """The model, with a kernel fitted to this hill alone if that explains it clearly better.
+def refitted_around(model: Surrogate, point: Array) -> Surrogate | None:
+    """The model with a kernel fitted to this hill alone, or None unless that is clearly better.
 
     One set of length scales cannot suit hills of very different shapes.
     """
     gp, width = model.objective, model.domain.width
-    near = top(-model.distances(point[None], gp.points)[0], LOCAL_POINTS * (width + 1))
+    near = top(-model.geometry.distances(point[None], gp.points)[0], LOCAL_POINTS * (width + 1))
     if len(near) == len(gp.points) or len(near) > MOST_LOCAL_POINTS:
-        return model
+        return None
     points, values = gp.points[near], gp.values[near]
     shared = GaussianProcess.condition(gp.kernel, points, values, noise=gp.noise, prior_mean=None)
     own = Fitter()(points, values, stretch=model.domain.stretch)
     # Akaike's criterion: each fitted number must earn one unit of log evidence.
     if own.log_evidence() - shared.log_evidence() <= width + 2:
-        return model
+        return None
     return replace(model, objective=own, rows=model.rows[near])
 
 
@@ -50,7 +50,7 @@ def _principal_directions(model: Surrogate, point: Array) -> Array:
     basis = np.eye(model.domain.width)[smooth]
     hessian = model.objective.hessian(point[None], smooth)[0]
     normals = list(np.eye(len(smooth))[np.abs(point[smooth] - 0.5) > 0.5 - OFFSETS[0]])
-    for limit in model.limits:
+    for limit in model.feasibility.constraints:
         value, gradient = limit.mean_and_gradient(point[None])
         slope = np.linalg.norm(gradient[0, smooth])
         if slope > 0 and value[0] + RADIUS * slope > 0:
@@ -78,7 +78,7 @@ def probability_of_top(model: Surrogate, point: Array, neighbours: Array, counts
     x = np.vstack([point, lines, neighbours])
     # What the model calls noise may be detail, in which each cell differs from its neighbours.
     cells = np.r_[np.zeros(1 + len(lines)), 1 + np.arange(len(neighbours))]
-    detail = (0 if model.exact else model.detail) * gp.noise * (cells[:, None] == cells)
+    detail = model.detail * gp.noise * (cells[:, None] == cells)
     factor = stable_cholesky(gp.covariance(x) + detail, gp.kernel.variance)
     draws = gp.mean(x) + np.random.default_rng(0).standard_normal((DRAWS, len(x))) @ factor.T
     along, beside = np.split(draws[:, 1:] - draws[:, :1], [len(lines)], axis=1)

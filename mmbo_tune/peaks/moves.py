@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.model.domain import keys_of
+from mmbo_tune.domain.domain import keys_of
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.climb import merit
 
@@ -15,7 +15,7 @@ def heights_at(model: Surrogate, x: Array) -> Array:
     """The model's merit; on a lattice of exact values, a trial's own. −∞ in a hole."""
     heights, unknown = np.full(x.shape[:-1], -np.inf), model.domain.holds(x)
     if model.at_face_value:
-        rows, observations = model.row_of(x), model.observations
+        rows, observations = model.observations.row_of(x), model.observations
         usable = (rows >= 0) & observations.eligible[rows]
         heights[usable] = model.warping.to_model(observations.values[rows[usable]])
         unknown &= rows < 0
@@ -31,7 +31,7 @@ def best_moves(model: Surrogate, points: Array) -> tuple[Array, Array]:
         return moved, exists
     opening = np.asarray((domain.active(moved) & ~domain.active(points)[:, None]).any(axis=2))
     heights = heights_at(model, moved[opening])
-    donors = domain.opened(model.objective.points[top(model.fitted, len(model.rows))])
+    donors = domain.opened(model.objective.points[top(model.heights, len(model.rows))])
     conditional = np.isin(domain.axis_of, list(domain.rules))
     distinct = np.sort(np.unique(keys_of(donors * conditional), return_index=True)[1])
     for donor in donors[distinct[:DONORS]]:

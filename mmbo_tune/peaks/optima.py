@@ -1,6 +1,6 @@
 """Which trials mark local optima, and how surely."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,24 +33,27 @@ class Peaks:
     heights: Array
 
 
-def find_peaks(model: Surrogate) -> Peaks:
-    """The best trial of each hill above the threshold. The best hill is there, however unsure."""
+def find_peaks(model: Surrogate, estimates: Array) -> Peaks:
+    """The best trial of each hill above the threshold. The best hill is there, however unsure.
+
+    ``estimates`` are the heights by which the model's rows are ranked.
+    """
     if model.at_face_value:
         rows, probabilities = face_value_peaks(model)
         return Peaks(rows, probabilities, model.warping.to_model(model.observations.values[rows]))
     eligible = model.observations.eligible[model.rows] & (model.objective.values >= model.threshold)
     if not eligible.any():
         return Peaks(np.empty(0, dtype=int), np.empty(0), np.empty(0))
-    chosen, summits = _best_of_each_hill(model, np.flatnonzero(eligible))
-    points, heights = model.objective.points[chosen], model.fitted[chosen]
+    chosen, summits = _best_of_each_hill(model, np.flatnonzero(eligible), estimates)
+    points, heights = model.objective.points[chosen], estimates[chosen]
 
     # A trial far below a distant summit is on a slope; draws would only confirm that.
-    far = np.linalg.norm((summits - points) * model.relevance, axis=1) > 4 * RADIUS
+    far = np.linalg.norm((summits - points) * model.geometry.relevance, axis=1) > 4 * RADIUS
     slope = far & (merit(model, summits) - heights > 10 * tolerance(model, heights))
     probabilities = np.zeros(len(chosen))
     moved, exists = best_moves(model, points)
-    exists &= model.violation(moved) == 0
-    counts = np.minimum(model.relevance / IDLE, 1.0)
+    exists &= model.feasibility.violation(moved) == 0
+    counts = np.minimum(model.geometry.relevance / IDLE, 1.0)
 
     def chance(model: Surrogate, index: int) -> float:
         return probability_of_top(model, points[index], moved[index, exists[index]], counts)
@@ -58,21 +61,26 @@ def find_peaks(model: Surrogate) -> Peaks:
     for index in np.flatnonzero(~slope).tolist():
         probabilities[index] = chance(model, index)
     for index in np.flatnonzero(probabilities[:MOST_REFITS] < SURE).tolist():
-        if (own := refitted_around(model, points[index])) is not model:
+        if own := refitted_around(model, points[index]):
             probabilities[index] = chance(own, index)
     kept = np.union1d(0, np.flatnonzero(probabilities >= NEGLIGIBLE))
-    separate = probability_of_separation(model.without_bad_luck(), points, heights, kept)
+    model = replace(model, feasibility=model.feasibility.without_transient())
+    separate = probability_of_separation(model, points, heights, kept)
     return Peaks(model.rows[chosen[kept]], probabilities[kept] * separate, heights[kept])
 
 
-def _best_of_each_hill(model: Surrogate, contenders: Array) -> tuple[Array, Array]:
+def _best_of_each_hill(
+    model: Surrogate, contenders: Array, estimates: Array
+) -> tuple[Array, Array]:
     """Of contenders that climb to one summit, the highest; also the summits. Highest first."""
     points = model.objective.points
     # Of equals, a trial of the objective as it is today stands for the hill.
-    heights = model.fitted - model.outdated * tolerance(model, model.fitted)
+    heights = estimates - model.domain.outdated(points) * tolerance(model, estimates)
     starts = contenders[top(heights[contenders], len(contenders))]
-    apart = distinct(points[starts] * model.relevance, heights[starts], RADIUS / 3, MOST_HILLS)
+    apart = distinct(
+        points[starts] * model.geometry.relevance, heights[starts], RADIUS / 3, MOST_HILLS
+    )
     starts = starts[apart]
     summits = climb(model, points[starts], steps=60)
-    kept = distinct(summits * model.relevance, heights[starts], RADIUS / 3)
+    kept = distinct(summits * model.geometry.relevance, heights[starts], RADIUS / 3)
     return starts[kept], summits[kept]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mmbo_tune.arrays import Array, squared_distances
-from mmbo_tune.model.axes import Ordered, Unordered
+from mmbo_tune.domain.axes import Ordered, Unordered
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import LITTLE, RADIUS
@@ -25,22 +25,25 @@ class Ranges:
         self._floor = heights - LITTLE * model.warping.span_at(heights)
         self._origins = points
         status = model.observations.status
-        self._ended = np.isin(status, (Status.COMPLETE, Status.FAILED)) & ~model.unlucky
+        self._ended = (
+            np.isin(status, (Status.COMPLETE, Status.FAILED)) & ~model.feasibility.transient
+        )
 
     def _harmless(self, x: Array, origins: Array) -> Array:
         """Whether the move to each x, from the point of that index, is harmless."""
         model, observations = self._model, self._model.observations
         _, variance, shared = model.objective.star(np.stack([self._origins[origins], x], axis=1))
         sd = np.sqrt(np.maximum(variance.sum(axis=1) - 2 * shared[:, 1], 0.0))
-        known = model.at_face_value & (model.row_of(x) >= 0)
+        known = model.at_face_value & (model.observations.row_of(x) >= 0)
         good = heights_at(model, x) - ndtri(0.9) * sd * ~known >= self._floor[origins]
         if model.at_face_value:
             return good
-        weights = model.relevance / model.lengths
+        weights = model.geometry.relevance / model.geometry.lengths
         nearest = squared_distances(x * weights, observations.points[self._ended] * weights)
         values = observations.values[self._ended][nearest.argmin(axis=1)]
         return good & (
-            model.warping.to_model(values) >= np.minimum(self._floor[origins], model.typical)
+            model.warping.to_model(values)
+            >= np.minimum(self._floor[origins], model.warping.typical_height)
         )
 
     def categories(self, index: int) -> Array:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmbo_tune.arrays import Array
-from mmbo_tune.model.domain import on_bound
+from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.domain.domain import on_bound
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import GOOD, RADIUS
 
@@ -20,6 +20,19 @@ GOOD_OF_NOISE = 0.5
 # No direction counts as flatter than this, in standard units per length scale squared, or a level
 # ridge would never be settled.
 LEAST_CURVATURE = 1.3
+# The trials within about this many length scales show how well the kernel suits a place.
+NEARBY = 0.5
+
+
+def amplitude_at(model: Surrogate, x: Array) -> Array:
+    """The factor by which the model's errors near each point have exceeded its own sd.
+
+    One kernel is too sure of the sharpest top and too unsure of the smoothest. The kernel's own
+    claim counts as one trial.
+    """
+    gp, reach = model.objective, NEARBY * model.geometry.lengths
+    weights = np.exp(-0.5 * np.minimum(squared_distances(x / reach, gp.points / reach), 100))
+    return np.sqrt((1 + weights @ gp.innovations() ** 2) / (1 + weights.sum(axis=1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +52,7 @@ class LocalRegret:
     def of(cls, model: Surrogate, summits: Array, heights: Array) -> "LocalRegret":
         """The regrets of these summits."""
         gp, smooth = model.objective, model.domain.smooth
-        joint, lengths = gp.joint(summits).along(smooth), model.lengths[smooth]
+        joint, lengths = gp.joint(summits).along(smooth), model.geometry.lengths[smooth]
         gradient, covariance = joint.mean[:, 1:], joint.covariance[:, 1:, 1:]
         # A summit that surely presses against a bound does not move along that axis.
         pressure = gradient * (np.sign(summits - 0.5) * on_bound(summits))[:, smooth]
@@ -51,10 +64,12 @@ class LocalRegret:
 
         good = GOOD * model.warping.span_at(heights)
         good = np.maximum(good, GOOD_OF_NOISE * np.sqrt(gp.noise))
-        reach = np.square(vectors * (lengths * model.relevance[smooth])[:, None]).sum(axis=1)
+        reach = np.square(vectors * (lengths * model.geometry.relevance[smooth])[:, None]).sum(
+            axis=1
+        )
         weights = np.sqrt(0.5 / values / good[:, None] + reach / (values * RADIUS) ** 2)
         roots = weights[:, :, None] * vectors.transpose(0, 2, 1) * scaling[:, None]
-        roots *= model.amplitude_at(summits)[:, None, None]
+        roots *= amplitude_at(model, summits)[:, None, None]
         return cls(model, summits, roots, ((roots @ covariance) * roots).sum(axis=(1, 2)))
 
     def reduction(self, z: Array, chosen: Array) -> tuple[Array, Array]:

@@ -11,9 +11,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.axes import Ordered, Unordered
-from mmbo_tune.model.costs import CostModel
-from mmbo_tune.model.domain import Domain
+from mmbo_tune.domain.axes import Ordered, Unordered
+from mmbo_tune.domain.domain import Domain
+from mmbo_tune.model.costs import Costs
+from mmbo_tune.model.feasibility import Feasibility
 
 # All bans together weigh 1. No restriction weighs this much, and so do all caps together, because
 # the user has named those costs.
@@ -32,10 +33,11 @@ class Scene(Protocol):
     @property
     def domain(self) -> Domain: ...
     @property
-    def costs(self) -> tuple[CostModel | None, ...]: ...
+    def costs(self) -> Costs: ...
     @property
     def bannable(self) -> Array | None: ...
-    def violation(self, x: Array) -> Array: ...
+    @property
+    def feasibility(self) -> Feasibility: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +62,10 @@ class Restrictions:
         """The restrictions that would take this incumbent, with these costs, from the user."""
         domain, probes = model.domain, model.domain.probes()
         bans, share = [], domain.active(probes).mean(axis=0) * domain.free(incumbent)
-        if model.bannable is not None:
-            share *= model.bannable[domain.axis_of]
-        for axis, part in list(zip(domain.axes, domain.slices, strict=True))[
-            : len(domain.axes) - domain.eras
-        ]:
+        for index, axis in enumerate(domain.parameter_axes):
+            if model.bannable is not None and not model.bannable[index]:
+                continue
+            part = domain.slices[index]
             column = part.start + int(incumbent[part].argmax())
             cuts = (0.5,) if isinstance(axis, Unordered) else CUTS
             for cut in cuts:
@@ -73,11 +74,11 @@ class Restrictions:
                 side = -1 if incumbent[column] > cut else 1
                 bans.append((column, cut, side, share[column] ** 2 / len(cuts)))
         columns, places, sides, weights = np.reshape([ban for ban in bans if ban[3]], (-1, 4)).T
-        if (allowed := model.violation(probes) == 0).any():
+        if (allowed := model.feasibility.violation(probes) == 0).any():
             probes = probes[allowed]
         caps = [
             _caps(cost.mean(probes), own, levels) if cost else np.empty(0)
-            for cost, own in zip(model.costs, costs, strict=True)
+            for cost, own in zip(model.costs.models, costs, strict=True)
         ]
         count = sum(map(len, caps))
         weights = np.r_[
@@ -105,7 +106,7 @@ class Restrictions:
     def chances(self, x: Array) -> Array:
         """The probability of that, for points whose costs are not known."""
         parts = [self._unbanned(x)]
-        for cost, levels in zip(self.model.costs, self.caps, strict=True):
+        for cost, levels in zip(self.model.costs.models, self.caps, strict=True):
             if cost is not None:
                 mean, sd = cost.predict(x)
                 parts.append(ndtr((levels - mean[:, None]) / sd[:, None]))

@@ -25,10 +25,10 @@ def probability_of_separation(
     """For the ``asked`` indices among points that are sorted highest first."""
     if len(points) < 2 or not len(asked):
         return np.ones(len(asked))
-    start, end = _links(model.distances(points, points), asked)
+    start, end = _links(model.geometry.distances(points, points), asked)
     nodes, link, arrived = _paths(model, points[start], points[end])
     mean, sd = model.objective.predict(nodes)
-    mean -= PENALTY * model.violation(nodes)
+    mean -= PENALTY * model.feasibility.violation(nodes)
     own_sd = model.objective.predict(points)[1]
     floors = heights - tolerance(model, heights)
 
@@ -106,7 +106,7 @@ def _string(model: Surrogate, starts: Array, ends: Array) -> Array:
     for _ in range(RELAXATIONS):
         flat = model.domain.ruled(path.reshape(-1, path.shape[2]))
         gradient = model.objective.mean_and_gradient(flat)[1] * model.domain.free(flat)
-        push = gradient.reshape(path.shape) * (model.metric > 0)
+        push = gradient.reshape(path.shape) * (model.domain.smooth_mask)
         push -= (push * along).sum(axis=2, keepdims=True) * along
         push /= np.linalg.norm(push, axis=2, keepdims=True) + 1e-12
         trial = np.clip(path + stride * push, 0.0, 1.0)

@@ -36,8 +36,7 @@ def shortlist(
     be picked, so that each has a simple reason, and only if it is no worse than the typical model.
     """
     points, paid = model.observations.points[rows], model.observations.costs[rows]
-    seen = [np.zeros(len(rows)) if cost is None else cost.seen[rows] for cost in model.costs]
-    costs = np.reshape(seen, (len(seen), len(rows))).T
+    costs = model.costs.measured(rows)
     restrictions = Restrictions.around(model, points[0], costs[0], FINE_CAPS)
     columns, caps = restrictions.columns, restrictions.caps
     places = np.where(
@@ -45,7 +44,7 @@ def shortlist(
     )
     kinds = np.repeat(np.arange(len(caps)), [len(levels) for levels in caps])
     leads = records(np.hstack([np.zeros((len(points), 1)), places, costs[:, kinds]]))
-    leads[1:] &= heights[1:, None] >= model.typical
+    leads[1:] &= heights[1:, None] >= model.warping.typical_height
     kept = np.union1d(np.flatnonzero(leads.any(axis=1)), hills).astype(int)
     worth = _worth(
         model, restrictions, restrictions.allow(points[kept], costs[kept]), heights[kept]
@@ -84,9 +83,11 @@ def _worth(model: Surrogate, restrictions: Restrictions, allowed: Array, heights
     best = np.where(allowed, heights[:, None], heights[-1]).max(axis=0)
     raw = model.warping.to_objective(best) - model.warping.to_objective(heights[:, None])
     # As in ``Surrogate.worth_at``, both the objective's own units and the model's have a say.
-    shortfall = (raw / model.warping.unit + (best - heights[:, None]) / model.whole_span) / 2
+    shortfall = (
+        raw / model.warping.unit + (best - heights[:, None]) / model.warping.whole_span
+    ) / 2
     weights = restrictions.weights * np.where(
-        restrictions.unasked & any(model.costs), UNASKED_CUT, 1
+        restrictions.unasked & any(model.costs.models), UNASKED_CUT, 1
     )
     return allowed * np.clip(1 - shortfall, LITTLE, 1) * weights
 
@@ -103,7 +104,7 @@ def _twins(model: Surrogate, heights: Array, paid: Array, chosen: list[int]) -> 
     level = np.maximum(noise, GOOD * model.warping.span_at(heights))
     paid = np.where(np.isfinite(paid), paid, np.nan)
     gaps = np.abs(paid[:, None] - paid[chosen])
-    alike = (gaps <= (SAME_COST - 1) * np.abs(paid[:, None])).all(axis=2) & any(model.costs)
+    alike = (gaps <= (SAME_COST - 1) * np.abs(paid[:, None])).all(axis=2) & any(model.costs.models)
     return np.asarray(
         (alike & (np.abs(heights[:, None] - heights[chosen]) <= level[:, None])).any(axis=1)
     )

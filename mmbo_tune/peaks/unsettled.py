@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.model.axes import ticks_of
+from mmbo_tune.domain.axes import ticks_of
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import GOOD
 from mmbo_tune.peaks.local import tolerance
@@ -17,7 +17,7 @@ def open_axes(model: Surrogate, point: Array) -> Array:
 
     They are those with at least half of the highest chance.
     """
-    chances = np.zeros(len(model.domain.axes) - model.domain.eras)
+    chances = np.zeros(len(model.domain.parameter_axes))
     for index in range(len(chances)):
         axis, part = model.domain.axes[index], model.domain.slices[index]
         columns = ticks_of(axis, TICKS)
@@ -27,17 +27,17 @@ def open_axes(model: Surrogate, point: Array) -> Array:
         mean, variance, shared = (a[0] for a in model.objective.star(line[None]))
         spread = np.sqrt(np.maximum(variance + variance[0] - 2 * shared, 1e-12))
         wins = ndtr((mean - mean[0] - tolerance(model, mean[0])) / spread)
-        chances[index] = (wins * (model.violation(line) == 0)).max() * model.domain.free(point)[
-            part.start
-        ]
+        chances[index] = (
+            wins * (model.feasibility.violation(line) == 0)
+        ).max() * model.domain.free(point)[part.start]
     return top(chances, int((chances >= chances.max() / 2).sum()))
 
 
 def idle_axes(model: Surrogate) -> list[int]:
     """The axes along which the mean hardly changes, from any of the best trials."""
     domain, result = model.domain, []
-    points = model.objective.points[top(model.fitted, min(max(len(model.rows) // 4, 3), 16))]
-    for index, part in enumerate(domain.slices[: len(domain.axes) - domain.eras]):
+    points = model.objective.points[top(model.heights, min(max(len(model.rows) // 4, 3), 16))]
+    for index, part in enumerate(domain.slices[: len(domain.parameter_axes)]):
         columns, starts = (
             ticks_of(domain.axes[index], 7),
             points[domain.free(points)[:, part.start]],
@@ -46,7 +46,7 @@ def idle_axes(model: Surrogate) -> list[int]:
         lines[:, :, part] = columns
         if len(starts):
             heights = model.objective.mean(domain.ruled(lines))
-            failing = any((limit.mean(lines) > 0).any() for limit in model.limits)
-            if np.ptp(heights, axis=1).max() < 2 * GOOD * model.whole_span and not failing:
+            failing = any((limit.mean(lines) > 0).any() for limit in model.feasibility.constraints)
+            if np.ptp(heights, axis=1).max() < 2 * GOOD * model.warping.whole_span and not failing:
                 result.append(index)
     return result

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.axes import ticks_of
+from mmbo_tune.domain.axes import ticks_of
 from mmbo_tune.space.parameter import Choice, Parameter
 from mmbo_tune.text import brief, printable
 

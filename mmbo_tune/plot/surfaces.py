@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import SubFigure
 
 from mmbo_tune.arrays import Array, evenly_spaced
-from mmbo_tune.model.axes import Continuous
+from mmbo_tune.domain.axes import Continuous
 from mmbo_tune.model.observations import Status
 from mmbo_tune.plot.style import MODEL, TRIAL, coordinates, label_axis, literal, mark, sweep
 from mmbo_tune.results.analysis import Analysis
@@ -110,10 +110,10 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: st
     grid = np.hstack(parts[::-1] if flipped else parts)
     values = model.warping.to_objective(model.objective.mean(grid))
     if model.exact:
-        rows = model.row_of(grid)
+        rows = model.observations.row_of(grid)
         known = (rows >= 0) & history.observations.eligible[rows]
         values[known] = history.observations.values[rows[known]]
-    absent = (model.violation(grid) > 0) | ~model.domain.holds(grid)
+    absent = (model.feasibility.violation(grid) > 0) | ~model.domain.holds(grid)
 
     axes = figure.subplots()
     shown = values[~absent] if not absent.all() else values

@@ -95,7 +95,10 @@ class Listing:
     @cached_property
     def _weights(self) -> dict[str, float]:
         model, columns = self.analysis.model, self.analysis.history.space.columns
-        return {n: float(model.relevance[c].max()) if model else 1.0 for n, c in columns.items()}
+        return {
+            n: float(model.geometry.relevance[c].max()) if model else 1.0
+            for n, c in columns.items()
+        }
 
     def differences(self, params: Mapping[str, Any], reason: str = "") -> str:
         """How a setting differs from the best, with what matters most first."""

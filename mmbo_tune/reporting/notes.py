@@ -8,7 +8,7 @@ from optuna.trial import TrialState
 from scipy.stats import hypergeom
 
 from mmbo_tune.arrays import one_blas_thread
-from mmbo_tune.model.domain import on_bound
+from mmbo_tune.domain.domain import on_bound
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.tolerances import FEWEST_TRIALS
 from mmbo_tune.peaks.unsettled import idle_axes, open_axes

@@ -9,12 +9,13 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.domain import keys_of
+from mmbo_tune.domain.domain import keys_of
 from mmbo_tune.passwords import without_passwords
 from mmbo_tune.reporting import plain
 from mmbo_tune.reporting.lines import Listing, amount, assignment, with_interval
 from mmbo_tune.results.alternatives import ranked
 from mmbo_tune.results.analysis import Analysis
+from mmbo_tune.results.estimates import predicted_values
 from mmbo_tune.results.rows import Optimum
 from mmbo_tune.space.parameter import Choice
 from mmbo_tune.text import brief, printable
@@ -101,7 +102,7 @@ def _chooser(listing: Listing) -> dict[str, Any]:
         [history.trials[row] for row in rows.tolist()],
         observations.repeats.means[rows],
     )
-    predicted = analysis.model.predicted(rows, heights) if analysis.model else values
+    predicted = predicted_values(analysis.model, rows, heights) if analysis.model else values
     caps, categories = [], []
     for cost, signed in zip(history.costs, observations.costs[rows].T, strict=True):
         levels, paid = np.unique(signed[np.isfinite(signed)]), cost.sign * signed

@@ -13,7 +13,7 @@ from mmbo_tune.errors import InputError, check_number, names_of
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.optima import find_peaks
-from mmbo_tune.results.estimates import averaged, estimate, ranking
+from mmbo_tune.results.estimates import averaged, estimate, modelled_heights, ranking
 from mmbo_tune.results.rows import Optimum, copy_of
 from mmbo_tune.results.surroundings import on_boundary, ranges_of
 from mmbo_tune.text import printable
@@ -87,7 +87,7 @@ def analyse_study(
     history = history_of(trials, space, sign, limits=bounds, costs=paid)
     if unmet := why_unmet(bounds, complete):
         logging.getLogger("optuna.mmbo_tune").warning(printable(unmet))
-    return replace(analyse(history, sign, settings, min_probability, len(bounds)), unmet=unmet)
+    return replace(analyse(history, sign, settings, min_probability), unmet=unmet)
 
 
 def check_options(threshold: float | None, min_probability: float | None) -> None:
@@ -103,11 +103,10 @@ def analyse(
     sign: float,
     settings: Settings,
     min_probability: float | None,
-    later_limits: int = 0,
 ) -> Analysis:
-    """Model one history, and list its optima. Its last constraints may be the user's limits."""
+    """Model one history, and list its optima."""
     threshold = None if settings.threshold is None else sign * settings.threshold
-    history = replace(history, observations=averaged(history.observations, later_limits))
+    history = replace(history, observations=averaged(history.observations))
     repeats = history.observations.repeats
     exact = settings.deterministic or repeats.show_exactness
     space, observations = history.space, history.observations
@@ -116,9 +115,7 @@ def analyse(
         given = replace(observations, values=repeats.means) if exact else observations
         bans = bannable(space, settings.bans)
         with one_blas_thread():
-            model = Modeller(exact, thorough=True)(
-                space.domain, given, threshold, bans, later_limits
-            )
+            model = Modeller(exact, thorough=True)(space.domain, given, threshold, bans)
             found = _modelled_optima(history, sign, model)
     if observations.eligible.any() and not found:
         found = _best_trial(history, sign, model, threshold)
@@ -130,7 +127,7 @@ def analyse(
 
 
 def _modelled_optima(history: History, sign: float, model: Surrogate) -> dict[int, Optimum]:
-    peaks, space = find_peaks(model), history.space
+    peaks, space = find_peaks(model, modelled_heights(model)), history.space
     if not len(peaks.rows):
         return {}
     rows = model.observations.repeats.first[peaks.rows]

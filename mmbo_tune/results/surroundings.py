@@ -7,7 +7,7 @@ import numpy as np
 from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.axes import Continuous, Unordered
+from mmbo_tune.domain.axes import Continuous, Unordered
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.ranges import Ranges
 from mmbo_tune.space.parameter import Choice, parameter_of

@@ -19,7 +19,6 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, check_integer, check_number, names_of
-from mmbo_tune.model.domain import Lookup
 from mmbo_tune.model.observations import Status
 from mmbo_tune.samplers.claims import clashes, held_values
 from mmbo_tune.samplers.independent import fresh_value, proposed_value
@@ -211,13 +210,13 @@ class ModelSampler(BaseSampler):
             point = choose(history, rng)
         else:
             point = sobol_point(domain, self._seed, number)
-        if point is None or Lookup(observations.points)(point) >= 0:
+        if point is None or observations.row_of(point) >= 0:
             return emptiest_point(domain, observations.points, rng)
         return point
 
     def _cached_chooser(self, study: Study, space: Space) -> Chooser:
         """The chooser in use, unless the study or its parameters have changed."""
-        key = (study.study_name, sign_of(study), list(space.distributions.items()), space.eras)
+        key = (study.study_name, sign_of(study), list(space.distributions.items()), space.edits)
         if self._choosing is None or self._choosing[0] != key:
             self._choosing = key, self._chooser(space, sign_of(study))
         return self._choosing[1]

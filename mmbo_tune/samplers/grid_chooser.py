@@ -7,13 +7,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mmbo_tune.arrays import Array, batches
+from mmbo_tune.domain.axes import Ordered, ticks_of
+from mmbo_tune.domain.pool import Pool
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Kernel, Stationary
-from mmbo_tune.model.axes import Ordered, ticks_of
-from mmbo_tune.model.domain import Lookup
 from mmbo_tune.model.observations import Observations, Status
-from mmbo_tune.model.pool import Pool
 from mmbo_tune.samplers.grid import Criterion, Grid, check_grid
 from mmbo_tune.space.parameter import Choice, Parameter
 from mmbo_tune.space.space import Space
@@ -113,15 +112,16 @@ class GridChooser:
     def __call__(self, history: History, rng: np.random.Generator) -> Array | None:
         """The best cell at a distance from all trials or, when there is none, the best untried."""
         domain, tried = history.space.domain, history.observations.points
+        row_of = history.observations.row_of
         if isinstance(domain, Pool):
-            return self._best_listed(history, domain.points[Lookup(tried)(domain.points) < 0])
+            return self._best_listed(history, domain.points[row_of(domain.points) < 0])
         if not domain.is_plain:
             # A grid over the parameters of every branch would be huge, and mostly repeats.
             picks = [ticks[rng.integers(len(ticks), size=SAMPLED_CELLS)] for ticks in self._columns]
             cells = domain.ruled(
-                np.hstack([*picks, np.ones((SAMPLED_CELLS, len(history.space.eras)))])
+                np.hstack([*picks, np.ones((SAMPLED_CELLS, len(history.space.edits)))])
             )
-            untried = cells[Lookup(tried)(cells) < 0]
+            untried = cells[row_of(cells) < 0]
             return self._best_listed(history, untried) if len(untried) else None
         grid, scores, free = self.surface(history)
         if not free.any():

@@ -9,8 +9,8 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
-from mmbo_tune.model.axes import Continuous, is_smooth
-from mmbo_tune.model.domain import keys_of
+from mmbo_tune.domain.axes import Continuous, is_smooth
+from mmbo_tune.domain.domain import keys_of
 from mmbo_tune.space.parameter import Interval, parameter_of
 from mmbo_tune.trials.history import params_of
 from mmbo_tune.trials.stored import read_positions, read_proposal

@@ -74,7 +74,7 @@ class MultimodalPruner(BasePruner):
         rows = [row for row, other in enumerate(history.trials) if other.number == trial.number]
         if not (rows and space.parameters and observations.eligible.any()):
             return False
-        key = (self._reading[0], list(space.distributions.items()), space.eras)
+        key = (self._reading[0], list(space.distributions.items()), space.edits)
         if self._modelling is None or self._modelling[0] != key:
             self._modelling = key, Modeller()
         modeller = self._modelling[1]

@@ -9,7 +9,6 @@ from scipy.special import ndtr
 from mmbo_tune.arrays import Array, squared_distances, top
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import LEVEL
-from mmbo_tune.peaks.climb import valley_depth
 from mmbo_tune.search.acquisition import log_expected_improvement, log_joint_acquisition
 from mmbo_tune.search.lattice import log_peak_probability
 from mmbo_tune.search.maximiser import CANDIDATES, PARENTS, Region
@@ -31,7 +30,7 @@ FINALISTS = 32
 def log_information(model: Surrogate, x: Array, sd: Array) -> Array:
     """The variance, times the squared share of a point's surroundings that is inside the bounds."""
     smooth = model.domain.smooth
-    x, reach = x[:, smooth], model.lengths[smooth] / 2
+    x, reach = x[:, smooth], model.geometry.lengths[smooth] / 2
     return 2 * (np.log(sd) + 1.2 * np.log(ndtr(x / reach) - ndtr((x - 1) / reach)).sum(axis=1))
 
 
@@ -57,23 +56,23 @@ class JointImprovement:
 
     def _floor(self, x: Array) -> Array:
         """The threshold, except near a surprise, which is its own incumbent however low it is."""
-        weights = self.state.model.per_length / NEAR_TRIAL
+        weights = self.state.model.geometry.per_length / NEAR_TRIAL
         near = (squared_distances(x * weights, self._surprises * weights) < 1).any(axis=1)
         return np.where(near, -np.inf, self.state.threshold)
 
     def _nearby_heights(self, x: Array) -> Array:
-        return self.state.best_nearby(x, self.state.model.per_length / NEAR_TRIAL)
+        return self.state.best_nearby(x, self.state.model.geometry.per_length / NEAR_TRIAL)
 
     def _hill_heights(self, x: Array) -> Array:
         """The hill-valley test: above the nearby summit whose hill each point is on, or −∞."""
         model, (summits, heights) = self.state.model, self.state.summits
-        weights = model.per_length / NEAR_SUMMIT
+        weights = model.geometry.per_length / NEAR_SUMMIT
         gaps = squared_distances(x * weights, summits * weights)
         point, summit = np.nonzero((gaps < 1) & (gaps.argsort(axis=1).argsort(axis=1) < 3))
-        joined = valley_depth(model, x[point], summits[summit], 4) < LEVEL
+        joined = model.geometry.valley_depth(x[point], summits[summit], 4) < LEVEL
         result = np.full(len(x), -np.inf)
         np.maximum.at(result, point[joined], heights[summit[joined]])
-        return result + NEWS * model.whole_span
+        return result + NEWS * model.warping.whole_span
 
     def _raised(self, incumbent: Array, heights: Array) -> Array:
         heights = np.maximum(heights, -1e9)
@@ -83,7 +82,9 @@ class JointImprovement:
         """The paper's log joint EI, times the chance of beating the discrete neighbours."""
         model = self.state.model
         gp, smooth = model.objective, model.domain.smooth
-        epsilon = FLAT * np.sqrt(gp.kernel.variance) / np.minimum(model.lengths[smooth], 0.5)
+        epsilon = (
+            FLAT * np.sqrt(gp.kernel.variance) / np.minimum(model.geometry.lengths[smooth], 0.5)
+        )
         joint = gp.joint(x).along(smooth)
         # The slope need not vanish along a column that is not free, or that presses on a bound.
         gap = np.where(joint.mean[:, 1:] > 0, 1 - x[:, smooth], x[:, smooth])
@@ -100,7 +101,7 @@ class JointImprovement:
         """Plain EI thins the candidates out, as ever dearer tests raise their incumbents."""
         model = self.state.model
         mean, sd = model.objective.predict(x)
-        bonus = model.log_allowed(x) + log_information(model, x, sd)
+        bonus = model.feasibility.log_probability(x) + log_information(model, x, sd)
         kept, incumbent = np.arange(len(x)), self._floor(x)
         for heights, most in (self._nearby_heights, 4 * FINALISTS), (self._hill_heights, FINALISTS):
             incumbent = self._raised(incumbent, heights(x[kept]))
@@ -132,4 +133,6 @@ class Information:
 
     def __call__(self, x: Array) -> Array:
         model = self.state.model
-        return log_information(model, x, model.objective.predict(x)[1]) + model.log_allowed(x)
+        return log_information(
+            model, x, model.objective.predict(x)[1]
+        ) + model.feasibility.log_probability(x)

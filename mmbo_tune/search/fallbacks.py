@@ -32,17 +32,17 @@ class ScenarioImprovement:
         model = state.model
         # A pruned trial informs the model, but nobody can ship it.
         pruned = model.observations.status[model.rows] == Status.PRUNED
-        points, fitted = model.objective.points, np.where(pruned, -np.inf, model.fitted)
+        points, fitted = model.objective.points, np.where(pruned, -np.inf, model.heights)
         if not np.isfinite(fitted).any():
             return None
-        costs = model.costs_of(model.rows)
+        costs = model.costs.expected(model.rows)
         restrictions = Restrictions.around(model, points[fitted.argmax()], costs[fitted.argmax()])
         allowed = np.where(restrictions.allow(points, costs), fitted[:, None], -np.inf)
         # A model that is worse than the typical one is no fallback, so it sets no standard.
-        best = np.maximum(allowed.max(axis=0), min(model.typical, fitted.max()))
+        best = np.maximum(allowed.max(axis=0), min(model.warping.typical_height, fitted.max()))
         incumbents, first, term = np.unique(best, return_index=True, return_inverse=True)
         weights = restrictions.weights[:, None] * (term[:, None] == np.arange(len(incumbents)))
-        weights /= model.worth_at(incumbents)
+        weights /= model.warping.worth_at(incumbents)
         odds = weights.sum(axis=0) ** 0.5
         rows = state.rng.choice(allowed.argmax(axis=0)[first], CANDIDATES, p=odds / odds.sum())
         region = Region(points[rows], 1.2, CANDIDATES // 4, rounds=3)
@@ -52,8 +52,8 @@ class ScenarioImprovement:
         """The derivatives in the mean and in the sd, for each incumbent."""
         z = (mean[:, None] - self.incumbents) / sd[:, None]
         weights = self.restrictions.chances(x) @ self.weights
-        if self.model.limits:
-            weights *= np.exp(self.model.log_allowed(x))[:, None]
+        if self.model.feasibility.constraints:
+            weights *= np.exp(self.model.feasibility.log_probability(x))[:, None]
         return weights * ndtr(z), weights * np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
 
     def __call__(self, x: Array) -> Array:

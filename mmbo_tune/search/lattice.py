@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from mmbo_tune.arrays import Array, batches, top
-from mmbo_tune.model.domain import Lookup, keys_of
+from mmbo_tune.domain.domain import Lookup, keys_of
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.search.acquisition import log_expected_improvement
 from mmbo_tune.search.maximiser import CANDIDATES, PARENTS, Region
@@ -34,7 +34,7 @@ class PeakProbability:
         """Ever dearer estimates of the best neighbour leave ever fewer cells."""
         model, threshold = self.state.model, self.state.threshold
         gp, kept = model.objective, np.unique(keys_of(x), return_index=True)[1]
-        (mean, sd), allowed = gp.predict(x), model.log_allowed(x)
+        (mean, sd), allowed = gp.predict(x), model.feasibility.log_probability(x)
         moves, spread = 1 + model.domain.neighbours(x[:1])[1].size, np.sqrt(sd**2 + gp.noise)
         finalists = max(MOST_COVARIANCES // (moves * len(gp.points)), PARENTS)
         for rivals, most in ((_tried_rivals, 4 * finalists), (_predicted_rivals, finalists)):
@@ -76,8 +76,8 @@ def log_peak_probability(model: Surrogate, cells: Array, threshold: float) -> Ar
 def _log_peak(model: Surrogate, cells: Array, threshold: float) -> Array:
     gp = model.objective
     moved, exists = model.domain.neighbours(cells)
-    if model.restricted:
-        exists = exists & (model.violation(moved) == 0)
+    if model.feasibility.rules_out_any:
+        exists = exists & (model.feasibility.violation(moved) == 0)
     mean, variance, shared = gp.star(np.concatenate([cells[:, None], moved], axis=1))
     variance += gp.noise
     sd = np.sqrt(variance[:, :1])

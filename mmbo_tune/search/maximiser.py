@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.model.pool import Pool
+from mmbo_tune.domain.pool import Pool
 from mmbo_tune.search.state import SearchState
 
 # The first generation has this many mutants, and later ones a third of that, from a few parents.
@@ -89,9 +89,9 @@ def _mutants(state: SearchState, region: Region, parents: Array, count: int, rea
         choice = (rng.random(exists.shape) * exists).argmax(axis=1)
         movable = exists.any(axis=1, keepdims=True)
         return np.where(movable, moved[np.arange(count), choice], parents)
-    x, smooth = domain.opened(parents), model.metric > 0
+    x, smooth = domain.opened(parents), model.domain.smooth_mask
     step = rng.standard_normal(x.shape)
-    near = x + step * reach * rng.random((count, 1)) * np.minimum(model.lengths, 0.5)
+    near = x + step * reach * rng.random((count, 1)) * np.minimum(model.geometry.lengths, 0.5)
     lots = rng.random((count, len(domain.axes)))
     few = (lots <= lots.min(axis=1, keepdims=True)) | (lots < rng.random((count, 1)) / 2)
     sparse = np.where(few[:, domain.axis_of] & smooth, near, x)
@@ -109,7 +109,7 @@ def _uphill(state: SearchState, x: Array, gradient: Array) -> Array:
     """Steps along the gradient's smooth columns, from a thirtieth of a length scale to one."""
     model = state.model
     blocked = ((x <= 0) & (gradient < 0)) | ((x >= 1) & (gradient > 0)) | ~model.domain.free(x)
-    direction = np.where(blocked, 0.0, gradient * np.sqrt(model.metric))
+    direction = np.where(blocked, 0.0, gradient * np.sqrt(model.geometry.preconditioner))
     direction /= np.abs(direction).max(axis=1, keepdims=True) + 1e-300
     strides = np.geomspace(1 / 30, 1, 4)[:, None, None]
-    return (x + strides * direction * model.lengths).reshape(-1, x.shape[1])
+    return (x + strides * direction * model.geometry.lengths).reshape(-1, x.shape[1])

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from mmbo_tune.arrays import Array, squared_distances, top
-from mmbo_tune.model.costs import CostModel, costs_at
+from mmbo_tune.domain.domain import Domain
+from mmbo_tune.model.costs import Costs
 from mmbo_tune.model.curves import CurveModel, at_end
-from mmbo_tune.model.domain import Domain
+from mmbo_tune.model.feasibility import Feasibility
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.tolerances import LEVEL, LITTLE
 from mmbo_tune.peaks.restrictions import FINE_CAPS, Restrictions
@@ -33,19 +34,20 @@ class Outlook:
     domain: Domain
     observations: Observations
     curves: CurveModel
-    costs: tuple[CostModel | None, ...]
+    costs: Costs
     bannable: Array | None
 
-    def violation(self, x: Array) -> Array:
+    @property
+    def feasibility(self) -> Feasibility:
         """Constraints are known only at a trial's end, and are left to the sampler."""
-        return np.zeros(len(x))
+        return Feasibility(self.observations)
 
     def is_hopeless(self, row: int) -> bool:
         """Whether the trial's expected gain for each remaining step is below a new trial's."""
         observations, status = self.observations, self.observations.status
         lengths, done = (
-            observations.curves[status == Status.COMPLETE, 0],
-            observations.curves[row, 0],
+            observations.curves.steps[status == Status.COMPLETE],
+            observations.curves.steps[row],
         )
         ended = np.flatnonzero(np.isin(status, (Status.COMPLETE, Status.PRUNED)))
         drought = (status[ended[::-1]] == Status.COMPLETE).argmax()
@@ -68,7 +70,7 @@ class Outlook:
         points, x = observations.points[eligible], observations.points[rows]
         heights, costs = (
             warping.to_model(observations.values[eligible]),
-            costs_at(self.costs, observations, eligible),
+            self.costs.expected(eligible),
         )
         best = heights.argmax()
         floor = min(

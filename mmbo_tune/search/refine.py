@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.domain import on_bound
+from mmbo_tune.domain.domain import on_bound
 from mmbo_tune.peaks.regret import LocalRegret
 from mmbo_tune.search.maximiser import Region
 from mmbo_tune.search.state import SearchState
@@ -60,4 +60,9 @@ class RegretReduction:
         reduction, mean = self.state.regrets.reduction(x, self.chosen)
         if reduction.max() * len(model.domain.smooth) < LEAST_REDUCTION:
             return np.full(len(x), -np.inf)
-        return np.log(reduction + 1e-12) + mean - model.best + model.log_allowed(x)
+        return (
+            np.log(reduction + 1e-12)
+            + mean
+            - model.warping.best_height
+            + model.feasibility.log_probability(x)
+        )

@@ -29,21 +29,28 @@ def best_repeat(model: Surrogate) -> int | None:
     seen = model.warping.to_model(repeats.means[rows])
     means = (runs * seen + model.objective.mean(points)) / (runs + 1)
     # Runs that failed or were pruned count too, or such a setting would be tried for ever.
-    others = model.row_of(observations.points[observations.status != Status.COMPLETE])
-    counts = 1 + runs + np.bincount(others, minlength=len(repeats.runs))[model.row_of(points)]
+    others = model.observations.row_of(observations.points[observations.status != Status.COMPLETE])
+    counts = (
+        1
+        + runs
+        + np.bincount(others, minlength=len(repeats.runs))[model.observations.row_of(points)]
+    )
     noise = (repeats.variance * repeats.freedom / model.warping.unit**2 + ASSUMED_NOISE**2) / (
         repeats.freedom + 1
     )
-    change = model.span * np.sqrt(noise / counts / (counts + 1))
+    change = model.warping.span * np.sqrt(noise / counts / (counts + 1))
 
-    costs, best = model.costs_of(rows), means.argmax()
+    costs, best = model.costs.expected(rows), means.argmax()
     if counts[best] == 2:
         return int(rows[best])
     restrictions = Restrictions.around(model, points[best], costs[best])
     allowed = restrictions.allow(points, costs)
     # Each allowed setting competes with the best other one, and at least with the typical model.
     values = np.vstack(
-        [np.where(allowed, means[:, None], -np.inf), np.full((2, allowed.shape[1]), model.typical)]
+        [
+            np.where(allowed, means[:, None], -np.inf),
+            np.full((2, allowed.shape[1]), model.warping.typical_height),
+        ]
     )
     second, first = np.sort(values, axis=0)[-2:]
     gaps = np.abs(means[:, None] - np.where(values[:-2] == first, second, first))

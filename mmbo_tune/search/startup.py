@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from mmbo_tune.arrays import Array, squared_distances, top
-from mmbo_tune.model.domain import Domain, Lookup
+from mmbo_tune.domain.domain import Domain, Lookup
 
 SAMPLES = 512
 # Finite domains up to this size are listed in full to find their last untried cells.

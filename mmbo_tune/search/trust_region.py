@@ -25,6 +25,8 @@ PATIENCE = 3.5
 TRIALS_EACH = 5
 # A gain counts this many times if the top would move with it, as along a ridge.
 MOVE = 30.0
+# A model puts a crease down to noise, but to less than this share of the span.
+NOISY = 0.012
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,21 +49,26 @@ class LocalImprovement:
     def of(cls, state: SearchState) -> "LocalImprovement | None":
         """For one top. None under noise, in a short study, or if too few trials are near it."""
         model, (summits, heights, _) = state.model, state.agenda
-        trials, gp, size = model.observations.points, model.objective, model.relevance.sum()
+        trials, gp, size = (
+            model.observations.points,
+            model.objective,
+            model.geometry.relevance.sum(),
+        )
         room = len(trials) / (PATIENCE * (size + 1) * max(len(summits), 1))
-        if model.noisy or room < 1 or not len(summits):
+        noisy = gp.noise > (NOISY * model.warping.span) ** 2
+        if noisy or room < 1 or not len(summits):
             return None
         summit, height = summits[index := _top_to_improve(state)], heights[index]
         running = trials[model.observations.status == Status.PENDING]
-        if (np.linalg.norm((running - summit) * model.grain, axis=1) < RADIUS).any():
+        if (np.linalg.norm((running - summit) * model.geometry.per_hill, axis=1) < RADIUS).any():
             return None
-        weights = model.relevance / model.lengths
+        weights = model.geometry.relevance / model.geometry.lengths
         gaps = np.linalg.norm((gp.points - summit) * weights, axis=1)
         near = top(-gaps, min(int(TRIALS_EACH * (min(size, 11) + 1)), int((gaps < 2).sum())))
         if len(near) < size + 3 or not (spread := float(gp.values[near].std())):
             return None
         radius, values = float(gaps[near[-1]]) + 1e-9, gp.values[near]
-        inner = (gaps[near] <= max(radius / 2, gaps[near[0]])) & np.isfinite(model.fitted[near])
+        inner = (gaps[near] <= max(radius / 2, gaps[near[0]])) & np.isfinite(model.heights[near])
         if not inner.any():
             return None
         # In these coordinates the prior expects a length scale of about the region's radius.
@@ -75,8 +82,12 @@ class LocalImprovement:
 
     def __call__(self, x: Array) -> Array:
         mean, sd = self.gp.predict((x - self.summit) * self.zoom)
-        score = log_expected_improvement(mean, sd, self.incumbent) + self.model.log_allowed(x)
-        moves = self.model.distances(x[[score.argmax()]], self.region.centres).item() > RADIUS
+        score = log_expected_improvement(
+            mean, sd, self.incumbent
+        ) + self.model.feasibility.log_probability(x)
+        moves = (
+            self.model.geometry.distances(x[[score.argmax()]], self.region.centres).item() > RADIUS
+        )
         return score + np.log(self.worth * max(MOVE * moves, self.boost))
 
 
@@ -84,8 +95,11 @@ def _top_to_improve(state: SearchState) -> int:
     """The top that the last result raised, or else one drawn by its expected regret."""
     known, summits = state.known, state.agenda[0]
     last = known.objective.points[-1:]
-    gaps = np.linalg.norm((summits - last) * known.grain, axis=1)
-    if gaps.min() < RADIUS and known.fitted[-1] >= state.best_nearby(last, known.grain / RADIUS)[0]:
+    gaps = np.linalg.norm((summits - last) * known.geometry.per_hill, axis=1)
+    if (
+        gaps.min() < RADIUS
+        and known.heights[-1] >= state.best_nearby(last, known.geometry.per_hill / RADIUS)[0]
+    ):
         return int(gaps.argmin())
     odds = state.regrets.sizes + 0.2  # a crease hides its regret, so every top has some
     return int(state.rng.choice(len(odds), p=odds / odds.sum()))

@@ -8,10 +8,9 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.axes import Ordered
-from mmbo_tune.model.conditions import learn_domain, whole_states
-from mmbo_tune.model.domain import Domain
-from mmbo_tune.model.pool import Pool, pool_of
+from mmbo_tune.domain.conditions import learn_domain, whole_states
+from mmbo_tune.domain.domain import Domain
+from mmbo_tune.domain.pool import Pool, pool_of
 from mmbo_tune.space.parameter import Interval, Parameter, parameter_of
 
 Params: TypeAlias = dict[str, Any]
@@ -22,21 +21,21 @@ class Space:
     """The parameters that can vary, each an axis, and those with a single value.
 
     The bounds of a ``relative`` parameter follow other parameters, so its column is the position
-    within a trial's own range. From each of the ``eras`` on, which are trial numbers, the objective
-    asked for other parameters; each gets a last axis that says whether a trial is that late.
+    within a trial's own range. The ``edits`` are the trial numbers from which the objective asked
+    for other parameters.
     """
 
     relative: Collection[str] = ()
-    eras: Sequence[int] = ()
+    edits: Sequence[int] = ()
 
     def __init__(
         self,
         distributions: Distributions,
         unordered: Collection[str] = (),
         relative: Collection[str] = (),
-        eras: Sequence[int] = (),
+        edits: Sequence[int] = (),
     ) -> None:
-        self.distributions, self.relative, self.eras = dict(distributions), relative, eras
+        self.distributions, self.relative, self.edits = dict(distributions), relative, edits
         self.parameters: dict[str, Parameter] = {}
         self.fixed: Params = {}
         for name, distribution in distributions.items():
@@ -47,7 +46,7 @@ class Space:
             else:
                 self.parameters[name] = parameter
         axes = [parameter.axis for parameter in self.parameters.values()]
-        self.domain = Domain([*axes, *[Ordered(2)] * len(eras)], eras=len(eras))
+        self.domain = Domain(axes, edits=len(edits))
 
     @property
     def columns(self) -> dict[str, slice]:
@@ -61,12 +60,12 @@ class Space:
         return space
 
     def holding(self, params: Params) -> "Space":
-        """The space in which these parameters are not ours to choose, and it is the latest era."""
+        """The space since the last edit, in which these parameters are not ours to choose."""
         held = self.encode([{n: v for n, v in params.items() if n not in self.relative}])[0]
         return self if np.isnan(held).all() else self.over(self.domain.holding(held))
 
     def encode(self, configurations: Sequence[Params]) -> Array:
-        """A row for each, in the latest era; NaN where a value is missing or has no place."""
+        """A row for each, since the last edit; NaN where a value is missing or has no place."""
         points = np.ones((len(configurations), self.domain.width))
         for name, part in self.columns.items():
             points[:, part] = np.nan

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.errors import InputError
-from mmbo_tune.model.domain import Domain
-from mmbo_tune.model.pool import telling_rows
 from mmbo_tune.model.value import LIST_POINTS
 from mmbo_tune.results.analysis import Analysis, analyse, analyse_study, check_options
 from mmbo_tune.results.rows import Optimum
@@ -19,6 +18,7 @@ from mmbo_tune.tables import assumptions
 from mmbo_tune.tables.reading import read_table
 from mmbo_tune.tables.storage import is_storage, opened_study
 from mmbo_tune.tables.table import Table
+from mmbo_tune.tables.thinning import telling_rows
 from mmbo_tune.text import counted
 from mmbo_tune.trials.bans import check_bans
 from mmbo_tune.trials.history import sign_of
@@ -151,7 +151,7 @@ def analyse_table(
     threshold, history = question.threshold, table.history(rows, question.costs or ())
     if limits:
         excess = [list(map(limit.excess, column)) for limit, column in map(table.column_of, limits)]
-        observations = replace(history.observations, constraints=np.transpose(excess))
+        observations = replace(history.observations, limits=np.transpose(excess))
         history = replace(history, observations=observations)
     if table.is_grid and threshold is None and not question.costed:
         threshold = -table.sign * sys.float_info.max
@@ -165,4 +165,4 @@ def analyse_table(
     check_bans(question.bans, table.space.distributions)
     bans = None if question.bans is None else tuple(question.bans)
     settings = Settings(threshold, deterministic=table.is_grid and not question.noisy, bans=bans)
-    return analyse(history, table.sign, settings, question.min_probability, len(limits))
+    return analyse(history, table.sign, settings, question.min_probability)

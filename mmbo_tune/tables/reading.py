@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from mmbo_tune.domain.pool import Scatter
 from mmbo_tune.errors import InputError, names_of
-from mmbo_tune.model.pool import Scatter
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.tables import outcomes, roles
 from mmbo_tune.tables.exports import PLAIN, Export, direction_of, export_of

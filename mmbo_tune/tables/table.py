@@ -14,9 +14,9 @@ from optuna.distributions import (
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.domain.pool import Scatter
 from mmbo_tune.errors import InputError
 from mmbo_tune.model.observations import Observations
-from mmbo_tune.model.pool import Scatter
 from mmbo_tune.space.parameter import MANY_NUMBERS, is_number, looks_logarithmic
 from mmbo_tune.space.space import ListedSpace, Params
 from mmbo_tune.text import counted, find_column, key_of, listing

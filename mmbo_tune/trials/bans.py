@@ -14,10 +14,8 @@ from mmbo_tune.trials.costs import PATIENCE
 
 
 def bannable(space: Space, bans: Collection[str] | None) -> Array | None:
-    """Which axes the names stand for; None if the user has not said."""
-    if bans is None:
-        return None
-    return np.array([name in bans for name in space.parameters] + [False] * len(space.eras), bool)
+    """Whether each parameter is named; None if the user has not said."""
+    return None if bans is None else np.array([name in bans for name in space.parameters], bool)
 
 
 def check_bans(bans: Collection[str] | None, known: Collection[str]) -> None:

@@ -6,18 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 from optuna.trial import FrozenTrial
 
-from mmbo_tune.arrays import Array
-from mmbo_tune.model.observations import CURVE_WIDTH, RUNGS
+from mmbo_tune.model.observations import RUNGS, Curves
 
 
-def curves_of(trials: Sequence[FrozenTrial], sign: float) -> Array:
-    """The ``curves`` of ``Observations``. Reports are counted, so steps may be numbered anyhow."""
-    curves = np.full((len(trials), CURVE_WIDTH), np.nan)
-    curves[:, 0] = [len(trial.intermediate_values) for trial in trials]
-    for row in np.flatnonzero(curves[:, 0]).tolist():
-        values = [value for _, value in sorted(trials[row].intermediate_values.items())]
-        counts = [len(values), *(rung for rung in RUNGS if rung <= len(values))]
-        curves[row, 1 : 1 + len(counts)] = [sign * _level(values, count) for count in counts]
+def curves_of(trials: Sequence[FrozenTrial], sign: float) -> Curves:
+    """The trials' curves. Reports are counted, so steps may be numbered anyhow."""
+    curves = Curves.blank(np.array([len(trial.intermediate_values) for trial in trials], float))
+    for row in np.flatnonzero(curves.steps).tolist():
+        values = [sign * value for _, value in sorted(trials[row].intermediate_values.items())]
+        levels = [_level(values, rung) for rung in RUNGS if rung <= len(values)]
+        curves.last[row], curves.at_rungs[row, : len(levels)] = _level(values, len(values)), levels
     return curves
 
 

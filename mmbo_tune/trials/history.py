@@ -3,7 +3,7 @@
 import math
 from bisect import bisect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal, TypeAlias
 
@@ -13,7 +13,6 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.domain import Lookup
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.space.parameter import parameter_of
 from mmbo_tune.space.space import Params, Space
@@ -55,22 +54,14 @@ class History:
     @property
     def used_up(self) -> bool:
         """Whether every configuration of the space has a trial."""
-        points = self.observations.points
-        cells = self.space.domain.cells(len(points))
-        return cells is not None and bool((Lookup(points)(cells) >= 0).all())
+        cells = self.space.domain.cells(len(self.trials))
+        return cells is not None and bool((self.observations.row_of(cells) >= 0).all())
 
     def only(self, rows: Array) -> "History":
         """The history of these rows alone."""
-        observations = Observations(
-            *(getattr(self.observations, f.name)[rows] for f in fields(Observations))
-        )
         trials, runs = [self.trials[row] for row in rows], self.runs
-        return replace(
-            self,
-            observations=observations,
-            trials=trials,
-            runs=runs if runs is None else runs[rows],
-        )
+        runs = None if runs is None else runs[rows]
+        return replace(self, observations=self.observations.only(rows), trials=trials, runs=runs)
 
 
 def sign_of(study: Study) -> float:
@@ -97,8 +88,8 @@ def encode_trials(space: Space, trials: Sequence[FrozenTrial], *, planned: bool 
                 point[space.columns[name]] = position
             elif planned and trial.state != TrialState.COMPLETE:
                 point[space.columns[name]] = read_positions(trial).get(name, np.nan)
-    if space.eras:
-        points[:, -len(space.eras) :] = np.c_[[trial.number for trial in trials]] >= space.eras
+    if space.edits:
+        points[:, space.domain.edit_columns] = np.c_[[t.number for t in trials]] >= space.edits
     return points
 
 
@@ -110,7 +101,7 @@ def history_of(
     limits: Sequence[Callable[[FrozenTrial], float]] = (),
     costs: Sequence[Cost] = (),
 ) -> History:
-    """Gather the trials that have a place in ``space``. ``limits`` add to their constraints."""
+    """Gather the trials that have a place in ``space``. ``limits`` give a trial's excess."""
     status = np.array([_status(trial) for trial in trials], dtype=int)
     points = encode_trials(space, trials)
     missing, complete = np.isnan(points), status == Status.COMPLETE
@@ -136,16 +127,15 @@ def history_of(
         [t.values[0] if t.state == TrialState.COMPLETE else np.nan for t in members], float
     )
     values = np.where(status[kept] == Status.FAILED, np.nan, sign * values)
-    constraints = np.column_stack([_constraints(members), *(list(map(f, members)) for f in limits)])
-    paid = np.reshape([list(map(cost.of, members)) for cost in costs], (len(costs), len(kept))).T
-    return History(
-        space,
-        Observations(
-            points[kept], values, status[kept], constraints, paid, curves_of(members, sign)
-        ),
-        members,
-        costs,
+
+    def table(functions: Sequence[Callable[[FrozenTrial], float]]) -> Array:
+        return np.reshape([list(map(f, members)) for f in functions], (len(functions), len(kept))).T
+
+    outcomes = _constraints(members), table(limits), table([cost.of for cost in costs])
+    observations = Observations(
+        points[kept], values, status[kept], *outcomes, curves_of(members, sign)
     )
+    return History(space, observations, members, costs)
 
 
 def _status(trial: FrozenTrial) -> Status:

@@ -8,16 +8,16 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.axes import is_smooth
-from mmbo_tune.model.conditions import learn_domain
-from mmbo_tune.model.rules import columns_read
+from mmbo_tune.domain.axes import is_smooth
+from mmbo_tune.domain.conditions import learn_domain
+from mmbo_tune.domain.rules import columns_read
 from mmbo_tune.space.bounds import hull, is_dependent, narrowed
 from mmbo_tune.space.parameter import parameter_of
 from mmbo_tune.space.space import Distributions, Space
 from mmbo_tune.trials.history import encode_trials
 
 # Fewer complete trials than this before a parameter first appears are no sign of an edit.
-SHORTEST_ERA = 5
+FEWEST_BEFORE_EDIT = 5
 
 
 @dataclass(frozen=True)
@@ -71,17 +71,16 @@ def learn_space(
     ranged = [name for name in dependent if name not in relative]
     whole = np.array([trial.state == TrialState.COMPLETE for trial in trials], dtype=bool)
 
-    def with_eras(eras: list[int]) -> Space:
-        space = Space(distributions, unordered, relative, eras)
+    def with_edits(edits: list[int]) -> Space:
+        space = Space(distributions, unordered, relative, edits)
         points = encode_trials(space, trials, planned=False)
         states = _states(space, trials, ranged)
         return space.over(learn_domain(space.domain, points, states, whole))
 
-    space = with_eras(_possible_eras(trials, users))
+    space = with_edits(_possible_edits(trials, users))
     read = set().union(*map(columns_read, space.domain.rules.values()))
-    first = space.domain.width - len(space.eras)
-    needed = [era for column, era in enumerate(space.eras, first) if column in read]
-    return Learnt(space if needed == space.eras else with_eras(needed), latest, ranged)
+    needed = [e for e, c in zip(space.edits, space.domain.edit_columns, strict=True) if c in read]
+    return Learnt(space if needed == space.edits else with_edits(needed), latest, ranged)
 
 
 def _users(trials: Sequence[FrozenTrial], declared: Distributions) -> dict[str, list[FrozenTrial]]:
@@ -96,13 +95,15 @@ def _users(trials: Sequence[FrozenTrial], declared: Distributions) -> dict[str, 
     return {n: users[n] for n in sorted(users, key=lambda n: (-counts[n], earliest.get(n, np.inf)))}
 
 
-def _possible_eras(trials: Sequence[FrozenTrial], users: dict[str, list[FrozenTrial]]) -> list[int]:
+def _possible_edits(
+    trials: Sequence[FrozenTrial], users: dict[str, list[FrozenTrial]]
+) -> list[int]:
     """The trial numbers at which the objective may have gained or lost a parameter."""
     complete = [trial.number for trial in trials if trial.state == TrialState.COMPLETE]
-    if len(complete) < SHORTEST_ERA:
+    if len(complete) < FEWEST_BEFORE_EDIT:
         return []
     ends = {end for own in users.values() if own for end in (own[0].number, own[-1].number + 1)}
-    return sorted(end for end in ends if complete[SHORTEST_ERA - 1] < end <= complete[-1])
+    return sorted(end for end in ends if complete[FEWEST_BEFORE_EDIT - 1] < end <= complete[-1])
 
 
 def _states(space: Space, trials: Sequence[FrozenTrial], ranged: Collection[str]) -> Array:

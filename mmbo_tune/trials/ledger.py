@@ -1,14 +1,13 @@
 """Reading each finished trial only once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import takewhile
 from operator import is_
 
 import numpy as np
 from optuna.trial import FrozenTrial
 
-from mmbo_tune.model.observations import Observations
 from mmbo_tune.space.space import Space
 from mmbo_tune.trials.costs import Cost
 from mmbo_tune.trials.history import History, history_of
@@ -52,8 +51,5 @@ class Ledger:
 
 
 def _joined(old: History, new: History) -> History:
-    columns = (
-        np.concatenate([getattr(part.observations, field.name) for part in (old, new)])
-        for field in fields(Observations)
-    )
-    return History(new.space, Observations(*columns), [*old.trials, *new.trials], new.costs)
+    observations = old.observations.followed_by(new.observations)
+    return History(new.space, observations, [*old.trials, *new.trials], new.costs)

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mmbo_tune.domain.axes import Continuous
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52
-from mmbo_tune.model.axes import Continuous
-from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.modeller import Modeller
-from mmbo_tune.model.observations import Observations, Status
+from mmbo_tune.model.observations import Curves, Observations, Status
 
 DOMAIN = Domain([Continuous()])
 
@@ -21,12 +21,10 @@ def observed(paid):
         np.where(pruned, 3, 27),
         Observations.complete(x, np.where(pruned, np.nan, truth)),
     )
-    curves = whole.curves.copy()
-    counts = np.c_[steps, np.tile([1, 3, 9, 27], (40, 1))]
-    curves[:, 0] = steps
-    curves[:, 1:6] = np.where(
-        counts <= steps[:, None], truth[:, None] - 2 / counts + 2 / 27, np.nan
-    )
+    curves, rungs = Curves.blank(steps), np.array([1, 3, 9, 27])
+    curves.last[:] = truth - 2 / steps + 2 / 27
+    levels = truth[:, None] - 2 / rungs + 2 / 27
+    curves.at_rungs[:, :4] = np.where(rungs <= steps[:, None], levels, np.nan)
     status, costs = (
         np.where(pruned, Status.PRUNED, Status.COMPLETE),
         paid(np.exp(3 * x[:, 0]), steps),
@@ -44,7 +42,7 @@ def test_a_pruned_trial_stands_in_the_model_at_its_forecast():
 @pytest.mark.parametrize("paid", [lambda size, steps: size, lambda size, steps: size * steps])
 def test_a_pruned_trials_whole_cost_is_forecast_whether_it_paid_all_or_a_part(paid):
     observations, _ = observed(paid)
-    costs = Modeller()(DOMAIN, observations, None).costs_of(np.arange(40))
+    costs = Modeller()(DOMAIN, observations, None).costs.expected(np.arange(40))
     assert np.corrcoef(costs[:, 0], observations.points[:, 0])[0, 1] > 0.99
 
 

@@ -6,16 +6,16 @@ from scipy.ndimage import maximum_filter
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from mmbo_tune.arrays import one_blas_thread
+from mmbo_tune.domain.axes import Continuous, Ordered
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52, SquaredExponential
-from mmbo_tune.model.axes import Continuous, Ordered
-from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations
 from mmbo_tune.model.warping import Warping
 from mmbo_tune.peaks.climb import climb
 from mmbo_tune.peaks.optima import find_peaks
-from mmbo_tune.peaks.regret import LocalRegret
+from mmbo_tune.peaks.regret import LocalRegret, amplitude_at
 from mmbo_tune.search.lattice import log_peak_probability
 
 SQUARE = Domain([Continuous(), Continuous()])
@@ -75,7 +75,7 @@ def test_the_regret_of_a_summit_matches_posterior_draws():
     )
     distance = np.mean((offsets[draws.argmax(axis=1)] / 0.05) ** 2)
     regrets = LocalRegret.of(model, summit, gp.mean(summit))
-    expected = (shortfall + distance) * model.amplitude_at(summit)[0] ** 2
+    expected = (shortfall + distance) * amplitude_at(model, summit)[0] ** 2
     assert regrets.sizes[0] == pytest.approx(expected, rel=0.15)
 
 
@@ -87,7 +87,7 @@ def test_the_local_amplitude_is_that_of_the_draw_around_each_summit():
         values = rng.multivariate_normal(np.zeros(80), kernel(points, points) + 1e-6 * np.eye(80))
         values[40:] *= 3
         gp = GaussianProcess.condition(kernel, points, values, noise=1e-6, prior_mean=0)
-        squares.append(replace(model, objective=gp).amplitude_at(np.c_[[0.2, 0.8]]) ** 2)
+        squares.append(amplitude_at(replace(model, objective=gp), np.c_[[0.2, 0.8]]) ** 2)
     assert np.mean(squares, axis=0) == pytest.approx([1, 9], rel=0.15)
 
 
@@ -109,13 +109,16 @@ def test_lattice_peak_probability_matches_posterior_draws():
     np.testing.assert_allclose(ours, peaks.mean(axis=0).ravel()[untried], atol=0.04)
 
 
+def exact_peaks(domain, values):
+    model = Modeller(exact=True)(domain, Observations.complete(domain.cells(), values), -1.0)
+    return find_peaks(model, model.heights)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_face_value_peaks_are_those_of_a_maximum_filter(seed):
     domain = Domain([Ordered(7), Ordered(9)])
     values = np.random.default_rng(seed).random((7, 9))
-    peaks = find_peaks(
-        Modeller(exact=True)(domain, Observations.complete(domain.cells(), values.ravel()), -1.0)
-    )
+    peaks = exact_peaks(domain, values.ravel())
     expected = values >= maximum_filter(
         values, footprint=[[0, 1, 0], [1, 1, 1], [0, 1, 0]], mode="nearest"
     )
@@ -125,9 +128,7 @@ def test_face_value_peaks_are_those_of_a_maximum_filter(seed):
 
 def test_a_plateau_is_one_peak_and_a_shelf_is_none():
     domain, values = Domain([Ordered(9)]), np.array([0, 2, 2, 2, 0, 1, 1, 3, 0.0])
-    peaks = find_peaks(
-        Modeller(exact=True)(domain, Observations.complete(domain.cells(), values), -1.0)
-    )
+    peaks = exact_peaks(domain, values)
     assert sorted(peaks.rows) == [1, 7]
 
 

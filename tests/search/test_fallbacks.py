@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from mmbo_tune.model.axes import Continuous, Unordered
-from mmbo_tune.model.domain import Domain
+from mmbo_tune.domain.axes import Continuous, Unordered
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations
 from mmbo_tune.search.fallbacks import ScenarioImprovement
@@ -34,8 +34,10 @@ def test_the_gain_matches_posterior_draws(gain):
         restrictions.allow(x, x[:, :0]).T,
         strict=True,
     ):
-        bar = model.fitted[tried].max(initial=model.typical)
-        expected += weight * untried * np.maximum(draws - bar, 0).mean(axis=0) / model.worth_at(bar)
+        bar = model.heights[tried].max(initial=model.warping.typical_height)
+        expected += (
+            weight * untried * np.maximum(draws - bar, 0).mean(axis=0) / model.warping.worth_at(bar)
+        )
     np.testing.assert_allclose(np.exp(gain(x)), expected, rtol=0.05, atol=1e-4)
 
 

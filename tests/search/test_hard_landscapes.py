@@ -5,9 +5,9 @@ from scipy.stats import qmc
 
 from mmbo_tune import MultimodalSampler
 from mmbo_tune.benchmarks.runs import drive
+from mmbo_tune.domain.axes import Continuous
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import Fitter
-from mmbo_tune.model.axes import Continuous
-from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations
 from mmbo_tune.search.explore import Information, JointImprovement
@@ -37,7 +37,7 @@ def test_a_trial_on_the_foot_of_a_narrow_hill_is_followed_up():
     state = state_of(points, values)
     point = maximise(state, explore := JointImprovement(state)).point
     assert explore.chance(point) > 0.02
-    assert np.linalg.norm(point - points[-1]) < 0.6 * state.model.lengths.min()
+    assert np.linalg.norm(point - points[-1]) < 0.6 * state.model.geometry.lengths.min()
 
 
 def test_with_no_chance_of_news_the_gap_among_the_trials_is_filled():
@@ -96,6 +96,7 @@ def test_a_list_mostly_tells_the_ripples_of_a_bowl_from_noise():
         x = 10.24 * points - 5.12
         values = (4 * np.cos(2 * np.pi * x) - x**2).sum(axis=1)
         observations = Observations.complete(points, values)
-        return Modeller(thorough=True)(Domain([Continuous()] * 2), observations, None).noisy
+        model = Modeller(thorough=True)(Domain([Continuous()] * 2), observations, None)
+        return np.sqrt(model.objective.noise) > 0.012 * model.warping.span
 
     assert sum(map(noisy, range(5))) <= 2

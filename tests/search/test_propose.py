@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mmbo_tune.domain.axes import Continuous, Ordered, Unordered
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52
-from mmbo_tune.model.axes import Continuous, Ordered, Unordered
-from mmbo_tune.model.domain import Domain
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations
 from mmbo_tune.search import refine

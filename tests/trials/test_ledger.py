@@ -1,11 +1,10 @@
-from dataclasses import fields
+from dataclasses import asdict
 
 import numpy as np
 import pytest
 from optuna.distributions import FloatDistribution
 from optuna.trial import TrialState, create_trial
 
-from mmbo_tune.model.observations import Observations
 from mmbo_tune.space.space import Space
 from mmbo_tune.trials import ledger as module
 from mmbo_tune.trials.costs import Cost
@@ -46,10 +45,7 @@ def test_the_ledger_always_agrees_with_reading_afresh(seed):
         got = ledger.history(shown, SPACE, sign, costs)
         expected = history_of(shown, SPACE, sign, costs=costs)
         assert list(map(id, got.trials)) == list(map(id, expected.trials))
-        for field in fields(Observations):
-            np.testing.assert_array_equal(
-                getattr(got.observations, field.name), getattr(expected.observations, field.name)
-            )
+        np.testing.assert_equal(asdict(got.observations), asdict(expected.observations))
 
 
 def test_a_finished_trial_is_read_once(monkeypatch):

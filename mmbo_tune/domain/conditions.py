@@ -3,9 +3,9 @@
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.axes import is_smooth
-from mmbo_tune.model.domain import Domain
-from mmbo_tune.model.rules import INACTIVE, learn_rule
+from mmbo_tune.domain.axes import is_smooth
+from mmbo_tune.domain.domain import Domain
+from mmbo_tune.domain.rules import INACTIVE, learn_rule
 
 
 def whole_states(domain: Domain, points: Array) -> Array:
@@ -19,11 +19,11 @@ def learn_domain(
 ) -> Domain:
     """The domain with a rule for each axis that was not always active over its whole range.
 
-    A parent comes before its children, or is an era. Only in ``whole`` rows
-    does a missing value show that its axis is inactive: the other trials may have stopped early.
+    A parent comes before its children, or is an edit. Only in ``whole`` rows does a missing value
+    show that its axis is inactive: the other trials may have stopped early.
     """
     features, axes = np.nan_to_num(points, nan=INACTIVE), domain.axes
-    own, rules = len(axes) - domain.eras, {}
+    own, rules = len(domain.parameter_axes), {}
 
     def suspicion(parent: int) -> tuple[bool, bool, float]:
         """An axis with many values splits a few trials rightly by chance."""
@@ -35,4 +35,4 @@ def learn_domain(
             parents = sorted([*range(index), *range(own, len(axes))], key=suspicion)
             parts = [domain.slices[parent] for parent in parents]
             rules[index] = learn_rule(features[known], states[known, index], parts)
-    return Domain(axes, rules, domain.eras)
+    return Domain(domain.parameter_axes, rules, domain.edits)

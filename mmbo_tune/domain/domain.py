@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.axes import Axis, Continuous, Ordered, is_smooth
-from mmbo_tune.model.rules import INACTIVE, Rule, states_of
+from mmbo_tune.domain.axes import Axis, Continuous, Ordered, is_smooth
+from mmbo_tune.domain.rules import INACTIVE, Rule, states_of
 
 # A model expects lengths this many times as long on a lattice, whose few levels seldom hide a
 # hill, and then again for categories, which lie √2 apart and mostly share the objective's shape.
@@ -54,15 +54,18 @@ class Lookup:
 class Domain:
     """The product of some axes. ``rules`` govern the conditional ones, by index.
 
-    A rule may read the axes before its own, and the last ``eras``. Those are no parameters: each
-    is 1 for the trials since an edit of the objective, and 0 for those before it.
+    A rule may read the axes before its own. It may also read the ``edit_columns``, of which the
+    domain adds one for each of the objective's ``edits``: 1 since that edit, and 0 before it.
     """
 
+    edits = 0  # pickles of formats 1 to 3 lack it, and are of tables, which are never edited
+
     def __init__(
-        self, axes: Sequence[Axis], rules: Mapping[int, Rule] | None = None, eras: int = 0
+        self, axes: Sequence[Axis], rules: Mapping[int, Rule] | None = None, edits: int = 0
     ) -> None:
-        self.eras = eras
-        self.axes, self.rules = tuple(axes), dict(sorted((rules or {}).items()))
+        self.edits = edits
+        axes = (*axes, *[Ordered(2)] * edits)
+        self.axes, self.rules = axes, dict(sorted((rules or {}).items()))
         widths = [axis.width for axis in axes]
         ends = np.cumsum([0, *widths]).tolist()
         self.slices = tuple(map(slice, ends[:-1], ends[1:]))
@@ -91,6 +94,25 @@ class Domain:
         if "rules" not in state:  # format 1
             Domain.__init__(self, state["axes"])
         vars(self).update(state)
+
+    @property
+    def parameter_axes(self) -> tuple[Axis, ...]:
+        """The axes that are parameters, and not edits."""
+        return self.axes[: len(self.axes) - self.edits]
+
+    @property
+    def edit_columns(self) -> Array:
+        """The index of each edit's column."""
+        return np.arange(self.width - self.edits, self.width)
+
+    @cached_property
+    def smooth_mask(self) -> Array:
+        """Whether each column is smooth."""
+        return np.isin(np.arange(self.width), self.smooth)
+
+    def outdated(self, points: Array) -> Array:
+        """Whether each point is from before the objective's last edit."""
+        return np.asarray((points[:, self.edit_columns] == 0).any(axis=1))
 
     @property
     def is_plain(self) -> bool:

@@ -1,0 +1,73 @@
+"""Where a trial keeps its constraints and the user's limits, and does not fail."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from mmbo_tune.arrays import Array
+from mmbo_tune.gp.posterior import GaussianProcess
+from mmbo_tune.model.observations import Observations, Status
+
+# A constraint's excess is compressed beyond this many times its usual size, and cut off at as many
+# times more. Its tails say little about where it crosses 0.
+TAIL = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Feasibility:
+    """A point is feasible where all ``constraints`` are at most 0.
+
+    There is one for each constraint or limit that some trial broke, and one for failures that have
+    a region of their own.
+    """
+
+    observations: Observations
+    constraints: tuple[GaussianProcess, ...] = ()
+
+    @cached_property
+    def rules_out_any(self) -> bool:
+        """Whether some point is infeasible, if only because its own trial failed."""
+        return bool(self.constraints) or bool((self.observations.status == Status.FAILED).any())
+
+    def _excess(self, x: Array) -> Array:
+        return sum((np.maximum(gp.mean(x), 0.0) for gp in self.constraints), np.zeros(x.shape[:-1]))
+
+    def violation(self, x: Array) -> Array:
+        """The expected excess at each point, 0 if feasible. A trial's own outcome overrules it."""
+        expected, observations = self._excess(x), self.observations
+        if not self.rules_out_any:
+            return expected
+        rows = observations.row_of(x)
+        barred = ((observations.status == Status.FAILED) | observations.infeasible)[rows]
+        known = np.where(barred, np.maximum(expected, 1.0), expected * ~observations.eligible[rows])
+        return np.where(rows >= 0, known, expected)
+
+    def log_probability(self, x: Array) -> Array:
+        """The log probability that a trial at each point is feasible."""
+        predictions = (gp.predict(x) for gp in self.constraints)
+        return sum((log_ndtr(-mean / sd) for mean, sd in predictions), np.zeros(len(x)))
+
+    @cached_property
+    def transient(self) -> Array:
+        """Which trials failed at a feasible point, as by a lost node, and so say nothing of it."""
+        failed = self.observations.status == Status.FAILED
+        failed[failed] = self._excess(self.observations.points[failed]) == 0
+        return failed
+
+    def without_transient(self) -> "Feasibility":
+        """The feasibility in which a transient failure does not rule out its own point."""
+        return replace(self, observations=self.observations.marked(self.transient, Status.PENDING))
+
+
+def standardised_excess(values: Array, probed: Array) -> Array:
+    """A constraint's values at a root mean square of 1 over the ``probed`` rows, with 0 kept."""
+    sizes = np.abs(values[probed])
+    finite = sizes[np.isfinite(sizes) & (sizes > 0)]
+    unit = TAIL * np.median(finite) if len(finite) else 1.0
+    squashed = np.arcsinh(np.clip(values, -TAIL * unit, TAIL * unit) / unit)
+    # A flag of 0 or 1 has its edge between the two, not at every feasible trial.
+    if (values >= 0).all():
+        squashed = np.where(values == 0, -np.median(squashed[values > 0]), squashed)
+    return np.round(squashed / (np.sqrt(np.mean(squashed[probed] ** 2)) or 1.0), 7)
