@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 
-class Report(NamedTuple):
+class Standing(NamedTuple):
     """A trial's latest result. A higher ``score`` is better."""
 
     step: int
@@ -18,20 +18,23 @@ class Report(NamedTuple):
     result: dict[str, Any]
 
 
+Report = Standing  # its name in searchers that earlier releases saved
+
+
 @dataclass
 class Referee:
-    """The latest reports of the trials without a verdict, and the best score that passed a step."""
+    """The standings of the trials without a verdict, and the best score that passed a step."""
 
-    running: dict[str, Report] = field(default_factory=dict)
-    stopped: dict[str, Report] = field(default_factory=dict)
+    running: dict[str, Standing] = field(default_factory=dict)
+    stopped: dict[str, Standing] = field(default_factory=dict)
     passed: dict[int, float] = field(default_factory=dict)
     paused: set[str] = field(default_factory=set)
 
-    def hear(self, trial_id: str, report: Report) -> None:
+    def hear(self, trial_id: str, standing: Standing) -> None:
         """Take a trial's next result."""
-        if (last := self.running.get(trial_id)) and last.step < report.step:
+        if (last := self.running.get(trial_id)) and last.step < standing.step:
             self.let_pass(trial_id)
-        self.running[trial_id] = report
+        self.running[trial_id] = standing
 
     def let_pass(self, trial_id: str) -> None:
         """The trial was allowed to go on from its latest step."""
@@ -43,13 +46,13 @@ class Referee:
         self.paused |= {trial_id} if paused else set()
         self.stopped[trial_id] = self.running.pop(trial_id)
 
-    def verdicts(self) -> list[tuple[str, Report, bool]]:
+    def verdicts(self) -> list[tuple[str, Standing, bool]]:
         """Each stopped trial that can now be judged, once, and whether it was pruned."""
         found = []
-        for trial_id, report in list(self.stopped.items()):
-            pruned = report.score <= self.passed.get(report.step, -math.inf)
-            first = 0 if trial_id in self.paused else report.step
-            rivals = (r.score for r in self.running.values() if first <= r.step <= report.step)
-            if pruned or not any(score >= report.score for score in rivals):
+        for trial_id, standing in list(self.stopped.items()):
+            pruned = standing.score <= self.passed.get(standing.step, -math.inf)
+            first = 0 if trial_id in self.paused else standing.step
+            rivals = (r.score for r in self.running.values() if first <= r.step <= standing.step)
+            if pruned or not any(score >= standing.score for score in rivals):
                 found.append((trial_id, self.stopped.pop(trial_id), pruned))
         return found

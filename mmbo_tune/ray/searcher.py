@@ -1,37 +1,30 @@
-"""Ray's OptunaSearch around our sampler, with each Tune outcome given its right Optuna state."""
+"""Ray's OptunaSearch around our sampler: its options, and the calls that Tune makes."""
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import optuna
 from optuna.pruners import BasePruner
 from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
-from ray import cloudpickle
-from ray.tune.result import DEFAULT_METRIC, DONE, TRAINING_ITERATION
+from ray.tune.result import DEFAULT_METRIC
 from ray.tune.schedulers import PopulationBasedTraining, PopulationBasedTrainingReplay
 from ray.tune.search.optuna import OptunaSearch
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.passwords import without_passwords
 from mmbo_tune.ray import driver
-from mmbo_tune.ray.referee import Referee, Report
-from mmbo_tune.ray.results import copy_results, report_step
+from mmbo_tune.ray.opening import add_starts, open_storage, open_study
+from mmbo_tune.ray.outcomes import Recorder
+from mmbo_tune.ray.referee import Referee
+from mmbo_tune.ray.saving import read_state, write_state
 from mmbo_tune.ray.spaces import TuneSpace
-from mmbo_tune.ray.trials import ask_for, crashed, crashed_with, id_of, retry_of
-from mmbo_tune.ray.warm_start import Evaluated, params_of
+from mmbo_tune.ray.trials import Roster, ask_for
+from mmbo_tune.ray.warm_start import Evaluated
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.space.space import ListedSpace
-from mmbo_tune.tables.storage import UNREADABLE
 from mmbo_tune.trials.history import Direction
-from mmbo_tune.trials.labels import CONFIG
 
-#: The version of a saved searcher.
-FORMAT_VERSION = 3
-#: The trial system attribute that marks a trial as Tune's. Its value is {"version", "trial_id"}.
-TUNE_TRIAL = "mmbo_tune:ray"
 DIRECTIONS: dict[Any, Direction] = {"max": "maximize", "min": "minimize"}
 REWRITING_SCHEDULERS = (PopulationBasedTraining, PopulationBasedTrainingReplay)
 
@@ -98,7 +91,7 @@ class MultimodalSearch(OptunaSearch):
             mode=mode,
             sampler=sampler,
             study_name=study_name,
-            storage=_storage_of(storage),
+            storage=open_storage(storage),
         )
         self._given_space, self._first_points = space, list(points_to_evaluate or ())
         self._evaluated: list[Evaluated] = []
@@ -158,30 +151,19 @@ class MultimodalSearch(OptunaSearch):
         declared = given if isinstance(given, ListedSpace) else space.with_steps()
         self._sampler: MultimodalSampler = self._sampler.with_search_space(declared)
         if self._ot_study is None:
-            self._open_study()
+            study = open_study(self._storage, self._study_name, DIRECTIONS[self._mode])
+            add_starts(study, self._searched, self._first_points, self._evaluated)
+            self._ot_study = study
         self.study.sampler = self._sampler
         return True
 
-    def _open_study(self) -> None:
-        study = optuna.create_study(
-            storage=self._storage,
-            sampler=self._sampler,
-            study_name=self._study_name,
-            direction=DIRECTIONS[self._mode],
-            load_if_exists=True,
-        )
-        if [d.name.lower() for d in study.directions] != [DIRECTIONS[self._mode]]:
-            raise InputError(
-                f"The stored study {self._study_name!r} does not {DIRECTIONS[self._mode]} one "
-                "objective. Change the mode, or use another study_name."
-            )
-        first = [params_of(point, self._searched)[0] for point in self._first_points]
-        known = [(t.state, t.params, t.values) for t in study.get_trials(deepcopy=False)]
-        evaluated = [point.trial(self._searched) for point in self._evaluated]
-        study.add_trials([t for t in evaluated if (t.state, t.params, t.values) not in known])
-        for params in first:
-            study.enqueue_trial(params, skip_if_exists=True)
-        self._ot_study = study
+    @property
+    def _roster(self) -> Roster:
+        return Roster(self._storage, self.study, self._ot_trials, self._busy, self._config_of)
+
+    @property
+    def _recorder(self) -> Recorder:
+        return Recorder(self._roster, self._referee, self._tune_space, self._metric, self._costs)
 
     @property
     def _searched(self) -> TuneSpace | Callable[[Any], Any]:
@@ -227,168 +209,53 @@ class MultimodalSearch(OptunaSearch):
         if trial_id not in self._ot_trials:
             if len(self._busy) >= self._most_busy:
                 return None
-            if (trial := self._next_trial()) is None:
+            if (trial := self._roster.interrupted() or self._new_trial()) is None:
                 return self.FINISHED
-            self._hold(trial_id, trial)
+            self._roster.hold(trial_id, trial)
         if callable(self._space):
             return super().suggest(trial_id)
         trial = self._ot_trials[trial_id]
         params = {name: ask_for(trial, name, d) for name, d in self._space.items()}
         return self._tune_space.to_tune(params, constants=bool(self._given_space))
 
-    def _next_trial(self) -> optuna.Trial | None:
-        """A trial that an earlier run left unfinished, or a new one while the space has any."""
-        held = {trial.number for trial in self._ot_trials.values()}
-        trials = self.study.get_trials(deepcopy=False)
-        for t in trials:
-            if (
-                t.state == TrialState.RUNNING
-                and t.number not in held
-                and TUNE_TRIAL in t.system_attrs
-            ):
-                return optuna.Trial(self.study, id_of(self._storage, self.study, t.number))
-        waiting = any(t.state == TrialState.WAITING for t in trials)
+    def _new_trial(self) -> optuna.Trial | None:
+        """An enqueued trial, or a new one while the space has any."""
+        waiting = self.study.get_trials(deepcopy=False, states=[TrialState.WAITING])
         return self.study.ask() if waiting or not self._sampler.is_exhausted(self.study) else None
-
-    def _hold(self, trial_id: str, trial: optuna.Trial) -> None:
-        mark = {"version": FORMAT_VERSION, "trial_id": trial_id}
-        stored = id_of(self._storage, self.study, trial.number)
-        self._storage.set_trial_system_attr(stored, TUNE_TRIAL, mark)
-        self._ot_trials[trial_id] = trial
-        self._busy.add(trial_id)
-
-    def _stored(self, trial: optuna.Trial) -> FrozenTrial:
-        return self._storage.get_trial(id_of(self._storage, self.study, trial.number))
 
     def running_trial(self, trial_id: str) -> optuna.Trial | None:
         """The Optuna trial behind one of Tune's, unless the study already has its outcome."""
-        trial = self._ot_trials.get(trial_id)
-        return None if trial is None or self._stored(trial).state.is_finished() else trial
+        return self._roster.running(trial_id) if trial_id in self._ot_trials else None
 
     def _config_of(self, trial: FrozenTrial) -> Any:
         if callable(self._space) or trial.params.keys() != self._space.keys():
             return trial.params
         return self._tune_space.to_tune(trial.params, constants=False)
 
-    def _hear(self, trial_id: str, result: dict[str, Any]) -> optuna.Trial | None:
-        """Note a result, and give its trial. One that crashed, and was restored, gets a new trial.
-
-        ``resume_errored`` keeps Tune's id, and ``restart_errored`` makes one that we never saw.
-        """
-        if self._metric == DEFAULT_METRIC and DEFAULT_METRIC not in result:
-            raise InputError("Which result is the objective? Give MultimodalSearch a metric=.")
-        if (trial := self.running_trial(trial_id)) is None:
-            known = self._ot_trials.get(trial_id)
-            old = (
-                self._stored(known) if known else crashed_with(self.study, result, self._config_of)
-            )
-            if old is None or not crashed(old):
-                return None
-            self._hold(trial_id, trial := retry_of(self._storage, self.study, old))
-        try:
-            score = float(result[self._metric]) * (1 if self._mode == "max" else -1)
-        except (KeyError, TypeError, ValueError):
-            score = math.nan
-        self._referee.hear(trial_id, Report(result.get(TRAINING_ITERATION, 0), score, result))
-        return trial
-
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
         """Record a result. Tune passes on only those after which it does not stop the trial."""
-        if trial := self._hear(trial_id, result):
-            step, score, _ = self._referee.running[trial_id]
-            if math.isfinite(score):
-                report_step(trial, result[self._metric], step)
-        self._tell_verdicts()
+        self._recorder.record_step(trial_id, result)
 
     def prune_with(self, pruner: BasePruner, trial_id: str, result: dict[str, Any]) -> bool:
         """Record a result, and end the trial as pruned if the pruner says so."""
         self.on_trial_result(trial_id, result)
-        trial = self.running_trial(trial_id)
-        if trial is None or not math.isfinite(self._referee.running[trial_id].score):
-            return False
-        if stop := pruner.prune(self.study, self._stored(trial)):
-            self._tell(trial_id, TrialState.PRUNED, result)
-        return stop
+        return self._recorder.prune_with(pruner, trial_id, result)
 
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
     ) -> None:
         """Tell the study: failed, pruned by a scheduler, or complete."""
-        referee = self._referee
-        before = referee.running.get(trial_id)
-        if result:
-            self._hear(trial_id, result)
-        self._busy.discard(trial_id)
-        last = referee.running.get(trial_id)
-        if error:
-            referee.let_pass(trial_id)
-            self._tell(trial_id, TrialState.FAIL, result or {})
-        elif last is None or not last.result:
-            self._tell(trial_id, TrialState.PRUNED, {})
-        elif not math.isfinite(last.score):
-            self._tell(trial_id, TrialState.FAIL, last.result)
-        elif result and before and before.step == last.step and result.get(DONE, True):
-            # When a function returns, Tune sends its last result again.
-            self._tell(trial_id, TrialState.COMPLETE, result)
-        else:
-            referee.stop(trial_id, paused=not result)
-        self._tell_verdicts()
-
-    def _tell_verdicts(self) -> None:
-        for trial_id, report, pruned in self._referee.verdicts():
-            self._tell(
-                trial_id, TrialState.PRUNED if pruned else TrialState.COMPLETE, report.result
-            )
-
-    def _tell(self, trial_id: str, state: TrialState, result: dict[str, Any]) -> None:
-        self._referee.running.pop(trial_id, None)
-        if (trial := self.running_trial(trial_id)) is None:
-            return
-        copy_results(trial, result, self._metric, self._costs)
-        if config := self._tune_space.config_in(result):
-            trial.set_user_attr(CONFIG, config)
-        if state == TrialState.PRUNED and result:
-            report_step(trial, result[self._metric], result.get(TRAINING_ITERATION, 0))
-        value = float(result[self._metric]) if state == TrialState.COMPLETE else None
-        self.study.tell(trial, value, state)
-
-    def _prune_cut_off(self) -> None:
-        """End the trials that Tune ended without a word, as when time is up. It saves us next."""
-        for trial_id in driver.terminated() - self._referee.stopped.keys():
-            self._busy.discard(trial_id)
-            self._referee.let_pass(trial_id)
-            self._tell(trial_id, TrialState.PRUNED, {})
-        self._tell_verdicts()
+        self._recorder.record_end(trial_id, result, error)
 
     def save(self, checkpoint_path: str) -> None:
-        """Save the searcher. Unlike plain pickle, this takes a space that holds a lambda."""
-        self._prune_cut_off()
-        Path(checkpoint_path).write_bytes(
-            cloudpickle.dumps({**vars(self), "_version": FORMAT_VERSION})
-        )
+        """Save the searcher. Tune does so after it cuts trials off, and tells of that no sooner."""
+        if self._ot_study is not None:
+            self._recorder.record_cut_off(driver.terminated())
+        write_state(checkpoint_path, self.__dict__)
 
     def restore(self, checkpoint_path: str) -> None:
         """Become the saved searcher, with its study."""
-        state = cloudpickle.loads(Path(checkpoint_path).read_bytes())
-        if state.pop("_version") > FORMAT_VERSION:
-            raise InputError("This searcher was saved by a newer mmbo-tune. Upgrade to restore it.")
-        if "_referee" not in state:  # before format 3
-            steps = state.pop("_last_steps").items()
-            running = {trial_id: Report(step, math.nan, {}) for trial_id, step in steps}
-            state["_referee"] = Referee(running, passed=state.pop("_best_continuing"))
-        self.__dict__.update({"_evaluated": [], "_costs": (), **state})
-
-
-def _storage_of(storage: object) -> BaseStorage:
-    if isinstance(storage, BaseStorage | None):
-        return optuna.storages.get_storage(storage)
-    cause = f"storage must be an Optuna storage or its URL, not {storage!r}."
-    if isinstance(storage, str) and "://" in storage:
-        try:
-            return optuna.storages.get_storage(storage)
-        except UNREADABLE as error:
-            cause = f"Cannot open the storage: {error}"
-    raise InputError(without_passwords(cause, str(storage)))
+        self.__dict__.update(read_state(checkpoint_path))
 
 
 def _check_objective(metric: object, mode: object) -> None:

@@ -1,0 +1,107 @@
+"""Telling the study what Tune's trials report, and giving each outcome its right Optuna state."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import optuna
+from optuna.pruners import BasePruner
+from optuna.trial import TrialState
+from ray.tune.result import DEFAULT_METRIC, DONE, TRAINING_ITERATION
+
+from mmbo_tune.errors import InputError
+from mmbo_tune.ray.referee import Referee, Standing
+from mmbo_tune.ray.results import copy_results, report_step
+from mmbo_tune.ray.spaces import TuneSpace
+from mmbo_tune.ray.trials import Roster
+from mmbo_tune.trials.history import sign_of
+from mmbo_tune.trials.labels import CONFIG
+
+
+@dataclass(frozen=True)
+class Recorder:
+    """Writes results into the ``roster``'s study. Its only state is the searcher's ``referee``."""
+
+    roster: Roster
+    referee: Referee
+    space: TuneSpace
+    metric: str
+    costs: Collection[str]
+
+    def record_step(self, trial_id: str, result: dict[str, Any]) -> None:
+        """Add a result to its trial's learning curve."""
+        if trial := self._hear(trial_id, result):
+            step, score, _ = self.referee.running[trial_id]
+            if math.isfinite(score):
+                report_step(trial, result[self.metric], step)
+        self._tell_verdicts()
+
+    def prune_with(self, pruner: BasePruner, trial_id: str, result: dict[str, Any]) -> bool:
+        """Whether the pruner stops a trial at its recorded result. If so, it is ended as pruned."""
+        trial = self.roster.running(trial_id)
+        if trial is None or not math.isfinite(self.referee.running[trial_id].score):
+            return False
+        if stop := pruner.prune(self.roster.study, self.roster.stored(trial)):
+            self._tell(trial_id, TrialState.PRUNED, result)
+        return stop
+
+    def record_end(self, trial_id: str, result: dict[str, Any] | None, error: bool) -> None:
+        """End a trial as failed, pruned or complete, or leave that to the referee."""
+        referee = self.referee
+        before = referee.running.get(trial_id)
+        if result:
+            self._hear(trial_id, result)
+        self.roster.busy.discard(trial_id)
+        last = referee.running.get(trial_id)
+        if error:
+            referee.let_pass(trial_id)
+            self._tell(trial_id, TrialState.FAIL, result or {})
+        elif last is None or not last.result:
+            self._tell(trial_id, TrialState.PRUNED, {})
+        elif not math.isfinite(last.score):
+            self._tell(trial_id, TrialState.FAIL, last.result)
+        elif result and before and before.step == last.step and result.get(DONE, True):
+            # When a function returns, Tune sends its last result again.
+            self._tell(trial_id, TrialState.COMPLETE, result)
+        else:
+            referee.stop(trial_id, paused=not result)
+        self._tell_verdicts()
+
+    def record_cut_off(self, terminated: set[str]) -> None:
+        """End as pruned the trials that Tune has ended without a word, as when time is up."""
+        for trial_id in terminated - self.referee.stopped.keys():
+            self.roster.busy.discard(trial_id)
+            self.referee.let_pass(trial_id)
+            self._tell(trial_id, TrialState.PRUNED, {})
+        self._tell_verdicts()
+
+    def _hear(self, trial_id: str, result: dict[str, Any]) -> optuna.Trial | None:
+        """Pass a result to the referee, and return its trial; None if that is over."""
+        if self.metric == DEFAULT_METRIC and DEFAULT_METRIC not in result:
+            raise InputError("Which result is the objective? Give MultimodalSearch a metric=.")
+        trial = self.roster.running(trial_id) or self.roster.retried(trial_id, result)
+        if trial is None:
+            return None
+        try:
+            score = float(result[self.metric]) * sign_of(self.roster.study)
+        except (KeyError, TypeError, ValueError):
+            score = math.nan
+        self.referee.hear(trial_id, Standing(result.get(TRAINING_ITERATION, 0), score, result))
+        return trial
+
+    def _tell_verdicts(self) -> None:
+        for trial_id, last, pruned in self.referee.verdicts():
+            self._tell(trial_id, TrialState.PRUNED if pruned else TrialState.COMPLETE, last.result)
+
+    def _tell(self, trial_id: str, state: TrialState, result: dict[str, Any]) -> None:
+        self.referee.running.pop(trial_id, None)
+        if (trial := self.roster.running(trial_id)) is None:
+            return
+        copy_results(trial, result, self.metric, self.costs)
+        if config := self.space.config_in(result):
+            trial.set_user_attr(CONFIG, config)
+        if state == TrialState.PRUNED and result:
+            report_step(trial, result[self.metric], result.get(TRAINING_ITERATION, 0))
+        value = float(result[self.metric]) if state == TrialState.COMPLETE else None
+        self.roster.study.tell(trial, value, state)
