@@ -23,6 +23,26 @@ from mmbo_tune.text import listing
 
 SQLITE_MARK, JOURNAL_MARK = b"SQLite format 3\0", b'{"op_code":'
 UNREADABLE = (SQLAlchemyError, OptunaError, ImportError, RuntimeError, TypeError, ValueError)
+#: The package behind each of SQLAlchemy's drivers, where it is not named as its module.
+DRIVER_PACKAGES = {
+    "psycopg": '"psycopg[binary]"',
+    "psycopg2": "psycopg2-binary",
+    "mysqldb": "mysqlclient",
+    "mysqlconnector": "mysql-connector-python",
+    "mariadbconnector": "mariadb",
+}
+
+
+def check_driver(url: str | sqlalchemy.URL) -> None:
+    """Refuse a database whose driver is not installed, with the command that installs it."""
+    dialect = sqlalchemy.make_url(url).get_dialect()
+    try:
+        dialect.import_dbapi()
+    except ImportError:
+        raise InputError(
+            f"The {dialect.name} driver {dialect.driver} is not installed. "
+            f"Run: pip install {DRIVER_PACKAGES.get(dialect.driver, dialect.driver)}"
+        ) from None
 
 
 def _start_of(path: Path) -> bytes:
@@ -82,6 +102,7 @@ def sqlite_url(path: Path) -> str:
 
 
 def _database(url: sqlalchemy.URL, stack: ExitStack, *, is_copy: bool) -> RDBStorage:
+    check_driver(url)
     engine = sqlalchemy.create_engine(url)
     stack.callback(engine.dispose)
     # Optuna would set up a database that lacks its tables.
