@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 Array: TypeAlias = NDArray[Any]
@@ -71,16 +71,3 @@ def one_blas_thread() -> Iterator[None]:
             _blas_users.pop()
             if not _blas_users:
                 _blas_limit.close()
-
-
-def spread_apart(places: Array, gap: float, low: ArrayLike, high: ArrayLike) -> Array:
-    """For each place in the plane, a spot near it, within the bounds and clear of earlier ones."""
-    turns = np.arange(120) * 2.4  # a sunflower's spiral, which starts at the place itself
-    spiral = gap * np.sqrt(np.arange(120) / 3)[:, None] * np.c_[np.sin(turns), np.cos(turns)]
-    spots = np.empty((0, 2))
-    for place in places:
-        near = np.clip(place + spiral, low, high)
-        spots = np.vstack(
-            [spots, near[(squared_distances(near, spots) >= gap**2).all(axis=1).argmax()]]
-        )
-    return spots

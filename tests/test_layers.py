@@ -19,7 +19,7 @@ LAYERS = [
     "model",
     "domain gp",
     "kernels",
-    "arrays errors files moved numerals passwords text",
+    "arrays charts columns errors files moved numerals passwords text",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 MODULES = [p for p in sorted((ROOT / "mmbo_tune").rglob("*.py")) if p.parent.name != "mmbo_tune"]

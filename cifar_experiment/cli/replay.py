@@ -45,7 +45,7 @@ def replay(
     """
     from cifar_experiment.authors_table import fetch
     from mmbo_tune.benchmarks.paper.resnext import REDUCED_TABLE, Offline, PaperSampler
-    from mmbo_tune.cli.replay_report import replay_and_report
+    from mmbo_tune.cli.replay_runs import replay_and_show
     from mmbo_tune.tables.existing import table_of
 
     source = fetch(options.CACHE) if paper and table is None else table
@@ -53,7 +53,7 @@ def replay(
     offline = Offline.of(source)
     say(offline.label)
     threshold = offline.threshold if threshold is None else threshold
-    replay_and_report(
+    replay_and_show(
         table_of(offline.table, limit or (), {}),
         [PaperSampler(threshold, seed) if sampler == "paper" else sampler],
         [seed],

@@ -67,7 +67,7 @@ def tune(
     from cifar_experiment.data import load_splits
     from cifar_experiment.resources import Resources
     from cifar_experiment.search import STUDY_FILE, Search, space_within
-    from mmbo_tune.cli.alternatives_report import report_with_alternatives, save_alternatives
+    from mmbo_tune.cli.alternatives_output import save_alternatives, show_both_lists
     from mmbo_tune.reporting.report import Report
     from mmbo_tune.results.analysis import check_options
     from mmbo_tune.samplers.peers import quiet_optuna
@@ -119,7 +119,7 @@ def tune(
             "device": known.get("device", ""),
         }
     findings = Findings("validation accuracy", "maximize", analysis)
-    listed = report_with_alternatives(findings, as_json=as_json, **optima)
+    listed = show_both_lists(findings, as_json=as_json, **optima)
     save_alternatives(findings, listed, **choices)
     Report(analysis, findings.metric, 8).save(output / "report.html")
     say(f"Wrote {output / 'report.html'}.")

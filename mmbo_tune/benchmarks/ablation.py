@@ -64,7 +64,7 @@ VARIANTS: dict[str, Callable[..., MultimodalSampler]] = {
     "no-hill-valley": _with(explore=_WithoutHillValley),
     "no-gradient": _with(explore=_WithoutGradient),
 }
-#: Names of earlier releases. A part that the search no longer has is left out already.
+#: Names of earlier releases.
 FORMER_VARIANTS: dict[str, Callable[..., MultimodalSampler]] = {
     "no-scales": VARIANTS["no-warping"],
     "no-hedge": VARIANTS["no-fallbacks"],
@@ -74,8 +74,13 @@ FORMER_VARIANTS: dict[str, Callable[..., MultimodalSampler]] = {
     "no-local-threshold": VARIANTS["no-local-incumbent"],
     "no-dip-test": VARIANTS["no-hill-valley"],
     "no-cover": VARIANTS["no-variance"],
-    **{
-        f"no-{part}": MultimodalSampler
-        for part in ("crease", "sharpen", "pursue", "alignment", "highest-first", "challenge")
-    },
 }
+#: Names of earlier releases for parts that the search no longer has.
+RETIRED_VARIANTS = (
+    "no-crease",
+    "no-sharpen",
+    "no-pursue",
+    "no-alignment",
+    "no-highest-first",
+    "no-challenge",
+)

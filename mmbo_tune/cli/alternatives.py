@@ -36,7 +36,7 @@ def alternatives(
     """
     reading = o.reading_options(locals())
     o.check_targets(source, plot=plot, output=output)
-    from mmbo_tune.cli.alternatives_report import report_alternatives
+    from mmbo_tune.cli.alternatives_output import show_alternatives
     from mmbo_tune.tables.existing import Question, examine
 
     question = Question(
@@ -45,4 +45,4 @@ def alternatives(
     findings = examine(source, question, study, reading)
     for note in findings.notes:
         say(note)
-    report_alternatives(findings, count, as_json=as_json, output=output, plot=plot)
+    show_alternatives(findings, count, as_json=as_json, output=output, plot=plot)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from mmbo_tune.cli.optima_report import SURETY, columns_of, record, report
+from mmbo_tune.cli.optima_output import SURETY, columns_of, record, show_optima
 from mmbo_tune.cli.output import save_figure, to_json, write_records
 from mmbo_tune.cli.remarks import remarks_on
 from mmbo_tune.cli.terminal import say
@@ -14,7 +14,7 @@ from mmbo_tune.results.rows import Alternative
 from mmbo_tune.tables.existing import Findings
 
 
-def report_alternatives(
+def show_alternatives(
     findings: Findings,
     count: int = 8,
     *,
@@ -34,13 +34,13 @@ def report_alternatives(
     save_alternatives(findings, choices, output=output, plot=plot)
 
 
-def report_with_alternatives(
+def show_both_lists(
     findings: Findings, *, as_json: bool, output: Path | None = None, plot: Path | None = None
 ) -> list[Alternative]:
-    """Report the optima as ``report`` does, and end with the alternatives."""
+    """Show the optima and then the alternatives, and return those."""
     choices = alternatives_of(findings.analysis, 8)
     more = {"alternatives": list(map(record, choices))}
-    report(findings, as_json=as_json, output=output, plot=plot, more=more)
+    show_optima(findings, as_json=as_json, output=output, plot=plot, more=more)
     if not as_json:
         end_with(Listing(findings.analysis, findings.metric, choices))
     return choices

@@ -78,7 +78,7 @@ def benchmark(
     """
     o.check_targets(plot=plot, output=output)
     from mmbo_tune.benchmarks.runs import Conditions
-    from mmbo_tune.cli import benchmark_report, tuning_report
+    from mmbo_tune.cli import benchmark_runs, tuning_runs
     from mmbo_tune.cli.output import to_json
 
     if tuning and (speed or landscapes or noise or plot or in_flight > 1):
@@ -86,7 +86,7 @@ def benchmark(
     if trials and not tuning:
         raise InputError("--trials needs --tuning. The synthetic problems have their own budgets.")
     if tuning:
-        results = tuning_report.compare_on_grids(
+        results = tuning_runs.compare_on_grids(
             o.names(methods),
             o.names(problems),
             range(seed, seed + seeds),
@@ -96,11 +96,11 @@ def benchmark(
             quiet=as_json,
         )
     elif speed:
-        results = benchmark_report.time_suggestions(quiet=as_json)
+        results = benchmark_runs.time_suggestions(quiet=as_json)
     else:
-        results = benchmark_report.compare(
-            benchmark_report.chosen_methods(o.names(methods)),
-            benchmark_report.chosen_cases(o.names(problems), landscapes, kind, seed, seeds),
+        results = benchmark_runs.compare(
+            benchmark_runs.chosen_methods(o.names(methods)),
+            benchmark_runs.chosen_cases(o.names(problems), landscapes, kind, seed, seeds),
             Conditions(told=not no_threshold, in_flight=in_flight, noise=noise),
             jobs=jobs,
             calibration=calibration,

@@ -33,7 +33,7 @@ def demo(
     import optuna
 
     from mmbo_tune.benchmarks.digits import COSTS, METRIC, digits_objective
-    from mmbo_tune.cli.alternatives_report import report_with_alternatives, save_alternatives
+    from mmbo_tune.cli.alternatives_output import save_alternatives, show_both_lists
     from mmbo_tune.reporting.report import Report, check_suffix
     from mmbo_tune.results.analysis import analyse_study, check_options
     from mmbo_tune.samplers.multimodal import MultimodalSampler
@@ -51,7 +51,7 @@ def demo(
     findings = Findings(
         METRIC, "minimize", analyse_study(study, None, min_probability, costed=True)
     )
-    choices = report_with_alternatives(findings, as_json=as_json)
+    choices = show_both_lists(findings, as_json=as_json)
     save_alternatives(findings, choices, output=None, plot=plot)
     Report(findings.analysis, METRIC, 8).save(output)
     say(f"Wrote {output}. Open it in a browser.")

@@ -35,7 +35,7 @@ def optima(
     """
     reading = o.reading_options(locals())
     o.check_targets(source, plot=plot, output=output)
-    from mmbo_tune.cli.optima_report import report
+    from mmbo_tune.cli.optima_output import show_optima
     from mmbo_tune.tables.existing import Question, examine
 
     findings = examine(
@@ -43,4 +43,4 @@ def optima(
     )
     for note in findings.notes:
         say(note)
-    report(findings, as_json=as_json, output=output, plot=plot)
+    show_optima(findings, as_json=as_json, output=output, plot=plot)

@@ -17,7 +17,7 @@ MOST_ROWS, MOST_OTHERS, LONGEST_OTHER = 50, 8, 30
 SURETY = ("runs", "interval_low", "interval_high")
 
 
-def report(
+def show_optima(
     findings: Findings,
     *,
     as_json: bool = False,

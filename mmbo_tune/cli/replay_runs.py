@@ -1,4 +1,4 @@
-"""Running replays with a progress bar, and reporting them."""
+"""Running replays with a progress bar, and showing what they found."""
 
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from optuna.samplers import BaseSampler
 
-from mmbo_tune.cli.alternatives_report import end_with
-from mmbo_tune.cli.optima_report import record, report
+from mmbo_tune.cli.alternatives_output import end_with
+from mmbo_tune.cli.optima_output import record, show_optima
 from mmbo_tune.cli.output import save_figure
 from mmbo_tune.cli.terminal import print_table, progress_bar, say
 from mmbo_tune.replay.replaying import SAMPLERS, Replay, budget_of, check_samplers, compare_samplers
@@ -28,7 +28,7 @@ def available(methods: Sequence[str]) -> list[str]:
     return [method for method in methods if method != "gp"]
 
 
-def replay_and_report(
+def replay_and_show(
     table: Table,
     samplers: Sequence[str | BaseSampler],
     seeds: Sequence[int],
@@ -68,7 +68,7 @@ def replay_and_report(
         listing = Listing(analysis, table.metric, alternatives_of(analysis, 8))
         more["alternatives"] = list(map(record, listing.rows))
     findings = Findings(table.metric, table.direction, first.analysis, table.notes)
-    report(findings, as_json=as_json, output=output, plot=plot if single else None, more=more)
+    show_optima(findings, as_json=as_json, output=output, plot=plot if single else None, more=more)
     (say if as_json else print)(
         f"In {counted(budget, 'trial')}, {first.sampler} evaluated "
         f"{more['true_optima_evaluated']} of the table's "

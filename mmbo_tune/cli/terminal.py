@@ -2,7 +2,7 @@
 
 import io
 import sys
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated
 
@@ -70,26 +70,11 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
-def print_table(
-    header: Sequence[str], rows: Iterable[Sequence[object]], left: Collection[str] = ()
-) -> None:
-    """Print a table. Cells are never read as markup, and never cut short.
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table. Cells are never read as markup, and never cut short."""
+    from mmbo_tune.columns import aligned
 
-    They are set to the right, except in the columns named ``left``.
-    """
-    from rich.cells import cell_len
-
-    lines = [[printable(cell) for cell in row] for row in [header, *rows]]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
-        cells = zip(
-            header,
-            line,
-            (" " * (w - cell_len(c)) for c, w in zip(line, widths, strict=True)),
-            strict=True,
-        )
-        print("  ".join(c + gap if name in left else gap + c for name, c, gap in cells).rstrip())
+    print(*aligned([list(map(printable, row)) for row in [header, *rows]]), sep="\n")
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Running the benchmark on real tuning problems, and reporting it."""
+"""Running the benchmark on real tuning problems, and showing its results."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -9,7 +9,7 @@ from mmbo_tune.benchmarks import summary
 from mmbo_tune.benchmarks.methods import SAMPLERS
 from mmbo_tune.benchmarks.parallel import run_all
 from mmbo_tune.benchmarks.tuning import grids, runs
-from mmbo_tune.cli.benchmark_report import check_names, chosen_methods, print_calibration
+from mmbo_tune.cli.benchmark_runs import check_names, chosen_methods, print_calibration
 from mmbo_tune.cli.terminal import print_table, progress_bar
 from mmbo_tune.errors import require_extra
 

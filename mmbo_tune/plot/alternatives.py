@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mmbo_tune.arrays import evenly_spaced, spread_apart
+from mmbo_tune.arrays import evenly_spaced
+from mmbo_tune.charts import View, spread_apart
 from mmbo_tune.errors import InputError
 from mmbo_tune.plot.style import (
     ACCENT,
@@ -69,26 +70,22 @@ def _numbered_reasons(choices: Sequence[Alternative]) -> list[str]:
 
 def _draw_cost(axes: Axes, analysis: Analysis, choices: Sequence[Alternative], index: int) -> None:
     """Every trial, the best value under each cap, and the choices."""
-    observations, cost, sign = (
-        analysis.history.observations,
-        analysis.history.costs[index],
-        analysis.sign,
-    )
+    observations, sign = analysis.history.observations, analysis.sign
+    cost = analysis.history.costs[index]
     rows = np.flatnonzero(observations.eligible & np.isfinite(observations.costs[:, index]))
     rows = rows[np.argsort(observations.costs[rows, index], kind="stable")]
     paid, values = cost.sign * observations.costs[rows, index], observations.values[rows]
-    # The poor trials would press the choices into a line, and the cheapest of them to one side.
-    ends = [end for choice in choices for end in (choice.value, *choice.interval)]
-    if reach := np.ptp(ends):
-        view = np.array(axes.set_ylim(min(ends) - 0.12 * reach, max(ends) + 0.12 * reach))
-        below = np.maximum.accumulate(values) < (sign * view).min()
-        paid, values = (array[max(below.sum() - 1, 0) :] for array in (paid, values))
+    listed = [end for choice in choices for end in (choice.value, *choice.interval)]
+    if view := View.of(paid, sign * observations.repeats.means[rows], listed):
+        axes.set_ylim(view.bottom, view.top)
+        if view.log:
+            axes.set_xscale("log")
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
+        axes.plot([view.left, view.right], [view.bottom] * 2, " ")  # Matplotlib adds its margins
+        axes.set_xlim(axes.get_xlim())
     dots = evenly_spaced(len(paid), MOST_DOTS)
     axes.plot(paid[dots], sign * values[dots], "o", color=TRIAL, ms=3, alpha=0.35, mew=0)
     axes.step(paid, sign * np.maximum.accumulate(values), where="post", color=MODEL, lw=1.2)
-    if len(paid) and paid.min() > 0 and paid.max() > 10 * paid.min():
-        axes.set_xscale("log")
-        axes.tick_params(axis="x", which="minor", labelbottom=False)
     for choice in choices:
         axes.plot([choice.costs[cost.name]] * 2, choice.interval, color=ACCENT, lw=1.4)
     axes.set_xlabel(distinct_labels([c.name for c in analysis.history.costs], 40)[index])

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from mmbo_tune.arrays import Array, spread_apart
+from mmbo_tune.arrays import Array
+from mmbo_tune.charts import View, spread_apart
 from mmbo_tune.reporting.lines import amount
 from mmbo_tune.results.rows import Alternative
 
@@ -26,19 +27,15 @@ class Chart:
 
 
 def chart_of(name: str, costs: Array, values: Array, rows: Sequence[Alternative]) -> Chart | None:
-    """Trials that are far worse than every row are left out. None if no cost is known."""
-    known = costs[np.isfinite(costs)]
-    if not len(known):
+    """The chart of all the settings and the listed rows, or None if no cost is known."""
+    view = View.of(costs, values, [end for row in rows for end in (row.value, *row.interval)])
+    if view is None:
         return None
-    low, high = float(known.min()), float(known.max())
-    log = low > 0 and high > 10 * low
-    ends = [end for row in rows for end in (row.value, *row.interval)]
-    reach = float(np.ptp(ends) or np.ptp(values) or 1.0)
-    bottom, top = min(ends) - 0.12 * reach, max(ends) + 0.12 * reach
+    bottom, top, low, high, log = view.bottom, view.top, view.left, view.right, view.log
 
     def x_of(cost: Sequence[float] | Array) -> Array:
         scale = np.log if log else np.asarray
-        share = (scale(cost) - scale(low)) / (scale(high) - scale(low) or 1.0)
+        share = (scale(np.clip(cost, low, high)) - scale(low)) / (scale(high) - scale(low) or 1.0)
         return np.round(LEFT + DISC + share * (RIGHT - LEFT - 2 * DISC), 1)
 
     def y_of(value: Sequence[float] | Array) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len, chop_cells
 
+from mmbo_tune.columns import GAP, aligned, widths_of
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.text import printable
 
@@ -30,23 +31,18 @@ def table(listing: Listing) -> str:
     headings, lines = listing.headings, listing.lines
     cells = [["#", *headings, "reason"]]
     cells += [[str(rank), *line.figures, line.reason] for rank, line in enumerate(lines, start=1)]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    fitting = max(n for n in range(1, len(widths) + 1) if sum(widths[:n]) + 2 * n - 2 <= WIDTH)
-    indent, result = " " * (widths[0] + 2), []
-    for rank, row in enumerate(cells):
-        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        padded = [
-            gap + cell if 1 < column < len(row) - 1 else cell + gap
-            for column, (cell, gap) in enumerate(zip(row, gaps, strict=True))
-        ]
-        result.append("  ".join(padded[:fitting]).rstrip())
-        if not rank:
-            result.append("  ".join("-" * width for width in widths[:fitting]))
-            continue
-        below = [f"{name}: {cell}" for name, cell in zip(cells[0], row, strict=True)][fitting:]
-        result += _wrapped("; ".join(below), indent, indent)
-        setting = f"trial {listing.rows[rank - 1].trial.number}: {lines[rank - 1].setting}"
-        result += _wrapped(setting, indent + "  ", indent + "  ")
+    widths = widths_of(cells)
+    fitting = max(
+        n for n in range(1, len(widths) + 1) if sum(widths[:n]) + len(GAP) * (n - 1) <= WIDTH
+    )
+    heading, rule, *figures = aligned(
+        [row[:fitting] for row in cells], left=(0, 1, len(widths) - 1)
+    )
+    indent, result = " " * widths[0] + GAP, [heading, rule]
+    for row, line, own, first in zip(listing.rows, lines, cells[1:], figures, strict=True):
+        below = [f"{name}: {cell}" for name, cell in zip(cells[0], own, strict=True)][fitting:]
+        result += [first, *_wrapped("; ".join(below), indent, indent)]
+        result += _wrapped(f"trial {row.trial.number}: {line.setting}", indent + GAP, indent + GAP)
     return "\n".join(result)
 
 

@@ -41,7 +41,7 @@ class Question:
 
 @dataclass(frozen=True)
 class Findings:
-    """Optima with what a report needs beside them."""
+    """An analysis, with the names and notes that are shown beside it."""
 
     metric: str
     direction: str
@@ -54,7 +54,7 @@ class Findings:
         return self.analysis.optima
 
     def head(self, remarks: Sequence[str]) -> dict[str, Any]:
-        """The keys that every JSON report begins with."""
+        """The keys that every JSON object begins with."""
         return {
             "metric": self.metric,
             "direction": self.direction,
