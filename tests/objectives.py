@@ -22,10 +22,10 @@ def unit(trial, names="xy"):
     return np.array([trial.suggest_float(name, 0, 1) for name in names])
 
 
-def run(objective, n_trials, direction="maximize", seed=0, catch=(), **options):
-    study = optuna.create_study(
-        direction=direction, sampler=MultimodalSampler(seed=seed, **options)
-    )
+def run(
+    objective, n_trials, direction="maximize", seed=0, catch=(), by=MultimodalSampler, **options
+):
+    study = optuna.create_study(direction=direction, sampler=by(seed=seed, **options))
     study.optimize(objective, n_trials=n_trials, catch=catch)
     return study
 

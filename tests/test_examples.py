@@ -21,11 +21,28 @@ def examples(between):
     ]
 
 
-DECIMAL = re.compile(r" *-?\d+\.\d+")
+DECIMAL = re.compile(r" *-?\d+\.(\d+)")
 
 
-def decimals(text):
-    return sorted([float(n) for n in DECIMAL.findall(line)] for line in text.splitlines())
+def agrees(printed, shown):
+    """Whether the words are the same, and each decimal is within one unit of its last digit.
+
+    Another BLAS rounds differently, and the search then ends at slightly other points. So the
+    examples print no more digits than the search settles.
+    """
+    pairs = zip(DECIMAL.finditer(printed), DECIMAL.finditer(shown), strict=False)
+    return DECIMAL.sub("#", printed) == DECIMAL.sub("#", shown) and all(
+        abs(float(ours[0]) - float(theirs[0])) < 1.5 * 10 ** -len(theirs[1])
+        for ours, theirs in pairs
+    )
+
+
+def test_a_wrong_figure_word_or_order_does_not_agree():
+    shown = "x=3.1 p=1.00\nx=9.4 p=0.90"
+    assert agrees(shown.replace("3.1", "3.2"), shown)
+    for right, wrong in (("3.1", "3.3"), ("1.00", "0.98"), ("p=", "q="), ("9.4 ", "")):
+        assert not agrees(shown.replace(right, wrong), shown)
+    assert not agrees("\n".join(shown.splitlines()[::-1]), shown)
 
 
 @pytest.mark.parametrize(("code", "output"), examples(""))
@@ -35,10 +52,7 @@ def test_example(code, output, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(code, {})
     printed = capsys.readouterr().out
-    assert DECIMAL.sub("", printed) == DECIMAL.sub("", output)
-    # Another BLAS rounds differently, and the search then ends at slightly other points.
-    for ours, theirs in zip(decimals(printed), decimals(output), strict=True):
-        assert ours == pytest.approx(theirs, abs=0.7)
+    assert agrees(printed, output), printed
 
 
 @pytest.mark.parametrize(("code", "output"), examples(r"Your trials may differ from these:\s+"))

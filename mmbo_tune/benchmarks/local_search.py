@@ -36,7 +36,8 @@ def gradient_at(model: GaussianProcess, x: Array) -> tuple[Array, Array]:
 
 def _links(model: GaussianProcess, x: Array, z: Array) -> tuple[Array, Array]:
     """c, shape (m, d), and s, shape (m,)."""
-    return model.gradient_covariance(x[None], z)[0].T, model.predict(z)[1] ** 2 + model.noise
+    _, sd, shared = model.lookahead(x[None], z)
+    return shared[0].T, sd**2 + model.noise
 
 
 def gibo_gain(model: GaussianProcess, x: Array, z: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -34,6 +35,7 @@ CASES = [(space, trials) for space in SPACES for trials in (100, 500)] + [("6 fl
 # every trial, so a few suffice, after one that is not counted.
 OUR_SUGGESTIONS, GP_SUGGESTIONS = 50, 5
 COSTS = ("size", "seconds")
+CATEGORY_COUNTS = (50, 500)
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,15 @@ def _timed(
         return (time.perf_counter() - start) / count, study
 
 
+def _peak_megabytes(job: Callable[[], object]) -> float:
+    """The most that a job allocates at once. Tracing slows it, so this is a run of its own."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
 def side_by_side(space: str, trials: int) -> Timing:
     """Both samplers, on one thread."""
     import torch
@@ -106,11 +117,7 @@ def large_study(trials: int = 5000, parameters: int = 20) -> LargeStudy:
         return seconds, time.perf_counter() - start
 
     suggestion, listing = measure(OUR_SUGGESTIONS)
-    tracemalloc.start()  # it slows everything, so memory gets a run of its own
-    measure(2)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return LargeStudy(trials, parameters, suggestion, listing, peak / 1e6)
+    return LargeStudy(trials, parameters, suggestion, listing, _peak_megabytes(partial(measure, 2)))
 
 
 @dataclass(frozen=True)
@@ -147,11 +154,36 @@ def pruning(trials: int = 230, long_trials: int = 300, long_steps: int = 1000) -
     """Decisions around the 200th trial of 50 steps, and the memory of a study of long trials."""
     with quiet_optuna(), threadpool_limits(1):
         decisions, others = _pruned_study(trials, 50)
-        tracemalloc.start()
-        _pruned_study(long_trials, long_steps)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-    return Pruning(fmean(decisions), fmean(others), peak / 1e6)
+        megabytes = _peak_megabytes(partial(_pruned_study, long_trials, long_steps))
+    return Pruning(fmean(decisions), fmean(others), megabytes)
+
+
+@dataclass(frozen=True)
+class ManyCategories:
+    """The seconds of a report of 600 trials, and the most memory that it allocates."""
+
+    categories: int
+    seconds: float
+    megabytes: float
+
+
+def many_categories(count: int) -> ManyCategories:
+    """A report of two floats, and a category that shifts the value, with a little noise."""
+    rng = np.random.default_rng(0)
+    shifts = {f"c{index}": shift for index, shift in enumerate(rng.random(count))}
+
+    def loss(trial: optuna.Trial) -> float:
+        x, y = (trial.suggest_float(name, 0, 1) for name in "xy")
+        shift = shifts[trial.suggest_categorical("c", list(shifts))]
+        return float((x - 0.3) ** 2 + np.sin(12 * y) / 3 + shift + rng.normal(0, 0.01))
+
+    with quiet_optuna():
+        study = optuna.create_study(sampler=RandomSampler(0))
+        study.optimize(loss, n_trials=600)
+    start = time.perf_counter()
+    report(study)
+    seconds = time.perf_counter() - start
+    return ManyCategories(count, seconds, _peak_megabytes(partial(report, study)))
 
 
 def report_seconds(trials: int = 1000) -> tuple[float, float]:

@@ -141,6 +141,7 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
         large = speed.large_study()  # first, before torch adds to the peak memory
         advance()
         pruning, (seconds, megabytes) = speed.pruning(), speed.report_seconds()
+        categories = list(map(speed.many_categories, speed.CATEGORY_COUNTS))
         advance()
         timings = []
         for space, size in speed.CASES:
@@ -168,9 +169,15 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
             f"300 trials of 1,000 steps: {pruning.megabytes:.0f} MB allocated at most.\n"
             f"A report of 1,000 trials: {seconds:.1f} s, and a page of {megabytes:.1f} MB."
         )
+        for case in categories:
+            print(
+                f"A report of 600 trials with {case.categories} categories: {case.seconds:.1f} s, "
+                f"{case.megabytes:.0f} MB allocated at most."
+            )
     return {
         "side_by_side": list(map(asdict, timings)),
         "large_study": asdict(large),
         "pruning": asdict(pruning),
         "report": {"seconds": seconds, "megabytes": megabytes},
+        "many_categories": list(map(asdict, categories)),
     }

@@ -57,7 +57,7 @@ class Ordered:
         """Columns for numbers that are uniform on [0, 1)."""
         return self.columns(self.level(unit) if self.first else np.floor(unit * self.size))
 
-    def moves(self, columns: Array) -> tuple[Array, Array]:
+    def moves(self, columns: Array, goals: Array | None = None) -> tuple[Array, Array]:
         """One step down and up, shape (m, 2, 1), and whether each exists."""
         levels = self.level(columns) + np.array([-1, 1])
         inside = np.clip(levels, 0, self.size - 1)
@@ -77,16 +77,23 @@ class Unordered:
 
     def columns(self, level: Array) -> Array:
         """Columns for category numbers."""
-        return (level[:, None] == np.arange(self.size)).astype(float)
+        return (level[..., None] == np.arange(self.size)).astype(float)
 
     def place(self, unit: Array) -> Array:
         """Columns for numbers that are uniform on [0, 1)."""
         return self.columns(np.floor(unit * self.size))
 
-    def moves(self, columns: Array) -> tuple[Array, Array]:
-        """Every other category, shape (m, size − 1, size), and that each exists."""
-        levels = (columns.argmax(axis=1)[:, None] + np.arange(1, self.size)) % self.size
-        return np.eye(self.size)[levels], np.ones(levels.shape, dtype=bool)
+    def moves(self, columns: Array, goals: Array | None = None) -> tuple[Array, Array]:
+        """The other categories, shape (m, k, size), and whether each exists.
+
+        Where there are more than the ``goals``, of shape (m or 1, k, size), only those are given.
+        """
+        own = columns.argmax(axis=1)[:, None]
+        steps = np.arange(1, self.size)
+        if goals is not None and goals.shape[1] < len(steps):
+            steps = goals.argmax(axis=2) - own
+        levels = (own + steps) % self.size
+        return self.columns(levels), levels != own
 
 
 Axis = Continuous | Ordered | Unordered

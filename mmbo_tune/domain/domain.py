@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.domain.axes import Axis, Continuous, Ordered, is_smooth
+from mmbo_tune.domain.axes import MOST_LATTICE_LEVELS, Axis, Continuous, Ordered, is_smooth
 from mmbo_tune.domain.rules import INACTIVE, Rule, states_of
 
 # A model expects lengths this many times as long on a lattice, whose few levels seldom hide a
 # hill, and then again for categories, which lie √2 apart and mostly share the objective's shape.
 LATTICE_STRETCH, CATEGORY_STRETCH = 2.0, 3.0
+#: A coordinate this close to a bound of the cube is on it.
+AT_BOUND = 0.002
 
 
 @cache
@@ -33,7 +35,7 @@ def keys_of(points: Array) -> Array:
 
 def on_bound(points: Array) -> Array:
     """Which coordinates are at a bound of the cube."""
-    return np.abs(points - 0.5) > 0.499
+    return np.abs(points - 0.5) > 0.5 - AT_BOUND
 
 
 class Lookup:
@@ -80,15 +82,13 @@ class Domain:
         smooth = np.array([is_smooth(axis) for axis in axes], dtype=bool)[self.axis_of]
         self.smooth, self.discrete = np.flatnonzero(smooth), np.flatnonzero(~smooth)
         #: For each column, the factor on the length scale that a model expects.
-        self.stretch = np.where(smooth, 1.0, LATTICE_STRETCH) * np.where(
-            np.array(widths)[self.axis_of] > 1, CATEGORY_STRETCH, 1.0
-        )
+        by_kind = np.where(np.array(widths)[self.axis_of] > 1, CATEGORY_STRETCH, 1.0)
+        self.stretch = np.where(smooth, 1.0, LATTICE_STRETCH) * by_kind
         #: For each column, half the distance between two levels.
         self.half_steps = np.array([0.5 / max(axis.size - 1, 1) for axis in axes])[self.axis_of]
         #: Which columns have values between their ends.
-        self.ordered = np.array([axis.width == 1 and axis.size > 2 for axis in axes], bool)[
-            self.axis_of
-        ]
+        between = np.array([axis.width == 1 and axis.size > 2 for axis in axes], bool)
+        self.ordered = between[self.axis_of]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "rules" not in state:  # format 1
@@ -109,6 +109,11 @@ class Domain:
     def smooth_mask(self) -> Array:
         """Whether each column is smooth."""
         return np.isin(np.arange(self.width), self.smooth)
+
+    @property
+    def move_count(self) -> int:
+        """The most discrete moves that a point has."""
+        return self.neighbours(self.fills[None])[1].size
 
     def outdated(self, points: Array) -> Array:
         """Whether each point is from before the objective's last edit."""
@@ -137,9 +142,8 @@ class Domain:
     def _ruled(self, points: Array) -> tuple[Array, Array, Array]:
         """Points that obey the rules, and the bounds of each column: NaN where it is inactive."""
         free = np.isnan(self.held)
-        features = np.where(free, points, self.held).reshape(
-            math.prod(points.shape[:-1]), self.width
-        )
+        count = math.prod(points.shape[:-1])
+        features = np.where(free, points, self.held).reshape(count, self.width)
         low, high = (np.tile(np.where(free, end, self.held), (len(features), 1)) for end in (0, 1))
         for index, rule in self.rules.items():
             part, states = self.slices[index], states_of(rule, features)
@@ -209,7 +213,7 @@ class Domain:
             free = self.free(points)[:, part.start]
             if not free.any():
                 continue
-            if isinstance(axis, Continuous) or axis.size > max(most, 128):
+            if isinstance(axis, Continuous) or axis.size > max(most, MOST_LATTICE_LEVELS):
                 return None
             spread = points[free].repeat(axis.size, axis=0)
             spread[:, part] = np.tile(axis.columns(np.arange(axis.size)), (free.sum(), 1))
@@ -219,10 +223,15 @@ class Domain:
                 return None
         return self.ruled(points)
 
-    def neighbours(self, points: Array, fills: Array | None = None) -> tuple[Array, Array]:
-        """Points one discrete move away, shape (m, k, width), and whether each exists, (m, k)."""
+    def neighbours(
+        self, points: Array, fills: Array | None = None, goals: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Points one discrete move away, shape (m, k, width), and whether each exists, (m, k).
+
+        ``fills`` is as for ``opened``. Of many categories, only those of the ``goals`` are tried.
+        """
         moves = [
-            (part, *axis.moves(points[:, part]))
+            (part, *axis.moves(points[:, part], None if goals is None else goals[..., part]))
             for axis, part in zip(self.axes, self.slices, strict=True)
             if not isinstance(axis, Continuous) and part.start in self.discrete
         ]

@@ -14,6 +14,9 @@ MOST_EXACT_ROWS = 5000
 # A lattice that is mostly holes was planned so if its points have this many neighbours each, and
 # hardly any has none. A search leaves its early trials alone, where they would pass for peaks.
 LATTICE_NEIGHBOURS, MOST_ALONE = 1.5, 0.02
+# A lattice that is filled to the first share was planned. The second will do if its points seldom
+# stand alone, unless it has a level for most rows, as a float that was drawn at random does.
+FULL, PARTLY_FULL = 0.6, 0.25
 
 
 class Pool(Domain):
@@ -32,9 +35,7 @@ class Pool(Domain):
 
     def place(self, unit: Array, *, bare: bool = False) -> Array:
         wanted = super().place(unit, bare=bare)
-        return (
-            wanted if bare else self.points[squared_distances(wanted, self.points).argmin(axis=1)]
-        )
+        return wanted if bare else self.points[squared_distances(wanted, self.points).argmin(1)]
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return self.points[rng.integers(len(self.points), size=count)]
@@ -51,8 +52,10 @@ class Pool(Domain):
     def holds(self, points: Array) -> Array:
         return self.row_of(points) >= 0
 
-    def neighbours(self, points: Array, fills: Array | None = None) -> tuple[Array, Array]:
-        moved, exists = super().neighbours(points, fills)
+    def neighbours(
+        self, points: Array, fills: Array | None = None, goals: Array | None = None
+    ) -> tuple[Array, Array]:
+        moved, exists = super().neighbours(points, fills, goals)
         return moved, exists & self.holds(moved)
 
 
@@ -63,7 +66,9 @@ class Scatter(Pool):
     def _tree(self) -> KDTree:
         return KDTree(self.points)
 
-    def neighbours(self, points: Array, fills: Array | None = None) -> tuple[Array, Array]:
+    def neighbours(
+        self, points: Array, fills: Array | None = None, goals: Array | None = None
+    ) -> tuple[Array, Array]:
         # On a slope half of all neighbours are higher, so with this many, hardly one point of
         # the pool is left looking like a peak.
         enough = 2 * len(self.axes) + 2 * math.ceil(math.log2(len(self.points)))
@@ -80,9 +85,10 @@ def pool_of(lattice: Domain, points: Array) -> Pool:
         exists = pool.neighbours(points[evenly_spaced(len(points), 200)])[1]
         counts = exists.sum(axis=1)
         fill, alone = len(points) / pool.cell_count, (counts == 0).mean()
-        # A drawn float has a level for nearly every row, which beside few-level axes fills much.
-        drawn = max((axis.size for axis in lattice.axes), default=0) > 0.6 * len(points)
-        dense = fill > 0.6 or (fill >= 0.25 and (len(points) < 8 or not (drawn or alone > 0.1)))
+        drawn = max((axis.size for axis in lattice.axes), default=0) > FULL * len(points)
+        dense = fill > FULL or (
+            fill >= PARTLY_FULL and (len(points) < 8 or not (drawn or alone > 0.1))
+        )
         if dense or (counts.mean() >= LATTICE_NEIGHBOURS and alone <= MOST_ALONE):
             return pool
     return Scatter(lattice, points)

@@ -61,28 +61,18 @@ class Fitter:
         total, last = total or len(points), self._model
         if last is not None and last.points.shape[1] != points.shape[1]:
             last = self._theta = None
-        stretch = np.ones(points.shape[1]) * stretch
-        data = Likelihood(
-            points, warp, shapes.shape[1], stretch, self._features(points), self.caution
-        )
-        if (
-            last is None
-            or abs(total - self._fitted_at) > self.patience * REFIT_GROWTH * self._fitted_at
-        ):
+        stretch, features = np.ones(points.shape[1]) * stretch, self._features(points)
+        data = Likelihood(points, warp, shapes.shape[1], stretch, features, self.caution)
+        due = abs(total - self._fitted_at) > self.patience * REFIT_GROWTH * self._fitted_at
+        if last is None or due:
             last, self._theta = None, self._refit(data, shapes, total)
         assert self._theta is not None
-        _, _, noise, self.shape = data.split(self._theta)
+        self.shape = data.split(self._theta)[-1]
         values, known = warp(self.shape)[0], 0 if last is None else len(last.points)
-        if (
-            last is not None
-            and not self.heteroscedastic
-            and np.array_equal(last.points, points[:known])
-        ):
+        if last and not self.heteroscedastic and np.array_equal(last.points, points[:known]):
             self._model = last.extended(points[known:], values[known:]).with_values(values, None)
         else:
-            self._model = GaussianProcess.condition(
-                data.kernel(self._theta), points, values, noise=noise, prior_mean=None
-            )
+            self._model = _conditioned(data, self._theta, values)
         return self._model
 
     def with_caution(self, caution: float) -> "Fitter":
@@ -128,10 +118,12 @@ def fit_quickly(points: Array, values: Array) -> GaussianProcess:
     fixed = values, np.zeros(len(values))
     data = Likelihood(points, lambda _: fixed, 0, np.ones(points.shape[1]), points[:, :0])
     theta = descend(data.loss, data.prior[0], _bounds(data, NOISE_BOUNDS[0]), 5)[1]
-    noise = data.split(theta)[2]
-    return GaussianProcess.condition(
-        data.kernel(theta), points, values, noise=noise, prior_mean=None
-    )
+    return _conditioned(data, theta, values)
+
+
+def _conditioned(data: Likelihood, theta: Array, values: Array) -> GaussianProcess:
+    kernel, noise = data.kernel(theta), data.split(theta)[2]
+    return GaussianProcess.condition(kernel, data.points, values, noise=noise, prior_mean=None)
 
 
 def _fine_start(data: Likelihood) -> Array:

@@ -91,25 +91,14 @@ class Likelihood:
 
         # d(loss) = ½ tr(K⁻¹ dK) − ½ wᵀ dK w (Rasmussen and Williams, equation 5.9).
         pull, column = slope * w, w[:, None]
-        noises = noise[:, None] * np.column_stack(
-            [np.ones(len(w)), np.zeros(len(w)), self.features]
-        )
-        pushes = np.column_stack(  # dK w, for each entry of θ that K depends on
-            [
-                x**2 * pull.sum(axis=1, keepdims=True) - 2 * x * (pull @ x) + pull @ x**2,
-                *(part @ w for part in parts),
-                noises * column,
-            ]
-        )
+        noises = noise[:, None] * np.c_[np.ones(len(w)), np.zeros(len(w)), self.features]
+        by_length = x**2 * pull.sum(axis=1, keepdims=True) - 2 * x * (pull @ x) + pull @ x**2
+        # dK w and tr(K⁻¹ dK), for each entry of θ that K depends on.
+        pushes = np.column_stack([by_length, *(part @ w for part in parts), noises * column])
         slope *= inverse
-        traces = np.concatenate(
-            [
-                2 * (slope.sum(axis=1) @ x**2 - (x * (slope @ x)).sum(axis=0)),
-                [np.vdot(inverse, part) for part in parts],
-                inverse.diagonal() @ noises,
-            ]
-        )
-        step = 1e-6
+        by_length = 2 * (slope.sum(axis=1) @ x**2 - (x * (slope @ x)).sum(axis=0))
+        by_part = [np.vdot(inverse, part) for part in parts]
+        traces, step = np.concatenate([by_length, by_part, inverse.diagonal() @ noises]), 1e-6
         moved = [self.warp(shape + shift) for shift in step * np.eye(self.shapes)]
         shifts = np.reshape([(v - values) / step for v, _ in moved], (self.shapes, len(w))).T
         by_shape = w @ shifts - [(s - log_slopes).sum() / step for _, s in moved]

@@ -112,13 +112,9 @@ class GaussianProcess:
         factor = np.empty((known + len(points),) * 2, order="F")
         factor[:known, :known], factor[:known, known:] = self.factor, 0.0
         factor[known:] = np.hstack([border, corner])
-        return replace(
-            self,
-            points=np.vstack([self.points, points]),
-            values=np.r_[self.values, values],
-            factor=factor,
-            noises=np.r_[self.noises, np.full(len(points), self.noise)],
-        )
+        noises = np.r_[self.noises, np.full(len(points), self.noise)]
+        points, values = np.vstack([self.points, points]), np.r_[self.values, values]
+        return replace(self, points=points, values=values, factor=factor, noises=noises)
 
     @cached_property
     def weights(self) -> Array:
@@ -156,10 +152,8 @@ class GaussianProcess:
     def mean(self, x: Array) -> Array:
         """The posterior mean at points of any leading shape."""
         flat = x.reshape(-1, x.shape[-1])
-        parts = [
-            self.kernel(flat[part], self.points) @ self.weights
-            for part in batches(len(flat), len(self.points), BLOCK)
-        ]
+        blocks = batches(len(flat), len(self.points), BLOCK)
+        parts = [self.kernel(flat[block], self.points) @ self.weights for block in blocks]
         return self.prior_mean + np.concatenate(parts).reshape(x.shape[:-1])
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
@@ -175,15 +169,18 @@ class GaussianProcess:
             mean[part] = self.prior_mean + cross @ self.weights
             whitened = self._whiten(cross)
             variance[part] = np.einsum("mn,mn->m", whitened, whitened)
-        variance = self.kernel.paired(x, x) - variance
-        return mean, np.sqrt(np.maximum(variance, VARIANCE_FLOOR * self.kernel.variance))
+        return mean, self._sd(x, variance)
+
+    def _sd(self, x: Array, explained: Array) -> Array:
+        """The posterior sd at points where the observations explain so much variance."""
+        variance = self.kernel.paired(x, x) - explained
+        return np.sqrt(np.maximum(variance, VARIANCE_FLOOR * self.kernel.variance))
 
     def predict_early(self, x: Array, counts: Array) -> tuple[Array, Array]:
         """``predict``, given for each point only the first so many observations."""
         early = np.arange(len(self.points)) < counts[:, None]
         whitened = self._whiten(self.kernel(x, self.points)) * early
-        variance = self.kernel.paired(x, x) - np.square(whitened).sum(axis=1)
-        sd = np.sqrt(np.maximum(variance, VARIANCE_FLOOR * self.kernel.variance))
+        sd = self._sd(x, np.square(whitened).sum(axis=1))
         return self.prior_mean + whitened @ self.innovations(), sd
 
     def covariance(self, x: Array) -> Array:
@@ -195,10 +192,9 @@ class GaussianProcess:
         """For groups of points (m, k, d): means, variances, and covariances with each first."""
         cross = self.kernel(x.reshape(-1, x.shape[-1]), self.points).reshape(*x.shape[:2], -1)
         whitened = self._whiten(cross)
-        variance = self.kernel.paired(x, x) - np.einsum("mkn,mkn->mk", whitened, whitened)
+        variance = self._sd(x, np.einsum("mkn,mkn->mk", whitened, whitened)) ** 2
         shared = self.kernel.paired(x, x[:, :1]) - np.einsum("mkn,mn->mk", whitened, whitened[:, 0])
-        floor = VARIANCE_FLOOR * self.kernel.variance
-        return self.prior_mean + cross @ self.weights, np.maximum(variance, floor), shared
+        return self.prior_mean + cross @ self.weights, variance, shared
 
     def joint(self, x: Array) -> Joint:
         """The posterior of (f, ∇f) at each point: Theorem 1."""
@@ -208,31 +204,19 @@ class GaussianProcess:
         whitened = self._whiten(cross)
         return Joint(mean, self.kernel.prior(x) - whitened @ whitened.transpose(0, 2, 1))
 
-    def gradient_covariance(self, x: Array, others: Array) -> Array:
-        """Cov(∇f(x), f(others)), shape (m, d, len(others))."""
-        return self.lookahead(x, others)[2]
-
     def lookahead(self, x: Array, others: Array) -> tuple[Array, Array, Array]:
-        """The mean and sd of f at the others, and their ``gradient_covariance`` with x."""
+        """The mean and sd of f at k others, and Cov(∇f(x), f(others)), of shape (m, d, k)."""
         cross = self.kernel(others, self.points)
-        at_x, at_others = (
-            self._whiten(self.kernel.cross(x, self.points)[:, 1:]),
-            self._whiten(cross),
-        )
-        variance = self.kernel.paired(others, others) - np.square(at_others).sum(axis=1)
-        return (
-            self.prior_mean + cross @ self.weights,
-            np.sqrt(np.maximum(variance, VARIANCE_FLOOR * self.kernel.variance)),
-            self.kernel.cross(x, others)[:, 1:] - at_x @ at_others.T,
-        )
+        at_x, whitened = self._whiten(self.kernel.cross(x, self.points)[:, 1:]), self._whiten(cross)
+        shared = self.kernel.cross(x, others)[:, 1:] - at_x @ whitened.T
+        sd = self._sd(others, np.square(whitened).sum(axis=1))
+        return self.prior_mean + cross @ self.weights, sd, shared
 
     def hessian(self, x: Array, columns: Array) -> Array:
         """The mean's second derivatives along k columns, by central differences: (m, k, k)."""
         step = 1e-3
         shifts = step * np.eye(x.shape[1])[columns]
         shifted = x[:, None] + np.stack([shifts, -shifts])[:, None]
-        gradients = self.mean_and_gradient(shifted.reshape(-1, x.shape[1]))[1].reshape(
-            shifted.shape
-        )
-        result = (gradients[0] - gradients[1])[:, :, columns] / (2 * step)
+        gradients = self.mean_and_gradient(shifted.reshape(-1, x.shape[1]))[1]
+        result = np.subtract(*gradients.reshape(shifted.shape))[:, :, columns] / (2 * step)
         return (result + result.transpose(0, 2, 1)) / 2

@@ -9,11 +9,11 @@ from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import FIT_POINTS, Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.model.curves import at_end
+from mmbo_tune.model.curves import GENTLE, at_end
 from mmbo_tune.model.observations import Observations, Status
 
-# Costs vary more gently than values do: a model expects lengths this many times as long.
-COST_STRETCH = 3.0
+#: This share of the costs is so low that no cap is expected below it.
+CHEAPEST = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +28,13 @@ class CostModel:
     seen: Array
     by_progress: bool
 
-    def _whole(self, x: Array) -> Array:
-        return at_end(x) if self.by_progress else x
-
     def mean(self, x: Array) -> Array:
         """The expected cost of a whole trial at each point."""
-        return self.gp.mean(self._whole(x))
+        return self.gp.mean(at_end(x) if self.by_progress else x)
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and sd of one whole trial's cost at each point."""
-        mean, sd = self.gp.predict(self._whole(x))
+        mean, sd = self.gp.predict(at_end(x) if self.by_progress else x)
         return mean, np.sqrt(sd**2 + self.gp.noise)
 
 
@@ -53,11 +50,11 @@ def fit_cost(
         progress = np.where(pruned, observations.progress(observations.curves.steps), 1.0)
         points, stretch = np.c_[points, progress], np.r_[stretch, 1.0]
     sizes = np.abs(costs[known])
-    # This is the logarithm for all but the smallest sizes, and also takes zero and negative costs.
-    seen = np.arcsinh(np.clip(costs / np.quantile(sizes[sizes > 0], 0.05), -1e100, 1e100) * 4)
+    # This is the logarithm for all but the cheapest, and also takes zero and negative costs.
+    seen = np.arcsinh(np.clip(costs / np.quantile(sizes[sizes > 0], CHEAPEST), -1e100, 1e100) * 4)
     seen = (seen - seen[known].mean()) / (seen[known].std() or 1.0)
     rows = known[evenly_spaced(len(known), FIT_POINTS)]
-    gp = fitter(points[rows], seen[rows], len(known), COST_STRETCH * stretch)
+    gp = fitter(points[rows], seen[rows], len(known), GENTLE * stretch)
     return CostModel(gp, np.where(pruned, np.nan, seen), by_progress)
 
 

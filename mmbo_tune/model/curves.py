@@ -1,7 +1,8 @@
 """One model of all learning curves: a process over the parameters and the log of the step.
 
-It holds each trial's level at a few rungs, and each complete trial's result at the far end. So it
-forecasts the result of a running trial, and of a pruned one. Compare MOBSTER (Klein et al. 2020).
+It holds each trial's *level*, a mean of recent reports, at a few rungs, and each complete trial's
+result at the far end. So it forecasts the result of a running trial, and of a pruned one. Compare
+MOBSTER (Klein et al. 2020).
 """
 
 from dataclasses import dataclass
@@ -15,24 +16,27 @@ from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.observations import RUNGS, Observations, Status
 from mmbo_tune.model.screening import diverged
+from mmbo_tune.model.tolerances import FEWEST_TRIALS
 from mmbo_tune.model.value import fit_warped, stretch_for
 from mmbo_tune.model.warping import Warping
 
 # So many trials must run to the end before a curve means anything.
 FEWEST_COMPLETE = 2
-# Rungs before this share of a full training are not read.
+#: Rungs before this share of a full training say too little to be read.
 EARLIEST = 1 / 81
 # Reports of another quantity than the result are of use if the two correlate this well.
 LEAST_CORRELATION = 0.8
-# The model holds about so many of the latest complete and pruned trials.
+# To stay fast, the model holds about so many of the latest complete and pruned trials.
 MOST_COMPLETE, MOST_PRUNED = 48, 128
+#: Along a curve, and for a cost, a model expects length scales this many times the usual.
+GENTLE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class CurveModel:
     """``owners`` has the row behind each of the process's points, in order.
 
-    ``line`` is the slope and intercept that turn a reported level into the result's units.
+    ``line`` is the slope and intercept that turn a level into a value.
     """
 
     gp: GaussianProcess
@@ -40,51 +44,54 @@ class CurveModel:
     owners: Array
     line: tuple[float, float]
 
-    def forecast_from(self, observations: Observations, row: int) -> tuple[float, float] | None:
+    def mean(self, x: Array) -> Array:
+        """The expected final height at each point."""
+        return self.gp.mean(at_end(x))
+
+    def bounded(self, heights: Array) -> Array:
+        """The heights, kept between the lowest that was seen and one sd above the highest."""
+        return np.clip(heights, self.gp.values.min(), self.gp.values.max() + 1)
+
+    def forecast_from(self, observations: Observations, row: int) -> tuple[Array, Array] | None:
         """The mean and sd of a running trial's final height. None if its last rung has no level."""
         points, levels, _ = _rung_points(observations, np.array([row]), self.line)
         reached = np.searchsorted(RUNGS, observations.curves.steps[row], side="right")
         if not len(levels) or np.isnan(observations.curves.at_rungs[row, reached - 1]):
             return None
-        heights = np.clip(
-            self.warping.to_model(levels), self.gp.values.min(), self.gp.values.max() + 1
-        )
-        mean, sd = self.gp.extended(points, heights).predict(at_end(observations.points[[row]]))
-        return mean.item(), sd.item()
+        gp = self.gp.extended(points, self.bounded(self.warping.to_model(levels)))
+        return gp.predict(at_end(observations.points[[row]]))
 
     def forecasts_before(self, x: Array, rows: Array) -> tuple[Array, Array]:
-        """The mean and sd at each point, given only the trials before each of these rows."""
+        """The mean and sd of the final height at each point, given the trials before each row."""
         return self.gp.predict_early(at_end(x), np.searchsorted(self.owners, rows))
 
 
 def at_end(x: Array) -> Array:
-    """Points with a last column that stands for the end of training."""
+    """The points with one more column, for progress, which stands at the end of training."""
     return np.concatenate([x, np.ones((*x.shape[:-1], 1))], axis=-1)
 
 
 def fit_curves(fitter: Fitter, domain: Domain, observations: Observations) -> CurveModel | None:
-    """None while the reports cannot be related to the results."""
-    complete = observations.status == Status.COMPLETE
+    """The model of the curves, or None while the reports cannot be related to the results."""
+    complete, pruned = (observations.status == s for s in (Status.COMPLETE, Status.PRUNED))
     if (line := _line(observations.only(complete))) is None:
         return None
-    pruned = np.flatnonzero(observations.status == Status.PRUNED)
-    # Old trials go in batches, so that the factor can mostly be extended.
-    done = np.flatnonzero(complete)
-    done = done[max(len(done) - MOST_COMPLETE, 0) // 16 * 16 :]
-    pruned = pruned[max(len(pruned) - MOST_PRUNED, 0) // 32 * 32 :]
-    points, levels, owners = _rung_points(observations, np.union1d(done, pruned), line)
-    results = observations.values[complete]
-    best = float(results.max())
-    first = levels[np.unique(owners, return_index=True)[1]]
-    typical = min(float(np.median(np.r_[first[:12], results[:12]])), best)
+    rows = np.union1d(_latest(complete, MOST_COMPLETE), _latest(pruned, MOST_PRUNED))
+    points, levels, owners = _rung_points(observations, rows, line)
+    results, first = observations.values[complete], levels[np.unique(owners, return_index=True)[1]]
+    typical = min(np.median(np.r_[first[:FEWEST_TRIALS], results[:FEWEST_TRIALS]]), results.max())
     if (bad := diverged(levels, np.arange(len(levels)))).any():
         levels = np.where(bad, levels[~bad].min(), levels)
-    stretch = np.r_[stretch_for(domain, len(done) + len(pruned)), 3.0]
-    total = int(np.isin(observations.status, (Status.COMPLETE, Status.PRUNED)).sum())
-    gp, warping = fit_warped(
-        fitter, points, levels, typical, max(best, levels.max()), total, stretch
-    )
+    best, total = max(results.max(), levels.max()), int((complete | pruned).sum())
+    stretch = np.r_[stretch_for(domain, len(rows)), GENTLE]
+    gp, warping = fit_warped(fitter, points, levels, float(typical), float(best), total, stretch)
     return CurveModel(gp, warping, owners, line)
+
+
+def _latest(chosen: Array, most: int) -> Array:
+    """The last chosen rows. Old ones go a quarter at a time, so the factor can mostly be kept."""
+    rows, step = np.flatnonzero(chosen), most // 4
+    return rows[max(len(rows) - most, 0) // step * step :]
 
 
 def _line(complete: Observations) -> tuple[float, float] | None:
@@ -106,11 +113,12 @@ def _line(complete: Observations) -> tuple[float, float] | None:
 def _rung_points(
     observations: Observations, rows: Array, line: tuple[float, float]
 ) -> tuple[Array, Array, Array]:
-    """The points of these rows' curves, their levels in the result's units, and their rows."""
+    """The points of these rows' curves, their levels as values, and the row of each."""
     curves, complete = observations.curves, observations.status[rows] == Status.COMPLETE
     longest, steps = curves.steps[observations.status == Status.COMPLETE].max(), curves.steps[rows]
-    # The last report takes the place of a rung just before it.
-    skipped = (np.array(RUNGS) < EARLIEST * longest) | (1.5 * np.array(RUNGS) > steps[:, None])
+    # The last report takes the place of a rung that is less than half a rung before it.
+    rungs = np.array(RUNGS)
+    skipped = (rungs < EARLIEST * longest) | (np.sqrt(RUNGS[1]) * rungs > steps[:, None])
     at_rungs = np.where(skipped, np.nan, curves.at_rungs[rows])
     counts = np.c_[np.tile(RUNGS, (len(rows), 1)), steps]
     levels = line[0] * np.c_[at_rungs, curves.last[rows]] + line[1]

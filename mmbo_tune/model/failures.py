@@ -12,12 +12,12 @@ FAILURE_MARGIN = 0.5
 LABEL_NOISE = 0.2
 # Place matters once it forecasts the outcomes better than one rate does, by this log likelihood.
 PLACE_LEAD = 1.0
-# No forecast of an outcome is surer than this.
+# No forecast of an outcome is surer than this, so that one surprise cannot decide.
 SUREST = 0.98
 
 
-def lead_of_place(labels: GaussianProcess) -> float:
-    """How much better the outcomes are forecast from earlier ones nearby than by their rate."""
+def _lead_of_place(labels: GaussianProcess) -> float:
+    """The log likelihood that outcomes gain if forecast by place, and not by their one rate."""
     failed = labels.values > 0
     chance = np.clip((labels.forecasts() + 1) / 2, 1 - SUREST, SUREST)
     rate = np.clip(failed.mean(), 1 - SUREST, SUREST)
@@ -33,7 +33,7 @@ def failure_limit(
     A ``cautious`` limit keeps well clear of the failures. The other takes in every success, or a
     list would hold a top at the limit and another beyond it, on one slope.
     """
-    if lead_of_place(labels) < PLACE_LEAD:
+    if _lead_of_place(labels) < PLACE_LEAD:
         return None
     fitted = labels.mean(successes)
     level = max(np.median(fitted) + FAILURE_MARGIN, -np.inf if cautious else fitted.max())

@@ -9,6 +9,7 @@ from scipy.special import log_ndtr
 from mmbo_tune.arrays import Array
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.observations import Observations, Status
+from mmbo_tune.model.warping import DIGITS
 
 # A constraint's excess is compressed beyond this many times its usual size, and cut off at as many
 # times more. Its tails say little about where it crosses 0.
@@ -70,4 +71,4 @@ def standardised_excess(values: Array, probed: Array) -> Array:
     # A flag of 0 or 1 has its edge between the two, not at every feasible trial.
     if (values >= 0).all():
         squashed = np.where(values == 0, -np.median(squashed[values > 0]), squashed)
-    return np.round(squashed / (np.sqrt(np.mean(squashed[probed] ** 2)) or 1.0), 7)
+    return np.round(squashed / (np.sqrt(np.mean(squashed[probed] ** 2)) or 1.0), DIGITS)

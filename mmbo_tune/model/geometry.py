@@ -1,5 +1,10 @@
-"""How far apart points are, as the fitted model sees it, and whether a valley lies between them."""
+"""How far apart points are, as the fitted model sees it, and whether a valley lies between them.
 
+There are two scales of distance. ``Geometry.relevance`` keeps the units of the cube, in which
+``RADIUS`` is given. ``Geometry.per_length`` gives length scales, which follow the hills' size.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
@@ -10,16 +15,21 @@ from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Stationary
-from mmbo_tune.model.tolerances import RADIUS
+from mmbo_tune.model.tolerances import BATCH
 from mmbo_tune.model.warping import Warping
 
-# An axis with less than this share of the steepest axis's slope counts for less in distances.
+# A column with less than this share of the steepest one's slope counts for less in distances.
 RELEVANT_SLOPE = 0.15
-# Points within this many length scales stand on the same hill. A kernel fits a polynomial with
-# lengths far beyond its hills, so there is a limit in the unit cube too.
-SAME_HILL, WIDEST_HILL = 0.6, 0.18
-# Times √d: the longest that a length scale counts in saying how far a hill reaches.
-LONGEST = 0.13
+# A kernel fits a polynomial with lengths far beyond its hills, so none counts as more than this.
+LONGEST = 0.3
+#: Points within this many length scales stand on the same hill.
+SAME_HILL = 0.6
+#: The hill that a point is on is sought among so many of the nearest tops.
+NEAREST = 3
+#: A model of one hill holds so many trials for each dimension, and for one more.
+LOCAL_TRIALS = 6
+# Where the hill-valley test looks along a path. A low hill's valley lies close to its start.
+PATH = np.array([0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +38,14 @@ class Geometry:
 
     domain: Domain
     objective: GaussianProcess
-    warping: Warping
     constraints: tuple[GaussianProcess, ...]
 
     @cached_property
     def lengths(self) -> Array:
-        """Each column's length scale, at most 1. It nears the trend's as that takes over."""
+        """Each column's length scale, at most 1: the prior sd of f over that of its slope."""
         kernel = cast(Stationary, self.objective.kernel)
         slope = kernel.profile(np.zeros(1))[1]
-        return np.minimum(kernel.lengths(self.domain.width) / slope**0.35, 1.0)
+        return np.minimum(kernel.lengths(self.domain.width) / np.sqrt(slope), 1.0)
 
     @cached_property
     def preconditioner(self) -> Array:
@@ -46,7 +55,7 @@ class Geometry:
     @cached_property
     def relevance(self) -> Array:
         """A weight for each column: 1 if it matters, and near 0 if it does nothing."""
-        points = self.objective.points[evenly_spaced(len(self.objective.points), 32)]
+        points = self.objective.points[evenly_spaced(len(self.objective.points), BATCH)]
         weights = np.zeros(self.domain.width)
         for gp in (self.objective, *self.constraints):
             slope = np.sqrt(np.square(gp.mean_and_gradient(points)[1]).mean(axis=0)) + 1e-12
@@ -54,26 +63,27 @@ class Geometry:
         return np.minimum(weights, 1.0) ** 2
 
     @cached_property
-    def per_hill(self) -> Array:
-        """A weight for each column, under which points within ``RADIUS`` share a hill."""
-        width = np.minimum(SAME_HILL * self.lengths, WIDEST_HILL)
-        return self.relevance * np.where(self.domain.smooth_mask, RADIUS / width, 1.0)
-
-    @cached_property
     def per_length(self) -> Array:
-        """Weights that turn distances into length scales, none of which counts as very long."""
-        longest = LONGEST * np.sqrt(max(len(self.domain.smooth), 1))
-        lengths = np.where(self.domain.smooth_mask, np.minimum(self.lengths, longest), longest)
-        return self.relevance / lengths
+        """A weight for each column that turns distances into length scales."""
+        return self.relevance / np.minimum(self.lengths, LONGEST)
 
     def distances(self, a: Array, b: Array) -> Array:
-        """Distances between all rows, in which parameters that do nothing do not count."""
+        """The distances between all rows of ``a`` and of ``b``, in the units of the cube."""
         return np.sqrt(squared_distances(a * self.relevance, b * self.relevance))
 
-    def valley_depth(self, starts: Array, ends: Array, nodes: int) -> Array:
-        """How far the mean falls back on the way up from each start to its end, in spans."""
-        shares = np.arange(nodes)[:, None] / nodes
-        x = self.domain.ruled(starts[:, None] + shares * (ends - starts)[:, None])
-        path = self.objective.mean(x)
-        depth = (np.maximum.accumulate(path, axis=1) - path).max(axis=1)
-        return depth / self.warping.span_at(path[:, 0])
+    def lengths_apart(self, a: Array, b: Array) -> Array:
+        """The distances between all rows of ``a`` and of ``b``, in length scales."""
+        return np.sqrt(squared_distances(a * self.per_length, b * self.per_length))
+
+
+def valley_depth(
+    mean: Callable[[Array], Array], domain: Domain, warping: Warping, starts: Array, ends: Array
+) -> Array:
+    """The hill-valley test of Ursem (1999): the deepest dip between each start and end, in spans.
+
+    A dip is how far the ``mean`` on the straight path lies below higher ground on both sides.
+    """
+    path = mean(domain.ruled(starts[..., None, :] + PATH[:, None] * (ends - starts)[..., None, :]))
+    behind, ahead = (np.maximum.accumulate(side, axis=-1) for side in (path, path[..., ::-1]))
+    dips = np.minimum(behind, ahead[..., ::-1]) - path
+    return dips.max(axis=-1) / warping.span_at(path[..., 0])

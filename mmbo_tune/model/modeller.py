@@ -9,7 +9,7 @@ from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.costs import Costs, fit_cost
-from mmbo_tune.model.curves import CurveModel, at_end, fit_curves
+from mmbo_tune.model.curves import CurveModel, fit_curves
 from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
 from mmbo_tune.model.feasibility import Feasibility, standardised_excess
 from mmbo_tune.model.noise import fit_values_closely
@@ -19,6 +19,9 @@ from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import LITTLE
 from mmbo_tune.model.value import SEARCH_POINTS, fit_values, subset
 from mmbo_tune.model.warping import Warping, WarpingOf
+
+# Costs and curves change slowly, so their kernels are refitted this many times as seldom.
+PATIENCE = 2
 
 
 @dataclass
@@ -32,7 +35,7 @@ class Modeller:
     thorough: bool = False
     warping_of: WarpingOf = Warping.of
     _objective: Fitter = field(default_factory=Fitter)
-    _curves: Fitter = field(default_factory=lambda: Fitter(patience=2))
+    _curves: Fitter = field(default_factory=lambda: Fitter(patience=PATIENCE))
     _failures: Fitter = field(default_factory=lambda: Fitter(LABEL_NOISE))
     _constraints: dict[int, Fitter] = field(default_factory=dict)
     _costs: dict[int, Fitter] = field(default_factory=dict)
@@ -79,10 +82,9 @@ class Modeller:
 
     def cost_models(self, domain: Domain, observations: Observations) -> Costs:
         """A model of each cost."""
-        models = [
-            fit_cost(self._costs.setdefault(index, Fitter(patience=3)), domain, observations, index)
-            for index in range(observations.costs.shape[1])
-        ]
+        count = observations.costs.shape[1]
+        fitters = [self._costs.setdefault(i, Fitter(patience=PATIENCE)) for i in range(count)]
+        models = [fit_cost(fitter, domain, observations, i) for i, fitter in enumerate(fitters)]
         return Costs(observations, models)
 
     def curve_model(self, domain: Domain, observations: Observations) -> CurveModel | None:
@@ -90,25 +92,19 @@ class Modeller:
         return fit_curves(self._curves, domain, observations)
 
     def _with_forecasts(self, domain: Domain, observations: Observations) -> Observations:
-        """Each pruned trial that has a curve gets its forecast as its value."""
-        rows = np.flatnonzero(
-            (observations.status == Status.PRUNED) & ~np.isnan(observations.curves.last)
-        )
-        if not len(rows) or (curves := self.curve_model(domain, observations)) is None:
+        """The observations in which each pruned trial with a curve has its forecast as value."""
+        rows = (observations.status == Status.PRUNED) & ~np.isnan(observations.curves.last)
+        if not rows.any() or (curves := self.curve_model(domain, observations)) is None:
             return observations
-        values, gp = observations.values.copy(), curves.gp
-        heights = gp.mean(at_end(observations.points[rows]))
-        values[rows] = curves.warping.to_objective(
-            np.clip(heights, gp.values.min(), gp.values.max() + 1)
-        )
+        values, heights = observations.values.copy(), curves.mean(observations.points[rows])
+        values[rows] = curves.warping.to_objective(curves.bounded(heights))
         return replace(observations, values=values)
 
     def _feasibility(self, domain: Domain, observations: Observations) -> Feasibility:
         def model(fitter: Fitter, known: Array, values: Array) -> GaussianProcess:
             kept = subset(values, SEARCH_POINTS)
-            return fitter(
-                observations.points[known][kept], values[kept], len(values), domain.stretch
-            )
+            points = observations.points[known][kept]
+            return fitter(points, values[kept], len(values), domain.stretch)
 
         models, excesses = [], np.hstack([observations.constraints, observations.limits])
         for index, column in enumerate(excesses.T):

@@ -16,6 +16,8 @@ from mmbo_tune.model.value import LIST_POINTS, ValueModel, fit_values
 # A value that the others predict this many standard deviations badly is examined. It is an outlier
 # if a fit without it misses it by twice as many, and by this share of the span.
 SUSPECT, OUTLIER_SPAN = 3.5, 0.2
+# Each outlier costs a fit, and more than so many are rather a heavy tail.
+MOST_OUTLIERS = 4
 # A good value may be a narrow peak, unless two other trials are near, and the fall to them would
 # be steeper than this many spans across the cube.
 STEEPEST = 15.0
@@ -34,44 +36,37 @@ DETAIL = 0.15
 
 
 def fit_values_closely(domain: Domain, observations: Observations, exact: bool) -> ValueModel:
-    """The same with a closer look at the noise: it may be heteroscedastic, and hold outliers."""
+    """The model of the values, in which the noise may be heteroscedastic and hold outliers."""
 
     def fit(fitter: Fitter, observations: Observations) -> ValueModel:
         return fit_values(fitter, domain, observations, exact, most=LIST_POINTS)
 
-    new_fitter = partial(
-        Fitter,
-        most_points=2 * FIT_POINTS,
-        suspect_noise=SUSPECT_NOISE,
-    )
+    new_fitter = partial(Fitter, most_points=2 * FIT_POINTS, suspect_noise=SUSPECT_NOISE)
     fitter = new_fitter()
     model = fit(fitter, observations)
     if exact:
         return model
     if len(model.rows) < FEWEST_TRIALS:
         # So few trials cannot show noise unless they repeat, and keep the order of their values.
-        return replace(model, detail=0.0 if observations.repeats.freedom else 0.99)
-    for _ in range(min(1 + len(model.rows) // 30, 4)):
+        return replace(model, detail=0.0 if observations.repeats.freedom else 1.0)
+    for _ in range(min(len(model.rows) // FEWEST_TRIALS, MOST_OUTLIERS)):
         if (suspect := _suspect(model)) is None:
             break
-        other = new_fitter()
-        without = fit(other, model.observations.marked(model.rows[[suspect]], Status.OUTLIER))
-        if not _refutes(
-            without, model.gp.points[suspect], observations.values[model.rows[suspect]]
-        ):
+        other, row = new_fitter(), model.rows[suspect]
+        without = fit(other, model.observations.marked(row, Status.OUTLIER))
+        if not _refutes(without, observations.points[row], observations.values[row]):
             break
         model, fitter = without, other
     # Only trials close together, and repeats, tell noise from detail too fine for the model.
     alone = float(np.mean(_gaps(model.gp.points, model.gp.points)[:, 1] > RADIUS))
-    if model.gp.noise > NO_NOISE:
-        heteroscedastic = new_fitter(heteroscedastic=True)
-        rival = fit(heteroscedastic, model.observations)
+    noisy, slopes = model.gp.noise > NO_NOISE, 2 * domain.width
+    if noisy and slopes < len(model.rows):
+        uneven = new_fitter(heteroscedastic=True)
+        rival = fit(uneven, model.observations)
         # Akaike's criterion: each slope of the noise must earn its place.
-        if (
-            fitter.loss - heteroscedastic.loss > 2 * domain.width
-            and _agreement(rival.gp) < AGREEMENT
-        ):
-            model, fitter = rival, heteroscedastic
+        if fitter.loss - uneven.loss > slopes and _agreement(rival.gp) < AGREEMENT:
+            model, fitter = rival, uneven
+    if noisy:
         model = fit(fitter.with_caution(CAUTION * alone), model.observations)
     return replace(model, detail=DETAIL * alone**2 / (1 + observations.repeats.freedom))
 
@@ -95,16 +90,17 @@ def _gaps(x: Array, points: Array) -> Array:
 
 
 def _suspect(model: ValueModel) -> int | None:
-    """The modelled row whose value is least like what the others predict, if that is telling."""
+    """The index of the value that the others predict worst, or None unless it is a suspect."""
     gp = model.gp
     surprise, sd = gp.loo_residuals()
-    witnessed = _gaps(gp.points, gp.points)[:, 2] < 2 * RADIUS
-    scores = np.abs(surprise / sd) * ((surprise < 0) | witnessed)
+    surrounded = _gaps(gp.points, gp.points)[:, 2] < 2 * RADIUS
+    scores = np.abs(surprise / sd) * ((surprise < 0) | surrounded)
     last_eligible = model.observations.eligible.sum() < 2
     return int(scores.argmax()) if scores.max() > SUSPECT and not last_eligible else None
 
 
 def _refutes(model: ValueModel, point: Array, value: float) -> bool:
+    """Whether a model that was fitted without a value shows it to be an outlier."""
     mean, sd = (part[0] for part in model.gp.predict(point[None]))
     reach = 2 * SUSPECT * np.sqrt(sd**2 + model.gp.noise)
     low, middle, high = model.warping.to_objective(mean + reach * np.array([-1, 0, 1]))

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.domain.domain import Lookup, keys_of
+from mmbo_tune.domain.domain import Lookup
 
-#: A learning curve is read after so many reports.
+#: A learning curve is read after 1, 3, 9 and so on reports, as in successive halving.
 RUNGS = tuple(3**power for power in range(10))
+# So many repeats without a difference show that there is no noise. It takes the second number where
+# values are as coarse as accuracies, which tie by chance.
+TIES, COARSE_TIES = 2, 6
 
 
 class Status(IntEnum):
@@ -40,6 +43,21 @@ class Curves:
     def blank(cls, steps: Array) -> "Curves":
         """Curves of these lengths, with every level NaN."""
         return cls(steps, np.full(len(steps), np.nan), np.full((len(steps), len(RUNGS)), np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class Repeats:
+    """For each row: the ``first`` eligible run of its setting, their number, and their mean.
+
+    A row that is not eligible stands alone. ``variance`` is that between the runs of one setting,
+    pooled over ``freedom`` degrees of freedom.
+    """
+
+    first: Array
+    runs: Array
+    means: Array
+    variance: float
+    freedom: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +109,7 @@ class Observations:
         return (self.status == Status.COMPLETE) & ~self.infeasible & inside
 
     def progress(self, counts: Array) -> Array:
-        """How far along a full training so many reports are, on a log scale; 1 is the result."""
+        """The log share of a full training that so many reports are. The result itself is at 1."""
         longest = self.curves.steps[self.status == Status.COMPLETE].max(initial=1)
         return np.log(np.clip(counts, 1, longest)) / np.log(longest + 1)
 
@@ -101,9 +119,44 @@ class Observations:
         return Lookup(self.points)
 
     @cached_property
-    def repeats(self) -> "Repeats":
-        """The eligible trials, grouped by their setting."""
-        return Repeats.of(self)
+    def settings(self) -> Array:
+        """The one grouping of repeats: for each row, the first row with the same point."""
+        return self.row_of(self.points)
+
+    def mean_over_repeats(self, column: Array, counted: Array) -> Array:
+        """The column, in which each ``counted`` row has the mean of those with its setting.
+
+        Only finite entries are averaged. Equal entries keep their last digit.
+        """
+        known, size = counted & np.isfinite(column), len(column)
+        group, lowest = self.settings[known], np.full(size, np.inf)
+        np.minimum.at(lowest, group, column[known])
+        counts = np.bincount(group, minlength=size)
+        # Halves cannot overflow.
+        half = np.bincount(group, (column[known] / 2 - lowest[group] / 2) / counts[group], size)
+        means = lowest + half + half
+        means[np.abs(means) < 1e-9 * half] = 0.0  # a mean that is on a limit keeps it
+        return np.where(counted & (counts[self.settings] > 0), means[self.settings], column)
+
+    @cached_property
+    def repeats(self) -> Repeats:
+        """The values of the eligible trials, summed up by setting."""
+        rows, values, size = np.flatnonzero(self.eligible), self.values, len(self.values)
+        first, runs = np.arange(size), np.ones(size, int)
+        _, starts, group, sizes = np.unique(self.settings[rows], True, True, True)
+        first[rows], runs[rows] = rows[starts[group]], sizes[group]
+        means, freedom = self.mean_over_repeats(values, self.eligible), len(rows) - len(sizes)
+        with np.errstate(over="ignore"):
+            variance = float(np.square(values[rows] - means[rows]).sum()) / max(freedom, 1)
+        return Repeats(first, runs, means, variance, freedom)
+
+    @property
+    def shown_exact(self) -> bool:
+        """Whether enough repeats gave the same value, and none another."""
+        repeats = self.repeats
+        values = np.sort(self.values[np.unique(repeats.first[self.eligible])])
+        coarse = (np.diff(values[len(values) // 2 :] / 2) == 0).any()
+        return repeats.freedom >= (COARSE_TIES if coarse else TIES) and not repeats.variance
 
 
 def _fieldwise(function: Callable[..., Array], *tables: Any) -> Any:
@@ -112,42 +165,3 @@ def _fieldwise(function: Callable[..., Array], *tables: Any) -> Any:
         return function(*tables)
     columns = ([getattr(table, field.name) for table in tables] for field in fields(tables[0]))
     return tables[0].__class__(*(_fieldwise(function, *column) for column in columns))
-
-
-@dataclass(frozen=True, eq=False)
-class Repeats:
-    """For each row: the ``first`` eligible run of its setting, their number, and their mean.
-
-    A row that is not eligible stands alone. ``variance`` is that between the runs of one setting,
-    pooled over ``freedom`` degrees of freedom. Values are ``coarse`` if good settings tie.
-    """
-
-    first: Array
-    runs: Array
-    means: Array
-    variance: float
-    freedom: int
-    coarse: bool
-
-    @classmethod
-    def of(cls, observations: Observations) -> "Repeats":
-        """Group the rows."""
-        rows, values = np.flatnonzero(observations.eligible), observations.values
-        first, runs, means = np.arange(len(values)), np.ones(len(values), int), values.copy()
-        _, starts, group, sizes = np.unique(keys_of(observations.points[rows]), True, True, True)
-        first[rows], runs[rows] = rows[starts[group]], sizes[group]
-        # Measured from the first run, equal runs have exactly their own value as their mean.
-        offsets = values[rows] / 2 - values[first[rows]] / 2
-        shifts = (np.bincount(group, offsets) / sizes)[group]
-        means[rows] = values[first[rows]] + shifts + shifts
-        freedom = len(rows) - len(sizes)
-        with np.errstate(over="ignore"):
-            variance = 4 * float(np.square(offsets - shifts).sum()) / max(freedom, 1)
-        better = np.sort(values[rows[starts]])[len(starts) // 2 :]
-        coarse = len(np.unique(better)) < len(better)
-        return cls(first, runs, means, variance, freedom, coarse)
-
-    @property
-    def show_exactness(self) -> bool:
-        """Whether repeats gave the same value. Coarse ones, like accuracies, tie by chance too."""
-        return self.freedom >= (6 if self.coarse else 2) and not self.variance

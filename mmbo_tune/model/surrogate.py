@@ -12,12 +12,25 @@ from mmbo_tune.model.costs import Costs
 from mmbo_tune.model.feasibility import Feasibility
 from mmbo_tune.model.geometry import Geometry
 from mmbo_tune.model.observations import Observations
-from mmbo_tune.model.tolerances import LEVEL
 from mmbo_tune.model.warping import Warping
 
 
 @dataclass(frozen=True, eq=False)
-class Surrogate:
+class Context:
+    """What a height is judged in: its scale, and all that may rule its point out.
+
+    ``bannable`` says whether the user may ban values of each parameter, and is None if not said.
+    """
+
+    domain: Domain
+    warping: Warping
+    feasibility: Feasibility
+    costs: Costs
+    bannable: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate(Context):
     """Everything that is known of the objective.
 
     Attributes:
@@ -25,43 +38,25 @@ class Surrogate:
         threshold: The height below which an optimum is of no interest.
         exact: Whether the objective is known to have no noise.
         detail: The share of the fitted noise that is really fine detail of the objective.
-        bannable: Whether the user may rule out values of each parameter; None if not said.
     """
 
-    domain: Domain
     observations: Observations
     objective: GaussianProcess
     rows: Array
-    warping: Warping
-    feasibility: Feasibility
-    costs: Costs
     threshold: float
     exact: bool
     detail: float
-    bannable: Array | None = None
 
     @cached_property
     def geometry(self) -> Geometry:
         """The distances under this model."""
-        return Geometry(self.domain, self.objective, self.warping, self.feasibility.constraints)
+        return Geometry(self.domain, self.objective, self.feasibility.constraints)
 
     @cached_property
     def heights(self) -> Array:
         """The height of each of the ``rows`` without its noise; −∞ if it is infeasible."""
-        mean, seen = self.objective.smoothed(), self.measured
-        as_seen = self.exact | (np.abs(mean - seen) < LEVEL * self.warping.span_at(mean))
-        return np.where(
-            self.observations.infeasible[self.rows], -np.inf, np.where(as_seen, seen, mean)
-        )
-
-    @property
-    def measured(self) -> Array:
-        """The measured height of each of the ``rows``, as a mean over its repeats."""
-        repeats = self.observations.repeats
-        means = np.minimum(
-            self.warping.to_model(repeats.means[self.rows]), self.warping.best_height
-        )
-        return np.where(repeats.runs[self.rows] > 1, means, self.objective.values)
+        heights = self.objective.values if self.exact else self.objective.smoothed()
+        return np.where(self.observations.infeasible[self.rows], -np.inf, heights)
 
     @property
     def at_face_value(self) -> bool:

@@ -1,5 +1,6 @@
 """The model of the objective's values: a process and a warping, fitted together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,7 @@ GAP = 1.6
 
 @dataclass(frozen=True, eq=False)
 class ValueModel:
-    """A process over the ``rows`` of the screened ``observations``, in the units of ``warping``.
+    """A process over the heights of these ``rows`` of the screened ``observations``.
 
     ``detail`` is the share of each residual that belongs to the objective, and not to its noise.
     """
@@ -35,11 +36,12 @@ class ValueModel:
 
 
 def subset(values: Array, most: int) -> Array:
-    """All rows if they fit; else the best, the latest, and an even spread of the rest."""
+    """At most so many rows: a quarter each of the best and the latest, and the rest evenly."""
     rows = np.arange(len(values))
     if len(rows) <= most:
         return rows
-    kept = np.union1d(top(values, most // 4), rows[-most // 4 :])
+    quarter = most // 4
+    kept = np.union1d(top(values, quarter), rows[-quarter:])
     rest = np.setdiff1d(rows, kept)
     return np.union1d(kept, rest[evenly_spaced(len(rest), most - len(kept))])
 
@@ -61,7 +63,7 @@ def fit_warped(
     stretch: Array,
     warping_of: WarpingOf = Warping.of,
 ) -> tuple[GaussianProcess, Warping]:
-    """A process and its output warping. ``total`` is how many trials the values come from."""
+    """A process and its warping, fitted together to values that come from ``total`` trials."""
 
     def warp(shape: Array) -> tuple[Array, Array]:
         warping = warping_of(values, typical, best, shape)
@@ -72,6 +74,11 @@ def fit_warped(
     return gp, warping_of(values, typical, best, fitter.shape)
 
 
+def median_height(mean: Callable[[Array], Array], domain: Domain) -> float:
+    """The median of a posterior ``mean`` over the domain, from a hundred points."""
+    return float(np.median(mean(domain.probes()[:100])))
+
+
 def fit_values(
     fitter: Fitter,
     domain: Domain,
@@ -80,18 +87,16 @@ def fit_values(
     warping_of: WarpingOf = Warping.of,
     most: int = SEARCH_POINTS,
 ) -> ValueModel:
-    """Model observations that hold at least one complete trial."""
+    """The model of observations that hold at least one complete trial."""
     observations, typical, best = screen(domain, observations, exact)
     valued = np.flatnonzero(~np.isnan(observations.values))
     rows = valued[subset(observations.values[valued], most)]
     values = observations.values[rows]
     values = np.minimum(values, np.where(observations.eligible[rows], best, np.inf))
-    stretch = stretch_for(domain, len(valued))
-    gp, warping = fit_warped(
-        fitter, observations.points[rows], values, typical, best, len(valued), stretch, warping_of
-    )
+    x, stretch = observations.points[rows], stretch_for(domain, len(valued))
+    gp, warping = fit_warped(fitter, x, values, typical, best, len(valued), stretch, warping_of)
     if not observations.infeasible.any():
         # Trials along a ridge are the nearest to most of the space, which makes it look too good.
-        median = max(np.median(gp.mean(domain.probes()[:100])), gp.values.min())
-        warping = warping.widened(float(warping.to_objective(median)))
+        median = max(median_height(gp.mean, domain), gp.values.min())
+        warping = warping.spanning(min(float(warping.to_objective(median)), warping.typical))
     return ValueModel(observations, rows, warping, gp)

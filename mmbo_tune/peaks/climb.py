@@ -1,82 +1,73 @@
-"""Climbing the posterior mean from many points at once, inside the bounds and the limits."""
+"""Climbing the posterior mean from many points at once, inside the bounds and the constraints."""
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.arrays import Array, squared_distances, top
+from mmbo_tune.model.geometry import SAME_HILL
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.model.tolerances import RADIUS
+from mmbo_tune.model.tolerances import BATCH, LEVEL
 
 # No step is longer than this many length scales, so that a climb stays on its own hill.
-LONGEST_STEP = 0.3
-# A climb has arrived when its step in the unit cube is shorter than this. For merging climbs,
-# which serve the search, that is measured by the per_hill of the hills.
-ARRIVED = 1e-3
-# Climbs end this far inside a limit, in its standard units, so that the trial is feasible.
-LIMIT_MARGIN = 0.003
-# The price of exceeding a limit by one standard unit, in standard units of the objective.
+LONGEST_STEP = SAME_HILL / 2
+# A climb has arrived when its step in the unit cube is shorter than this, or after so many steps.
+ARRIVED, MOST_STEPS = 1e-3, 60
+#: The height that a point loses for each unit by which it exceeds a constraint.
 PENALTY = 30.0
-MOST_LATTICE_MOVES = 100
 
 
 def merit(model: Surrogate, x: Array) -> Array:
-    """The posterior mean, less a steep penalty beyond the limits."""
+    """The posterior mean at each point, less a steep penalty if it is infeasible."""
     return model.objective.mean(x) - PENALTY * model.feasibility.violation(x)
 
 
-def within_limits(model: Surrogate, x: Array) -> Array:
-    """Clip to the cube, and take two Newton steps back to each limit that is exceeded."""
+def made_feasible(model: Surrogate, x: Array) -> Array:
+    """The points in the cube, after two Newton steps to just inside each broken constraint."""
     x = np.clip(x, 0.0, 1.0)
-    for limit in 2 * model.feasibility.constraints:
-        value, gradient = limit.mean_and_gradient(x)
+    for constraint in 2 * model.feasibility.constraints:
+        value, gradient = constraint.mean_and_gradient(x)
         blocked = ((x <= 0) & (gradient > 0)) | ((x >= 1) & (gradient < 0))
-        direction = np.where(
-            blocked, 0.0, gradient * model.geometry.preconditioner * model.domain.free(x)
-        )
-        rate = np.maximum(value + LIMIT_MARGIN, 0) / ((direction * gradient).sum(axis=1) + 1e-12)
-        x = np.clip(x - np.clip(rate[:, None] * direction, -0.2, 0.2), 0.0, 1.0)
+        direction = gradient * model.geometry.preconditioner * model.domain.free(x) * ~blocked
+        rate = np.maximum(value + LEVEL, 0) / ((direction * gradient).sum(axis=1) + 1e-12)
+        x = np.clip(x - np.clip(rate[:, None] * direction, -LONGEST_STEP, LONGEST_STEP), 0.0, 1.0)
     return x
 
 
-def ascend(model: Surrogate, starts: Array, steps: int, merging: bool = False) -> Array:
-    """Projected gradient ascent along the smooth columns, with Barzilai–Borwein step sizes."""
-    lengths, metric, per_hill = (
-        model.geometry.lengths,
-        model.geometry.preconditioner,
-        model.geometry.per_hill,
-    )
-    free = model.domain.free(starts)
+def _ascend(model: Surrogate, starts: Array, steps: int, merging: bool) -> Array:
+    """The ends of projected gradient ascent along the smooth columns, by Barzilai–Borwein."""
+    geometry, free = model.geometry, model.domain.free(starts)
+    lengths, preconditioner = geometry.lengths, geometry.preconditioner
 
     def evaluate(x: Array, active: Array) -> tuple[Array, Array]:
         value, gradient = model.objective.mean_and_gradient(x)
         blocked = ((x <= 0) & (gradient < 0)) | ((x >= 1) & (gradient > 0))
         gradient[blocked | ~free[active]] = 0.0
-        return value - PENALTY * model.feasibility.violation(
-            x
-        ) if model.feasibility.constraints else value, gradient
+        if model.feasibility.constraints:
+            value -= PENALTY * model.feasibility.violation(x)
+        return value, gradient
 
     ends = starts.copy()
     active, x = np.arange(len(starts)), starts
     value, gradient = evaluate(x, active)
-    rate = np.full(len(x), 0.3)
+    rate = np.full(len(x), LONGEST_STEP)
     values = value.copy()
     for count in range(steps):
-        steepness = np.sqrt(np.square(gradient) @ metric) + 1e-12
+        steepness = np.sqrt(np.square(gradient) @ preconditioner) + 1e-12
         rate = np.minimum(rate, LONGEST_STEP / steepness)
-        trial = within_limits(model, x + rate[:, None] * gradient * metric)
+        trial = made_feasible(model, x + rate[:, None] * gradient * preconditioner)
         new_value, new_gradient = evaluate(trial, active)
         step = trial - x
         better = new_value > value
         curvature = (step * (gradient - new_gradient)).sum(axis=1)
         secant = np.square(step / lengths).sum(axis=1) / np.maximum(curvature, 1e-12)
-        rate = np.where(better, secant, np.minimum(secant, rate / 3))
+        rate = np.where(better, secant, np.minimum(secant, rate / 2))
         x = np.where(better[:, None], trial, x)
         gradient = np.where(better[:, None], new_gradient, gradient)
         value = np.maximum(value, new_value)
         ends[active], values[active] = x, value
-        going = np.abs(step * per_hill if merging else step).max(axis=1) > ARRIVED
+        going = np.abs(step * geometry.relevance if merging else step).max(axis=1) > ARRIVED
         if merging and count % 2:
             # A climb that has come up to a higher one would only follow it.
-            met = squared_distances(ends[active] * per_hill, ends * per_hill) < RADIUS**2
+            met = geometry.lengths_apart(ends[active], ends) < SAME_HILL
             followers = (met & (values > value[:, None])).any(axis=1)
             going &= ~followers
             ends[active[followers]] = np.nan
@@ -87,11 +78,14 @@ def ascend(model: Surrogate, starts: Array, steps: int, merging: bool = False) -
 
 
 def step_up(model: Surrogate, starts: Array) -> Array:
-    """Move to the best discrete neighbour until none is better."""
-    x = starts.copy()
+    """The point at which each start ends, by moving to its best neighbour while that is better.
+
+    Of many categories, only those of the best trials are tried.
+    """
+    x, goals = starts.copy(), model.objective.points[None, top(model.heights, BATCH)]
     value, active = merit(model, x), np.arange(len(x))
-    for _ in range(MOST_LATTICE_MOVES):
-        moved, exists = model.domain.neighbours(x[active])
+    while len(active):
+        moved, exists = model.domain.neighbours(x[active], goals=goals)
         if not exists.any():
             break
         merits = np.where(exists, merit(model, moved), -np.inf)
@@ -102,7 +96,9 @@ def step_up(model: Surrogate, starts: Array) -> Array:
     return x
 
 
-def climb(model: Surrogate, starts: Array, steps: int = 20, *, merging: bool = False) -> Array:
+def climb(
+    model: Surrogate, starts: Array, steps: int = MOST_STEPS, *, merging: bool = False
+) -> Array:
     """The summit that each start leads to: a point of the domain that no move improves.
 
     If ``merging``, climbs that meet go on as one, and there are fewer summits than starts.
@@ -110,9 +106,9 @@ def climb(model: Surrogate, starts: Array, steps: int = 20, *, merging: bool = F
     domain, x = model.domain, starts
     if not len(domain.smooth):
         return step_up(model, x)
-    x = ascend(model, x, steps, merging)
+    x = _ascend(model, x, steps, merging)
     for _ in range(2 if len(domain.discrete) else 0):
-        x = ascend(model, step_up(model, domain.ruled(x)), steps, merging)
+        x = _ascend(model, step_up(model, domain.ruled(x)), steps, merging)
     return domain.snap(x)
 
 

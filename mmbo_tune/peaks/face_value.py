@@ -9,6 +9,7 @@ from mmbo_tune.arrays import Array, batches
 from mmbo_tune.domain.domain import Lookup
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import LEVEL
 from mmbo_tune.peaks.moves import best_moves
 
 
@@ -30,8 +31,7 @@ def face_value_peaks(model: Surrogate) -> tuple[Array, Array]:
     beaten, log_chance = ~contending, np.zeros(len(rows))
     ties = [np.empty((2, 0), dtype=int)]
     open_rows = np.flatnonzero(~beaten)
-    moves = model.domain.neighbours(points[:1])[1].size
-    for part in batches(len(open_rows), moves * points.shape[1]):
+    for part in batches(len(open_rows), model.domain.move_count * points.shape[1]):
         at = open_rows[part]
         moved, exists = best_moves(model, points[at])
         found = lookup(moved)
@@ -53,10 +53,10 @@ def face_value_peaks(model: Surrogate) -> tuple[Array, Array]:
 
 
 def _log_lower(model: Surrogate, cells: Array, values: Array) -> Array:
-    """log P(each untried cell is no better than the value, or is not allowed)."""
+    """The log probability that each untried cell is infeasible or no better than its value."""
     mean, sd = model.objective.predict(cells)
-    lead = model.warping.to_model(values) - mean + 1e-3 * model.warping.span
-    better = log_ndtr(
-        -lead / np.sqrt(sd**2 + model.objective.noise)
-    ) + model.feasibility.log_probability(cells)
+    heights = model.warping.to_model(values)
+    lead = heights - mean + LEVEL * model.warping.span_at(heights)
+    better = log_ndtr(-lead / np.sqrt(sd**2 + model.objective.noise))
+    better += model.feasibility.log_probability(cells)
     return np.log1p(-np.minimum(np.exp(better), 1 - 1e-12))

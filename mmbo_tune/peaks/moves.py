@@ -5,14 +5,12 @@ import numpy as np
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.domain.domain import keys_of
 from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import BATCH
 from mmbo_tune.peaks.climb import merit
-
-# The parameters that a move switches on try the values that they have in this many good trials.
-DONORS = 48
 
 
 def heights_at(model: Surrogate, x: Array) -> Array:
-    """The model's merit; on a lattice of exact values, a trial's own. −∞ in a hole."""
+    """The merit of each point, or its trial's height if that counts at face value; −∞ in a hole."""
     heights, unknown = np.full(x.shape[:-1], -np.inf), model.domain.holds(x)
     if model.at_face_value:
         rows, observations = model.observations.row_of(x), model.observations
@@ -24,18 +22,21 @@ def heights_at(model: Surrogate, x: Array) -> Array:
 
 
 def best_moves(model: Surrogate, points: Array) -> tuple[Array, Array]:
-    """``Domain.neighbours``, in which the parameters that a move switches on are at their best."""
+    """``Domain.neighbours``, in which the parameters that a move switches on are at their best.
+
+    They try the values that they have in the best trials.
+    """
     domain = model.domain
     moved, exists = domain.neighbours(points)
     if not domain.rules:
         return moved, exists
     opening = np.asarray((domain.active(moved) & ~domain.active(points)[:, None]).any(axis=2))
     heights = heights_at(model, moved[opening])
-    donors = domain.opened(model.objective.points[top(model.heights, len(model.rows))])
+    fills = domain.opened(model.objective.points[top(model.heights, len(model.rows))])
     conditional = np.isin(domain.axis_of, list(domain.rules))
-    distinct = np.sort(np.unique(keys_of(donors * conditional), return_index=True)[1])
-    for donor in donors[distinct[:DONORS]]:
-        other, valid = domain.neighbours(points, donor)
+    distinct = np.sort(np.unique(keys_of(fills * conditional), return_index=True)[1])
+    for fill in fills[distinct[:BATCH]]:
+        other, valid = domain.neighbours(points, fill)
         rival = heights_at(model, other[opening])
         better = opening.copy()
         better[opening] = rival > heights

@@ -3,12 +3,15 @@
 import numpy as np
 from scipy.special import ndtri
 
-from mmbo_tune.arrays import Array, squared_distances
-from mmbo_tune.domain.axes import Ordered, Unordered
+from mmbo_tune.arrays import Array
+from mmbo_tune.domain.axes import Ordered
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.model.tolerances import LITTLE, RADIUS
+from mmbo_tune.model.tolerances import LITTLE, SURE
 from mmbo_tune.peaks.moves import heights_at
+
+# A range along a smooth column is found to this share of the column.
+STEP = 0.01
 
 
 class Ranges:
@@ -25,9 +28,8 @@ class Ranges:
         self._floor = heights - LITTLE * model.warping.span_at(heights)
         self._origins = points
         status = model.observations.status
-        self._ended = (
-            np.isin(status, (Status.COMPLETE, Status.FAILED)) & ~model.feasibility.transient
-        )
+        ended = np.isin(status, (Status.COMPLETE, Status.FAILED))
+        self._ended = ended & ~model.feasibility.transient
 
     def _harmless(self, x: Array, origins: Array) -> Array:
         """Whether the move to each x, from the point of that index, is harmless."""
@@ -35,47 +37,39 @@ class Ranges:
         _, variance, shared = model.objective.star(np.stack([self._origins[origins], x], axis=1))
         sd = np.sqrt(np.maximum(variance.sum(axis=1) - 2 * shared[:, 1], 0.0))
         known = model.at_face_value & (model.observations.row_of(x) >= 0)
-        good = heights_at(model, x) - ndtri(0.9) * sd * ~known >= self._floor[origins]
+        good = heights_at(model, x) - ndtri(SURE) * sd * ~known >= self._floor[origins]
         if model.at_face_value:
             return good
-        weights = model.geometry.relevance / model.geometry.lengths
-        nearest = squared_distances(x * weights, observations.points[self._ended] * weights)
-        values = observations.values[self._ended][nearest.argmin(axis=1)]
-        return good & (
-            model.warping.to_model(values)
-            >= np.minimum(self._floor[origins], model.warping.typical_height)
-        )
+        nearest = model.geometry.lengths_apart(x, observations.points[self._ended]).argmin(axis=1)
+        heights = model.warping.to_model(observations.values[self._ended][nearest])
+        return good & (heights >= np.minimum(self._floor[origins], model.warping.typical_height))
 
     def categories(self, index: int) -> Array:
         """Which categories of an unordered axis cost little, shape (m, size)."""
-        part = self._model.domain.slices[index]
-        size = part.stop - part.start
-        x = np.repeat(self._points[:, None], size, axis=1)
-        x[:, :, part] = Unordered(size).columns(np.arange(size))
-        own = (x == self._points[:, None]).all(axis=2)
-        x = self._model.domain.ruled(x).reshape(-1, x.shape[2])
-        return own | self._harmless(x, np.arange(len(own)).repeat(size)).reshape(own.shape)
+        part, found = self._model.domain.slices[index], []
+        for origin, point in enumerate(self._points):
+            x = np.tile(point, (part.stop - part.start, 1))
+            x[:, part] = np.eye(len(x))
+            harmless = self._harmless(self._model.domain.ruled(x), np.full(len(x), origin))
+            found.append(harmless | (x == point).all(axis=1))
+        return np.array(found)
 
     def interval(self, index: int) -> Array:
         """The lowest and highest position along an ordered or continuous axis, shape (m, 2)."""
         return np.c_[self._walk(index, -1), self._walk(index, 1)]
 
     def _furthest(self, column: int, side: int) -> Array:
-        """For each point, how far out good trials have been; times ``side``."""
+        """For each point, the furthest position of a good trial in this column, times ``side``."""
         model, observations = self._model, self._model.observations
         if model.at_face_value:
             return np.full(len(self._points), np.inf)
         points = observations.points[observations.values >= model.warping.typical]
         points = points[model.domain.active(points)[:, column]]
         reach = np.full(len(self._points), (side * points[:, column]).max(initial=-np.inf))
-        for other in np.flatnonzero(
-            ~model.domain.ordered & (model.domain.axis_of != model.domain.axis_of[column])
-        ):
+        domain, places = model.domain, side * points[:, column]
+        for other in np.flatnonzero(~domain.ordered & (domain.axis_of != domain.axis_of[column])):
             alike = self._origins[:, other, None] == points[:, other]
-            reach = np.minimum(
-                reach,
-                np.where(alike, side * points[:, column], -np.inf).max(axis=1, initial=-np.inf),
-            )
+            reach = np.minimum(reach, np.where(alike, places, -np.inf).max(axis=1, initial=-np.inf))
         return reach
 
     def _walk(self, index: int, side: int) -> Array:
@@ -88,7 +82,7 @@ class Ranges:
             if isinstance(axis, Ordered) and column not in domain.smooth:
                 x[:, column] = axis.moves(ends[active, None])[0][:, max(side, 0), 0]
             else:
-                x[:, column] = np.clip(ends[active] + side * RADIUS / 5, 0.0, 1.0)
+                x[:, column] = np.clip(ends[active] + side * STEP, 0.0, 1.0)
             ruled = domain.ruled(x)
             going = (x[:, column] != ends[active]) & (x[:, column] == ruled[:, column])
             going &= side * x[:, column] <= furthest[active]

@@ -10,18 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.arrays import Array
 from mmbo_tune.domain.domain import on_bound
+from mmbo_tune.model.geometry import SAME_HILL
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import GOOD, RADIUS
+from mmbo_tune.peaks.local import tolerance
 
-# A shortfall of this share of the noise's sd is good enough too.
-GOOD_OF_NOISE = 0.5
-# No direction counts as flatter than this, in standard units per length scale squared, or a level
+# No direction counts as flatter than this, in heights per length scale squared, or a level
 # ridge would never be settled.
 LEAST_CURVATURE = 1.3
-# The trials within about this many length scales show how well the kernel suits a place.
-NEARBY = 0.5
 
 
 def amplitude_at(model: Surrogate, x: Array) -> Array:
@@ -30,8 +28,9 @@ def amplitude_at(model: Surrogate, x: Array) -> Array:
     One kernel is too sure of the sharpest top and too unsure of the smoothest. The kernel's own
     claim counts as one trial.
     """
-    gp, reach = model.objective, NEARBY * model.geometry.lengths
-    weights = np.exp(-0.5 * np.minimum(squared_distances(x / reach, gp.points / reach), 100))
+    gp = model.objective
+    gaps = model.geometry.lengths_apart(x, gp.points) / SAME_HILL
+    weights = np.exp(-0.5 * np.minimum(gaps**2, 100))  # tinier numbers are slow
     return np.sqrt((1 + weights @ gp.innovations() ** 2) / (1 + weights.sum(axis=1)))
 
 
@@ -62,18 +61,15 @@ class LocalRegret:
         values, vectors = np.linalg.eigh(curvature)
         values = np.maximum(values, LEAST_CURVATURE * min(gp.kernel.variance**0.5, 1.0))
 
-        good = GOOD * model.warping.span_at(heights)
-        good = np.maximum(good, GOOD_OF_NOISE * np.sqrt(gp.noise))
-        reach = np.square(vectors * (lengths * model.geometry.relevance[smooth])[:, None]).sum(
-            axis=1
-        )
+        good, relevance = tolerance(model, heights, GOOD), model.geometry.relevance[smooth]
+        reach = np.square(vectors * (lengths * relevance)[:, None]).sum(axis=1)
         weights = np.sqrt(0.5 / values / good[:, None] + reach / (values * RADIUS) ** 2)
         roots = weights[:, :, None] * vectors.transpose(0, 2, 1) * scaling[:, None]
         roots *= amplitude_at(model, summits)[:, None, None]
         return cls(model, summits, roots, ((roots @ covariance) * roots).sum(axis=(1, 2)))
 
     def reduction(self, z: Array, chosen: Array) -> tuple[Array, Array]:
-        """For a trial at each z: the drop in Σ log(1 + regret) over the chosen, and its mean."""
+        """The drop in Σ log(1 + regret) over the chosen for a trial at each z, and its mean."""
         gp = self.model.objective
         mean, sd, shared = gp.lookahead(self.summits[chosen], z)
         shared = shared[:, self.model.domain.smooth]

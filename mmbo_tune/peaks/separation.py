@@ -1,20 +1,21 @@
 """The probability that a valley separates a top from every better one.
 
 Tops are linked to those near them by paths that keep to high ground. A top is separate if every
-route along the links to a better top dips significantly below it.
+route along the links to a better top dips significantly below it. The search cannot afford this,
+and takes the straight ``valley_depth`` of the mean.
 """
 
 import numpy as np
 from scipy.special import ndtr
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.model.geometry import NEAREST
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.climb import PENALTY, merit
 from mmbo_tune.peaks.local import tolerance
 
-NEAREST, NEAREST_BETTER = 3, 2
-NODES, RELAXATIONS = 15, 25
-LONGEST_WALK = 256
+# A path has so many nodes, which take twice as many steps towards high ground.
+NODES = 15
 # The deepest of many dips along a level ridge is about this many standard deviations by chance.
 CHANCE_DIP = 0.8
 
@@ -22,7 +23,7 @@ CHANCE_DIP = 0.8
 def probability_of_separation(
     model: Surrogate, points: Array, heights: Array, asked: Array
 ) -> Array:
-    """For the ``asked`` indices among points that are sorted highest first."""
+    """The probability for each of the ``asked`` indices among points sorted highest first."""
     if len(points) < 2 or not len(asked):
         return np.ones(len(asked))
     start, end = _links(model.geometry.distances(points, points), asked)
@@ -41,10 +42,11 @@ def probability_of_separation(
 
 
 def _links(distances: Array, asked: Array) -> tuple[Array, Array]:
+    """The two ends of each link: from an asked top to its nearest, and its nearest better ones."""
     links = set()
     for index in asked.tolist():
         order = distances[index].argsort()
-        near = [*order[order != index][:NEAREST], *order[order < index][:NEAREST_BETTER]]
+        near = [*order[order != index][:NEAREST], *order[order < index][:NEAREST]]
         links |= {(index, int(other)) for other in near}
     start, end = np.transpose(sorted(links))
     return start, end
@@ -79,10 +81,11 @@ def _paths(model: Surrogate, starts: Array, ends: Array) -> tuple[Array, Array, 
         return (np.abs(points - ends[rows, None]) * both).sum(axis=2)
 
     x = domain.ruled(x)
-    for _ in range(LONGEST_WALK):
+    while True:
         gap = gaps(x[:, None], every)
         walking = np.flatnonzero(gap > 1e-9)
-        moved, exists = domain.neighbours(x[walking], domain.opened(ends)[walking])
+        fills = domain.opened(ends)[walking]
+        moved, exists = domain.neighbours(x[walking], fills, goals=fills[:, None])
         closer = exists & (gaps(moved, walking) < gap[walking] - 1e-9)
         if not closer.any():
             break
@@ -96,14 +99,14 @@ def _paths(model: Surrogate, starts: Array, ends: Array) -> tuple[Array, Array, 
 
 
 def _string(model: Surrogate, starts: Array, ends: Array) -> Array:
-    """Straight paths bent sideways onto high ground, so that they follow a curved ridge."""
+    """Paths bent sideways onto high ground, so that they follow a curved ridge."""
     span = (ends - starts)[:, None]
     path = starts[:, None] + np.linspace(0, 1, NODES)[:, None] * span
     length = np.linalg.norm(span, axis=2, keepdims=True) + 1e-12
     along, height = span / length, merit(model, model.domain.ruled(path))
     stride = np.broadcast_to(length / NODES, (*height.shape, 1)).copy()
     stride[:, [0, -1]] = 0.0
-    for _ in range(RELAXATIONS):
+    for _ in range(2 * NODES):
         flat = model.domain.ruled(path.reshape(-1, path.shape[2]))
         gradient = model.objective.mean_and_gradient(flat)[1] * model.domain.free(flat)
         push = gradient.reshape(path.shape) * (model.domain.smooth_mask)

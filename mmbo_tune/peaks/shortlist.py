@@ -1,13 +1,14 @@
 """A few trials that together lose least under the restrictions that may come."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, records, top
+from mmbo_tune.arrays import Array, records
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import GOOD, LITTLE
-from mmbo_tune.peaks.restrictions import FINE_CAPS, Restrictions
+from mmbo_tune.peaks.restrictions import FINE_CAPS, Restriction
+from mmbo_tune.peaks.scenarios import Scenarios
 
 # Two costs within this factor are about the same.
 SAME_COST = 1.25
@@ -15,16 +16,14 @@ SAME_COST = 1.25
 UNASKED_CUT = 0.01
 
 
-@dataclass(frozen=True)
-class Pick:
-    """A row, and the one thing in which it differs from every better row, if it was picked for one.
+class Pick(NamedTuple):
+    """A trial's rank, and a restriction of the kind that it alone among the better trials keeps.
 
-    That is a cost, by its index, or a column of the point.
+    That is None for the best trial, and for one that is listed as another hill.
     """
 
-    row: int
-    cost: int | None = None
-    column: int | None = None
+    rank: int
+    under: Restriction | None = None
 
 
 def shortlist(
@@ -32,30 +31,25 @@ def shortlist(
 ) -> list[Pick]:
     """At most ``n`` of these rows, which are sorted best first; ``hills`` too, if they all fit.
 
-    ``hills`` and the result are indices into ``rows``. Only the best under some one ban or cap can
-    be picked, so that each has a simple reason, and only if it is no worse than the typical model.
+    ``hills`` and the picks index ``rows``. Only the best under some one ban or cap can be picked,
+    so that each has a simple reason, and only if it is no worse than the typical trial.
     """
     points, paid = model.observations.points[rows], model.observations.costs[rows]
-    costs = model.costs.measured(rows)
-    restrictions = Restrictions.around(model, points[0], costs[0], FINE_CAPS)
-    columns, caps = restrictions.columns, restrictions.caps
-    places = np.where(
-        model.domain.active(points)[:, columns], -restrictions.sides * points[:, columns], -np.inf
-    )
-    kinds = np.repeat(np.arange(len(caps)), [len(levels) for levels in caps])
-    leads = records(np.hstack([np.zeros((len(points), 1)), places, costs[:, kinds]]))
+    scenarios = Scenarios(model, points, model.costs.measured(rows), heights, FINE_CAPS)
+    restrictions = scenarios.restrictions
+    leads = records(scenarios.amounts(points, scenarios.costs))
     leads[1:] &= heights[1:, None] >= model.warping.typical_height
     kept = np.union1d(np.flatnonzero(leads.any(axis=1)), hills).astype(int)
-    worth = _worth(
-        model, restrictions, restrictions.allow(points[kept], costs[kept]), heights[kept]
-    )
+    bans = np.array([r.column is not None for r in restrictions])
+    cuts = np.array([r.column is not None and model.domain.ordered[r.column] for r in restrictions])
+    unasked = cuts & (model.bannable is None)
+    worth = _worth(scenarios, kept) * np.where(unasked & any(model.costs.models), UNASKED_CUT, 1)
 
     first = [0, *(hills if len(hills) <= n else ()), *_knees(paid, kept)[: n // 3]]
     chosen = np.searchsorted(kept, list(dict.fromkeys(first))[:n]).tolist()
     is_hill = np.isin(kept, hills)
     # A row that escapes a likely ban is no twin of one that does not.
-    likely = 1 + np.flatnonzero(~restrictions.unasked[1 : 1 + len(columns)])
-    is_plain = ~is_hill & ~leads[kept][:, likely].any(axis=1)
+    is_plain = ~is_hill & ~leads[kept][:, bans & ~unasked].any(axis=1)
     while len(chosen) < n:
         gains = np.maximum(worth - worth[chosen].max(axis=0), 0).sum(axis=1)
         gains[is_plain & _twins(model, heights[kept], paid[kept], chosen)] = 0
@@ -68,28 +62,18 @@ def shortlist(
 
     picks = [Pick(0)]
     for rank, index in enumerate(chosen[1:], start=1):
-        row = int(kept[index])
         credit = np.maximum(worth[index] - worth[chosen[:rank]].max(axis=0), 0)
-        why = int(top(np.where(leads[row], credit, -1.0), 1)[0]) - 1
-        if why >= len(columns) and (credit[why + 1] > 0 or row not in hills):
-            picks.append(Pick(row, cost=int(kinds[why - len(columns)])))
-        else:
-            picks.append(Pick(row) if row in hills else Pick(row, column=int(columns[why])))
+        why = np.where(leads[kept[index]], credit, -1.0).argmax()
+        as_hill = is_hill[index] and not (restrictions[why].cost is not None and credit[why] > 0)
+        picks.append(Pick(int(kept[index]), None if as_hill else restrictions[why]))
     return picks
 
 
-def _worth(model: Surrogate, restrictions: Restrictions, allowed: Array, heights: Array) -> Array:
-    """Each row under each restriction: its weight, less the shortfall from its best in spans."""
-    best = np.where(allowed, heights[:, None], heights[-1]).max(axis=0)
-    raw = model.warping.to_objective(best) - model.warping.to_objective(heights[:, None])
-    # As in ``Surrogate.worth_at``, both the objective's own units and the model's have a say.
-    shortfall = (
-        raw / model.warping.unit + (best - heights[:, None]) / model.warping.whole_span
-    ) / 2
-    weights = restrictions.weights * np.where(
-        restrictions.unasked & any(model.costs.models), UNASKED_CUT, 1
-    )
-    return allowed * np.clip(1 - shortfall, LITTLE, 1) * weights
+def _worth(scenarios: Scenarios, kept: Array) -> Array:
+    """For each kept trial and scenario that allows it: the weight, times 1 less its shortfall."""
+    best, heights = scenarios.incumbents, scenarios.heights[kept, None]
+    shortfall = scenarios.utility(best - heights, (best + heights) / 2)
+    return scenarios.allowed[kept] * np.clip(1 - shortfall, LITTLE, 1) * scenarios.weights
 
 
 def _knees(paid: Array, kept: Array) -> list[int]:
@@ -105,6 +89,5 @@ def _twins(model: Surrogate, heights: Array, paid: Array, chosen: list[int]) -> 
     paid = np.where(np.isfinite(paid), paid, np.nan)
     gaps = np.abs(paid[:, None] - paid[chosen])
     alike = (gaps <= (SAME_COST - 1) * np.abs(paid[:, None])).all(axis=2) & any(model.costs.models)
-    return np.asarray(
-        (alike & (np.abs(heights[:, None] - heights[chosen]) <= level[:, None])).any(axis=1)
-    )
+    alike &= np.abs(heights[:, None] - heights[chosen]) <= level[:, None]
+    return np.asarray(alike.any(axis=1))

@@ -5,11 +5,18 @@ from scipy.special import ndtr
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.domain.axes import ticks_of
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.model.tolerances import GOOD
+from mmbo_tune.model.tolerances import BATCH, LITTLE, RADIUS
 from mmbo_tune.peaks.local import tolerance
 
-TICKS = 21
+
+def _lines(domain: Domain, points: Array, index: int) -> Array:
+    """Each point moved along one axis, in steps of about ``RADIUS``: shape (m, steps, d)."""
+    columns = ticks_of(domain.axes[index], round(1 / RADIUS) + 1)
+    lines = np.repeat(domain.opened(points)[:, None], len(columns), axis=1)
+    lines[:, :, domain.slices[index]] = columns
+    return domain.ruled(lines)
 
 
 def open_axes(model: Surrogate, point: Array) -> Array:
@@ -17,36 +24,24 @@ def open_axes(model: Surrogate, point: Array) -> Array:
 
     They are those with at least half of the highest chance.
     """
-    chances = np.zeros(len(model.domain.parameter_axes))
+    domain, chances = model.domain, np.zeros(len(model.domain.parameter_axes))
     for index in range(len(chances)):
-        axis, part = model.domain.axes[index], model.domain.slices[index]
-        columns = ticks_of(axis, TICKS)
-        line = np.repeat(model.domain.opened(point[None]), 1 + len(columns), axis=0)
-        line[1:, part] = columns
-        line = model.domain.ruled(line)
+        line = np.vstack([point, _lines(domain, point[None], index)[0]])
         mean, variance, shared = (a[0] for a in model.objective.star(line[None]))
         spread = np.sqrt(np.maximum(variance + variance[0] - 2 * shared, 1e-12))
         wins = ndtr((mean - mean[0] - tolerance(model, mean[0])) / spread)
-        chances[index] = (
-            wins * (model.feasibility.violation(line) == 0)
-        ).max() * model.domain.free(point)[part.start]
+        wins *= model.feasibility.violation(line) == 0
+        chances[index] = wins.max() * domain.free(point)[domain.slices[index].start]
     return top(chances, int((chances >= chances.max() / 2).sum()))
 
 
 def idle_axes(model: Surrogate) -> list[int]:
-    """The axes along which the mean hardly changes, from any of the best trials."""
+    """The axes along which the mean changes little beside the heights' sd, from the best trials."""
     domain, result = model.domain, []
-    points = model.objective.points[top(model.heights, min(max(len(model.rows) // 4, 3), 16))]
-    for index, part in enumerate(domain.slices[: len(domain.parameter_axes)]):
-        columns, starts = (
-            ticks_of(domain.axes[index], 7),
-            points[domain.free(points)[:, part.start]],
-        )
-        lines = np.repeat(domain.opened(starts)[:, None], len(columns), axis=1)
-        lines[:, :, part] = columns
-        if len(starts):
-            heights = model.objective.mean(domain.ruled(lines))
-            failing = any((limit.mean(lines) > 0).any() for limit in model.feasibility.constraints)
-            if np.ptp(heights, axis=1).max() < 2 * GOOD * model.warping.whole_span and not failing:
-                result.append(index)
+    points = model.objective.points[top(model.heights, min(len(model.rows), 2 * BATCH) // 4)]
+    for index in range(len(domain.parameter_axes)):
+        lines = _lines(domain, points[domain.free(points)[:, domain.slices[index].start]], index)
+        level = len(lines) and np.ptp(model.objective.mean(lines), axis=1).max() < LITTLE
+        if level and all((c.mean(lines) <= 0).all() for c in model.feasibility.constraints):
+            result.append(index)
     return result

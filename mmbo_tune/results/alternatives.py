@@ -11,7 +11,7 @@ from mmbo_tune.peaks.shortlist import Pick, shortlist
 from mmbo_tune.results.analysis import Analysis, analyse_study
 from mmbo_tune.results.estimates import estimate, ranking
 from mmbo_tune.results.reasons import under_ban, under_cap
-from mmbo_tune.results.rows import Alternative, copy_of
+from mmbo_tune.results.rows import Alternative
 from mmbo_tune.trials.history import History
 
 
@@ -39,13 +39,12 @@ def find_alternatives(
             keeps a limit, the list is empty, and Optuna's log says which.
     """
     check_integer("n", n, least=1)
-    return alternatives_of(
-        analyse_study(study, None, None, limits=limits, costs=costs, bans=bans, costed=True), n
-    )
+    analysis = analyse_study(study, None, None, limits=limits, costs=costs, bans=bans, costed=True)
+    return alternatives_of(analysis, n)
 
 
 def ranked(analysis: Analysis) -> tuple[Array, Array]:
-    """The row and the fitted value of every setting that may be listed, best first."""
+    """The row and the estimated height of every setting that may be listed, best first."""
     if analysis.model is None:  # there is no result, or only one configuration
         return analysis.rows, np.zeros(len(analysis.rows))
     with one_blas_thread():
@@ -60,28 +59,24 @@ def alternatives_of(analysis: Analysis, n: int) -> list[Alternative]:
     hills = np.flatnonzero(np.isin(rows, analysis.rows)).tolist()
     with one_blas_thread():
         picks = shortlist(model, rows, heights, sorted({0, *hills}), n)
-    return [_alternative(analysis, int(rows[p.row]), _reason(history, rows, p)) for p in picks]
+    return [_alternative(analysis, int(rows[p.rank]), _reason(history, rows, p)) for p in picks]
 
 
 def _alternative(analysis: Analysis, row: int, reason: str) -> Alternative:
     history = analysis.history
     paid = zip(history.costs, history.observations.costs[row].tolist(), strict=True)
-    return Alternative(
-        trial=copy_of(trial := history.trials[row]),
-        params=dict(trial.params),
-        costs={cost.name: cost.sign * amount for cost, amount in paid},
-        reason=reason,
-        **estimate(history, analysis.sign, analysis.model, row),
-    )
+    costs = {cost.name: cost.sign * amount for cost, amount in paid}
+    shared = estimate(history, analysis.sign, analysis.model, row)
+    return Alternative(costs=costs, reason=reason, **shared)
 
 
 def _reason(history: History, rows: Array, pick: Pick) -> str:
-    better, own = rows[: pick.row], rows[pick.row]
-    if pick.cost is not None:
-        cost, column = history.costs[pick.cost], history.observations.costs[:, pick.cost]
+    better, own = rows[: pick.rank], rows[pick.rank]
+    if pick.under is None:
+        return "another hill" if pick.rank else "best"
+    if (index := pick.under.cost) is not None:
+        cost, column = history.costs[index], history.observations.costs[:, index]
         return under_cap(cost.name, cost.sign, column[own], column[better].tolist())
-    if pick.column is not None:
-        name = list(history.space.parameters)[history.space.domain.axis_of[pick.column]]
-        values = [p[name] for row in better.tolist() if name in (p := history.trials[row].params)]
-        return under_ban(name, history.space.parameters[name], history.trials[own].params, values)
-    return "another hill" if pick.row else "best"
+    name = list(history.space.parameters)[history.space.domain.axis_of[pick.under.column]]
+    values = [p[name] for row in better.tolist() if name in (p := history.trials[row].params)]
+    return under_ban(name, history.space.parameters[name], history.trials[own].params, values)

@@ -13,8 +13,8 @@ from mmbo_tune.errors import InputError, check_number, names_of
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.optima import find_peaks
-from mmbo_tune.results.estimates import averaged, estimate, modelled_heights, ranking
-from mmbo_tune.results.rows import Optimum, copy_of
+from mmbo_tune.results.estimates import averaged, estimate, estimated_heights, ranking
+from mmbo_tune.results.rows import Optimum
 from mmbo_tune.results.surroundings import on_boundary, ranges_of
 from mmbo_tune.text import printable
 from mmbo_tune.trials.bans import bannable, check_bans
@@ -32,17 +32,18 @@ LIKELY = 0.5
 
 @dataclass(frozen=True)
 class Analysis:
-    """A model and its optima, best first. ``model`` is None if there is nothing to fit."""
+    """A model and its optima, best first. ``model`` is None if there is nothing to fit.
+
+    ``candidates`` include the unlikely optima, and ``rows`` are the optima's in the history.
+    ``unmet`` says which limit nothing keeps.
+    """
 
     history: History
     sign: float
     model: Surrogate | None
     optima: list[Optimum]
-    #: The optima before the unlikely were left out.
     candidates: list[Optimum]
-    #: The optima's rows in the history.
     rows: Array
-    #: Which limit nothing keeps, in words.
     unmet: str | None = None
 
     @property
@@ -62,26 +63,21 @@ def analyse_study(
     costed: bool = False,
     bans: Sequence[str] | None = None,
 ) -> Analysis:
-    """Model a study, and list its optima. If ``costed``, model its costs too."""
+    """The model and optima of a study. If ``costed``, its costs are modelled too."""
     if not isinstance(study, Study):
         raise InputError(f"study must be an Optuna study, not {type(study).__name__}.")
     check_options(threshold, min_probability)
     sign, settings = sign_of(study), read_settings(study)
-    settings = replace(
-        settings,
-        threshold=settings.threshold if threshold is None else threshold,
-        deterministic=settings.deterministic and not noisy,
-        bans=settings.bans if bans is None else names_of("bans", bans),
-    )
+    threshold = settings.threshold if threshold is None else threshold
+    banned = settings.bans if bans is None else names_of("bans", bans)
+    exact = settings.deterministic and not noisy
+    settings = replace(settings, threshold=threshold, deterministic=exact, bans=banned)
     trials = readable([trial for trial in all_trials(study) if trial.state != TrialState.WAITING])
     space = learn_space(trials, {}, settings.unordered, widest=True).space
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     bounds = [TrialLimit.of(limit, study, trials) for limit in parse_limits(limits) if complete]
-    paid = (
-        costs_of(study, settings.costs if costs is None else names_of("costs", costs))
-        if costed
-        else []
-    )
+    named = settings.costs if costs is None else names_of("costs", costs)
+    paid = costs_of(study, named) if costed else []
     check_costs(paid, complete)
     check_bans(bans, space.distributions)
     history = history_of(trials, space, sign, limits=bounds, costs=paid)
@@ -99,20 +95,16 @@ def check_options(threshold: float | None, min_probability: float | None) -> Non
 
 
 def analyse(
-    history: History,
-    sign: float,
-    settings: Settings,
-    min_probability: float | None,
+    history: History, sign: float, settings: Settings, min_probability: float | None
 ) -> Analysis:
-    """Model one history, and list its optima."""
+    """The model and optima of one history."""
     threshold = None if settings.threshold is None else sign * settings.threshold
     history = replace(history, observations=averaged(history.observations))
-    repeats = history.observations.repeats
-    exact = settings.deterministic or repeats.show_exactness
     space, observations = history.space, history.observations
+    exact = settings.deterministic or observations.shown_exact
     model, found = None, {}
     if observations.eligible.any() and space.parameters:
-        given = replace(observations, values=repeats.means) if exact else observations
+        given = replace(observations, values=observations.repeats.means) if exact else observations
         bans = bannable(space, settings.bans)
         with one_blas_thread():
             model = Modeller(exact, thorough=True)(space.domain, given, threshold, bans)
@@ -127,7 +119,8 @@ def analyse(
 
 
 def _modelled_optima(history: History, sign: float, model: Surrogate) -> dict[int, Optimum]:
-    peaks, space = find_peaks(model, modelled_heights(model)), history.space
+    """The optimum of each hill, by its row, best first."""
+    peaks, space = find_peaks(model, estimated_heights(model, model.rows)), history.space
     if not len(peaks.rows):
         return {}
     rows = model.observations.repeats.first[peaks.rows]
@@ -135,32 +128,27 @@ def _modelled_optima(history: History, sign: float, model: Surrogate) -> dict[in
     ranges = ranges_of(space, model, points, trials)
     return {
         row: Optimum(
-            trial=copy_of(trial),
-            params=dict(trial.params),
             probability=float(peaks.probabilities[i]),
             on_boundary=on_boundary(space, points[i]),
             ranges=ranges[i],
             **estimate(history, sign, model, row),
         )
-        for i, (row, trial) in enumerate(zip(rows.tolist(), trials, strict=True))
+        for i, row in enumerate(rows.tolist())
     }
 
 
 def _best_trial(
     history: History, sign: float, model: Surrogate | None, threshold: float | None
 ) -> dict[int, Optimum]:
-    """The answer where no hill is: nothing varies, or only an outlier is good enough."""
+    """The best trial by its row, where no hill is: nothing varies, or only an outlier will do."""
     observations = history.observations
     row = int(np.where(observations.eligible, observations.repeats.means, -np.inf).argmax())
     if model is not None and threshold is None:
         row = int(ranking(history, model)[0][0])
-    trial = history.trials[row]
     optimum = Optimum(
-        trial=copy_of(trial),
-        params=dict(trial.params),
         probability=0.0 if history.space.parameters else 1.0,
         on_boundary=(),
-        ranges={name: (v, v) for name, v in trial.params.items()},
+        ranges={name: (v, v) for name, v in history.trials[row].params.items()},
         **estimate(history, sign, model, row),
     )
     return {row: optimum} if threshold is None or sign * optimum.value >= threshold else {}

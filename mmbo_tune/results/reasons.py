@@ -17,20 +17,18 @@ def bound_between(own: float, rival: float) -> str:
         if float(rounded) < side * rival:
             break
     bound = side * rounded.normalize()
-    text = (
-        f"{bound:f}" if not bound or 1e-4 <= abs(bound) < 1e5 else f"{bound:e}".replace("e+", "e")
-    )
+    text = format(bound, "f" if not bound or 1e-4 <= abs(bound) < 1e5 else "e").replace("e+", "e")
     return f"{'≤' if side > 0 else '≥'} {text}"
 
 
 def under_cap(name: str, sign: float, own: float, better: Sequence[float]) -> str:
-    """For a trial whose signed cost is below that of every better one that has a cost."""
+    """The reason for a trial whose signed cost is below every known one of the better trials."""
     rival = min((cost for cost in better if not math.isnan(cost)), default=math.inf)
     return f"best with {name} {bound_between(sign * own, sign * rival)}"
 
 
 def under_ban(name: str, parameter: Parameter, own: dict[str, Any], better: Sequence[Any]) -> str:
-    """For a trial that lacks the parameter, or has it beyond its values in every better trial."""
+    """The reason for a trial that lacks the parameter, or has it beyond all the better trials."""
     if name not in own:
         return f"best without {name}"
     if isinstance(parameter, Choice) and not parameter.numeric:

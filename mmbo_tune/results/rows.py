@@ -1,11 +1,16 @@
 """The rows of the two lists."""
 
-import copy
 from dataclasses import dataclass
 from math import nan
 from typing import Any
 
 from optuna.trial import FrozenTrial
+
+
+def described(entry: Any) -> str:
+    """The ``repr`` of a list's entry, with its trial as a number."""
+    shown = ", ".join(f"{k}={v!r}" for k, v in vars(entry).items() if k != "trial")
+    return f"{type(entry).__name__}(trial={entry.trial.number}, {shown})"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,19 +40,7 @@ class Optimum:
     runs: int = 1
     interval: tuple[float, float] = (nan, nan)
 
-    def __repr__(self) -> str:
-        return described(self)
-
-
-def described(entry: Any) -> str:
-    """The ``repr`` of a list's entry, with its trial as a number."""
-    shown = ", ".join(f"{k}={v!r}" for k, v in vars(entry).items() if k != "trial")
-    return f"{type(entry).__name__}(trial={entry.trial.number}, {shown})"
-
-
-def copy_of(trial: FrozenTrial) -> FrozenTrial:
-    """A copy that the user may change. Distributions can be huge, and are shared."""
-    return copy.deepcopy(trial, {id(d): d for d in trial.distributions.values()})
+    __repr__ = described
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,5 +68,4 @@ class Alternative:
     runs: int = 1
     interval: tuple[float, float] = (nan, nan)
 
-    def __repr__(self) -> str:
-        return described(self)
+    __repr__ = described

@@ -1,4 +1,4 @@
-"""What lies around an optimum, in its parameters' own values: bounds, and room to move."""
+"""What lies around an optimum, in its parameters' own values: its bounds and its ranges."""
 
 from itertools import compress
 from typing import Any
@@ -8,26 +8,23 @@ from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.domain.axes import Continuous, Unordered
+from mmbo_tune.domain.domain import AT_BOUND
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.ranges import Ranges
 from mmbo_tune.space.parameter import Choice, parameter_of
 from mmbo_tune.space.space import Space
-
-# A continuous parameter this close to a bound, as a share of its range, is at the bound.
-AT_BOUND = 0.002
 
 
 def on_boundary(space: Space, point: Array) -> tuple[str, ...]:
     """The names of the active parameters that are at one of their own bounds."""
     low, high = space.domain.bounds(point)
     gaps = np.minimum(point - low, high - point)  # NaN where inactive
-    return tuple(
-        name
-        for name, p in space.parameters.items()
+    slack = {
+        n: AT_BOUND if isinstance(p.axis, Continuous) else 1e-9
+        for n, p in space.parameters.items()
         if p.ordered
-        and gaps[space.columns[name].start]
-        <= (AT_BOUND if isinstance(p.axis, Continuous) else 1e-9)
-    )
+    }
+    return tuple(name for name in slack if gaps[space.columns[name].start] <= slack[name])
 
 
 def ranges_of(
@@ -35,9 +32,7 @@ def ranges_of(
 ) -> list[dict[str, tuple[Any, ...]]]:
     """How far each parameter of each trial can move, alone, at little loss."""
     ranges = Ranges(model, points)
-    result: list[dict[str, tuple[Any, ...]]] = [
-        {k: (v, v) for k, v in t.params.items()} for t in trials
-    ]
+    result: list[dict[str, Any]] = [{k: (v, v) for k, v in t.params.items()} for t in trials]
     for index, (name, shared) in enumerate(space.parameters.items()):
         unordered = isinstance(shared.axis, Unordered)
         found = ranges.categories(index) if unordered else ranges.interval(index)
@@ -47,9 +42,8 @@ def ranges_of(
             if unordered and isinstance(shared, Choice):
                 own[name] = tuple(compress(shared.choices, row))
                 continue
-            parameter = (
-                parameter_of(trial.distributions[name]) if name in space.relative else shared
-            )
+            asked = trial.distributions[name]
+            parameter = parameter_of(asked) if name in space.relative else shared
             low, high = parameter.decode(row[:1]), parameter.decode(row[1:])
             if parameter.numeric:
                 own[name] = (min(low, own[name][0]), max(high, own[name][0]))

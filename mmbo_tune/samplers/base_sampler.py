@@ -85,9 +85,8 @@ class ModelSampler(BaseSampler):
         )
         self._n_startup_trials = n_startup_trials
         self._seed = int(np.random.default_rng().integers(1 << 62) if seed is None else seed)
-        self._declared: Distributions = (
-            search_space if isinstance(search_space, ListedSpace) else dict(search_space or {})
-        )
+        given = search_space or {}
+        self._declared: Distributions = given if isinstance(given, ListedSpace) else dict(given)
         self._clear_caches()
 
     @abstractmethod
@@ -102,9 +101,8 @@ class ModelSampler(BaseSampler):
 
     def __getstate__(self) -> dict[str, Any]:
         caches = ("_lock", "_reader", "_choosing", "_warned")
-        return {k: v for k, v in vars(self).items() if k not in caches} | {
-            "_version": PICKLE_VERSION
-        }
+        options = {name: value for name, value in vars(self).items() if name not in caches}
+        return options | {"_version": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state.pop("_version", 1) > PICKLE_VERSION:
@@ -137,7 +135,7 @@ class ModelSampler(BaseSampler):
             self._repeat_after is not None
             and (number >= self._repeat_after or history.used_up)
             and bool(observations.eligible.any() and history.space.parameters)
-            and not (self._settings.deterministic or observations.repeats.show_exactness)
+            and not (self._settings.deterministic or observations.shown_exact)
         )
 
     def _row_to_repeat(self, study: Study, history: History) -> int | None:
@@ -167,31 +165,29 @@ class ModelSampler(BaseSampler):
         sign, costs = sign_of(study), self._costs_in(study)
         if not search_space:
             return {}
+
+        def read_others() -> list[FrozenTrial]:
+            return [other for other in all_trials(study) if other.number != trial.number]
+
         with self._lock, one_blas_thread():
-            others = self._others(study, trial)
+            others = read_others()
             for attempt in range(MOST_ATTEMPTS):
-                history = self._reader.history(
-                    others, sign, held_values(trial, others, search_space), costs
-                )
-                if self._wants_repeat(history, trial.number) and (
-                    (row := self._row_to_repeat(study, history)) is not None
-                ):
-                    params, positions = history.space.proposal_at(history.observations.points[row])
-                    params = history.space.inside(params) | history.trials[row].params
+                held = held_values(trial, others, search_space)
+                history = self._reader.history(others, sign, held, costs)
+                space, repeating = history.space, self._wants_repeat(history, trial.number)
+                if repeating and (row := self._row_to_repeat(study, history)) is not None:
+                    params, positions = space.proposal_at(history.observations.points[row])
+                    params = space.inside(params) | history.trials[row].params
                     stored.write_proposal(study, trial, params, positions)
                     break
                 point = self._next_point(study, history, trial.number, attempt)
-                params, positions = history.space.proposal_at(point)
-                params = params if self._exact_bounds else history.space.inside(params)
+                params, positions = space.proposal_at(point)
+                params = params if self._exact_bounds else space.inside(params)
                 stored.write_proposal(study, trial, params, positions)
-                known, others = others, self._others(study, trial)
-                if not clashes(history.space, point, known, others) or history.used_up:
+                known, others = others, read_others()
+                if not clashes(space, point, known, others) or history.used_up:
                     break
         return {name: value for name, value in params.items() if name in search_space}
-
-    @staticmethod
-    def _others(study: Study, trial: FrozenTrial) -> list[FrozenTrial]:
-        return [other for other in all_trials(study) if other.number != trial.number]
 
     def _next_point(self, study: Study, history: History, number: int, attempt: int) -> Array:
         domain, observations = history.space.domain, history.observations

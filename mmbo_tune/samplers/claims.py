@@ -6,7 +6,7 @@ import numpy as np
 from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.tolerances import RADIUS
+from mmbo_tune.model.tolerances import SAME_PLACE
 from mmbo_tune.space.space import Params, Space
 from mmbo_tune.trials.history import encode_trials, params_of
 
@@ -32,7 +32,6 @@ def clashes(
     claims = [t for t in after if t.number not in settled and params_of(t) != known.get(t.number)]
     if not claims:
         return False
-    gaps = np.linalg.norm(
-        (encode_trials(space, claims) - point)[:, space.domain.active(point)], axis=1
-    )
-    return bool((gaps < (RADIUS / 2 if len(space.domain.smooth) else 1e-9)).any())
+    offsets = encode_trials(space, claims) - point
+    gaps = np.linalg.norm(offsets[:, space.domain.active(point)], axis=1)
+    return bool((gaps < (SAME_PLACE if len(space.domain.smooth) else 1e-9)).any())

@@ -63,9 +63,7 @@ class Grid:
                 self._observe(model, count + 1)
         else:
             for part in batches(len(self.points), model.points.size + len(model.points)):
-                joint = model.joint(self.points[part])
-                self._joint.mean[part], self._joint.covariance[part] = joint.mean, joint.covariance
-                self._scores[part] = self.criterion(joint)
+                self._keep(part, model.joint(self.points[part]))
         return self._scores
 
     def near(self, points: Array, distance: float) -> Array:
@@ -90,12 +88,12 @@ class Grid:
         for part in batches(len(changed), 8 * len(w) ** 2):
             cells = changed[part]
             v = w[:, cells].T
-            joint = Joint(
-                self._joint.mean[cells] + surprise * v,
-                self._joint.covariance[cells] - v[:, :, None] * v[:, None],
-            )
-            self._joint.mean[cells], self._joint.covariance[cells] = joint.mean, joint.covariance
-            self._scores[cells] = self.criterion(joint)
+            covariance = self._joint.covariance[cells] - v[:, :, None] * v[:, None]
+            self._keep(cells, Joint(self._joint.mean[cells] + surprise * v, covariance))
+
+    def _keep(self, cells: Array | slice, joint: Joint) -> None:
+        self._joint.mean[cells], self._joint.covariance[cells] = joint.mean, joint.covariance
+        self._scores[cells] = self.criterion(joint)
 
     def _combine(self, model: GaussianProcess, data: Array, weights: Array) -> Array:
         """A @ weights on every cell, shape (1 + d, cells)."""
@@ -105,18 +103,12 @@ class Grid:
             rows = [np.column_stack(kernel.combine(self.points[p], data, weights)) for p in parts]
             return np.vstack(rows).T
         # This kernel is a product over the axes, so one matrix product covers the whole grid.
-        factors = [
-            SquaredExponential(length_scale=length).cross(axis[:, None], column[:, None])
-            for axis, column, length in zip(
-                self.ticks, data.T, kernel.lengths(dimensions), strict=True
-            )
-        ]
+        kernels = [SquaredExponential(length_scale=length) for length in kernel.lengths(dimensions)]
+        factors = [k.cross(self.ticks[i][:, None], data[:, [i]]) for i, k in enumerate(kernels)]
         result = np.empty((1 + dimensions, len(self.points)))
         for row in range(1 + dimensions):
             *others, last = [f[:, int(row == 1 + axis)] for axis, f in enumerate(factors)]
-            result[row] = (
-                reduce(khatri_rao, others) @ (kernel.variance * weights * last).T
-            ).ravel()
+            result[row].flat = reduce(khatri_rao, others) @ (kernel.variance * weights * last).T
         return result
 
 

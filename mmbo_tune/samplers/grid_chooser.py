@@ -55,10 +55,8 @@ def _own_units(parameter: Parameter, columns: Array) -> Array:
         values = parameter.at(columns[:, 0])
         return np.log(values) if parameter.log else values
     axis = parameter.axis
-    levels = axis.level(columns[:, 0]) if isinstance(axis, Ordered) else columns.argmax(axis=1)
-    return np.array(parameter.choices if parameter.numeric else range(axis.size), float)[
-        levels.astype(int)
-    ]
+    levels = axis.level(columns[:, 0]) if isinstance(axis, Ordered) else 1.0 * columns.argmax(1)
+    return np.array(parameter.choices, float)[levels.astype(int)] if parameter.numeric else levels
 
 
 class GridChooser:
@@ -80,10 +78,8 @@ class GridChooser:
         method, complete = self._method, observations.status == Status.COMPLETE
         x, values = self._coordinates(observations.points[complete]), observations.values[complete]
         if method.kernel is not None:
-            mean = self._sign * method.prior_mean
-            return GaussianProcess.condition(
-                method.kernel, x, values, noise=method.noise, prior_mean=mean
-            )
+            mean, noise = self._sign * method.prior_mean, method.noise
+            return GaussianProcess.condition(method.kernel, x, values, noise=noise, prior_mean=mean)
         low, widths = np.transpose([(axis.min(), np.ptp(axis)) for axis in self._ticks])
         spread = float(values.std()) or 1.0
         fitted = self._fitter((x - low) / widths, (values - values.mean()) / spread)
@@ -118,9 +114,7 @@ class GridChooser:
         if not domain.is_plain:
             # A grid over the parameters of every branch would be huge, and mostly repeats.
             picks = [ticks[rng.integers(len(ticks), size=SAMPLED_CELLS)] for ticks in self._columns]
-            cells = domain.ruled(
-                np.hstack([*picks, np.ones((SAMPLED_CELLS, len(history.space.edits)))])
-            )
+            cells = domain.ruled(np.hstack([*picks, np.ones((SAMPLED_CELLS, domain.edits))]))
             untried = cells[row_of(cells) < 0]
             return self._best_listed(history, untried) if len(untried) else None
         grid, scores, free = self.surface(history)

@@ -19,9 +19,8 @@ from mmbo_tune.trials.stored import read_positions, read_proposal
 def proposed_value(trial: FrozenTrial, name: str, distribution: BaseDistribution) -> list[Any]:
     """The allowed number nearest to what was proposed, in a list that is empty if there is none."""
     parameter = parameter_of(distribution)
-    position = read_positions(trial).get(
-        name, parameter.encode([read_proposal(trial).get(name)])[0]
-    )
+    proposed = parameter.encode([read_proposal(trial).get(name)])[0]
+    position = read_positions(trial).get(name, proposed)
     if not isinstance(parameter, Interval) or np.isnan(position).any():
         return []
     return [parameter.inside(parameter.decode(np.clip(np.ravel(position), 0.0, 1.0)))]

@@ -111,9 +111,8 @@ class _Search:
     memory: Memory = field(default_factory=Memory)
 
     def model_of(self, history: History) -> Surrogate:
-        return self.modeller(
-            history.space.domain, history.observations, self.threshold, self.bannable
-        )
+        domain = history.space.domain
+        return self.modeller(domain, history.observations, self.threshold, self.bannable)
 
     def __call__(self, history: History, rng: np.random.Generator) -> Array | None:
         return self.policy.propose(SearchState(self.model_of(history), rng, self.memory))

@@ -13,7 +13,7 @@ from mmbo_tune.errors import InputError
 from mmbo_tune.model.curves import EARLIEST
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import RUNGS
-from mmbo_tune.search.pruning import Outlook
+from mmbo_tune.search.pruning import PruningRule
 from mmbo_tune.trials.bans import bannable
 from mmbo_tune.trials.costs import costs_of
 from mmbo_tune.trials.history import sign_of
@@ -67,9 +67,8 @@ class MultimodalPruner(BasePruner):
         settings = read_settings(study)
         if self._reading is None or self._reading[0] != (study.study_name, settings):
             self._reading = (study.study_name, settings), Reader({}, settings.unordered)
-        history = self._reading[1].history(
-            trials, sign_of(study), {}, costs_of(study, settings.costs)
-        )
+        paid = costs_of(study, settings.costs)
+        history = self._reading[1].history(trials, sign_of(study), {}, paid)
         space, observations = history.space, history.observations
         rows = [row for row, other in enumerate(history.trials) if other.number == trial.number]
         if not (rows and space.parameters and observations.eligible.any()):
@@ -80,11 +79,9 @@ class MultimodalPruner(BasePruner):
         modeller = self._modelling[1]
         if (curves := modeller.curve_model(space.domain, observations)) is None:
             return False
-        costs, bans = (
-            modeller.cost_models(space.domain, observations),
-            bannable(space, settings.bans),
-        )
-        return Outlook(space.domain, observations, curves, costs, bans).is_hopeless(rows[0])
+        costs = modeller.cost_models(space.domain, observations)
+        bans = bannable(space, settings.bans)
+        return PruningRule(space.domain, observations, curves, costs, bans).is_hopeless(rows[0])
 
 
 def check_one_objective(study: Study) -> None:

@@ -19,7 +19,7 @@ TINY_VARIANCE = 1e-100
 
 
 def log_probability_of_improvement(mean: Array, sd: Array, threshold: Array | float) -> Array:
-    """log P(f > ξ) for a Gaussian f."""
+    """The log of P(f > ξ) for a normal f."""
     return log_ndtr((mean - threshold) / sd)
 
 
@@ -52,7 +52,7 @@ def log_window(mean: Array, sd: Array, epsilon: Array | float) -> Array:
 
 
 def log_flatness(joint: Joint, epsilon: Array | float) -> Array:
-    """The gradient factor: as in the paper, the product of the marginal window probabilities."""
+    """The log of the gradient factor: as in the paper, the product of the marginal windows."""
     variance = np.diagonal(joint.covariance, axis1=1, axis2=2)[:, 1:]
     sd = np.sqrt(np.maximum(variance, TINY_VARIANCE))
     return log_window(joint.mean[:, 1:], sd, epsilon).sum(axis=1)

@@ -6,32 +6,30 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from mmbo_tune.arrays import Array, squared_distances, top
+from mmbo_tune.arrays import Array, top
+from mmbo_tune.model.geometry import NEAREST, SAME_HILL
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.model.tolerances import LEVEL
+from mmbo_tune.model.tolerances import BATCH, LEVEL, LITTLE
 from mmbo_tune.search.acquisition import log_expected_improvement, log_joint_acquisition
 from mmbo_tune.search.lattice import log_peak_probability
-from mmbo_tune.search.maximiser import CANDIDATES, PARENTS, Region
-from mmbo_tune.search.state import SearchState
+from mmbo_tune.search.maximiser import PARENTS, Region
+from mmbo_tune.search.state import CANDIDATES, SearchState
 
-# In length scales: how far a trial is the local incumbent, and how far a summit is if no valley
-# intervenes.
-NEAR_TRIAL, NEAR_SUMMIT = 0.65, 3.0
-# On a known hill, only a value this far above its summit would be news.
+# A summit's hill reaches so many length scales at most, even if the mean shows no valley.
+HILL_REACH = 3.0
+# On a known hill, only a value this many spans above its summit would be news.
 NEWS = 0.15
 # A surprise exceeds its leave-one-out prediction by so many standard deviations.
 SURPRISE = 1.2
 # The paper's ε, in prior standard deviations per length scale.
 FLAT = 0.3
-# So many candidates get the joint score, and four times as many the hill-valley test.
-FINALISTS = 32
 
 
 def log_information(model: Surrogate, x: Array, sd: Array) -> Array:
-    """The variance, times the squared share of a point's surroundings that is inside the bounds."""
+    """The log of the variance, times the squared share of its surroundings inside the bounds."""
     smooth = model.domain.smooth
     x, reach = x[:, smooth], model.geometry.lengths[smooth] / 2
-    return 2 * (np.log(sd) + 1.2 * np.log(ndtr(x / reach) - ndtr((x - 1) / reach)).sum(axis=1))
+    return 2 * (np.log(sd) + np.log(ndtr(x / reach) - ndtr((x - 1) / reach)).sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,39 +40,39 @@ class JointImprovement:
 
     @property
     def region(self) -> Region:
-        """Around the good trials, and anywhere."""
+        """The surroundings of the local incumbents and the surprises, and uniform points."""
         centres = np.vstack([self.state.incumbents, self._surprises])
         return Region(centres, 1.0, 2 * CANDIDATES, self.state.margin)
 
     @cached_property
     def _surprises(self) -> Array:
-        """Trials that are far better than the others predict. They may be on a narrow hill."""
+        """The trials that are far better than the others predict, as on a narrow hill's foot."""
         gp = self.state.model.objective
         residuals, sd = gp.loo_residuals()
         signal = np.sqrt(np.maximum(1 - gp.noise / sd**2, 0.0)) * residuals
-        return gp.points[signal > SURPRISE * np.maximum(sd, 0.1)]
+        return gp.points[signal > SURPRISE * np.maximum(sd, 2 * LITTLE)]
 
     def _floor(self, x: Array) -> Array:
         """The threshold, except near a surprise, which is its own incumbent however low it is."""
-        weights = self.state.model.geometry.per_length / NEAR_TRIAL
-        near = (squared_distances(x * weights, self._surprises * weights) < 1).any(axis=1)
+        near = (self.state.model.geometry.lengths_apart(x, self._surprises) < SAME_HILL).any(axis=1)
         return np.where(near, -np.inf, self.state.threshold)
 
     def _nearby_heights(self, x: Array) -> Array:
-        return self.state.best_nearby(x, self.state.model.geometry.per_length / NEAR_TRIAL)
+        return self.state.local_incumbent(x)
 
     def _hill_heights(self, x: Array) -> Array:
-        """The hill-valley test: above the nearby summit whose hill each point is on, or −∞."""
+        """A height somewhat above the summit whose hill each point is on, or −∞ if on none."""
         model, (summits, heights) = self.state.model, self.state.summits
-        weights = model.geometry.per_length / NEAR_SUMMIT
-        gaps = squared_distances(x * weights, summits * weights)
-        point, summit = np.nonzero((gaps < 1) & (gaps.argsort(axis=1).argsort(axis=1) < 3))
-        joined = model.geometry.valley_depth(x[point], summits[summit], 4) < LEVEL
-        result = np.full(len(x), -np.inf)
-        np.maximum.at(result, point[joined], heights[summit[joined]])
-        return result + NEWS * model.warping.whole_span
+        gaps = model.geometry.lengths_apart(x, summits)
+        near = (gaps < HILL_REACH) & (gaps.argsort(axis=1).argsort(axis=1) < NEAREST)
+        point, summit = np.nonzero(near)
+        joined = self.state.valley_depth(x[point], summits[summit]) < LEVEL
+        result, news = np.full(len(x), -np.inf), heights + NEWS * model.warping.span_at(heights)
+        np.maximum.at(result, point[joined], news[summit[joined]])
+        return result
 
     def _raised(self, incumbent: Array, heights: Array) -> Array:
+        """The incumbents, each raised to just above this height if that is higher."""
         heights = np.maximum(heights, -1e9)
         return np.maximum(incumbent, heights + LEVEL * self.state.model.warping.span_at(heights))
 
@@ -82,28 +80,27 @@ class JointImprovement:
         """The paper's log joint EI, times the chance of beating the discrete neighbours."""
         model = self.state.model
         gp, smooth = model.objective, model.domain.smooth
-        epsilon = (
-            FLAT * np.sqrt(gp.kernel.variance) / np.minimum(model.geometry.lengths[smooth], 0.5)
-        )
-        joint = gp.joint(x).along(smooth)
+        lengths = np.minimum(model.geometry.lengths[smooth], 0.5)
+        epsilon, joint = FLAT * np.sqrt(gp.kernel.variance) / lengths, gp.joint(x).along(smooth)
         # The slope need not vanish along a column that is not free, or that presses on a bound.
         gap = np.where(joint.mean[:, 1:] > 0, 1 - x[:, smooth], x[:, smooth])
         flat = model.domain.free(x)[:, smooth] & (gap >= 2 * self.state.radius)
         epsilon = np.where(flat, epsilon, 1e6 * epsilon)
+        # The gradient is conditioned on the window, by the variance of a uniform draw from it.
         score = log_joint_acquisition("ei", joint, incumbent, epsilon, epsilon**2 / 3)
-        if not model.domain.neighbours(x[:1])[1].size:
+        if not model.domain.move_count:
             return score
         best, whole = top(score, 2 * PARENTS), np.full(len(x), -np.inf)
         whole[best] = score[best] + log_peak_probability(model, x[best], -np.inf)
         return whole
 
     def __call__(self, x: Array) -> Array:
-        """Plain EI thins the candidates out, as ever dearer tests raise their incumbents."""
+        """The log score of each point; −∞ if plain EI over a cheaper incumbent rules it out."""
         model = self.state.model
         mean, sd = model.objective.predict(x)
         bonus = model.feasibility.log_probability(x) + log_information(model, x, sd)
         kept, incumbent = np.arange(len(x)), self._floor(x)
-        for heights, most in (self._nearby_heights, 4 * FINALISTS), (self._hill_heights, FINALISTS):
+        for heights, most in (self._nearby_heights, 4 * BATCH), (self._hill_heights, BATCH):
             incumbent = self._raised(incumbent, heights(x[kept]))
             plain = log_expected_improvement(mean[kept], sd[kept], incumbent) + bonus[kept]
             best = top(plain, most)
@@ -122,17 +119,16 @@ class JointImprovement:
 
 @dataclass(frozen=True, eq=False)
 class Information:
-    """The second factor alone, for hills that the model has no reason to expect."""
+    """What a trial would teach the model, alone. It finds hills that nothing hints at."""
 
     state: SearchState
 
     @property
     def region(self) -> Region:
-        """Anywhere."""
+        """The whole domain."""
         return Region(self.state.incumbents, 1.0, CANDIDATES, self.state.margin, rounds=0)
 
     def __call__(self, x: Array) -> Array:
         model = self.state.model
-        return log_information(
-            model, x, model.objective.predict(x)[1]
-        ) + model.feasibility.log_probability(x)
+        sd = model.objective.predict(x)[1]
+        return log_information(model, x, sd) + model.feasibility.log_probability(x)

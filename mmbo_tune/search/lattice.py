@@ -7,10 +7,11 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from mmbo_tune.arrays import Array, batches, top
 from mmbo_tune.domain.domain import Lookup, keys_of
+from mmbo_tune.model.geometry import SAME_HILL
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.search.acquisition import log_expected_improvement
-from mmbo_tune.search.maximiser import CANDIDATES, PARENTS, Region
-from mmbo_tune.search.state import SearchState
+from mmbo_tune.search.maximiser import PARENTS, Region
+from mmbo_tune.search.state import CANDIDATES, SearchState
 
 # The most covariances with the trials that the closest look at the candidates may take.
 MOST_COVARIANCES = 40_000
@@ -27,15 +28,15 @@ class PeakProbability:
 
     @property
     def region(self) -> Region:
-        """Around the good trials, and anywhere."""
-        return Region(self.state.incumbents, 0.3, CANDIDATES, rounds=0)
+        """The hills of the local incumbents, and uniform points."""
+        return Region(self.state.incumbents, SAME_HILL / 2, CANDIDATES, rounds=0)
 
     def __call__(self, x: Array) -> Array:
-        """Ever dearer estimates of the best neighbour leave ever fewer cells."""
+        """The log score of each cell; −∞ if a cheaper guess at its neighbours rules it out."""
         model, threshold = self.state.model, self.state.threshold
         gp, kept = model.objective, np.unique(keys_of(x), return_index=True)[1]
         (mean, sd), allowed = gp.predict(x), model.feasibility.log_probability(x)
-        moves, spread = 1 + model.domain.neighbours(x[:1])[1].size, np.sqrt(sd**2 + gp.noise)
+        moves, spread = 1 + model.domain.move_count, np.sqrt(sd**2 + gp.noise)
         finalists = max(MOST_COVARIANCES // (moves * len(gp.points)), PARENTS)
         for rivals, most in ((_tried_rivals, 4 * finalists), (_predicted_rivals, finalists)):
             if len(kept) > most:
@@ -49,8 +50,8 @@ class PeakProbability:
 
 
 def _tried_rivals(model: Surrogate, cells: Array) -> Array:
-    """The best value among the good trials next to each cell, or −∞."""
-    best = top(model.objective.values, 128)
+    """The best height among the good trials next to each cell, or −∞."""
+    best = top(model.objective.values, CANDIDATES // 2)
     moved, exists = model.domain.neighbours(model.objective.points[best])
     heights = np.broadcast_to(model.objective.values[best, None], exists.shape)[exists]
     rows = Lookup(moved[exists])(cells)
@@ -58,18 +59,18 @@ def _tried_rivals(model: Surrogate, cells: Array) -> Array:
 
 
 def _predicted_rivals(model: Surrogate, cells: Array) -> Array:
+    """The best posterior mean among the neighbours of each cell."""
     moved, exists = model.domain.neighbours(cells)
     return np.where(exists, model.objective.mean(moved), -np.inf).max(axis=1, initial=-np.inf)
 
 
 def log_peak_probability(model: Surrogate, cells: Array, threshold: float) -> Array:
-    """log P(an untried cell exceeds the threshold and every neighbour), at face value.
+    """The log probability that each untried cell exceeds the threshold and every neighbour.
 
     The fitted noise counts as part of a cell's value, so a tried neighbour is known exactly.
     Given the cell's own value, its neighbours are taken to be independent.
     """
-    moves = model.domain.neighbours(cells[:1])[1].shape[1]
-    parts = batches(len(cells), (1 + moves) * len(model.objective.points))
+    parts = batches(len(cells), (1 + model.domain.move_count) * len(model.objective.points))
     return np.concatenate([_log_peak(model, cells[part], threshold) for part in parts])
 
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.domain.pool import Pool
-from mmbo_tune.search.state import SearchState
+from mmbo_tune.search.state import CANDIDATES, SearchState
 
-# The first generation has this many mutants, and later ones a third of that, from a few parents.
-CANDIDATES, PARENTS = 256, 5
+#: A later generation descends from so many of the best points.
+PARENTS = 5
+# It has this many times fewer mutants than the first, and their steps are as much shorter.
+SHRINK = 3
 # The share of changes that go to a bound. Real optima often lie on one.
 LEAP = 0.3
 # Later generations seldom multiply the first one's best value by more than this.
@@ -22,7 +24,7 @@ class Region:
     """Where to look: within about ``reach`` length scales of the ``centres``, and at ``anywhere``
     uniform points. With none of those the region is local, and only its smooth columns vary.
 
-    Candidates keep the ``margin`` from the walls. ``rounds`` generations follow the first.
+    Candidates keep the ``margin`` from the bounds. ``rounds`` generations follow the first.
     """
 
     centres: Array
@@ -51,7 +53,7 @@ class Offer(NamedTuple):
 
 
 def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -> Offer | None:
-    """The best untried point that was found, unless its score is below ``least``."""
+    """The best untried point that was found, or None unless its score is above ``least``."""
     region, domain = acquisition.region, state.model.domain
 
     def scored(x: Array) -> tuple[Array, Array]:
@@ -61,21 +63,20 @@ def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -
     cells = None if len(domain.smooth) else domain.cells(4 * CANDIDATES)
     if cells is None:
         near = _mutants(state, region, region.centres, CANDIDATES, region.reach)
-        x, scores = scored(
-            np.vstack([region.centres, near, domain.sample(state.rng, region.anywhere)])
-        )
+        anywhere = domain.sample(state.rng, region.anywhere)
+        x, scores = scored(np.vstack([region.centres, near, anywhere]))
     else:
         x, scores = scored(cells)
     for _ in range(region.rounds if cells is None else 0):
         if not len(x) or MOST_GROWTH * np.exp(scores.max()) < least:
             break
         best = top(scores, PARENTS)
-        children = _mutants(state, region, x[best], CANDIDATES // 3, region.reach / 3)
+        children = _mutants(state, region, x[best], CANDIDATES // SHRINK, region.reach / SHRINK)
         if len(domain.smooth) and hasattr(acquisition, "gradient"):
             children = np.vstack([children, _uphill(state, x[best], acquisition.gradient(x[best]))])
         children, more = scored(children)
         x, scores = np.vstack([x[best], children]), np.r_[scores[best], more]
-    if not len(x) or np.exp(scores.max()) < least:
+    if not len(x) or scores.max() <= (np.log(least) if least else -np.inf):
         return None
     return Offer(x[scores.argmax()], float(np.exp(scores.max())))
 
@@ -96,9 +97,8 @@ def _mutants(state: SearchState, region: Region, parents: Array, count: int, rea
     few = (lots <= lots.min(axis=1, keepdims=True)) | (lots < rng.random((count, 1)) / 2)
     sparse = np.where(few[:, domain.axis_of] & smooth, near, x)
     if region.anywhere:
-        far = np.where(
-            rng.random(x.shape) < LEAP, step > 0, near + np.sign(step) * domain.half_steps
-        )
+        stepped = near + np.sign(step) * domain.half_steps
+        far = np.where(rng.random(x.shape) < LEAP, step > 0, stepped)
         far = np.where(domain.ordered, far, domain.place(rng.random(lots.shape), bare=True))
         sparse = np.where(few[:, domain.axis_of], far, x)
     dense = rng.random((count, 1)) < smooth.any() / 2

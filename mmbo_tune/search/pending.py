@@ -7,6 +7,7 @@ import numpy as np
 from mmbo_tune.gp.fit import FIT_POINTS
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import ASSUMED_NOISE
 
 
 def kriging_believer(model: Surrogate) -> Surrogate:
@@ -23,7 +24,8 @@ def kriging_believer(model: Surrogate) -> Surrogate:
     points, pruned = observations.points[rows], observations.status[rows] == Status.PRUNED
     capped = np.minimum(gp.mean(points[pruned]), np.median(gp.values))
     # A guess is not a measurement: it gets enough noise not to make the mean ring.
-    guessing = replace(gp, noise=gp.noise + 0.01 * model.warping.span**2)
+    span = float(model.warping.span_at(model.warping.best_height))
+    guessing = replace(gp, noise=gp.noise + (ASSUMED_NOISE * span) ** 2)
     gp = replace(guessing.extended(points[pruned], capped), noise=gp.noise)
     gp = gp.extended(points[~pruned], gp.mean(points[~pruned]))
     return replace(model, objective=gp, rows=np.r_[model.rows, rows[pruned], rows[~pruned]])

@@ -1,4 +1,4 @@
-"""Whose turn it is: the one place that chooses between the acquisition functions."""
+"""The one place that chooses between the acquisitions."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -54,13 +54,10 @@ class Policy:
             return offer.point
         if (summit := located_summit(state)) is not None:
             return summit
-        if offer := best(self.refine, 1e-300):
+        if offer := best(self.refine):
             return offer.point
         # When no trial would locate a summit better, and no result is to come, it is ready enough.
-        if (
-            state.model is state.known
-            and (summit := located_summit(state, anyway=True)) is not None
-        ):
+        if not state.has_pending and (summit := located_summit(state, anyway=True)) is not None:
             return summit
         if offer := best(self.trust_region, LEVEL):
             return offer.point

@@ -1,34 +1,38 @@
-"""Whether a running trial is worth its remaining steps."""
+"""Whether a running trial is worth its remaining steps.
+
+A trial's *gain* is what its result is expected to add, in spans. A step's *price* is the gain that
+it would bring if it were spent on a new trial.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
-from mmbo_tune.arrays import Array, squared_distances, top
+from mmbo_tune.arrays import Array, squared_distances
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.model.costs import Costs
-from mmbo_tune.model.curves import CurveModel, at_end
+from mmbo_tune.model.curves import CurveModel
 from mmbo_tune.model.feasibility import Feasibility
+from mmbo_tune.model.geometry import valley_depth
 from mmbo_tune.model.observations import Observations, Status
-from mmbo_tune.model.tolerances import LEVEL, LITTLE
-from mmbo_tune.peaks.restrictions import FINE_CAPS, Restrictions
-from mmbo_tune.search.acquisition import log_expected_improvement
+from mmbo_tune.model.surrogate import Context
+from mmbo_tune.model.tolerances import LEVEL, LITTLE, VALLEY
+from mmbo_tune.model.value import median_height
+from mmbo_tune.peaks.restrictions import FINE_CAPS
+from mmbo_tune.peaks.scenarios import Scenarios
 from mmbo_tune.search.propose import HILL
+from mmbo_tune.search.state import RECENT
 
-# What so many of the latest trials promised, before their curves were seen, sets a step's price.
-RECENT = 8
-# That price falls with each trial that is pruned, and is nothing after so many in a row.
-LONGEST_DROUGHT = 20
+# A trial is compared with so many others: the latest for the price, and the nearest for its hill.
+PEERS = 8
 # A new trial can be stopped too, and so is expected to take only this share of a full training.
 # A running trial has the same advantage at first, and loses it as it passes the rungs.
 NEW_SHARE = 0.3
-# A trial's own hill is sought among so many of the nearest complete trials.
-NEAREST = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class PruningRule:
     """The models that a decision rests on. At least one trial must be eligible."""
 
     domain: Domain
@@ -37,65 +41,44 @@ class Outlook:
     costs: Costs
     bannable: Array | None
 
-    @property
-    def feasibility(self) -> Feasibility:
-        """Constraints are known only at a trial's end, and are left to the sampler."""
-        return Feasibility(self.observations)
-
     def is_hopeless(self, row: int) -> bool:
-        """Whether the trial's expected gain for each remaining step is below a new trial's."""
+        """Whether the trial's gain for each remaining step is below the price of a step.
+
+        The price falls with each trial in a row that is pruned, so that some always finish.
+        """
         observations, status = self.observations, self.observations.status
-        lengths, done = (
-            observations.curves.steps[status == Status.COMPLETE],
-            observations.curves.steps[row],
-        )
+        steps = observations.curves.steps
+        done, lengths = steps[row], steps[status == Status.COMPLETE]
         ended = np.flatnonzero(np.isin(status, (Status.COMPLETE, Status.PRUNED)))
-        drought = (status[ended[::-1]] == Status.COMPLETE).argmax()
-        if done >= lengths.max() or drought >= LONGEST_DROUGHT:
+        pruned_in_a_row = (status[ended[::-1]] == Status.COMPLETE).argmax()
+        if done >= lengths.max() or pruned_in_a_row >= RECENT:
             return False
         if (forecast := self.curves.forecast_from(observations, row)) is None:
             return False
-        recent = np.r_[ended[-RECENT + 1 :], row]
-        mean, sd = self.curves.forecasts_before(observations.points[recent], recent)
-        gains = self._gains(np.r_[recent, row], np.r_[mean, forecast[0]], np.r_[sd, forecast[1]])
+        peers = np.r_[ended, row][-PEERS:]
+        promised = self.curves.forecasts_before(observations.points[peers], peers)
+        *before, gain = self._gains(np.r_[peers, row], *np.hstack([promised, forecast]))
         length = np.median(lengths[lengths > done])
-        price = max(gains[:-1].mean(), LEVEL) / length * (1 - drought / LONGEST_DROUGHT) ** 2
-        progress = np.log(done) / np.log(length)
-        return bool(gains[-1] / (length - done) < price / NEW_SHARE**progress)
+        price = max(float(np.mean(before)), LEVEL) / length * (1 - pruned_in_a_row / RECENT) ** 2
+        return bool(gain / (length - done) < price / NEW_SHARE ** (np.log(done) / np.log(length)))
 
     def _gains(self, rows: Array, mean: Array, sd: Array) -> Array:
-        """Scenario EI, plus the worth of another hill times the chance of becoming its top."""
-        observations, warping = self.observations, self.curves.warping
-        eligible = np.flatnonzero(observations.eligible)
-        points, x = observations.points[eligible], observations.points[rows]
-        heights, costs = (
-            warping.to_model(observations.values[eligible]),
-            self.costs.expected(eligible),
-        )
-        best = heights.argmax()
-        floor = min(
-            np.median(self.curves.gp.mean(at_end(self.domain.probes()[:64]))), heights[best]
-        )
-        # With few caps, each small shift of one would seem to call for a new model just below it.
-        restrictions = Restrictions.around(self, points[best], costs[best], FINE_CAPS)
-        allowed = np.where(restrictions.allow(points, costs), heights[:, None], floor)
-        leads = mean[:, None] - np.maximum(allowed.max(axis=0), floor)
-        gains = np.exp(
-            log_expected_improvement(leads, np.broadcast_to(sd[:, None], leads.shape), 0.0)
-        )
-        span = max(heights[best] - floor, LITTLE)
-        hills = np.maximum(self._hill_heights(x, points, heights), floor)
-        tops = ndtr((mean - hills) / sd) * (hills < heights[best])
-        return np.asarray(
-            (restrictions.chances(x) * gains) @ restrictions.weights / span + HILL * tops
-        )
-
-    def _hill_heights(self, x: Array, points: Array, heights: Array) -> Array:
-        """The best complete trial, of the nearest and the highest, with no valley up to each x."""
-        nearest = squared_distances(x, points).argsort(axis=1)[:, :NEAREST]
-        others = np.c_[nearest, np.tile(top(heights, 1), (len(x), 1))]
-        shares = np.linspace(0, 1, 5)[:, None]
-        paths = x[:, None, None] + shares * (points[others] - x[:, None])[:, :, None]
-        along = self.curves.gp.mean(at_end(paths))
-        depth = along[..., [0, -1]].min(axis=-1) - along.min(axis=-1)
-        return np.where(depth < 2 * LITTLE, heights[others], -np.inf).max(axis=1)
+        """Each row's scenario EI, plus the worth of another hill times the chance of its top."""
+        observations, eligible = self.observations, np.flatnonzero(self.observations.eligible)
+        points, x, curves = observations.points[eligible], observations.points[rows], self.curves
+        # The span is that of the final results, and not of the early levels.
+        typical = min(median_height(curves.mean, self.domain), curves.warping.best_height - LITTLE)
+        warping = curves.warping.spanning(float(curves.warping.to_objective(typical)))
+        heights = warping.to_model(observations.values[eligible])
+        # Constraints are known only at a trial's end, so they have no model here.
+        model = Context(self.domain, warping, Feasibility(observations), self.costs, self.bannable)
+        scenarios = Scenarios(model, points, self.costs.expected(eligible), heights, FINE_CAPS)
+        # A trial's own hill holds those of the nearest and the best trials that no valley parts.
+        nearest = squared_distances(x, points).argsort(axis=1)[:, :PEERS]
+        others = np.c_[nearest, np.full(len(x), heights.argmax())]
+        depths = valley_depth(curves.mean, self.domain, warping, x[:, None], points[others])
+        on_hill = np.zeros((len(points), len(x)), dtype=bool)
+        on_hill[others, np.arange(len(x))[:, None]] = depths < VALLEY
+        hills = scenarios.best_allowed(on_hill)[1]
+        tops = ndtr((mean - hills) / sd) * (hills < heights.max())
+        return scenarios.expected_gain(x, mean, sd)[0] + HILL * tops

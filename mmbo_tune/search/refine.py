@@ -19,16 +19,15 @@ LEAST_REDUCTION = 0.15
 
 
 def located_summit(state: SearchState, *, anyway: bool = False) -> Array | None:
-    """The surest summit that has no trial, if it is ready or ``anyway``.
+    """The untried summit with the least regret, or None unless that is ready or ``anyway``.
 
     Running trials will move a summit, so its regret is that before their results.
     """
-    summits, heights, is_open = state.agenda
-    if not is_open.any():
+    summits, heights, untried = state.targets
+    if not untried.any():
         return None
-    waiting = state.model is not state.known
-    regrets = LocalRegret.of(state.known, summits, heights) if waiting else state.regrets
-    sizes = np.where(is_open, regrets.sizes, np.inf)
+    regrets = LocalRegret.of(state.known, summits, heights) if state.has_pending else state.regrets
+    sizes = np.where(untried, regrets.sizes, np.inf)
     return summits[sizes.argmin()] if anyway or sizes.min() < READY else None
 
 
@@ -41,17 +40,16 @@ class RegretReduction:
 
     @classmethod
     def of(cls, state: SearchState) -> "RegretReduction | None":
-        """For the summits that are not settled, if there are any."""
-        summits, _, is_open = state.agenda
-        if not len(summits):
+        """The acquisition for the summits that are not settled, or None if all are."""
+        if not len(state.targets.points):
             return None
-        chosen = state.regrets.sizes > np.where(is_open, READY, SETTLED)
+        chosen = state.regrets.sizes > np.where(state.targets.untried, READY, SETTLED)
         return cls(state, chosen) if chosen.any() else None
 
     @property
     def region(self) -> Region:
-        """A trial on a wall sees to one side only, so only a summit there sends one to it."""
-        centres = self.state.agenda[0][self.chosen]
+        """The chosen summits' surroundings, short of each bound that none of them is on."""
+        centres = self.state.targets.points[self.chosen]
         margin = self.state.margin * ~on_bound(centres).any(axis=0)
         return Region(centres, 1.0, margin=margin, rounds=0)
 
@@ -60,9 +58,5 @@ class RegretReduction:
         reduction, mean = self.state.regrets.reduction(x, self.chosen)
         if reduction.max() * len(model.domain.smooth) < LEAST_REDUCTION:
             return np.full(len(x), -np.inf)
-        return (
-            np.log(reduction + 1e-12)
-            + mean
-            - model.warping.best_height
-            + model.feasibility.log_probability(x)
-        )
+        shortfall = model.warping.best_height - mean
+        return np.log(reduction + 1e-12) - shortfall + model.feasibility.log_probability(x)

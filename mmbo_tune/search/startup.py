@@ -5,15 +5,19 @@ from scipy.stats import qmc
 
 from mmbo_tune.arrays import Array, squared_distances, top
 from mmbo_tune.domain.domain import Domain, Lookup
+from mmbo_tune.model.tolerances import BATCH
 
+# Each choice is among so many random points.
 SAMPLES = 512
+# A study of 30 trials can spare no more than so many for its start-up design.
+MOST_STARTUP = 8
 # Finite domains up to this size are listed in full to find their last untried cells.
 MOST_LISTED = 200_000
 
 
 def default_startup(domain: Domain) -> int:
-    """The size of the start-up design. A study of 30 trials can spare no more."""
-    return min(2 * len(domain.axes) + 4, 8)
+    """The size of the start-up design: 2d + 4 points for d axes, up to a limit."""
+    return min(2 * len(domain.axes) + 4, MOST_STARTUP)
 
 
 def sobol_point(domain: Domain, seed: int, index: int) -> Array:
@@ -32,7 +36,7 @@ def near_successes(domain: Domain, tried: Array, failed: Array, rng: np.random.G
     sample = domain.sample(rng, SAMPLES)
     gaps = squared_distances(sample, tried)
     ratio = gaps[:, ~failed].min(axis=1) / (gaps[:, failed].min(axis=1) + 1e-12)
-    safest = top(np.where(Lookup(tried)(sample) < 0, -ratio, -np.inf), SAMPLES // 32)
+    safest = top(np.where(Lookup(tried)(sample) < 0, -ratio, -np.inf), BATCH // 2)
     return sample[safest[gaps[safest].min(axis=1).argmax()]]
 
 

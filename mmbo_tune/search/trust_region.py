@@ -1,7 +1,7 @@
 """Expected improvement under a local model of one top, as in TuRBO (Eriksson et al. 2019).
 
 One kernel for the whole space takes a crease or a narrow tip for noise, and stops short of it. Nor
-can it tell where on a nearly level ridge the top is.
+can it tell where on a nearly level ridge the top is. Here, dimensions count by their relevance.
 """
 
 from dataclasses import dataclass
@@ -10,23 +10,22 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.gp.fit import fit_quickly
+from mmbo_tune.gp.likelihood import SHARED_LENGTH
 from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.model.observations import Status
+from mmbo_tune.model.geometry import LOCAL_TRIALS, SAME_HILL
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.model.tolerances import RADIUS
+from mmbo_tune.model.tolerances import BATCH, GOOD, RADIUS
 from mmbo_tune.search.acquisition import log_expected_improvement
 from mmbo_tune.search.maximiser import Region
 from mmbo_tune.search.state import SearchState
 
 # There is no trust region until the study has spent so many trials on each summit, for each
-# parameter that matters and one more. Beyond that, ever smaller gains count at the best tops.
+# dimension and one more. Beyond that, ever smaller gains count at the best tops.
 PATIENCE = 3.5
-# The model holds so many trials for each of those, and none beyond two length scales.
-TRIALS_EACH = 5
 # A gain counts this many times if the top would move with it, as along a ridge.
 MOVE = 30.0
-# A model puts a crease down to noise, but to less than this share of the span.
-NOISY = 0.012
+# A crease hides its regret from the model, so every top is taken to have this much more.
+HIDDEN_REGRET = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,59 +46,48 @@ class LocalImprovement:
 
     @classmethod
     def of(cls, state: SearchState) -> "LocalImprovement | None":
-        """For one top. None under noise, in a short study, or if too few trials are near it."""
-        model, (summits, heights, _) = state.model, state.agenda
-        trials, gp, size = (
-            model.observations.points,
-            model.objective,
-            model.geometry.relevance.sum(),
-        )
-        room = len(trials) / (PATIENCE * (size + 1) * max(len(summits), 1))
-        noisy = gp.noise > (NOISY * model.warping.span) ** 2
-        if noisy or room < 1 or not len(summits):
+        """The acquisition at one top. None under noise, in a short study, or far from trials."""
+        model, (summits, heights, _) = state.model, state.targets
+        gp, geometry, warping = model.objective, model.geometry, model.warping
+        dimensions, good = geometry.relevance.sum(), GOOD * warping.span_at(warping.best_height)
+        spent = len(model.observations.points) / (dimensions + 1) / max(len(summits), 1)
+        # A crease passes for noise too, but for less than is good enough.
+        if gp.noise > good**2 or spent < PATIENCE or not len(summits):
             return None
         summit, height = summits[index := _top_to_improve(state)], heights[index]
-        running = trials[model.observations.status == Status.PENDING]
-        if (np.linalg.norm((running - summit) * model.geometry.per_hill, axis=1) < RADIUS).any():
+        if (geometry.lengths_apart(state.pending, summit[None]) < SAME_HILL).any():
             return None
-        weights = model.geometry.relevance / model.geometry.lengths
-        gaps = np.linalg.norm((gp.points - summit) * weights, axis=1)
-        near = top(-gaps, min(int(TRIALS_EACH * (min(size, 11) + 1)), int((gaps < 2).sum())))
-        if len(near) < size + 3 or not (spread := float(gp.values[near].std())):
+        gaps = geometry.lengths_apart(summit[None], gp.points)[0]
+        near = top(-gaps, min(int(LOCAL_TRIALS * (dimensions + 1)), 2 * BATCH, (gaps < 2).sum()))
+        if len(near) <= dimensions + 2 or not (spread := float(gp.values[near].std())):
             return None
         radius, values = float(gaps[near[-1]]) + 1e-9, gp.values[near]
         inner = (gaps[near] <= max(radius / 2, gaps[near[0]])) & np.isfinite(model.heights[near])
         if not inner.any():
             return None
-        # In these coordinates the prior expects a length scale of about the region's radius.
-        zoom = weights / radius * np.sqrt(len(summit) / 2) / 8
+        # In these coordinates the prior expects a length scale of the region's radius.
+        zoom = geometry.per_length / radius * SHARED_LENGTH[0] * np.sqrt(len(summit) / 2)
         local = fit_quickly((gp.points[near] - summit) * zoom, (values - values.mean()) / spread)
         fitted = np.where(inner, local.smoothed(), -np.inf)
-        region = Region(gp.points[near[[fitted.argmax()]]], 0.5 * min(radius, 1.0) / np.sqrt(size))
-        worth = spread / float(model.warping.span_at(height))
-        boost = room**2 if state.is_best(height) else 1.0
+        reach = 0.5 * min(radius, 1.0) / np.sqrt(dimensions)
+        region = Region(gp.points[near[[fitted.argmax()]]], reach)
+        is_best = height > min(warping.best_height, state.summits[1].max()) - good
+        worth, boost = spread / float(warping.span_at(height)), (spent / PATIENCE) ** (2 * is_best)
         return cls(model, summit, zoom, local, float(fitted.max()), worth, boost, region)
 
     def __call__(self, x: Array) -> Array:
         mean, sd = self.gp.predict((x - self.summit) * self.zoom)
-        score = log_expected_improvement(
-            mean, sd, self.incumbent
-        ) + self.model.feasibility.log_probability(x)
-        moves = (
-            self.model.geometry.distances(x[[score.argmax()]], self.region.centres).item() > RADIUS
-        )
-        return score + np.log(self.worth * max(MOVE * moves, self.boost))
+        score = log_expected_improvement(mean, sd, self.incumbent)
+        score += self.model.feasibility.log_probability(x)
+        step = self.model.geometry.distances(x[[score.argmax()]], self.region.centres).item()
+        return score + np.log(self.worth * max(MOVE * (step > RADIUS), self.boost))
 
 
 def _top_to_improve(state: SearchState) -> int:
-    """The top that the last result raised, or else one drawn by its expected regret."""
-    known, summits = state.known, state.agenda[0]
-    last = known.objective.points[-1:]
-    gaps = np.linalg.norm((summits - last) * known.geometry.per_hill, axis=1)
-    if (
-        gaps.min() < RADIUS
-        and known.heights[-1] >= state.best_nearby(last, known.geometry.per_hill / RADIUS)[0]
-    ):
+    """The index of the target that the last result raised, or else of one drawn by its regret."""
+    known, last = state.known, state.known.objective.points[-1:]
+    gaps = known.geometry.lengths_apart(last, state.targets.points)
+    if gaps.min() < SAME_HILL and known.heights[-1] >= state.local_incumbent(last)[0]:
         return int(gaps.argmin())
-    odds = state.regrets.sizes + 0.2  # a crease hides its regret, so every top has some
+    odds = state.regrets.sizes + HIDDEN_REGRET
     return int(state.rng.choice(len(odds), p=odds / odds.sum()))

@@ -44,12 +44,8 @@ def _with_bounds(like: Any, low: float, high: float) -> BaseDistribution:
         high = like.low + like.step * math.ceil((high - like.low) / like.step - 1e-9)
         if isinstance(like, FloatDistribution):
             low, high = float(f"{low:.14g}"), float(f"{high:.14g}")
-    return type(like)(
-        low,
-        high,
-        log=like.log,
-        step=None if like.log and isinstance(like, FloatDistribution) else like.step,
-    )
+    step = None if like.log and isinstance(like, FloatDistribution) else like.step
+    return type(like)(low, high, log=like.log, step=step)
 
 
 def is_dependent(name: str, trials: Sequence[FrozenTrial]) -> bool:
@@ -69,8 +65,7 @@ def is_dependent(name: str, trials: Sequence[FrozenTrial]) -> bool:
         return all(seen.setdefault(k, v) == v for k, v in zip(levels, versions, strict=True))
 
     # Few edits cannot be told from a dependence. Taking them for one costs a lattice nothing.
-    lattice = {
-        n for n, d in trials[-1].distributions.items() if not is_smooth(parameter_of(d).axis)
-    }
+    latest = trials[-1].distributions
+    lattice = {n for n, d in latest.items() if not is_smooth(parameter_of(d).axis)}
     whole = parameter_of(hull([trial.distributions[name] for trial in trials]))
     return not is_smooth(whole.axis) and any(map(decides, lattice - {name}))

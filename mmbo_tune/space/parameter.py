@@ -70,11 +70,9 @@ class Interval:
             x = np.array([value if is_number(value) else np.nan for value in values], dtype=float)
         for inner, bound in zip(self.inner_bounds, (self.low, self.high), strict=True):
             x[x == inner] = bound
+        low, high = float(self.low), float(self.high)
         if self.log:
-            x = np.log(np.where(x > 0, x, np.nan))
-        low, high = (
-            np.log([float(self.low), float(self.high)]) if self.log else (self.low, self.high)
-        )
+            x, (low, high) = np.log(np.where(x > 0, x, np.nan)), np.log([low, high])
         position = (x / 2 - low / 2) / (high / 2 - low / 2)
         if isinstance(self.axis, Ordered):
             # Rounding must not leave a value beside its level.

@@ -93,9 +93,8 @@ class Space:
     def decode(self, point: Array) -> Params:
         """A value for every parameter. The objective takes those that it asks for."""
         point = self.domain.opened(point)
-        return self.fixed | {
-            n: self.parameters[n].decode(point[c]) for n, c in self.columns.items()
-        }
+        values = {n: self.parameters[n].decode(point[part]) for n, part in self.columns.items()}
+        return self.fixed | values
 
 
 class ListedSpace(Space, dict[str, BaseDistribution]):

@@ -20,11 +20,8 @@ def bannable(space: Space, bans: Collection[str] | None) -> Array | None:
 
 def check_bans(bans: Collection[str] | None, known: Collection[str]) -> None:
     """Refuse a name that is no parameter."""
-    for name in bans or ():
-        if known and name not in known:
-            raise InputError(
-                f"There is no parameter {name!r} to ban. Parameters: {listing(known)}."
-            )
+    for name in (name for name in bans or () if known and name not in known):
+        raise InputError(f"There is no parameter {name!r} to ban. Parameters: {listing(known)}.")
 
 
 def check_bans_so_far(

@@ -71,9 +71,8 @@ def check_costs(costs: Sequence[Cost], trials: Sequence[FrozenTrial]) -> None:
         names = {name: None for t in trials for name, v in t.user_attrs.items() if is_number(v)}
         names |= {DURATION: None} if any(t.datetime_start for t in trials) else {}
         fault = f"is not a number, but {found[0]!r}" if found else "is in no complete trial"
-        raise InputError(
-            f"The cost {cost.name!r} {fault}. Costs there are: {listing(names) or 'none'}."
-        )
+        there = listing(names) or "none"
+        raise InputError(f"The cost {cost.name!r} {fault}. Costs there are: {there}.")
 
 
 def check_costs_so_far(

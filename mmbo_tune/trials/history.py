@@ -82,9 +82,7 @@ def encode_trials(space: Space, trials: Sequence[FrozenTrial], *, planned: bool 
     for name in space.relative:
         for point, trial in zip(points, trials, strict=True):
             if (own := trial.distributions.get(name)) is not None:
-                position = (
-                    0.0 if own.single() else parameter_of(own).encode([trial.params[name]])[0]
-                )
+                position = 0 if own.single() else parameter_of(own).encode([trial.params[name]])[0]
                 point[space.columns[name]] = position
             elif planned and trial.state != TrialState.COMPLETE:
                 point[space.columns[name]] = read_positions(trial).get(name, np.nan)
@@ -123,18 +121,15 @@ def history_of(
         placed &= np.array(agrees, dtype=bool)
     kept = np.flatnonzero(placed)
     members = [trials[row] for row in kept.tolist()]
-    values = np.array(
-        [t.values[0] if t.state == TrialState.COMPLETE else np.nan for t in members], float
-    )
-    values = np.where(status[kept] == Status.FAILED, np.nan, sign * values)
+    values = np.array([t.values[0] if t.values else np.nan for t in members], dtype=float)
+    values = np.where(complete[kept], sign * values, np.nan)
 
     def table(functions: Sequence[Callable[[FrozenTrial], float]]) -> Array:
         return np.reshape([list(map(f, members)) for f in functions], (len(functions), len(kept))).T
 
     outcomes = _constraints(members), table(limits), table([cost.of for cost in costs])
-    observations = Observations(
-        points[kept], values, status[kept], *outcomes, curves_of(members, sign)
-    )
+    curves = curves_of(members, sign)
+    observations = Observations(points[kept], values, status[kept], *outcomes, curves)
     return History(space, observations, members, costs)
 
 
@@ -154,13 +149,10 @@ def _constraints(trials: Sequence[FrozenTrial]) -> Array:
 def abandoned(trials: Sequence[FrozenTrial]) -> set[int]:
     """The numbers of running trials whose worker has probably died."""
     running = [t for t in trials[:-OVERTAKEN] if t.state == TrialState.RUNNING]
-    finished = [t for t in trials if t.duration is not None] if running else []
-    if not finished:
+    took = {t.number: t.duration for t in trials if t.duration is not None} if running else {}
+    if not took:
         return set()
-    numbers = [trial.number for trial in finished]
-    deadline = datetime.now() - OVERDUE * max(
-        t.duration for t in finished if t.duration is not None
-    )
+    numbers, deadline = list(took), datetime.now() - OVERDUE * max(took.values())
     return {
         trial.number
         for trial in running
@@ -172,8 +164,4 @@ def abandoned(trials: Sequence[FrozenTrial]) -> set[int]:
 def cut_short(trials: Sequence[FrozenTrial]) -> set[int]:
     """The numbers of trials that ended where another, with the same values, asked for more."""
     ended = [t for t in trials if t.state in (TrialState.FAIL, TrialState.PRUNED)]
-    return {
-        trial.number
-        for trial in ended
-        if any(trial.params.items() < other.params.items() for other in trials)
-    }
+    return {t.number for t in ended if any(t.params.items() < o.params.items() for o in trials)}

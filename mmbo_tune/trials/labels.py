@@ -18,15 +18,9 @@ def _is_opaque(choice: object) -> bool:
 
 def _find(tree: Any, name: str) -> list[Any]:
     """The subtrees whose keys, joined by slashes, spell the name."""
-    items = (
-        tree.items()
-        if isinstance(tree, dict)
-        else enumerate(tree)
-        if isinstance(tree, list)
-        else ()
-    )
+    branches = dict(enumerate(tree)) if isinstance(tree, list) else tree
     found = []
-    for key, subtree in items:
+    for key, subtree in branches.items() if isinstance(branches, dict) else ():
         if name == str(key):
             found.append(subtree)
         elif name.startswith(f"{key}/"):

@@ -35,9 +35,8 @@ class Limit:
         """Read COLUMN, then a comparison and a number, or == or != and any value."""
         match = re.fullmatch(r"(.+?)([=!]=)(.*\S.*)", text, re.DOTALL)
         if match and match[1].strip():
-            return cls(
-                match[1].strip(), match[2], re.sub(r"""^(["'])(.*)\1$""", r"\2", match[3].strip())
-            )
+            unquoted = re.sub(r"""^(["'])(.*)\1$""", r"\2", match[3].strip())
+            return cls(match[1].strip(), match[2], unquoted)
         match = re.fullmatch(r"(.+)([<>]=?)([^<>=]+)", text, re.DOTALL)
         bound = parse_number(match[3]) if match else None
         if match is None or bound is None or not match[1].strip():
@@ -72,19 +71,16 @@ class Limit:
         if not is_number(value):
             return math.inf
         gap = abs(float(value) - self.bound)
-        return (
-            -gap if COMPARISONS[self.comparison](value, self.bound) else gap or math.ulp(self.bound)
-        )
+        kept = COMPARISONS[self.comparison](value, self.bound)
+        return -gap if kept else gap or math.ulp(self.bound)
 
     def unmet(self, values: Iterable[Any]) -> str:
         """A sentence for when none of these values keeps the limit."""
         known, number = [v for v in values if v is not ABSENT], parse_number(str(self.bound))
         numbers = [value for value in known if is_number(value)]
         if numbers and number is not None:
-            nearest = min(numbers, key=lambda value: abs(value - number))
-            return (
-                f"No result keeps the limit {self}; the nearest {self.column} is {brief(nearest)}."
-            )
+            nearest = brief(min(numbers, key=lambda value: abs(value - number)))
+            return f"No result keeps the limit {self}; the nearest {self.column} is {nearest}."
         seen = listing(dict.fromkeys(map(brief, known))) or "none"
         return f"No result keeps the limit {self}; the values of {self.column} are: {seen}."
 
@@ -109,11 +105,9 @@ class TrialLimit:
     @classmethod
     def of(cls, limit: Limit, study: Study, trials: Sequence[FrozenTrial]) -> "TrialLimit":
         """Find the column and the category that the user means."""
-        names = [DURATION, *(name for t in trials for name in (*t.user_attrs, *t.params))]
+        names = dict.fromkeys([DURATION, *(n for t in trials for n in (*t.user_attrs, *t.params))])
         own = [Cost("value", 0), *(Cost(name, 0) for name in (study.metric_names or ())[:1])]
-        columns = {
-            c.name: c for c in [*own, *objectives_of(study), *map(Cost, dict.fromkeys(names))]
-        }
+        columns = {c.name: c for c in [*own, *objectives_of(study), *map(Cost, names)]}
         found = cls(limit, columns[find_column(limit.column, columns)])
         asked = (trial.distributions.get(found.column.name) for trial in trials)
         choices = {id(d): getattr(d, "choices", ()) for d in asked}.values()

@@ -46,10 +46,8 @@ def read_settings(study: Study) -> Settings:
     stored = study_attrs(study).get(SETTINGS)
     if stored is None:
         return Settings()
-    if stored["version"] > VERSION:
-        raise InputError(
-            f"This study is in format {stored['version']}, which needs a newer mmbo-tune."
-        )
+    if (version := stored["version"]) > VERSION:
+        raise InputError(f"This study is in format {version}, which needs a newer mmbo-tune.")
     unordered, costs = (tuple(stored.get(key, ())) for key in ("unordered", "costs"))
     bans = None if stored.get("bans") is None else tuple(stored["bans"])
     return Settings(stored["threshold"], stored["deterministic"], unordered, costs, bans)

@@ -101,8 +101,9 @@ def test_every_method_comes_near_an_optimum_within_its_budget(method):
 )
 def test_our_sampler_keeps_its_recall_and_precision(conditions):
     names = ["paper1d", "griewank2d", "shubert2d", "camel", "branin", "rastrigin"]
-    scores = [
-        run(PROBLEMS[name], "multimodal", seed, conditions) for name in names for seed in range(2)
-    ]
-    assert np.mean([score.recall for score in scores]) >= 0.8
+    scores, control = (
+        [run(PROBLEMS[name], method, seed, conditions) for name in names for seed in range(2)]
+        for method in ("multimodal", "random")
+    )
+    assert np.mean([s.recall for s in scores]) >= 0.8 > np.mean([s.recall for s in control])
     assert np.mean([score.precision for score in scores]) >= 0.9

@@ -71,7 +71,7 @@ def test_joint_posterior_matches_finite_differences_of_scikit_learn(models):
             joint.covariance[i], difference @ covariance[:7, :7] @ difference.T, atol=1e-4
         )
         np.testing.assert_allclose(
-            model.gradient_covariance(x, x)[i], difference[1:] @ covariance[:7, 7:], atol=1e-4
+            model.lookahead(x, x)[2][i], difference[1:] @ covariance[:7, 7:], atol=1e-4
         )
     np.testing.assert_allclose(np.column_stack(model.mean_and_gradient(x)), joint.mean, atol=1e-8)
 

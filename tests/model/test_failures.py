@@ -2,6 +2,7 @@ import numpy as np
 
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
+from tests.controls import assert_rate
 
 
 def limit_of(seed, fails):
@@ -13,8 +14,15 @@ def limit_of(seed, fails):
 
 
 def test_failures_by_chance_seldom_make_a_limit():
-    limits = [limit_of(seed, lambda _, rng: rng.random(60) < 0.25) for seed in range(40)]
-    assert sum(limit is not None for limit in limits) <= 4
+    def by_chance(x, rng):
+        return rng.random(60) < 0.25
+
+    def by_place(x, rng):
+        return x[:, 0] < 0.25
+
+    assert_rate(
+        lambda fails, seed: limit_of(seed, fails) is None, range(40), 36, by_chance, by_place
+    )
 
 
 def test_a_region_of_failures_shows_through_chance_ones():

@@ -1,6 +1,8 @@
 import dataclasses
 import operator
 import re
+from functools import cache
+from itertools import product
 
 import numpy as np
 import optuna
@@ -8,6 +10,7 @@ import pytest
 
 from mmbo_tune import Alternative, MultimodalSampler, find_alternatives, find_optima
 from mmbo_tune.results.reasons import bound_between
+from tests.controls import assert_rate, random_search
 from tests.objectives import himmelblau, run, unit
 
 ACTIVATIONS = {"relu": 0.0, "tanh": -0.05, "sigmoid": -0.2}
@@ -53,13 +56,16 @@ def tuned():
 
 def test_the_search_finds_the_best_under_most_caps():
     # Below a width of 20 the best model is no better than the typical one, and is not sought.
-    near = [
-        max(t.value for t in study.trials if t.params["width"] <= width)
-        >= accuracy_of("relu", 0.6 * width, 10**-2.5)
-        for study in (run(network, 70, costs=["size"], seed=seed) for seed in range(5))
-        for width in (20, 64, 256, 1024)
-    ]
-    assert sum(near) >= 14
+    studies = cache(lambda sampler, seed: run(network, 70, costs=["size"], seed=seed, by=sampler))
+
+    def near(sampler, case):
+        seed, width = case
+        best = max(t.value for t in studies(sampler, seed).trials if t.params["width"] <= width)
+        return best >= accuracy_of("relu", 0.6 * width, 10**-2.5)
+
+    assert_rate(
+        near, list(product(range(5), (20, 64, 256, 1024))), 14, MultimodalSampler, random_search
+    )
 
 
 def test_the_search_finds_the_best_under_each_ban():

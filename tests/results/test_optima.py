@@ -1,19 +1,26 @@
 import dataclasses
+import tracemalloc
+from functools import cache
 
 import numpy as np
 import optuna
 import pytest
+from optuna.distributions import CategoricalDistribution, FloatDistribution
 
-from mmbo_tune import find_optima
+from mmbo_tune import MultimodalSampler, find_optima
 from mmbo_tune.benchmarks.runs import study_of
+from tests.controls import assert_rate, beat_their_neighbours, random_search
 from tests.objectives import HIMMELBLAU_MINIMA, are_at, himmelblau, run, two_hills, unit
 
 SEEDS = range(10)
 
 
 def test_himmelblau_gives_its_four_minima_and_nothing_else():
-    lists = [find_optima(run(himmelblau, 50, "minimize", seed)) for seed in SEEDS]
-    assert sum(are_at(optima, HIMMELBLAU_MINIMA, 0.3) for optima in lists) >= 9
+    def right(sampler, seed):
+        optima = find_optima(run(himmelblau, 50, "minimize", seed, by=sampler))
+        return are_at(optima, HIMMELBLAU_MINIMA, 0.3)
+
+    assert_rate(right, SEEDS, 9, MultimodalSampler, random_search)
 
 
 def test_an_optimum_describes_a_trial_that_ran():
@@ -56,11 +63,15 @@ def noisy_bowl(x, rng):
     ids=["noisy bowl", "ridge", "idle parameter", "ring", "plateau"],
 )
 def test_one_hill_is_listed_once(shape):
-    def count(seed):
+    @cache
+    def study(seed):
         rng = np.random.default_rng(seed)
-        return len(find_optima(run(lambda trial: shape(unit(trial), rng), 60, seed=seed)))
+        return run(lambda trial: shape(unit(trial), rng), 60, seed=seed)
 
-    assert sum(count(seed) == 1 for seed in SEEDS) >= 9
+    def once(lister, seed):
+        return len(lister(study(seed))) == 1
+
+    assert_rate(once, SEEDS, 9, find_optima, beat_their_neighbours)
 
 
 def test_a_constant_has_at_most_one_optimum():
@@ -122,3 +133,18 @@ def test_no_trials_give_an_empty_list():
 def test_bad_options_are_refused_by_name(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         find_optima(optuna.create_study(), **options)
+
+
+def test_among_hundreds_of_categories_both_hills_are_found_in_little_memory():
+    names, rng = [f"c{index}" for index in range(200)], np.random.default_rng(0)
+    study = optuna.create_study(direction="maximize")
+    space = {"x": FloatDistribution(0, 1), "c": CategoricalDistribution(names)}
+    for index, x in [*enumerate(rng.random(200)), *((7, x) for x in np.linspace(0, 1, 41))]:
+        params, value = {"x": float(x), "c": names[index]}, two_hills(x) + 0.5 * (index == 7)
+        study.add_trial(optuna.create_trial(params=params, distributions=space, value=value))
+    tracemalloc.start()
+    optima = find_optima(study)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert are_at(optima, [0.2, 0.75], 0.03, "x") and {o.params["c"] for o in optima} == {"c7"}
+    assert peak < 25e6  # all the neighbours of a hundred climbs would take more

@@ -12,6 +12,7 @@ from scipy import stats
 
 from mmbo_tune import MultimodalSampler, find_alternatives, find_optima
 from mmbo_tune.replay import list_optima
+from tests.controls import assert_rate
 
 SEEDS = range(4)
 
@@ -47,17 +48,27 @@ def test_under_a_limit_the_best_allowed_trial_is_given_however_poor(studies):
 
 
 def test_the_list_has_a_good_model_at_a_fraction_of_the_cost(studies):
-    def has_knee(rows):
-        shares = [(row.costs["weights"] / rows[0].costs["weights"], row.value) for row in rows]
-        return any(0.1 <= share <= 0.5 and value < 0.05 for share, value in shares)
+    def has_knee(lister, seed):
+        rows = lister(studies[seed])
+        weights = np.array([row.params["units"] for row in rows]) ** 2
+        shares = zip(weights / weights[0], rows, strict=True)
+        return any(0.1 <= share <= 0.5 and row.value < 0.05 for share, row in shares)
 
-    assert sum(has_knee(find_alternatives(study)) for study in studies) >= 3
+    def best_eight(study):
+        return sorted(study.trials, key=lambda trial: trial.value)[:8]
+
+    assert_rate(has_knee, SEEDS, 3, find_alternatives, best_eight)
 
 
 def test_ranges_stop_before_a_cliff_and_span_an_idle_parameter(studies):
     ranges = [find_optima(study)[0].ranges for study in studies]
     assert all(r["rate"][1] <= 0.8 for r in ranges)
-    assert sum(np.ptp(r["decay"]) > 0.5 for r in ranges) >= 3
+
+    def spans_half(name, seed):
+        ends = np.array(ranges[seed][name])
+        return np.ptp(np.log(ends) / np.log(200) if name == "units" else ends) > 0.5
+
+    assert_rate(spans_half, SEEDS, 3, "decay", "units")
 
 
 def test_bans_name_the_only_reasons_and_are_stored():
@@ -126,9 +137,16 @@ def test_intervals_cover_the_truth_and_luck_is_taken_out():
         return best, (best.params["x"] - 0.4) ** 2
 
     found = [first(seed) for seed in range(30)]
-    assert sum(best.interval[0] <= truth <= best.interval[1] for best, truth in found) >= 24
+
+    def covers(share, seed):
+        best, truth = found[seed]
+        low, high = best.value + share * (np.array(best.interval) - best.value)
+        return low <= truth <= high
+
+    assert_rate(covers, range(30), 24, 1, 0.5)  # the control is an interval of half the width
     assert all(best.interval[0] <= best.value <= best.interval[1] for best, _ in found)
     assert abs(np.mean([best.predicted_value - truth for best, truth in found])) < 0.015
+    assert abs(np.mean([best.value - truth for best, truth in found])) > 0.015
 
 
 def test_seeds_in_a_table_are_runs_with_students_interval():

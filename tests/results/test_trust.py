@@ -1,11 +1,14 @@
 """The list always has an answer, and bad values neither wipe it out nor add to it."""
 
+from functools import cache
+
 import numpy as np
 import optuna
 import pytest
 
 from mmbo_tune import find_optima
 from mmbo_tune.benchmarks.runs import study_of
+from tests.controls import assert_rate, beat_their_neighbours
 from tests.objectives import are_at, run, two_hills, unit
 
 SEEDS = range(20, 24)
@@ -73,16 +76,20 @@ def test_the_search_gets_over_an_outlier(seed):
     ids=["beyond an edge", "rising"],
 )
 def test_a_noisy_region_adds_no_entry(spread):
-    def listed(seed):
+    @cache
+    def study(seed):
         rng = np.random.default_rng(seed)
 
         def objective(trial):
             x, y = unit(trial)
             return -((x - 0.7) ** 2) - (y - 0.4) ** 2 + rng.normal(0, 0.002 + spread(x, y))
 
-        return find_optima(run(objective, 80, seed=seed))
+        return run(objective, 80, seed=seed)
 
-    assert sum(are_at(listed(seed), [(0.7, 0.4)], 0.12) for seed in SEEDS) >= 3
+    def right(lister, seed):
+        return are_at(lister(study(seed)), [(0.7, 0.4)], 0.12)
+
+    assert_rate(right, SEEDS, 3, find_optima, beat_their_neighbours)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -97,14 +104,15 @@ def test_a_narrow_peak_is_not_taken_for_a_noisy_region(seed):
 
 
 def test_a_few_noisy_trials_are_seldom_taken_for_fine_hills():
-    def listed(seed):
+    def right(lister, seed):
         rng = np.random.default_rng(seed)
         near = np.clip(rng.normal((0.7, 0.4), 0.1, (50, 2)), 0, 1)
         points = np.vstack([rng.random((25, 2)), near])
         noise = rng.normal(0, 0.002 + 0.25 * (points[:, 1] > 0.7))
-        return find_optima(study_of(points, noise - np.square(points - (0.7, 0.4)).sum(axis=1)))
+        study = study_of(points, noise - np.square(points - (0.7, 0.4)).sum(axis=1))
+        return are_at(lister(study), [(0.7, 0.4)], 0.1, ["x0", "x1"])
 
-    assert sum(are_at(listed(seed), [(0.7, 0.4)], 0.1, ["x0", "x1"]) for seed in range(10)) >= 8
+    assert_rate(right, range(10), 8, find_optima, beat_their_neighbours)
 
 
 @pytest.mark.parametrize("drop", [3, 50, 1e8])
@@ -113,8 +121,12 @@ def test_a_cliff_beside_a_hill_hides_no_hill(drop):
         x = trial.suggest_float("x", 0, 1)
         return -drop if x > 0.78 else two_hills(x)
 
-    lists = [find_optima(run(objective, 40, seed=seed, threshold=0.3)) for seed in SEEDS]
-    assert sum(are_at(optima, [0.2, 0.75], 0.03, "x") for optima in lists) >= 3
+    studies = {seed: run(objective, 40, seed=seed, threshold=0.3) for seed in SEEDS}
+
+    def right(lister, seed):
+        return are_at(lister(studies[seed]), [0.2, 0.75], 0.03, "x")
+
+    assert_rate(right, SEEDS, 3, find_optima, beat_their_neighbours)
 
 
 def test_more_trials_do_not_shorten_the_list_of_a_rippled_bowl():

@@ -9,8 +9,9 @@ import pytest
 
 from mmbo_tune import JointPosteriorSampler, MultimodalSampler, find_optima
 from mmbo_tune.replay import list_optima, replay
-from mmbo_tune.trials.learning import learn_space
+from mmbo_tune.trials.learning import Learnt, learn_space
 from tests.compatibility.objectives import conditional
+from tests.controls import assert_rate, random_search
 from tests.objectives import are_at, configurations, run, two_hills, unit
 
 pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
@@ -33,7 +34,8 @@ def test_learnt_rules_predict_what_unseen_trials_ask_for():
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
     study.optimize(tangled, n_trials=400)
     learnt = learn_space(study.trials[:300], {}, ())
-    assert np.mean([learnt.explains(trial) for trial in study.trials[300:]]) >= 0.97
+    control = learn_space(study.trials[:10], {}, ())
+    assert_rate(Learnt.explains, study.trials[300:], 97, learnt, control)
     assert all(map(learnt.explains, study.trials[:300]))
 
 
@@ -116,8 +118,8 @@ def test_a_late_parameter_is_learnt_although_the_old_trials_had_another_value_of
 
 
 def test_a_fixed_gate_and_an_enqueued_one_leave_the_rest_to_the_model():
-    def right(seed):
-        study = run(conditional, 8, "minimize", seed=seed)
+    def right(sampler, seed):
+        study = run(conditional, 8, "minimize", seed=seed, by=sampler)
         for _ in range(8):
             study.enqueue_trial({"optimiser": "adam"})
         study.optimize(conditional, n_trials=8)
@@ -126,7 +128,7 @@ def test_a_fixed_gate_and_an_enqueued_one_leave_the_rest_to_the_model():
         values = [trial.value for trial in study.trials]
         return min(values[:16]) < 0.003 and min(values[16:]) < 0.055
 
-    assert sum(map(right, range(6))) >= 5
+    assert_rate(right, range(6), 5, MultimodalSampler, random_search)
 
 
 @pytest.mark.parametrize("choices", [[1, 1.0, True], [0, False, 2], ["a", "a", "b", "c"]])

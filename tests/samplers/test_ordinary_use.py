@@ -1,6 +1,7 @@
 """Scripts that run under Optuna's own samplers give a right answer under ours."""
 
 import math
+from functools import cache
 
 import optuna
 import pytest
@@ -8,6 +9,7 @@ from optuna.distributions import FloatDistribution
 
 from mmbo_tune import JointPosteriorSampler, MultimodalSampler, find_alternatives, find_optima
 from mmbo_tune.trials import storage
+from tests.controls import assert_rate, random_search
 
 
 def study_of(objective, trials, sampler, **options):
@@ -26,9 +28,16 @@ def test_one_success_is_enough_where_most_of_the_space_fails(by_nan):
             raise OSError
         return (x - 0.9) ** 2 + (y - 0.8) ** 2 + (z - 0.3) ** 2
 
-    studies = [study_of(loss, 45, MultimodalSampler(seed=seed)) for seed in range(6)]
-    assert min(sum(t.value is not None for t in study.trials) for study in studies) >= 20
-    assert sum(study.best_value < 0.01 for study in studies) >= 5
+    studies = cache(lambda sampler, seed: study_of(loss, 45, sampler(seed=seed)))
+
+    def values(*case):
+        return [trial.value for trial in studies(*case).trials if trial.value is not None]
+
+    for passes, least in (
+        (lambda *case: len(values(*case)) >= 20, 6),
+        (lambda *case: min(values(*case), default=1) < 0.01, 5),
+    ):
+        assert_rate(passes, range(6), least, MultimodalSampler, random_search)
 
 
 def slope(trial):

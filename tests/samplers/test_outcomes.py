@@ -8,6 +8,7 @@ import pytest
 from optuna.trial import TrialState
 
 from mmbo_tune import JointPosteriorSampler, MultimodalSampler, find_optima
+from tests.controls import assert_rate, random_search
 from tests.objectives import (
     HIMMELBLAU_MINIMA,
     are_at,
@@ -21,6 +22,10 @@ from tests.objectives import (
 needs_constraints = pytest.mark.skipif(
     not hasattr(optuna.Trial, "set_constraint"), reason="Optuna 4"
 )
+
+
+def share_beyond(studies, edge=2 / 3):
+    return np.mean([trial.params["y"] > edge for study in studies for trial in study.trials[8:]])
 
 
 def crash():
@@ -39,7 +44,8 @@ def test_the_search_avoids_a_failing_third_and_finds_the_rest(failure):
         return failure() if y > 2 / 3 else two_hills(x) - 2 * (y - 0.35) ** 2
 
     studies = [run(objective, 60, seed=seed, catch=ValueError) for seed in range(3)]
-    assert np.mean([t.params["y"] > 2 / 3 for study in studies for t in study.trials[8:]]) < 0.15
+    control = [run(objective, 60, seed=s, catch=ValueError, by=random_search) for s in range(3)]
+    assert share_beyond(studies) < 0.15 < share_beyond(control)
     assert all(are_at(find_optima(study), [(0.2, 0.35), (0.75, 0.35)], 0.05) for study in studies)
 
 
@@ -49,12 +55,13 @@ def test_a_slope_that_rises_into_failures_does_not_draw_the_budget_there():
         return crash() if y > 2 / 3 else two_hills(x) + y
 
     studies = [run(objective, 70, seed=seed, catch=ValueError) for seed in range(3)]
-    assert np.mean([t.params["y"] > 2 / 3 for study in studies for t in study.trials[8:]]) < 0.15
+    control = [run(objective, 70, seed=s, catch=ValueError, by=random_search) for s in range(3)]
+    assert share_beyond(studies) < 0.15 < share_beyond(control)
     assert all(study.best_value > 1.6 for study in studies)
 
 
 def test_failures_that_strike_anywhere_rule_nothing_out():
-    def right(seed):
+    def right(sampler, seed):
         rng = np.random.default_rng(seed)
         study = run(
             lambda t: himmelblau(t) + (crash() if rng.random() < 0.25 else 0),
@@ -62,10 +69,11 @@ def test_failures_that_strike_anywhere_rule_nothing_out():
             "minimize",
             seed=seed,
             catch=ValueError,
+            by=sampler,
         )
         return are_at(find_optima(study), HIMMELBLAU_MINIMA, 0.4)
 
-    assert sum(map(right, range(6))) >= 4
+    assert_rate(right, range(6), 4, MultimodalSampler, random_search)
 
 
 def test_an_unlucky_summit_does_not_split_its_hill_on_a_lattice():

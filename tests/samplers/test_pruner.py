@@ -9,6 +9,7 @@ import pytest
 from optuna.trial import TrialState
 
 from mmbo_tune import MultimodalPruner, MultimodalSampler, find_alternatives, find_optima
+from tests.controls import assert_rate
 
 EPOCHS = 20
 
@@ -39,11 +40,16 @@ def training(steps=range(EPOCHS), sign=1, report=lambda error, index, trial: err
     return objective
 
 
-def tuned(objective, trials=40, sampler=None, n_jobs=1, **options):
+def tuned(objective, trials=40, sampler=None, n_jobs=1, pruner=MultimodalPruner, **options):
     sampler = sampler or MultimodalSampler(seed=0, costs=["size"])
-    study = optuna.create_study(sampler=sampler, pruner=MultimodalPruner(), **options)
+    study = optuna.create_study(sampler=sampler, pruner=pruner(), **options)
     study.optimize(objective, n_trials=trials, n_jobs=n_jobs)
     return study
+
+
+def halving():
+    """The control: it compares trials by their first epochs, and keeps the best."""
+    return optuna.pruners.SuccessiveHalvingPruner(min_resource=1, reduction_factor=4)
 
 
 def count(study, state):
@@ -51,8 +57,8 @@ def count(study, state):
 
 
 def test_small_and_slow_models_survive_in_a_share_of_the_epochs():
-    def right(seed):
-        study = tuned(training(), 50, MultimodalSampler(seed=seed, costs=["size"]))
+    def right(pruner, seed):
+        study = tuned(training(), 50, MultimodalSampler(seed=seed, costs=["size"]), pruner=pruner)
         rows, epochs = (
             find_alternatives(study),
             sum(len(t.intermediate_values) for t in study.trials),
@@ -63,7 +69,7 @@ def test_small_and_slow_models_survive_in_a_share_of_the_epochs():
         )
         return epochs < 0.6 * 50 * EPOCHS and rows[0].value < 0.065 and heavy and small
 
-    assert sum(map(right, range(12))) >= 8
+    assert_rate(right, range(12), 8, MultimodalPruner, halving)
 
 
 def test_a_slow_starter_that_ends_best_is_found():
@@ -76,9 +82,12 @@ def test_a_slow_starter_that_ends_best_is_found():
                 raise optuna.TrialPruned
         return error
 
-    studies = [tuned(objective, 25, MultimodalSampler(seed=seed)) for seed in range(6)]
-    assert sum(study.best_value < 0.105 for study in studies) >= 5
-    assert all(count(study, TrialState.PRUNED) for study in studies)
+    def found(pruner, seed):
+        study = tuned(objective, 25, MultimodalSampler(seed=seed), pruner=pruner)
+        assert count(study, TrialState.PRUNED)
+        return study.best_value < 0.105
+
+    assert_rate(found, range(6), 5, MultimodalPruner, halving)
 
 
 def test_the_top_of_a_lower_hill_is_trained_to_the_end():
@@ -90,8 +99,11 @@ def test_the_top_of_a_lower_hill_is_trained_to_the_end():
                 raise optuna.TrialPruned
         return error
 
-    lists = [find_optima(tuned(objective, 45, MultimodalSampler(seed=seed))) for seed in range(6)]
-    assert sum([round(o.params["x"]) for o in optima] == [-1, 1] for optima in lists) >= 5
+    def has_both(pruner, seed):
+        optima = find_optima(tuned(objective, 45, MultimodalSampler(seed=seed), pruner=pruner))
+        return [round(optimum.params["x"]) for optimum in optima] == [-1, 1]
+
+    assert_rate(has_both, range(6), 5, MultimodalPruner, halving)
 
 
 def overfitting(error, index, trial):

@@ -8,6 +8,7 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution, Int
 
 from mmbo_tune import JointPosteriorSampler, MultimodalSampler, find_optima
 from mmbo_tune.space.space import Space
+from tests.controls import assert_rate, random_search
 from tests.objectives import are_at, configurations, run, two_hills, unit
 
 DISTRIBUTIONS = {
@@ -97,18 +98,18 @@ def test_unordered_categories_are_modelled_beside_floats_and_integers():
 
 
 def test_what_one_category_teaches_carries_over_to_many():
-    def right(seed):
+    def right(sampler, seed):
         offsets = np.random.default_rng(seed).permutation(20) / 20
 
         def objective(trial):
             kind = trial.suggest_categorical("kind", [f"kind {i}" for i in range(20)])
             return two_hills(trial.suggest_float("x", 0, 1)) + offsets[int(kind[5:])]
 
-        optima = find_optima(run(objective, 50, seed=seed))
+        optima = find_optima(run(objective, 50, seed=seed, by=sampler))
         best = [o.params["kind"] for o in optima] == [f"kind {offsets.argmax()}"] * 2
         return best and are_at(optima, [0.2, 0.75], 0.05, "x")
 
-    assert sum(map(right, range(6))) >= 4
+    assert_rate(right, range(6), 4, MultimodalSampler, random_search)
 
 
 def test_each_branch_has_its_own_optima_and_no_fallback_is_silent(caplog):

@@ -24,20 +24,19 @@ def gain():
 
 
 def test_the_gain_matches_posterior_draws(gain):
-    model, restrictions, rng = gain.model, gain.restrictions, np.random.default_rng(1)
+    model, scenarios, rng = gain.model, gain.scenarios, np.random.default_rng(1)
     x = DOMAIN.sample(rng, 20)
     mean, sd = model.objective.predict(x)
     draws, expected = rng.normal(mean, sd, (100_000, 20)), np.zeros(20)
-    for weight, tried, untried in zip(
-        restrictions.weights,
-        restrictions.allow(model.objective.points, np.empty((14, 0))).T,
-        restrictions.allow(x, x[:, :0]).T,
-        strict=True,
-    ):
-        bar = model.heights[tried].max(initial=model.warping.typical_height)
-        expected += (
-            weight * untried * np.maximum(draws - bar, 0).mean(axis=0) / model.warping.worth_at(bar)
+    warping, total = model.warping, sum(ban.weight for ban in scenarios.restrictions)
+    for ban in scenarios.restrictions:
+        tried, untried = (
+            np.ones(len(p), bool) if ban.column is None else ban.sign * p[:, ban.column] < ban.bound
+            for p in (model.objective.points, x)
         )
+        bar = model.heights[tried].max(initial=warping.typical_height)
+        span = np.sqrt(warping.span_at(bar) * (warping.best_height - warping.typical_height))
+        expected += ban.weight / total * untried * np.maximum(draws - bar, 0).mean(axis=0) / span
     np.testing.assert_allclose(np.exp(gain(x)), expected, rtol=0.05, atol=1e-4)
 
 

@@ -4,6 +4,7 @@ import pytest
 from scipy.stats import qmc
 
 from mmbo_tune import MultimodalSampler
+from mmbo_tune.benchmarks.ablation import VARIANTS
 from mmbo_tune.benchmarks.runs import drive
 from mmbo_tune.domain.axes import Continuous
 from mmbo_tune.domain.domain import Domain
@@ -14,6 +15,7 @@ from mmbo_tune.search.explore import Information, JointImprovement
 from mmbo_tune.search.maximiser import maximise
 from mmbo_tune.search.state import Memory, SearchState
 from mmbo_tune.search.trust_region import LocalImprovement
+from tests.controls import assert_rate
 
 
 def state_of(points, values, **options):
@@ -82,21 +84,22 @@ def test_a_slanting_crease_is_climbed_nearly_to_its_top():
         offset = x - [0.4, 0.6, 0.3]
         return float(np.exp(-12 * offset @ offset - 2 * abs(offset @ [0.6, -0.64, 0.48])))
 
-    def best(seed):
-        study = optuna.create_study(direction="maximize", sampler=MultimodalSampler(seed=seed))
+    def at_top(sampler, seed):
+        study = optuna.create_study(direction="maximize", sampler=sampler(seed=seed))
         drive(study, roof, 3, 60)
-        return study.best_value
+        return study.best_value > 0.99
 
-    assert sum(best(seed) > 0.99 for seed in range(5)) >= 4
+    assert_rate(at_top, range(5), 4, MultimodalSampler, VARIANTS["no-trust-region"])
 
 
 def test_a_list_mostly_tells_the_ripples_of_a_bowl_from_noise():
-    def noisy(seed):
+    def exact(thorough, seed):
         points = np.random.default_rng(seed).random((300, 2))
         x = 10.24 * points - 5.12
         values = (4 * np.cos(2 * np.pi * x) - x**2).sum(axis=1)
         observations = Observations.complete(points, values)
-        model = Modeller(thorough=True)(Domain([Continuous()] * 2), observations, None)
-        return np.sqrt(model.objective.noise) > 0.012 * model.warping.span
+        model = Modeller(thorough=thorough)(Domain([Continuous()] * 2), observations, None)
+        span = model.warping.span_at(model.warping.best_height)
+        return np.sqrt(model.objective.noise) <= 0.012 * span
 
-    assert sum(map(noisy, range(5))) <= 2
+    assert_rate(exact, range(5), 3, True, False)  # the control is the search's quicker fit

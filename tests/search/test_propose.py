@@ -8,10 +8,12 @@ from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52
 from mmbo_tune.model.modeller import Modeller
-from mmbo_tune.model.observations import Observations
+from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.search import refine
 from mmbo_tune.search.maximiser import Region, maximise
+from mmbo_tune.search.propose import Policy
 from mmbo_tune.search.state import SearchState
+from tests.controls import assert_rate
 
 MIXED = Domain([Continuous(), Ordered(3)])
 
@@ -34,6 +36,13 @@ class Bowl:
         return -np.square(x - self.top).sum(axis=1)
 
 
+class Flat(Bowl):
+    """The control: an acquisition that gives no hint of its top."""
+
+    def __call__(self, x):
+        return np.zeros(len(x))
+
+
 def flat_state(domain, seed):
     points = domain.sample(np.random.default_rng(seed), 10)
     model = Modeller()(domain, Observations.complete(points, points[:, 0]), None)
@@ -44,12 +53,14 @@ def flat_state(domain, seed):
     "axes", [[Continuous()] * 3, [Ordered(9)] * 5, [Continuous(), Unordered(6)]]
 )
 def test_the_maximiser_comes_close_to_a_known_top(axes):
-    domain, gaps = Domain(axes), []
-    for seed in range(10):
+    domain = Domain(axes)
+
+    def close(score, seed):
         state, top = flat_state(domain, seed), domain.sample(np.random.default_rng([seed, 1]), 1)
-        offer = maximise(state, Bowl(top, Region(state.incumbents, 1.0, 64, rounds=3)))
-        gaps.append(np.linalg.norm(offer.point - top))
-    assert sum(gap < 0.05 for gap in gaps) >= 8
+        offer = maximise(state, score(top, Region(state.incumbents, 1.0, 64, rounds=3)))
+        return np.linalg.norm(offer.point - top) < 0.05
+
+    assert_rate(close, range(10), 8, Bowl, Flat)
 
 
 def test_a_local_region_keeps_its_categories_and_its_margin():
@@ -66,6 +77,21 @@ def test_a_summit_that_no_trial_would_locate_better_is_left(monkeypatch):
     arguments = MIXED, points, values, Matern52(variance=100, length_scale=0.2), 1.0
     monkeypatch.setattr(refine, "SETTLED", 0)
     state = state_of(*arguments)
-    assert maximise(state, refine.RegretReduction.of(state), 1e-300) is None
+    assert maximise(state, refine.RegretReduction.of(state)) is None
     monkeypatch.setattr(refine, "LEAST_REDUCTION", 1e-9)
-    assert maximise(state, refine.RegretReduction.of(state), 1e-300) is not None
+    assert maximise(state, refine.RegretReduction.of(state)) is not None
+
+
+@pytest.mark.parametrize("running", [False, True])
+def test_only_a_running_trial_holds_back_a_summit_that_is_not_ready(running, monkeypatch):
+    domain = Domain([Continuous(), Continuous()])
+    points = domain.sample(np.random.default_rng(0), 60)
+    observations = Observations.complete(points, -np.square(points - 0.3).sum(axis=1))
+    observations = observations.marked(points[:, 0] > 0.7, Status.FAILED)
+    if running:
+        observations = observations.marked(points[:, 1].argmax(), Status.PENDING)
+    state = SearchState(Modeller()(domain, observations, None), np.random.default_rng(0))
+    assert state.model.feasibility.constraints and state.has_pending == running
+    monkeypatch.setattr(refine, "READY", 0)
+    point = Policy(fallbacks=lambda _: None, refine=lambda _: None).propose(state)
+    assert np.array_equal(point, state.targets.points[0]) != running
