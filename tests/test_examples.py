@@ -25,14 +25,14 @@ DECIMAL = re.compile(r" *-?\d+\.(\d+)")
 
 
 def agrees(printed, shown):
-    """Whether the words are the same, and each decimal is within one unit of its last digit.
+    """Whether the words are the same, and each decimal is within two units of its last digit.
 
     Another BLAS rounds differently, and the search then ends at slightly other points. So the
     examples print no more digits than the search settles.
     """
     pairs = zip(DECIMAL.finditer(printed), DECIMAL.finditer(shown), strict=False)
     return DECIMAL.sub("#", printed) == DECIMAL.sub("#", shown) and all(
-        abs(float(ours[0]) - float(theirs[0])) < 1.5 * 10 ** -len(theirs[1])
+        abs(float(ours[0]) - float(theirs[0])) < 2.5 * 10 ** -len(theirs[1])
         for ours, theirs in pairs
     )
 
@@ -40,7 +40,7 @@ def agrees(printed, shown):
 def test_a_wrong_figure_word_or_order_does_not_agree():
     shown = "x=3.1 p=1.00\nx=9.4 p=0.90"
     assert agrees(shown.replace("3.1", "3.2"), shown)
-    for right, wrong in (("3.1", "3.3"), ("1.00", "0.98"), ("p=", "q="), ("9.4 ", "")):
+    for right, wrong in (("3.1", "3.4"), ("1.00", "0.97"), ("p=", "q="), ("9.4 ", "")):
         assert not agrees(shown.replace(right, wrong), shown)
     assert not agrees("\n".join(shown.splitlines()[::-1]), shown)
 

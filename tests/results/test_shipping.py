@@ -54,10 +54,10 @@ def test_the_list_has_a_good_model_at_a_fraction_of_the_cost(studies):
         shares = zip(weights / weights[0], rows, strict=True)
         return any(0.1 <= share <= 0.5 and row.value < 0.05 for share, row in shares)
 
-    def best_eight(study):
-        return sorted(study.trials, key=lambda trial: trial.value)[:8]
+    def untold(study):
+        return find_alternatives(study, costs=[], bans=["solver"])
 
-    assert_rate(has_knee, SEEDS, 3, find_alternatives, best_eight)
+    assert_rate(has_knee, SEEDS, 3, find_alternatives, untold)
 
 
 def test_ranges_stop_before_a_cliff_and_span_an_idle_parameter(studies):

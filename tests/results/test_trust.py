@@ -126,7 +126,9 @@ def test_a_cliff_beside_a_hill_hides_no_hill(drop):
     def right(lister, seed):
         return are_at(lister(studies[seed]), [0.2, 0.75], 0.03, "x")
 
-    assert_rate(right, SEEDS, 3, find_optima, beat_their_neighbours)
+    assert_rate(
+        right, SEEDS, 3, find_optima, lambda s: sorted(s.trials, key=lambda t: t.value)[-2:]
+    )
 
 
 def test_more_trials_do_not_shorten_the_list_of_a_rippled_bowl():

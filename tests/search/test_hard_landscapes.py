@@ -32,14 +32,19 @@ def hill(points, centre, width):
     return np.exp(-0.5 * np.square((points - centre) / width).sum(axis=1))
 
 
-def test_a_trial_on_the_foot_of_a_narrow_hill_is_followed_up():
-    points = np.vstack([spread(40), [[0.85, 0.8]]])
-    values = hill(points, 0.3, 0.25)
-    values[-1] += 0.15
-    state = state_of(points, values)
-    point = maximise(state, explore := JointImprovement(state)).point
-    assert explore.chance(point) > 0.02
-    assert np.linalg.norm(point - points[-1]) < 0.6 * state.model.geometry.lengths.min()
+class WithoutSurprises(JointImprovement):
+    _surprises = np.empty((0, 2))
+
+
+def test_a_trial_on_the_foot_of_a_narrow_hill_is_often_followed_up():
+    def followed(acquisition, seed):
+        points = np.vstack([qmc.Halton(2, rng=seed).random(40), [[0.85, 0.8]]])
+        values = hill(points, 0.3, 0.25)
+        values[-1] += 0.15
+        point = maximise(state := state_of(points, values), explore := acquisition(state)).point
+        return explore.chance(point) > 0.02 and np.linalg.norm(point - points[-1]) < 0.2
+
+    assert_rate(followed, range(60), 14, JointImprovement, WithoutSurprises)
 
 
 def test_with_no_chance_of_news_the_gap_among_the_trials_is_filled():
@@ -89,7 +94,7 @@ def test_a_slanting_crease_is_climbed_nearly_to_its_top():
         drive(study, roof, 3, 60)
         return study.best_value > 0.99
 
-    assert_rate(at_top, range(5), 4, MultimodalSampler, VARIANTS["no-trust-region"])
+    assert_rate(at_top, range(12), 5, MultimodalSampler, VARIANTS["no-trust-region"])
 
 
 def test_a_list_mostly_tells_the_ripples_of_a_bowl_from_noise():
