@@ -20,9 +20,9 @@ _controller = cache(ThreadpoolController)
 
 def expanded(a: Array, b: Array) -> tuple[Array, Array]:
     """Two matrices whose product is ‖a‖² − 2 a·b + ‖b‖², for all rows of ``a`` and of ``b``."""
-    left, right = np.ones((len(a), a.shape[1] + 2)), np.ones((b.shape[1] + 2, len(b)))
-    left[:, 2:], left[:, 0] = a, np.einsum("ij,ij->i", a, a)
-    right[2:], right[1] = -2.0 * b.T, np.einsum("ij,ij->i", b, b)
+    left, right = np.empty((len(a), a.shape[1] + 2)), np.empty((b.shape[1] + 2, len(b)))
+    left[:, 0], left[:, 1], left[:, 2:] = np.einsum("ij,ij->i", a, a), 1.0, a
+    right[0], right[1], right[2:] = 1.0, np.einsum("ij,ij->i", b, b), -2.0 * b.T
     return left, right
 
 

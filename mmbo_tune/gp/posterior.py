@@ -121,11 +121,6 @@ class GaussianProcess:
         """K⁻¹ (y − μ₀)."""
         return dpotrs(self.factor, self.values - self.prior_mean, lower=True)[0]
 
-    def log_evidence(self) -> float:
-        """log p(y), up to a constant that depends on n alone."""
-        fit = (self.values - self.prior_mean) @ self.weights
-        return float(-0.5 * fit - np.log(np.diag(self.factor)).sum())
-
     def smoothed(self) -> Array:
         """The posterior mean at the observed points, which takes no kernel."""
         return self.values - self.noises * self.weights

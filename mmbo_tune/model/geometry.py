@@ -26,8 +26,6 @@ LONGEST = 0.3
 SAME_HILL = 0.6
 #: The hill that a point is on is sought among so many of the nearest tops.
 NEAREST = 3
-#: A model of one hill holds so many trials for each dimension, and for one more.
-LOCAL_TRIALS = 6
 # Where the hill-valley test looks along a path. A low hill's valley lies close to its start.
 PATH = np.array([0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
 

@@ -1,13 +1,9 @@
 """The probability that a trial stands at the top of a hill, from joint posterior draws."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from mmbo_tune.arrays import Array, top
-from mmbo_tune.gp.fit import Fitter
-from mmbo_tune.gp.posterior import GaussianProcess, stable_cholesky
-from mmbo_tune.model.geometry import LOCAL_TRIALS
+from mmbo_tune.arrays import Array
+from mmbo_tune.gp.posterior import stable_cholesky
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import LEVEL, RADIUS
 from mmbo_tune.peaks.climb import made_feasible
@@ -19,32 +15,12 @@ OFFSETS = RADIUS * np.array([0.3, 0.6, 0.9, 1.2, 2.0])
 NOISE_SPAN = 70
 # So many draws give a probability to within about 0.02.
 DRAWS = 512
-# A hill's own kernel is fitted only if it needs no more trials than this, since a fit is slow.
-MOST_LOCAL_TRIALS = 100
 
 
 def tolerance(model: Surrogate, heights: Array | float, spans: float = LEVEL) -> Array:
     """So many spans at these heights, or more if the noise would hide that."""
     blur = NOISE_SPAN * np.sqrt(model.objective.noise)
     return spans * np.maximum(model.warping.span_at(heights), blur)
-
-
-def refitted_around(model: Surrogate, point: Array) -> Surrogate | None:
-    """The model with a kernel fitted to this hill alone, or None unless that is clearly better.
-
-    One set of length scales cannot suit hills of very different shapes.
-    """
-    gp, width = model.objective, model.domain.width
-    near = top(-model.geometry.distances(point[None], gp.points)[0], LOCAL_TRIALS * (width + 1))
-    if len(near) == len(gp.points) or len(near) > MOST_LOCAL_TRIALS:
-        return None
-    points, values = gp.points[near], gp.values[near]
-    shared = GaussianProcess.condition(gp.kernel, points, values, noise=gp.noise, prior_mean=None)
-    own = Fitter()(points, values, stretch=model.domain.stretch)
-    # Akaike's criterion: each fitted number must earn one unit of log evidence.
-    if own.log_evidence() - shared.log_evidence() <= width + 2:
-        return None
-    return replace(model, objective=own, rows=model.rows[near])
 
 
 def _principal_directions(model: Surrogate, point: Array) -> Array:

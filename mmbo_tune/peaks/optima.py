@@ -6,10 +6,10 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, batches, top
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.model.tolerances import BATCH, LITTLE, RADIUS, SURE
+from mmbo_tune.model.tolerances import LITTLE, RADIUS
 from mmbo_tune.peaks.climb import climb, distinct, merit
 from mmbo_tune.peaks.face_value import face_value_peaks
-from mmbo_tune.peaks.local import OFFSETS, probability_of_top, refitted_around, tolerance
+from mmbo_tune.peaks.local import OFFSETS, probability_of_top, tolerance
 from mmbo_tune.peaks.moves import best_moves
 from mmbo_tune.peaks.separation import probability_of_separation
 
@@ -54,12 +54,9 @@ def find_peaks(model: Surrogate, estimates: Array) -> Peaks:
         moved, exists = best_moves(model, points[part])
         exists &= model.feasibility.violation(moved) == 0
         for index, around, valid in zip(range(len(points))[part], moved, exists, strict=True):
-            at = points[index], around[valid], weights
             if not slope[index]:
-                probabilities[index] = probability_of_top(model, *at)
-            doubted = index < BATCH and probabilities[index] < SURE
-            if doubted and (own := refitted_around(model, points[index])):
-                probabilities[index] = probability_of_top(own, *at)
+                chance = probability_of_top(model, points[index], around[valid], weights)
+                probabilities[index] = chance
     kept = np.union1d(0, np.flatnonzero(probabilities >= NEGLIGIBLE))
     model = replace(model, feasibility=model.feasibility.without_transient())
     separate = probability_of_separation(model, points, heights, kept)

@@ -12,7 +12,7 @@ from mmbo_tune.arrays import Array, top
 from mmbo_tune.gp.fit import fit_quickly
 from mmbo_tune.gp.likelihood import SHARED_LENGTH
 from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.model.geometry import LOCAL_TRIALS, SAME_HILL
+from mmbo_tune.model.geometry import SAME_HILL
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import BATCH, GOOD, RADIUS
 from mmbo_tune.search.acquisition import log_expected_improvement
@@ -22,6 +22,8 @@ from mmbo_tune.search.state import SearchState
 # There is no trust region until the study has spent so many trials on each summit, for each
 # dimension and one more. Beyond that, ever smaller gains count at the best tops.
 PATIENCE = 3.5
+# The local model holds so many trials for each dimension, and for one more.
+LOCAL_TRIALS = 6
 # A gain counts this many times if the top would move with it, as along a ridge.
 MOVE = 30.0
 # A crease hides its regret from the model, so every top is taken to have this much more.
