@@ -79,7 +79,7 @@ class _Searcher(MultimodalSearch):
 
     def was_pruned(self, trial_id: str) -> bool:
         """Whether the study has the trial as pruned."""
-        return self._stored(self._ot_trials[trial_id]).state == TrialState.PRUNED
+        return self._roster.stored(self._ot_trials[trial_id]).state == TrialState.PRUNED
 
     def blame(self, trial_id: str) -> None:
         """Record a crashed trial as failed."""

@@ -250,8 +250,11 @@ class MultimodalSearch(OptunaSearch):
     def save(self, checkpoint_path: str) -> None:
         """Save the searcher. Tune does so after it cuts trials off, and tells of that no sooner."""
         if self._ot_study is not None:
-            self._recorder.record_cut_off(driver.terminated())
+            self._prune_cut_off()
         write_state(checkpoint_path, self.__dict__)
+
+    def _prune_cut_off(self) -> None:
+        self._recorder.record_cut_off(driver.terminated())
 
     def restore(self, checkpoint_path: str) -> None:
         """Become the saved searcher, with its study."""

@@ -306,6 +306,11 @@ def test_a_random_search_beside_a_few_levels_is_one_hill(levels):
     assert [optimum.value for optimum in list_optima(frame)] == [frame.loss.min()]
 
 
+ONE_GRID = [
+    *("mlflow.csv", "wandb_logged.csv", "tidymodels.csv", "total_row.csv", "letter_case.csv"),
+    *("row_counter.csv", "optuna_2_10.db", "clean.csv", "matrix.csv", "optuna.csv", "wandb.csv"),
+    *("ray_tune.csv", "sklearn.csv", "spreadsheet_cp1252.csv", "utf16.tsv"),
+]
 OWN_DATA = {
     "rate_beside_batch.csv": [(0.000902398, 64, 0.89994)],
     "sklearn_fraction.csv": [(1, 4, 0.94)],
@@ -322,11 +327,7 @@ OWN_DATA = {
 
 
 def test_the_shared_tables(shared):
-    paths = [
-        p for p in (shared / "tables").iterdir() if p.name not in ("README.md", "wandb_chart.csv")
-    ]
-    assert len(paths) >= 8
-    for path in paths:
+    for path in (shared / "tables" / name for name in [*ONE_GRID, *OWN_DATA]):
         metric, before = (
             "accuracy" if path.stem in ("ray_tune", "tidymodels") else None,
             path.read_bytes(),
