@@ -98,7 +98,8 @@ class LocalSearch:
         if self.kernel is None:
             values = (values - values.mean()) / (values.std() or 1.0)
             fitted = self._fitter(points, values)
-            kernel, noise, mean = cast(Stationary, fitted.kernel), fitted.noise, fitted.prior_mean
+            kernel, noise = cast(Stationary, fitted.kernel), fitted.noise
+            mean = fitted.prior_mean.level
         latest = slice(-MEMORY * self.dimensions, None)
         return GaussianProcess.condition(
             kernel, points[latest], values[latest], noise=noise, prior_mean=mean

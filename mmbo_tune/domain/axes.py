@@ -17,8 +17,9 @@ MOST_LATTICE_LEVELS = 128
 
 @dataclass(frozen=True)
 class Continuous:
-    """An interval."""
+    """An interval. One on a log scale spans so many ``decades``, or powers of ten."""
 
+    decades: float = 0.0
     size = math.inf
     width = 1
 

@@ -55,14 +55,23 @@ class Fitter:
         return self.warped(points, lambda _: fixed, np.empty((len(STARTS), 0)), total, stretch)
 
     def warped(
-        self, points: Array, warp: Warp, shapes: Array, total: int | None, stretch: Array | float
+        self,
+        points: Array,
+        warp: Warp,
+        shapes: Array,
+        total: int | None,
+        stretch: Array | float,
+        falling: Array | None = None,
     ) -> GaussianProcess:
-        """The same for values that a map gives. ``shapes`` has a shape for each of ``STARTS``."""
+        """The same for values that a map gives. ``shapes`` has a shape for each of ``STARTS``.
+
+        ``falling`` is as for ``PriorMean``.
+        """
         total, last = total or len(points), self._model
         if last is not None and last.points.shape[1] != points.shape[1]:
             last = self._theta = None
         stretch, features = np.ones(points.shape[1]) * stretch, self._features(points)
-        data = Likelihood(points, warp, shapes.shape[1], stretch, features, self.caution)
+        data = Likelihood(points, warp, shapes.shape[1], stretch, features, self.caution, falling)
         due = abs(total - self._fitted_at) > self.patience * REFIT_GROWTH * self._fitted_at
         if last is None or due:
             last, self._theta = None, self._refit(data, shapes, total)
@@ -70,7 +79,7 @@ class Fitter:
         self.shape = data.split(self._theta)[-1]
         values, known = warp(self.shape)[0], 0 if last is None else len(last.points)
         if last and not self.heteroscedastic and np.array_equal(last.points, points[:known]):
-            self._model = last.extended(points[known:], values[known:]).with_values(values, None)
+            self._model = last.extended(points[known:], values[known:]).with_values(values)
         else:
             self._model = _conditioned(data, self._theta, values)
         return self._model
@@ -123,7 +132,9 @@ def fit_quickly(points: Array, values: Array) -> GaussianProcess:
 
 def _conditioned(data: Likelihood, theta: Array, values: Array) -> GaussianProcess:
     kernel, noise = data.kernel(theta), data.split(theta)[2]
-    return GaussianProcess.condition(kernel, data.points, values, noise=noise, prior_mean=None)
+    return GaussianProcess.condition(
+        kernel, data.points, values, noise=noise, prior_mean=None, falling=data.falling
+    )
 
 
 def _fine_start(data: Likelihood) -> Array:

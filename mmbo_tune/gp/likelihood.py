@@ -19,6 +19,7 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, squared_distances
 from mmbo_tune.gp.blend import Blend, parts_of
+from mmbo_tune.gp.mean import PriorMean
 from mmbo_tune.gp.posterior import inverse_of, stable_cholesky
 
 #: From k numbers, each standard normal beforehand: the values, and the log of the map's slope at
@@ -40,7 +41,7 @@ class Likelihood:
     """Data for a fit. ``stretch`` multiplies each column's expected length scale.
 
     The prior is multiplied by the noise variance to the power ``caution``, so that the fit has
-    as much noise as the data allow, and not as little.
+    as much noise as the data allow, and not as little. ``falling`` is as for ``PriorMean``.
     """
 
     points: Array
@@ -49,6 +50,7 @@ class Likelihood:
     stretch: Array
     features: Array
     caution: float = 0.0
+    falling: Array | None = None
 
     def split(self, theta: Array) -> tuple[Array, Array, Array, Array]:
         """The length scales, the parts' variances, each point's noise variance, and the shape."""
@@ -74,7 +76,7 @@ class Likelihood:
         return centre, spread
 
     def evidence_loss(self, theta: Array) -> tuple[float, Array, Array]:
-        """−log p(y | θ) at the best constant mean, up to a constant; its gradient and curvature."""
+        """−log p(y | θ) at the best prior mean, up to a constant; its gradient and curvature."""
         lengths, variances, noise, shape = self.split(theta)
         values, log_slopes = self.warp(shape)
         x = self.points / lengths
@@ -84,10 +86,12 @@ class Likelihood:
         matrix.flat[:: len(values) + 1] += noise
         factor = stable_cholesky(matrix)
         inverse = inverse_of(factor)
-        row_sums = inverse.sum(axis=1)
-        residual = values - row_sums @ values / row_sums.sum()
+        mean = PriorMean(falling=self.falling)
+        solved = (terms := mean.basis(self.points)) @ inverse
+        mean, row_sums = mean.fitted(solved @ terms.T, solved @ values), solved[0]
+        residual = values - mean(self.points)
         w = inverse @ residual
-        loss = 0.5 * residual @ w + np.log(factor.diagonal()).sum() - log_slopes.sum()
+        loss = 0.5 * residual @ w + np.log(factor.diagonal()).sum() - log_slopes.sum() + mean.loss
 
         # d(loss) = ½ tr(K⁻¹ dK) − ½ wᵀ dK w (Rasmussen and Williams, equation 5.9).
         pull, column = slope * w, w[:, None]

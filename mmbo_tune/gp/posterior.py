@@ -4,13 +4,13 @@ Symbols and shapes:
 
     X   (n, d)             observed points
     y   (n,)               observed values
-    μ₀                     the constant prior mean
+    μ₀                     the prior mean, which is constant in the paper
     L   (n, n)             lower Cholesky factor of K = k(X, X) + noise
     x   (m, d)             query points
     A   (m, 1 + d, n)      Cov((f, ∇f)(x), f(X))
     K₀  (m, 1 + d, 1 + d)  prior covariance of (f, ∇f)(x)
 
-The posterior has mean (μ₀, 0) + A K⁻¹ (y − μ₀) and covariance K₀ − A K⁻¹ Aᵀ.
+The posterior has mean (μ₀, ∇μ₀)(x) + A K⁻¹ (y − μ₀(X)) and covariance K₀ − A K⁻¹ Aᵀ.
 """
 
 from dataclasses import dataclass, replace
@@ -21,6 +21,7 @@ from scipy.linalg import LinAlgError
 from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtrs
 
 from mmbo_tune.arrays import Array, batches
+from mmbo_tune.gp.mean import PriorMean
 from mmbo_tune.kernels import Kernel
 
 # Rounding leaves variances of about this share of the prior's, of either sign.
@@ -68,7 +69,7 @@ class GaussianProcess:
 
     kernel: Kernel
     noise: float
-    prior_mean: float
+    prior_mean: PriorMean
     points: Array
     values: Array
     factor: Array
@@ -83,23 +84,31 @@ class GaussianProcess:
         *,
         noise: Array | float,
         prior_mean: float | None,
+        falling: Array | None = None,
     ) -> "GaussianProcess":
         """Observe ``values`` with this noise variance. ``prior_mean=None`` estimates the mean.
 
-        If each point has its own noise, later observations are expected to have the median.
+        ``falling`` is as for ``PriorMean``. If each point has its own noise, later observations are
+        expected to have the median.
         """
         matrix = kernel(points, points)
         matrix.flat[:: len(points) + 1] += noise
         noises, factor = np.broadcast_to(noise, len(points)), stable_cholesky(matrix)
-        model = cls(kernel, float(np.median(noise)), 0.0, points, values, factor, noises)
-        return model.with_values(values, prior_mean)
+        mean = PriorMean(prior_mean or 0.0, falling=falling)
+        model = cls(kernel, float(np.median(noise)), mean, points, values, factor, noises)
+        return model.with_values(values) if prior_mean is None else model
 
-    def with_values(self, values: Array, prior_mean: float | None) -> "GaussianProcess":
-        """Other values at the same points. The mean is estimated by generalised least squares."""
-        if prior_mean is None:
-            ones, whitened = self._whiten(np.stack([np.ones(len(values)), values]))
-            prior_mean = float(ones @ whitened / (ones @ ones))
-        return replace(self, values=values, prior_mean=prior_mean)
+    def with_values(self, values: Array) -> "GaussianProcess":
+        """Other values at the same points, with the prior mean fitted to them."""
+        whitened = self._whiten(np.vstack([self.prior_mean.basis(self.points), values]))
+        products = whitened[:2] @ whitened.T
+        mean = self.prior_mean.fitted(products[:, :2], products[:, 2])
+        return replace(self, values=values, prior_mean=mean)
+
+    def lowered(self, amount: float) -> "GaussianProcess":
+        """The process of f less this amount."""
+        mean = replace(self.prior_mean, level=self.prior_mean.level - amount)
+        return replace(self, values=self.values - amount, prior_mean=mean)
 
     def extended(self, points: Array, values: Array) -> "GaussianProcess":
         """Observe more points by bordering the factor, in O(n²) a point."""
@@ -117,9 +126,14 @@ class GaussianProcess:
         return replace(self, points=points, values=values, factor=factor, noises=noises)
 
     @cached_property
+    def residuals(self) -> Array:
+        """y − μ₀."""
+        return self.values - self.prior_mean(self.points)
+
+    @cached_property
     def weights(self) -> Array:
         """K⁻¹ (y − μ₀)."""
-        return dpotrs(self.factor, self.values - self.prior_mean, lower=True)[0]
+        return dpotrs(self.factor, self.residuals, lower=True)[0]
 
     def smoothed(self) -> Array:
         """The posterior mean at the observed points, which takes no kernel."""
@@ -132,7 +146,7 @@ class GaussianProcess:
 
     def innovations(self) -> Array:
         """Each value less its ``forecasts`` entry, in sds of that forecast."""
-        return self._whiten(self.values - self.prior_mean)
+        return self._whiten(self.residuals)
 
     def forecasts(self) -> Array:
         """The mean at each observed point, given only the observations before it."""
@@ -149,22 +163,22 @@ class GaussianProcess:
         flat = x.reshape(-1, x.shape[-1])
         blocks = batches(len(flat), len(self.points), BLOCK)
         parts = [self.kernel(flat[block], self.points) @ self.weights for block in blocks]
-        return self.prior_mean + np.concatenate(parts).reshape(x.shape[:-1])
+        return self.prior_mean(x) + np.concatenate(parts).reshape(x.shape[:-1])
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
         """The posterior means of f, shape (m,), and of ∇f, shape (m, d)."""
         value, gradient = self.kernel.combine(x, self.points, self.weights)
-        return self.prior_mean + value, gradient
+        return self.prior_mean(x) + value, self.prior_mean.gradient(x) + gradient
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The posterior mean and standard deviation of f, each of shape (m,)."""
         mean, variance = np.empty(len(x)), np.empty(len(x))
         for part in batches(len(x), len(self.points), BLOCK):
             cross = self.kernel(x[part], self.points)
-            mean[part] = self.prior_mean + cross @ self.weights
+            mean[part] = cross @ self.weights
             whitened = self._whiten(cross)
             variance[part] = np.einsum("mn,mn->m", whitened, whitened)
-        return mean, self._sd(x, variance)
+        return self.prior_mean(x) + mean, self._sd(x, variance)
 
     def _sd(self, x: Array, explained: Array) -> Array:
         """The posterior sd at points where the observations explain so much variance."""
@@ -176,7 +190,7 @@ class GaussianProcess:
         early = np.arange(len(self.points)) < counts[:, None]
         whitened = self._whiten(self.kernel(x, self.points)) * early
         sd = self._sd(x, np.square(whitened).sum(axis=1))
-        return self.prior_mean + whitened @ self.innovations(), sd
+        return self.prior_mean(x) + whitened @ self.innovations(), sd
 
     def covariance(self, x: Array) -> Array:
         """The posterior covariance of f between all the points, shape (m, m)."""
@@ -189,13 +203,14 @@ class GaussianProcess:
         whitened = self._whiten(cross)
         variance = self._sd(x, np.einsum("mkn,mkn->mk", whitened, whitened)) ** 2
         shared = self.kernel.paired(x, x[:, :1]) - np.einsum("mkn,mn->mk", whitened, whitened[:, 0])
-        return self.prior_mean + cross @ self.weights, variance, shared
+        return self.prior_mean(x) + cross @ self.weights, variance, shared
 
     def joint(self, x: Array) -> Joint:
         """The posterior of (f, ∇f) at each point: Theorem 1."""
         cross = self.kernel.cross(x, self.points)
         mean = cross @ self.weights
-        mean[:, 0] += self.prior_mean
+        mean[:, 0] += self.prior_mean(x)
+        mean[:, 1:] += self.prior_mean.gradient(x)
         whitened = self._whiten(cross)
         return Joint(mean, self.kernel.prior(x) - whitened @ whitened.transpose(0, 2, 1))
 
@@ -205,7 +220,7 @@ class GaussianProcess:
         at_x, whitened = self._whiten(self.kernel.cross(x, self.points)[:, 1:]), self._whiten(cross)
         shared = self.kernel.cross(x, others)[:, 1:] - at_x @ whitened.T
         sd = self._sd(others, np.square(whitened).sum(axis=1))
-        return self.prior_mean + cross @ self.weights, sd, shared
+        return self.prior_mean(others) + cross @ self.weights, sd, shared
 
     def hessian(self, x: Array, columns: Array) -> Array:
         """The mean's second derivatives along k columns, by central differences: (m, k, k)."""

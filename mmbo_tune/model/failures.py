@@ -37,4 +37,4 @@ def failure_limit(
         return None
     fitted = labels.mean(successes)
     level = max(np.median(fitted) + FAILURE_MARGIN, -np.inf if cautious else fitted.max())
-    return labels.with_values(labels.values - level, labels.prior_mean - level)
+    return labels.lowered(level)

@@ -17,7 +17,7 @@ from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.screening import nearest_to_probes, screen
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import LITTLE
-from mmbo_tune.model.value import SEARCH_POINTS, fit_values, subset
+from mmbo_tune.model.value import SEARCH_POINTS, falling_of, fit_values, subset
 from mmbo_tune.model.warping import Warping, WarpingOf
 
 # Costs and curves change slowly, so their kernels are refitted this many times as seldom.
@@ -57,7 +57,8 @@ class Modeller:
         if self.thorough:
             value = fit_values_closely(domain, given, self.exact)
         else:
-            value = fit_values(self._objective, domain, given, self.exact, self.warping_of)
+            falling = falling_of(domain)
+            value = fit_values(self._objective, domain, given, self.exact, self.warping_of, falling)
         warping, screened = value.warping, value.observations
         if limited := observations.limits.size:
             screened = replace(screened, limits=observations.limits)

@@ -19,6 +19,8 @@ SEARCH_POINTS, LIST_POINTS = 1024, 2048
 # Detail that is finer than the gaps between the trials cannot be seen. So with n trials in d
 # columns, the prior's median length is at least this times n^(−2/d), the square of that gap.
 GAP = 1.6
+# A range of so many decades is as wide as they come: its ends are hardly ever the best.
+WIDE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,17 @@ def stretch_for(domain: Domain, trials: int) -> Array:
     return domain.stretch * max(GAP * trials ** (-2 / domain.width) / SHARED_LENGTH[0], 1.0)
 
 
+def falling_of(domain: Domain) -> Array | None:
+    """For each column, its weight in the prior mean's fall towards the bounds; None if all are 0.
+
+    So the mean falls with the square of the number of decades from the middle of a log range. On
+    narrow and linear ranges the best often lies on a bound, and a fall there does harm.
+    """
+    decades = np.array([getattr(axis, "decades", 0.0) for axis in domain.axes])[domain.axis_of]
+    weights = np.minimum(decades / WIDE, 1.0) ** 2
+    return weights if weights.any() else None
+
+
 def fit_warped(
     fitter: Fitter,
     points: Array,
@@ -62,6 +75,7 @@ def fit_warped(
     total: int,
     stretch: Array,
     warping_of: WarpingOf = Warping.of,
+    falling: Array | None = None,
 ) -> tuple[GaussianProcess, Warping]:
     """A process and its warping, fitted together to values that come from ``total`` trials."""
 
@@ -70,7 +84,7 @@ def fit_warped(
         heights = warping.to_model(values)
         return heights, warping.log_slope(heights)
 
-    gp = fitter.warped(points, warp, SHAPES, total, stretch)
+    gp = fitter.warped(points, warp, SHAPES, total, stretch, falling)
     return gp, warping_of(values, typical, best, fitter.shape)
 
 
@@ -85,16 +99,19 @@ def fit_values(
     observations: Observations,
     exact: bool,
     warping_of: WarpingOf = Warping.of,
+    falling: Array | None = None,
     most: int = SEARCH_POINTS,
 ) -> ValueModel:
-    """The model of observations that hold at least one complete trial."""
+    """The model of observations that hold a complete trial. ``falling`` is as for ``PriorMean``."""
     observations, typical, best = screen(domain, observations, exact)
     valued = np.flatnonzero(~np.isnan(observations.values))
     rows = valued[subset(observations.values[valued], most)]
     values = observations.values[rows]
     values = np.minimum(values, np.where(observations.eligible[rows], best, np.inf))
     x, stretch = observations.points[rows], stretch_for(domain, len(valued))
-    gp, warping = fit_warped(fitter, x, values, typical, best, len(valued), stretch, warping_of)
+    gp, warping = fit_warped(
+        fitter, x, values, typical, best, len(valued), stretch, warping_of, falling
+    )
     if not observations.infeasible.any():
         # Trials along a ridge are the nearest to most of the space, which makes it look too good.
         median = max(median_height(gp.mean, domain), gp.values.min())

@@ -81,7 +81,7 @@ class Grid:
         """Add observation number ``count``. With w = A L⁻ᵀ e, the covariance loses w wᵀ."""
         last = np.eye(1, count, count - 1)[0]
         weights = solve_triangular(model.factor[:count, :count], last, lower=True, trans="T")
-        surprise = weights @ (model.values[:count] - model.prior_mean)
+        surprise = weights @ model.residuals[:count]
         w = self._combine(model, model.points[:count], weights)
         least = NEGLIGIBLE * np.sqrt(model.kernel.variance) / max(abs(surprise), 1.0)
         changed = np.flatnonzero((np.abs(w) > least).any(axis=0))
@@ -117,7 +117,7 @@ def _continues(last: GaussianProcess, model: GaussianProcess) -> bool:
     known = len(last.points)
     return (
         model.kernel is last.kernel
-        and (model.noise, model.prior_mean) == (last.noise, last.prior_mean)
+        and (model.noise, model.prior_mean.level) == (last.noise, last.prior_mean.level)
         and np.array_equal(model.points[:known], last.points)
         and np.array_equal(model.values[:known], last.values)
     )

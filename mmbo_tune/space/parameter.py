@@ -49,7 +49,8 @@ class Interval:
     ) -> None:
         self.distribution, self.log = distribution, distribution.log
         self.low, self.high, step = distribution.low, distribution.high, distribution.step
-        self.axis: Axis = Continuous()
+        decades = math.log10(self.high) - math.log10(self.low) if self.log else 0.0
+        self.axis: Axis = Continuous(decades)
         if step is not None and not relative:
             first = round(self.low / step) if self.log else None
             self.axis = Ordered(round((self.high - self.low) / step) + 1, first)

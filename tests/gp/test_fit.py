@@ -7,6 +7,7 @@ from mmbo_tune.gp.blend import Blend
 from mmbo_tune.gp.descent import descend
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.likelihood import Likelihood
+from mmbo_tune.gp.mean import DEPTH_PRIOR
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52, SquaredExponential
 
@@ -83,3 +84,28 @@ def test_descent_ends_where_scipy_does():
     bounds = np.column_stack([start - 9, start + 2])
     theirs = minimize(lambda t: data.loss(t)[:2], start, jac=True, bounds=bounds)
     assert descend(data.loss, start, bounds, 20)[0] == pytest.approx(theirs.fun, abs=0.5)
+
+
+@pytest.mark.parametrize("bend", [-2.0, 0.0, 30.0])
+def test_the_depth_is_the_most_probable_one_and_never_below_zero(bend):
+    rng = np.random.default_rng(1)
+    points = rng.random((25, 2))
+    fall = (2 * points[:, 0] - 1) ** 2
+    values = bend * fall + rng.normal(0, 0.1, 25)
+    fixed, weights = (values, np.zeros(25)), np.array([1.0, 0.0])
+    data = Likelihood(points, lambda _: fixed, 0, np.ones(2), points[:, :0], falling=weights)
+    theta = np.log([0.8, 0.6, 0.5, 0.2, 0.7, 0.05, 0.4])
+    covariance = data.kernel(theta)(points, points) + 0.05 * np.eye(25)
+
+    def loss(p):
+        prior = 0.5 * ((p[1] - DEPTH_PRIOR[0]) / DEPTH_PRIOR[1]) ** 2
+        return prior - multivariate_normal(p[0] - p[1] * fall, covariance).logpdf(values)
+
+    best = minimize(loss, [0, 1], bounds=[(None, None), (0, None)], tol=1e-12)
+    options = {"noise": 0.05, "prior_mean": None, "falling": weights}
+    mean = GaussianProcess.condition(data.kernel(theta), points, values, **options).prior_mean
+    assert (mean.level, mean.depth) == pytest.approx(best.x, abs=1e-3)
+    assert (mean.depth == 0) == (bend > 0)
+    assert data.evidence_loss(theta)[0] == pytest.approx(best.fun - 12.5 * np.log(2 * np.pi))
+    numeric = approx_fprime(theta, lambda t: data.loss(t)[0], 1e-6)
+    np.testing.assert_allclose(data.loss(theta)[1], numeric, rtol=1e-3, atol=1e-3)

@@ -143,3 +143,28 @@ def test_the_papers_second_example():
 def test_bad_kernel_settings_are_refused_by_name(family, option, value):
     with pytest.raises(ValueError, match=option):
         family(**{option: value})
+
+
+def test_a_falling_mean_enters_every_prediction_and_the_gradient_exactly():
+    rng, (ours, theirs) = np.random.default_rng(0), PAIRS["matern"]
+    points, values, x = rng.random((12, 3)), rng.standard_normal(12), rng.random((5, 3))
+    options = {"noise": NOISE, "prior_mean": None, "falling": np.array([1, 0, 0.3])}
+    model = GaussianProcess.condition(ours, points, values, **options)
+    level, depth = model.prior_mean.level, model.prior_mean.depth
+
+    def prior(z):
+        return level - depth * ((2 * z[:, 0] - 1) ** 2 + 0.3 * (2 * z[:, 2] - 1) ** 2)
+
+    reference = GaussianProcessRegressor(theirs, alpha=NOISE, optimizer=None)
+    reference.fit(points, values - prior(points))
+
+    def mean(z):
+        return prior(z) + reference.predict(z)
+
+    assert depth > 0.5
+    slopes = np.transpose([(mean(x + h) - mean(x - h)) / 2e-5 for h in 1e-5 * np.eye(3)])
+    for found in (model.joint(x).mean, np.column_stack(model.mean_and_gradient(x))):
+        np.testing.assert_allclose(found, np.c_[mean(x), slopes], atol=1e-6)
+    others = model.predict(x), model.lookahead(x, x), model.predict_early(x, np.full(5, 12))
+    means = [model.mean(x), model.star(x[None])[0][0], *(other[0] for other in others)]
+    np.testing.assert_allclose(means, [mean(x)] * 5, atol=1e-8)
