@@ -56,8 +56,8 @@ class Policy:
             return summit
         if offer := best(self.refine):
             return offer.point
-        # When no trial would locate a summit better, and no result is to come, it is ready enough.
-        if not state.has_pending and (summit := located_summit(state, anyway=True)) is not None:
+        # When no further trial would locate a summit better, it is ready enough.
+        if (summit := located_summit(state, anyway=True)) is not None:
             return summit
         if offer := best(self.trust_region, LEVEL):
             return offer.point
