@@ -14,13 +14,17 @@ METHODS = (
     "multimodal with each of its parts left out. With --tuning, multimodal-costs is told the "
     "costs. [default: the first seven]"
 )
+PROBLEMS = (
+    "Problems by name. With --tuning, also the groups grids, yahpo, lcbench, taskset and live. "
+    "[default: the usual ones]"
+)
+DATA = "With --tuning, the folder that holds your clones of yahpo_data and DPL. [default: this one]"
+PRUNER = "With --tuning: multimodal, median or hyperband. --trials then counts full trainings."
 
 
 def benchmark(
     methods: Annotated[str | None, Option(metavar="A,B", help=METHODS)] = None,
-    problems: Annotated[
-        str | None, Option(metavar="A,B", help="Problems by name. [default: the usual ones]")
-    ] = None,
+    problems: Annotated[str | None, Option(metavar="A,B", help=PROBLEMS)] = None,
     landscapes: Annotated[
         int, Option(min=0, metavar="N", help="Run once on each of N random landscapes instead.")
     ] = 0,
@@ -52,10 +56,15 @@ def benchmark(
         bool, Option("--speed", help="Time suggestions against GPSampler instead.")
     ] = False,
     tuning: Annotated[
-        bool, Option("--tuning", help="Measure regret on grids of real training runs instead.")
+        bool, Option("--tuning", help="Measure regret on real tuning problems instead.")
     ] = False,
     trials: Annotated[
         int | None, Option(min=1, metavar="N", help="Of each study, with --tuning. [default: 100]")
+    ] = None,
+    data: Annotated[Path | None, Option(metavar="FOLDER", help=DATA)] = None,
+    pruner: Annotated[str | None, Option(metavar="NAME", help=PRUNER)] = None,
+    repeat_after: Annotated[
+        int | None, Option(min=1, metavar="N", help="With --tuning, our sampler's repeat_after.")
     ] = None,
     jobs: Annotated[
         int | None, Option(min=1, metavar="N", help="Processes. [default: one a core]")
@@ -78,19 +87,27 @@ def benchmark(
     """
     o.check_targets(plot=plot, output=output)
     from mmbo_tune.benchmarks.runs import Conditions
+    from mmbo_tune.benchmarks.tuning.studies import Setup
     from mmbo_tune.cli import benchmark_runs, tuning_runs
     from mmbo_tune.cli.output import to_json
 
-    if tuning and (speed or landscapes or noise or plot or in_flight > 1):
-        raise InputError("--tuning takes no --speed, --landscapes, --noise, --in-flight or --plot.")
-    if trials and not tuning:
-        raise InputError("--trials needs --tuning. The synthetic problems have their own budgets.")
+    if tuning and (speed or landscapes or noise or plot):
+        raise InputError("--tuning takes no --speed, --landscapes, --noise or --plot.")
+    for flag, given in {
+        "trials": trials,
+        "data": data,
+        "pruner": pruner,
+        "repeat-after": repeat_after,
+    }.items():
+        if given and not tuning:
+            raise InputError(f"--{flag} needs --tuning.")
     if tuning:
-        results = tuning_runs.compare_on_grids(
+        results = tuning_runs.compare_on_tasks(
             o.names(methods),
             o.names(problems),
             range(seed, seed + seeds),
-            trials=trials,
+            Setup(trials or Setup.trials, in_flight, pruner, repeat_after),
+            data=data,
             jobs=jobs,
             calibration=calibration,
             quiet=as_json,

@@ -2,42 +2,41 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 from mmbo_tune.benchmarks import summary
 from mmbo_tune.benchmarks.methods import SAMPLERS
 from mmbo_tune.benchmarks.parallel import run_all
-from mmbo_tune.benchmarks.tuning import grids, runs
+from mmbo_tune.benchmarks.tuning import runs
+from mmbo_tune.benchmarks.tuning.problems import GROUPS, PROBLEMS, load_task
+from mmbo_tune.benchmarks.tuning.studies import PRUNERS, TOLD_COSTS, Setup
 from mmbo_tune.cli.benchmark_runs import check_names, chosen_methods, print_calibration
 from mmbo_tune.cli.terminal import print_table, progress_bar
-from mmbo_tune.errors import require_extra
+from mmbo_tune.errors import InputError
 
 # Means over a few training seeds are noisy too, so a second table forgives this share of the span.
 NEAR_TIE = 0.01
 VERDICTS = {"no neighbour is better": 0.0, "none is better by 1% of the span": NEAR_TIE}
 
 
-def compare_on_grids(
+def compare_on_tasks(
     methods: Sequence[str],
     problems: Sequence[str],
     seeds: Sequence[int],
+    setup: Setup,
     *,
-    trials: int | None,
+    data: Path | None,
     jobs: int | None,
     calibration: bool,
     quiet: bool,
 ) -> dict[str, Any]:
-    """Run every sampler on every grid with every seed. Returns the JSON object."""
-    check_names("problem", problems, grids.GRIDS)
-    known = [name for name in [*SAMPLERS, runs.TOLD_COSTS] if name != "paper"]
+    """Run every sampler on every problem with every seed. Returns the JSON object."""
+    known = [name for name in [*SAMPLERS, TOLD_COSTS] if name != "paper"]
     methods = chosen_methods(methods, known, runs.DEFAULT_METHODS)
-    require_extra("tuning", "hpo_benchmarks")
-    problems = list(dict.fromkeys(problems or grids.DEFAULT_GRIDS))
-    budget = trials or runs.BUDGET
-    cases = [
-        (name, method, seed, budget) for name in problems for method in methods for seed in seeds
-    ]
+    problems = _chosen_problems(problems, setup, data)
+    cases = [(name, m, seed, setup, data) for name in problems for m in methods for seed in seeds]
     scores = []
     with progress_bar("Running", len(cases)) as advance:
         for score in run_all(runs.run_named, cases, jobs):
@@ -45,32 +44,52 @@ def compare_on_grids(
             advance()
     totals = {method: _totals([s for s in scores if s.method == method]) for method in methods}
     if not quiet:
-        columns = sorted(scores[0].regrets)
-        rows = [
-            [method, *(f"{t['regrets'][c]:.3f} ± {t['errors'][c] or 0:.3f}" for c in columns)]
-            for method, t in totals.items()
-        ]
-        print("Mean regret in spans, with its standard error over seeds; lower is better.")
-        print_table(["method", *columns], rows)
+        _print_totals(totals)
         for method in methods if calibration else ():
             for verdict, bins in totals[method]["calibration"].items():
                 print_calibration(f"{method}; real if {verdict}", [summary.Bin(**b) for b in bins])
-    return {"trials": budget, "methods": totals, "runs": list(map(asdict, scores))}
+    return asdict(setup) | {"methods": totals, "runs": list(map(asdict, scores))}
+
+
+def _chosen_problems(names: Sequence[str], setup: Setup, data: Path | None) -> list[str]:
+    """The problems that the user named. Each is loaded now, so that none fails after an hour."""
+    check_names("problem", names, [*GROUPS, *PROBLEMS])
+    check_names("pruner", [setup.pruner] if setup.pruner else [], PRUNERS)
+    problems = list(
+        dict.fromkeys(p for name in names or ["grids"] for p in GROUPS.get(name, [name]))
+    )
+    for name in problems:
+        if not load_task(name, data).has_curves and setup.pruner:
+            raise InputError(f"{name} has no learning curves to prune. Use lcbench or taskset.")
+    return problems
 
 
 def _totals(scores: Sequence[runs.TuningScore]) -> dict[str, Any]:
-    problems, columns = dict.fromkeys(score.problem for score in scores), scores[0].regrets
+    """The mean and standard error of each measurement, over the problems that have it."""
+    totals: dict[str, Any] = {"regrets": {}, "figures": {}, "errors": {}}
+    for part in ("regrets", "figures"):
+        values: dict[str, dict[str, list[float]]] = {}
+        for score in scores:
+            for key, value in getattr(score, part).items():
+                values.setdefault(key, {}).setdefault(score.problem, []).append(value)
+        for key, by_problem in sorted(values.items()):
+            totals[part][key] = fmean(map(fmean, by_problem.values()))
+            totals["errors"][key] = summary.standard_error(list(by_problem.values()))
     claims = [claim for score in scores for claim in score.claims]
-    return {
-        "regrets": {c: fmean(score.regrets[c] for score in scores) for c in columns},
-        "errors": {
-            c: summary.standard_error(
-                [[s.regrets[c] for s in scores if s.problem == name] for name in problems]
-            )
-            for c in columns
-        },
-        "calibration": {
-            verdict: list(map(asdict, summary.binned([(p, lead <= most) for p, lead in claims])))
-            for verdict, most in VERDICTS.items()
-        },
+    totals["calibration"] = {
+        verdict: list(map(asdict, summary.binned([(p, lead <= most) for p, lead in claims])))
+        for verdict, most in VERDICTS.items()
     }
+    return totals
+
+
+def _print_totals(totals: dict[str, dict[str, Any]]) -> None:
+    cells: dict[str, dict[str, str]] = {}
+    for method, total in totals.items():
+        for key, mean in (total["regrets"] | total["figures"]).items():
+            error = "" if total["errors"][key] is None else f" ± {total['errors'][key]:.3f}"
+            cells.setdefault(key, {})[method] = f"{mean:.3f}{error}"
+    print("Means, with their standard errors over seeds. Regrets are in spans; lower is better.")
+    print_table(
+        ["", *totals], [[k, *(row.get(m, "-") for m in totals)] for k, row in cells.items()]
+    )

@@ -3,11 +3,16 @@ import json
 import sys
 
 import numpy as np
+import optuna
+import pandas as pd
 import pytest
 
-from mmbo_tune.benchmarks.tuning.grids import TuningGrid, load_grid
-from mmbo_tune.benchmarks.tuning.regret import lead_of_neighbours, regret, restrictions_of
+from mmbo_tune.benchmarks.tuning import taskset
+from mmbo_tune.benchmarks.tuning.grids import TuningGrid
+from mmbo_tune.benchmarks.tuning.problems import load_task
+from mmbo_tune.benchmarks.tuning.regret import regret, restrictions_of
 from mmbo_tune.benchmarks.tuning.runs import run
+from mmbo_tune.benchmarks.tuning.studies import Setup, run_study
 
 QUALITY = np.array([[1, 2, 3, 9], [4, 8, 5, 6], [0, 0, 7, 2.0]])
 GRID = TuningGrid(
@@ -16,50 +21,112 @@ GRID = TuningGrid(
     {"size": np.arange(1.0, 13).reshape(3, 4)},
     is_loss=False,
 )
+RUNS = taskset.RECORDED[0]
+
+
+@pytest.fixture
+def clones(tmp_path):
+    """Invented runs in DPL's format. The loss falls to |log10(rate) + 3|, or is NaN."""
+    rng, runs = np.random.default_rng(0), []
+    for index in range(200):
+        setting = {name: 10 ** rng.uniform(-6, -0.1) for name in taskset.WEIGHTS}
+        final = abs(np.log10(setting["learning_rate"]) + 3) if index % 10 else np.nan
+        runs.append(
+            {"hp": setting, "valid": {"loss": [99, *(final + 1 / np.arange(1, 10) - 1 / 9)]}}
+        )
+    file = tmp_path / "DPL" / taskset.FILE.format(RUNS.split("/")[1])
+    file.parent.mkdir(parents=True)
+    file.write_text(json.dumps(runs))
+    return tmp_path
+
+
+@pytest.fixture
+def other(shared, monkeypatch):
+    """An independent scorer."""
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr("optuna.logging.set_verbosity", lambda level: None)
+    monkeypatch.syspath_prepend(shared / "tuning")
+    spec = importlib.util.spec_from_file_location("score", shared / "tuning" / "score.py")
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
 
 
 def test_regrets_of_a_ranking_worked_by_hand():
-    ranking, span = [(0, 3), (1, 2), (0, 1)], 9 - 3.5
+    ranking, span = GRID.population.iloc[[3, 6, 1]], 9 - 3.5
     rules = restrictions_of(GRID, np.random.default_rng(0))
     found = {k: [regret(GRID, ranking, a) for a in v] for k, v in rules.items()}
     assert found["best"] == [0]
     assert found["ban"][:4] == pytest.approx([(8 - 5) / span] * 4)
     # The cuts leave the first column, the first two, or the first three.
     assert {round(r * span, 6) for r in found["ban"][4:]} == {span, 8 - 5}
-    assert all(QUALITY[cap].max() > 3.5 and not cap[2].any() for cap in rules["cost"])
-    assert regret(GRID, [], QUALITY > 0) == 1
+    assert all(cap.allowed(GRID.population).max() > 3.5 and cap.level < 9 for cap in rules["cost"])
+    assert regret(GRID, ranking[:0], rules["best"][0]) == 1
 
 
 def test_any_category_is_a_neighbour_and_only_the_next_rank():
-    leads = [5.5 * lead_of_neighbours(GRID, cell) for cell in [(1, 1), (0, 2), (2, 2), (2, 3)]]
-    assert leads == pytest.approx([-3, 6, -2, 7])
+    cells = [{"kind": kind, "width": width} for kind, width in [(1, 1), (0, 2), (2, 2), (2, 3)]]
+    assert [5.5 * GRID.lead_of_neighbours(c) for c in cells] == pytest.approx([-3, 6, -2, 7])
 
 
 def test_a_study_that_covers_the_grid_has_no_regret():
-    regrets = run(GRID, "small", "multimodal", 0, budget=12).regrets
+    regrets = run(GRID, "small", "multimodal", 0, Setup(12)).regrets
     assert [regrets[f"all:{kind}"] for kind in ("best", "ban", "cost")] == [0, 0, 0]
 
 
+def test_each_problem_has_a_seed_of_its_own():
+    def regrets(name):
+        return [run(GRID, name, "random", s, Setup(2)).regrets["all:best"] for s in range(6)]
+
+    assert regrets("one") == regrets("one") != regrets("two")
+
+
 @pytest.mark.parametrize("name", ["fcnet/naval_propulsion", "nasbench201/imagenet"])
-def test_the_scorer_agrees_with_an_independent_one(shared, name, monkeypatch):
+def test_the_scorer_agrees_with_an_independent_one(other, name):
     pytest.importorskip("hpo_benchmarks")
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr("optuna.logging.set_verbosity", lambda level: None)
-    monkeypatch.syspath_prepend(shared / "tuning")
-    spec = importlib.util.spec_from_file_location("score", shared / "tuning" / "score.py")
-    spec.loader.exec_module(other := importlib.util.module_from_spec(spec))
-    grid, task = load_grid(name), other.task_of(name)
-    cells = np.random.default_rng(0).integers(grid.quality.shape, size=(30, grid.quality.ndim))
+    grid, task = load_task(name), other.task_of(name)
+    ranking = grid.population.sample(30, random_state=0)
     keys = [
         tuple(c[i] if c else i for c, i in zip(grid.categories.values(), cell, strict=True))
-        for cell in cells.tolist()
+        for cell in ranking[grid.bannable].to_numpy().tolist()
     ]
     theirs = other.regrets(name, task.reference.iloc[[task.rows[key] for key in keys]])
-    for kind, restrictions in restrictions_of(
-        grid, np.random.default_rng(list(name.encode()))
-    ).items():
-        ours = [regret(grid, list(map(tuple, cells)), allowed) for allowed in restrictions]
+    for kind, rules in restrictions_of(grid, np.random.default_rng(list(name.encode()))).items():
+        ours = [regret(grid, ranking, rule) for rule in rules]
         assert np.mean(ours) == pytest.approx(theirs[kind], abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["lcbench/3945", "rbv2_xgboost/16"])
+def test_a_surrogate_gives_what_an_independent_reader_does(other, shared, name, tmp_path):
+    pytest.importorskip("onnxruntime")
+    (tmp_path / "yahpo_data").symlink_to(shared / "tuning")
+    study, trainings = run_study(load_task(name, tmp_path), "random", 0, Setup(12))
+    for trial, training in zip(study.trials, trainings, strict=True):
+        value, row = other.task_of(name).run(optuna.trial.FixedTrial(trial.params), None)
+        assert (trial.value, training.truth["time"]) == pytest.approx((value, row["time"]), 1e-4)
+
+
+def test_a_recorded_run_is_near_its_trial_and_starts_after_the_first_step(clones):
+    study, trainings = run_study(load_task(RUNS, clones), "random", 0, Setup(60))
+    asked, got = (
+        [p["learning_rate"] for p in side]
+        for side in ([t.params for t in study.trials], [t.truth for t in trainings])
+    )
+    assert np.corrcoef(np.log([asked, got]))[0, 1] > 0.9
+    assert all(len(t.curve) == 9 and 99 not in t.curve for t in trainings)
+    assert {t.state.name for t in study.trials} == {"COMPLETE", "FAIL"}
+
+
+@pytest.mark.parametrize("pruner", ["multimodal", "median", "hyperband"])
+def test_a_pruned_study_costs_as_many_steps_as_its_full_trainings(clones, pruner):
+    study, _ = run_study(load_task(RUNS, clones), "random", 0, Setup(12, pruner=pruner))
+    assert len(study.trials) > 12 <= sum(len(t.intermediate_values) for t in study.trials) / 9 < 13
+
+
+def test_so_many_trials_are_in_flight():
+    trials = run_study(GRID, "random", 0, Setup(20, in_flight=4))[0].trials
+    times = pd.DataFrame([(t.datetime_start, t.datetime_complete) for t in trials])
+    running = [((times[0] <= now) & (now < times[1])).sum() for now in times[0]]
+    assert len(trials) == 20 and max(running) == 4
 
 
 def test_the_command_reports_regrets_and_calibration(cli, tmp_path):
@@ -67,7 +134,36 @@ def test_the_command_reports_regrets_and_calibration(cli, tmp_path):
     options = ["--problems", "hpobench_nn/car", "--methods", "random", "--seeds", 2, "--jobs", 1]
     options += ["--trials", 30]
     result = cli("benchmark", "--tuning", *options, "--calibration", "--output", tmp_path / "a")
-    regrets = json.loads((tmp_path / "a").read_text())["methods"]["random"]["regrets"]
+    totals = json.loads((tmp_path / "a").read_text())["methods"]["random"]
     assert json.loads((tmp_path / "a").read_text())["trials"] == 30
-    assert 0 < regrets["all:best"] < regrets["top8:cost"] <= 1
+    assert 0 < totals["regrets"]["all:best"] < totals["regrets"]["top8:cost"] <= 1
+    assert totals["errors"]["all:best"] > 0 < totals["figures"]["width"]
     assert "real if no neighbour is better" in result.stdout
+
+
+def test_the_live_sweep_trains_some_settings_and_leaves_most_at_chance():
+    pytest.importorskip("sklearn")
+    losses = np.array(
+        [t.value for t in run_study(load_task("live/digits"), "random", 0, Setup(60))[1]]
+    )
+    assert losses.min() < 1 and (losses > 2).mean() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--problems", "yahpo"], "git clone https://github.com/slds-lmu/yahpo_data"),
+        (["--problems", taskset.RECORDED[1]], "git clone https://github.com/machinelearning"),
+        (["--problems", "live", "--pruner", "median"], "has no learning curves"),
+        (["--problems", RUNS, "--pruner", "best"], "There is no pruner 'best'"),
+    ],
+)
+def test_what_the_benchmark_lacks_is_named(cli, clones, options, message):
+    result = cli("benchmark", "--tuning", "--methods", "random", "--data", clones, *options)
+    assert result.returncode and message in " ".join(result.stderr.split())
+
+
+def test_a_damaged_clone_is_named(clones):
+    next(clones.rglob("*.json")).write_text("[{}]")
+    with pytest.raises(ValueError, match="does not hold TaskSet's runs"):
+        load_task(RUNS, clones)

@@ -6,15 +6,17 @@ nasbench201  every cell of six operations; NAS-Bench-201, Dong and Yang
 """
 
 import pickle
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from collections.abc import Mapping
+from functools import cached_property
 from importlib.resources import files
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from optuna import Trial
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.benchmarks.tuning.task import QUALITY, Task, Training
 from mmbo_tune.errors import require_extra
 
 
@@ -47,32 +49,38 @@ GRIDS = [f"{name}/{data}" for name, family in FAMILIES.items() for data in famil
 DEFAULT_GRIDS = [GRIDS[index] for index in (0, 1, 4, 5, 6, 12, 13)]
 
 
-@dataclass(frozen=True, eq=False)
-class TuningGrid:
+class TuningGrid(Task):
     """Arrays with one axis a parameter. ``results`` has a last one for the training seeds.
 
     ``categories`` has the choices of each unordered parameter, and None for an ordered one.
     """
 
-    categories: dict[str, list[str] | None]
-    results: Array
-    costs: dict[str, Array]
-    is_loss: bool
+    def __init__(
+        self,
+        categories: dict[str, list[str] | None],
+        results: Array,
+        costs: dict[str, Array],
+        is_loss: bool,
+    ) -> None:
+        self.categories, self.results, self._paid = categories, results, costs
+        self.bannable, self.costs, self.is_loss = list(categories), list(costs), is_loss
+        self.categorical = [name for name, choices in categories.items() if choices]
+        self.quality = self.quality_of(np.nanmean(results, axis=-1))
+
+    def quality_of(self, values: Array) -> Array:
+        """The quality of these means over seeds. A loss counts on a log scale."""
+        return -np.log(np.maximum(values, 1e-300)) if self.is_loss else values
 
     @cached_property
-    def quality(self) -> Array:
-        """Each cell's mean over seeds, so that higher is better; a loss on a log scale."""
-        mean = np.nanmean(self.results, axis=-1)
-        return -np.log(mean) if self.is_loss else mean
+    def population(self) -> pd.DataFrame:
+        """Every cell, with each parameter as its index along its axis."""
+        levels = dict(zip(self.categories, np.indices(self.quality.shape), strict=True))
+        columns = levels | self._paid | {QUALITY: self.quality}
+        return pd.DataFrame({name: column.ravel() for name, column in columns.items()})
 
-    @cached_property
-    def span(self) -> float:
-        """The best quality less the median."""
-        return float(self.quality.max() - np.median(self.quality))
-
-    def cell_of(self, trial: Trial) -> tuple[int, ...]:
-        """Ask a trial for a cell. Ordered parameters are suggested by rank."""
-        return tuple(
+    def train(self, trial: Trial, rng: np.random.Generator) -> Training:
+        """The result of one training seed. Ordered parameters are suggested by rank."""
+        cell = tuple(
             trial.suggest_int(name, 0, size - 1)
             if choices is None
             else choices.index(trial.suggest_categorical(name, choices))
@@ -80,13 +88,21 @@ class TuningGrid:
                 self.categories.items(), self.quality.shape, strict=True
             )
         )
+        truth = self.population.iloc[np.ravel_multi_index(cell, self.quality.shape)].to_dict()
+        return Training(float(rng.choice(self.results[cell][~np.isnan(self.results[cell])])), truth)
 
-    def train(self, cell: tuple[int, ...], rng: np.random.Generator) -> float:
-        """The result of one training seed."""
-        return float(rng.choice(self.results[cell][~np.isnan(self.results[cell])]))
+    def lead_of_neighbours(self, truth: Mapping[str, Any]) -> float:
+        """By how many spans the best cell one move away is better; at most 0 at a local optimum."""
+        cell = tuple(int(truth[name]) for name in self.categories)
+        rivals = [
+            self.quality[(*cell[:axis], level, *cell[axis + 1 :])]
+            for axis, choices in enumerate(self.categories.values())
+            for level in range(self.quality.shape[axis])
+            if level != cell[axis] and (choices or abs(level - cell[axis]) == 1)
+        ]
+        return float((max(rivals) - self.quality[cell]) / self.span)
 
 
-@lru_cache(maxsize=2)
 def load_grid(name: str) -> TuningGrid:
     """One of ``GRIDS``."""
     require_extra("tuning", "hpo_benchmarks")

@@ -1,64 +1,64 @@
 """The scoring rule: a restriction arrives, and the user takes a ranking's first allowed entry."""
 
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Callable
+from operator import gt, le, ne
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.benchmarks.tuning.grids import TuningGrid
-
-Cell: TypeAlias = tuple[int, ...]
+from mmbo_tune.benchmarks.tuning.task import QUALITY, Task
 
 # So many cuts for each parameter, and caps for each cost: one at random in each equal stretch.
 CUTS, CAPS = 4, 6
 
 
-def restrictions_of(grid: TuningGrid, rng: np.random.Generator) -> dict[str, list[Array]]:
-    """For each kind of restriction, the cells that each one of that kind allows.
+class Restriction(NamedTuple):
+    """Allows the rows whose ``column`` passes the ``test`` against the ``level``."""
 
-    A ban takes away the best cell's category, or its side of a cut. A cap lies, on a log scale,
-    between the cheapest 5% of the grid and the best cell's cost. One that allows nothing better
+    column: str
+    test: Callable[[Any, Any], Any]
+    level: Any
+
+    def allowed(self, rows: pd.DataFrame) -> Array:
+        """The qualities of the allowed rows, in their order."""
+        return rows[QUALITY].to_numpy()[self.test(rows[self.column], self.level)]
+
+
+def restrictions_of(task: Task, rng: np.random.Generator) -> dict[str, list[Restriction]]:
+    """The restrictions of each kind that the problem has.
+
+    A ban takes away the best setting's category, or its side of a cut. A cap lies, on a log scale,
+    between the cheapest 5% of the space and the best setting's cost. One that allows nothing better
     than the median is left out.
     """
-    shape = grid.quality.shape
-    best = np.unravel_index(grid.quality.argmax(), shape)
+    rows = task.population
+    best, typical = rows.loc[rows[QUALITY].idxmax()], rows[QUALITY].median()
 
     def spread(count: int) -> Array:
         return (np.arange(count) + rng.random(count)) / count
 
     bans, caps = [], []
-    for choices, levels, own in zip(grid.categories.values(), np.indices(shape), best, strict=True):
-        if choices:
-            bans += [levels != own] * CUTS
+    for name in task.bannable:
+        if name in task.categorical:
+            bans += [Restriction(name, ne, best[name])] * CUTS
             continue
-        cuts = np.quantile(levels, 0.15 + 0.7 * spread(CUTS), method="lower")
-        bans += [(levels <= cut) != (own <= cut) for cut in np.minimum(cuts, levels.max() - 1)]
-    for cost in grid.costs.values():
-        low, high = np.quantile(cost, 0.05), max(cost[best], np.median(cost))
-        caps += [cost <= most for most in low * (high / low) ** spread(CAPS)]
-    kinds, typical = (
-        {"best": [np.ones(shape, bool)], "ban": bans, "cost": caps},
-        np.median(grid.quality),
-    )
+        cuts = np.quantile(rows[name], 0.15 + 0.7 * spread(CUTS), method="lower")
+        cuts = np.minimum(cuts, np.unique(rows[name])[-2])
+        bans += [Restriction(name, gt if best[name] <= cut else le, cut) for cut in cuts]
+    for name in task.costs:
+        low, high = rows[name].quantile(0.05), max(best[name], rows[name].median())
+        caps += [Restriction(name, le, most) for most in low * (high / low) ** spread(CAPS)]
+    kinds = {"best": [Restriction(QUALITY, gt, -np.inf)], "ban": bans, "cost": caps}
     return {
-        kind: [allowed for allowed in group if (grid.quality[allowed] > typical).any()]
+        kind: kept
         for kind, group in kinds.items()
+        if (kept := [r for r in group if (r.allowed(rows) > typical).any()])
     }
 
 
-def regret(grid: TuningGrid, ranking: Sequence[Cell], allowed: Array) -> float:
-    """How far the first allowed entry falls short of the best allowed cell, in spans, up to 1."""
-    taken = next((grid.quality[cell] for cell in ranking if allowed[cell]), -np.inf)
-    return float(min((grid.quality[allowed].max() - taken) / grid.span, 1.0))
-
-
-def lead_of_neighbours(grid: TuningGrid, cell: Cell) -> float:
-    """By how many spans the best cell one move away is better; at most 0 for a local optimum."""
-    rivals = [
-        grid.quality[(*cell[:axis], level, *cell[axis + 1 :])]
-        for axis, choices in enumerate(grid.categories.values())
-        for level in range(grid.quality.shape[axis])
-        if level != cell[axis] and (choices or abs(level - cell[axis]) == 1)
-    ]
-    return float((max(rivals) - grid.quality[cell]) / grid.span)
+def regret(task: Task, ranking: pd.DataFrame, restriction: Restriction) -> float:
+    """How far the first allowed row falls short of the best allowed setting, from 0 to 1 span."""
+    taken = np.append(restriction.allowed(ranking), -np.inf)[0]
+    return float(np.clip((restriction.allowed(task.population).max() - taken) / task.span, 0, 1))

@@ -1,88 +1,99 @@
-"""One study of one sampler on one grid, and its regrets."""
+"""The score of one study on one tuning problem."""
 
 import time
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from statistics import fmean
 
 import numpy as np
-import optuna
+import pandas as pd
+from optuna.trial import FrozenTrial, TrialState
 
-from mmbo_tune.benchmarks.methods import SAMPLERS
-from mmbo_tune.benchmarks.tuning.grids import TuningGrid, load_grid
-from mmbo_tune.benchmarks.tuning.regret import Cell, lead_of_neighbours, regret, restrictions_of
-from mmbo_tune.results.alternatives import find_alternatives
-from mmbo_tune.results.optima import find_optima
-from mmbo_tune.samplers.multimodal import MultimodalSampler
-from mmbo_tune.trials.history import Direction
+from mmbo_tune.benchmarks.tuning.grids import TuningGrid
+from mmbo_tune.benchmarks.tuning.live import UNTRAINED
+from mmbo_tune.benchmarks.tuning.problems import load_task
+from mmbo_tune.benchmarks.tuning.regret import regret, restrictions_of
+from mmbo_tune.benchmarks.tuning.studies import OURS, TOLD_COSTS, Setup, run_study
+from mmbo_tune.benchmarks.tuning.task import QUALITY, Task
+from mmbo_tune.results.alternatives import alternatives_of
+from mmbo_tune.results.analysis import analyse_study
+from mmbo_tune.results.rows import Alternative
 
-BUDGET, SHORT_LIST = 100, 8
-#: Our sampler with ``costs=``.
-TOLD_COSTS = "multimodal-costs"
-DEFAULT_METHODS = ("multimodal", TOLD_COSTS, "tpe", "gp", "random")
+SHORT_LIST = 8
+DEFAULT_METHODS = (OURS, TOLD_COSTS, "tpe", "gp", "random")
 
 
 @dataclass(frozen=True)
 class TuningScore:
     """``regrets`` has keys such as "all:ban": a ranking, and a kind of restriction.
 
-    ``claims`` has each candidate optimum's probability, and its best neighbour's lead in spans.
+    ``figures`` has the other measurements. On a grid, ``claims`` has each candidate optimum's
+    probability, and its best neighbour's lead in spans.
     """
 
     problem: str
     method: str
     seed: int
-    regrets: dict[str, float]
-    claims: list[tuple[float, float]]
     seconds: float
+    figures: dict[str, float]
+    regrets: dict[str, float] = field(default_factory=dict)
+    claims: list[tuple[float, float]] = field(default_factory=list)
 
 
-def run_named(name: str, method: str, seed: int, budget: int = BUDGET) -> TuningScore:
-    """Run and score on one of the package's grids."""
-    return run(load_grid(name), name, method, seed, budget)
+def run_named(name: str, method: str, seed: int, setup: Setup, data: Path | None) -> TuningScore:
+    """Run and score on one of the named problems."""
+    return run(load_task(name, data), name, method, seed, setup)
 
 
-def run(grid: TuningGrid, name: str, method: str, seed: int, budget: int = BUDGET) -> TuningScore:
-    """Run and score."""
-    rng, cells = np.random.default_rng(seed), list[Cell]()
-
-    def objective(trial: optuna.Trial) -> float:
-        cells.append(cell := grid.cell_of(trial))
-        for cost, values in grid.costs.items():
-            trial.set_user_attr(cost, float(values[cell]))
-        return grid.train(cell, rng)
-
-    direction: Direction = "minimize" if grid.is_loss else "maximize"
-    costs = list(grid.costs)
-    sampler = (
-        MultimodalSampler(seed=seed, costs=costs)
-        if method == TOLD_COSTS
-        else SAMPLERS[method](seed, None)
-    )
-    study = optuna.create_study(direction=direction, sampler=sampler)
+def run(task: Task, name: str, method: str, seed: int, setup: Setup) -> TuningScore:
+    """Run and score. Each problem turns the seed into its own, so that their errors average out."""
+    own_seed = int(np.random.default_rng([seed, *name.encode()]).integers(1 << 31))
     start = time.perf_counter()
-    study.optimize(objective, n_trials=budget)
-    seconds = time.perf_counter() - start
+    study, trainings = run_study(task, method, own_seed, setup)
+    seconds, complete = time.perf_counter() - start, study.get_trials(False, [TrialState.COMPLETE])
+    figures = {"trials": len(trainings), "complete": float(len(complete))}
+    if task.population.empty:
+        figures |= {"best loss": study.best_value, "untrained": float(study.best_value > UNTRAINED)}
+        return TuningScore(name, method, seed, seconds, figures)
 
-    def cells_of(trials: Iterable[optuna.trial.FrozenTrial]) -> list[Cell]:
-        return [cells[trial.number] for trial in trials]
+    truths = pd.DataFrame([training.truth for training in trainings])
 
-    by_value = cells_of(sorted(study.trials, key=lambda t: t.values, reverse=not grid.is_loss))
-    candidates = find_optima(study, min_probability=0)
-    claimed = cells_of(optimum.trial for optimum in candidates)
-    choices = find_alternatives(
-        study, n=SHORT_LIST, costs=None if method == "multimodal" else costs
-    )
-    rankings = {"all": by_value, "top8": by_value[:SHORT_LIST], "optima": claimed[:1]}
-    rankings["short"] = cells_of(choice.trial for choice in choices)
+    def rows_of(trials: Iterable[FrozenTrial]) -> pd.DataFrame:
+        return truths.iloc[[trial.number for trial in trials]]
+
+    costs = None if method == OURS else task.costs
+    analysis = analyse_study(study, None, 0, costs=costs, costed=True)
+    choices = alternatives_of(analysis, SHORT_LIST)
+    by_value = rows_of(sorted(complete, key=lambda t: t.values, reverse=not task.is_loss))
+    claimed, listed = (rows_of(row.trial for row in rows) for rows in (analysis.optima, choices))
+    rankings = {"all": by_value, "top8": by_value[:SHORT_LIST], "short": listed}
+    rankings["optima"] = claimed[:1]
     regrets = {
-        f"{label}:{kind}": fmean(regret(grid, ranking, allowed) for allowed in restrictions)
+        f"{label}:{kind}": fmean(regret(task, ranking, restriction) for restriction in restrictions)
         for kind, restrictions in restrictions_of(
-            grid, np.random.default_rng(list(name.encode()))
+            task, np.random.default_rng([*name.encode()])
         ).items()
         for label, ranking in rankings.items()
         if label == "all" or (label == "optima") == (kind == "best")
     }
-    leads = [lead_of_neighbours(grid, cell) for cell in claimed]
-    claims = [(o.probability, lead) for o, lead in zip(candidates, leads, strict=True)]
-    return TuningScore(name, method, seed, regrets, claims, seconds)
+    if not isinstance(task, TuningGrid):
+        return TuningScore(name, method, seed, seconds, figures, regrets)
+    leads = map(task.lead_of_neighbours, claimed.to_dict("records"))
+    claims = [(o.probability, lead) for o, lead in zip(analysis.optima, leads, strict=True)]
+    figures |= _honesty(task, choices, listed[QUALITY].tolist())
+    return TuningScore(name, method, seed, seconds, figures, regrets, claims)
+
+
+def _honesty(
+    grid: TuningGrid, rows: Sequence[Alternative], truths: Sequence[float]
+) -> dict[str, float]:
+    """How the rows' intervals and the first estimate stand to their true means over seeds."""
+    low, high = np.sort(grid.quality_of(np.array([row.interval for row in rows]))).T
+    held, first = (low <= truths) & (truths <= high), np.array(rows[0].predicted_value)
+    return {
+        "first covered": float(held[0]),
+        **({"others covered": float(held[1:].mean())} if len(rows) > 1 else {}),
+        "width": float(high[0] - low[0]) / grid.span,
+        "optimism": float(grid.quality_of(first) - truths[0]) / grid.span,
+    }

@@ -1,0 +1,30 @@
+"""The tuning problems by name."""
+
+from functools import lru_cache
+from pathlib import Path
+
+from mmbo_tune.benchmarks.tuning.grids import DEFAULT_GRIDS, GRIDS, load_grid
+from mmbo_tune.benchmarks.tuning.live import LIVE, LiveSweep
+from mmbo_tune.benchmarks.tuning.task import Task
+from mmbo_tune.benchmarks.tuning.taskset import RECORDED, RecordedRuns
+from mmbo_tune.benchmarks.tuning.yahpo import SURROGATES, YahpoSurrogate
+
+#: Names that stand for several problems.
+GROUPS = {
+    "grids": DEFAULT_GRIDS,
+    "yahpo": SURROGATES,
+    "lcbench": [name for name in SURROGATES if name.startswith("lcbench")],
+    "taskset": RECORDED,
+    "live": [LIVE],
+}
+PROBLEMS = [*GRIDS, *SURROGATES, *RECORDED, LIVE]
+
+
+@lru_cache(maxsize=2)
+def load_task(name: str, data: Path | None = None) -> Task:
+    """One of ``PROBLEMS``. ``data`` is the folder of the user's clones."""
+    if name in SURROGATES:
+        return YahpoSurrogate(name, data)
+    if name in RECORDED:
+        return RecordedRuns(name, data)
+    return LiveSweep() if name == LIVE else load_grid(name)

@@ -1,0 +1,87 @@
+"""One study of one sampler on one tuning problem."""
+
+import heapq
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import optuna
+from optuna.pruners import BasePruner, HyperbandPruner, MedianPruner
+from optuna.samplers import BaseSampler
+from optuna.trial import TrialState
+
+from mmbo_tune.benchmarks.methods import SAMPLERS
+from mmbo_tune.benchmarks.tuning.task import Task, Training
+from mmbo_tune.samplers.multimodal import MultimodalSampler
+from mmbo_tune.samplers.pruner import MultimodalPruner
+
+#: Our sampler, without and with ``costs=``.
+OURS, TOLD_COSTS = "multimodal", "multimodal-costs"
+PRUNERS: dict[str, Callable[[], BasePruner]] = {
+    "multimodal": MultimodalPruner,
+    "median": MedianPruner,
+    "hyperband": partial(HyperbandPruner, reduction_factor=3),
+}
+# A study that prunes nearly everything ends after this many trials for each of its trainings.
+MOST_TRIALS = 10
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How a study is run. It may cost as many steps as so many full ``trials`` would.
+
+    With several ``in_flight``, trials take random times, and each starts when another ends.
+    """
+
+    trials: int = 100
+    in_flight: int = 1
+    pruner: str | None = None
+    repeat_after: int | None = None
+
+    def sampler(self, method: str, task: Task, seed: int) -> BaseSampler:
+        """The method's sampler, with the options that this setup gives ours."""
+        if method not in (OURS, TOLD_COSTS):
+            return SAMPLERS[method](seed, None)
+        costs = task.costs if method == TOLD_COSTS else None
+        return MultimodalSampler(seed=seed, costs=costs, repeat_after=self.repeat_after)
+
+
+def run_study(
+    task: Task, method: str, seed: int, setup: Setup
+) -> tuple[optuna.Study, list[Training]]:
+    """The study, and the training behind each of its trials."""
+    study = optuna.create_study(
+        study_name=str(seed),  # Hyperband draws its brackets from the name
+        direction="minimize" if task.is_loss else "maximize",
+        sampler=setup.sampler(method, task, seed),
+        pruner=PRUNERS[setup.pruner]() if setup.pruner else None,
+    )
+    rng, trainings, spent, now = np.random.default_rng(seed), list[Training](), 0.0, 0.0
+    running: list[tuple[float, int, optuna.Trial, bool]] = []
+    while True:
+        affordable = spent < setup.trials and len(trainings) < MOST_TRIALS * setup.trials
+        if affordable and len(running) < setup.in_flight:
+            trainings.append(training := task.train(trial := study.ask(), rng))
+            for cost in task.costs:
+                trial.set_user_attr(cost, float(training.truth[cost]))
+            share = _share_trained(trial, training.curve) if setup.pruner else 1.0
+            spent, end = spent + share, now + share * rng.lognormal(0, 0.5)
+            heapq.heappush(running, (end, trial.number, trial, share < 1))
+        elif running:
+            now, number, trial, pruned = heapq.heappop(running)
+            value = trainings[number].value
+            state = TrialState.FAIL if np.isnan(value) else TrialState.COMPLETE
+            state = TrialState.PRUNED if pruned else state
+            study.tell(trial, value if state == TrialState.COMPLETE else None, state)
+        else:
+            return study, trainings
+
+
+def _share_trained(trial: optuna.Trial, curve: Sequence[float]) -> float:
+    """Report a curve until the pruner stops it. Returns the share of its steps that ran."""
+    for step, level in enumerate(curve, start=1):
+        trial.report(level, step)
+        if step < len(curve) and trial.should_prune():
+            return step / len(curve)
+    return 1.0
