@@ -16,7 +16,6 @@ from optuna.trial import TrialState
 from threadpoolctl import threadpool_limits
 
 from mmbo_tune.benchmarks import functions
-from mmbo_tune.model.observations import RUNGS
 from mmbo_tune.reporting.report import report
 from mmbo_tune.results.optima import find_optima
 from mmbo_tune.samplers.multimodal import MultimodalSampler
@@ -36,6 +35,7 @@ CASES = [(space, trials) for space in SPACES for trials in (100, 500)] + [("6 fl
 OUR_SUGGESTIONS, GP_SUGGESTIONS = 50, 5
 COSTS = ("size", "seconds")
 CATEGORY_COUNTS = (50, 500)
+DECIDING_STEPS, LONG_CURVE = {3**power for power in range(10)}, 10_000
 
 
 @dataclass(frozen=True)
@@ -122,11 +122,15 @@ def large_study(trials: int = 5000, parameters: int = 20) -> LargeStudy:
 
 @dataclass(frozen=True)
 class Pruning:
-    """Mean seconds of a step with a decision and without, and a long study's peak memory."""
+    """Mean seconds of a step with a decision and without, and a long study's peak memory.
+
+    ``long_step`` is for a step without a decision in a curve of 10,000.
+    """
 
     decision: float
     other_step: float
     megabytes: float
+    long_step: float
 
 
 def _pruned_study(trials: int, steps: int) -> tuple[list[float], list[float]]:
@@ -141,9 +145,9 @@ def _pruned_study(trials: int, steps: int) -> tuple[list[float], list[float]]:
             frozen = study.get_trials(deepcopy=False)[-1]
             start = time.perf_counter()
             stop = pruner.prune(study, frozen)
-            times[step not in RUNGS].extend(
-                [time.perf_counter() - start] * (number >= 0.75 * trials)
-            )
+            seconds = time.perf_counter() - start
+            if number >= 3 * trials // 4:
+                times[step not in DECIDING_STEPS].append(seconds)
             if stop:
                 break
         study.tell(trial, None if stop else final / 1.05, TrialState.PRUNED if stop else None)
@@ -155,7 +159,8 @@ def pruning(trials: int = 230, long_trials: int = 300, long_steps: int = 1000) -
     with quiet_optuna(), threadpool_limits(1):
         decisions, others = _pruned_study(trials, 50)
         megabytes = _peak_megabytes(partial(_pruned_study, long_trials, long_steps))
-    return Pruning(fmean(decisions), fmean(others), megabytes)
+        long_steps_taken = _pruned_study(2, LONG_CURVE)[1]
+    return Pruning(fmean(decisions), fmean(others), megabytes, fmean(long_steps_taken))
 
 
 @dataclass(frozen=True)

@@ -165,7 +165,8 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
             f"{large.suggestion:.2f} s a suggestion, {large.find_optima:.1f} s for find_optima, "
             f"{large.megabytes:.0f} MB allocated at most.\n"
             f"Pruning at 200 trials: {1e3 * pruning.decision:.0f} ms a decision, "
-            f"{1e3 * pruning.other_step:.3f} ms for another step. "
+            f"{1e3 * pruning.other_step:.3f} ms for another step, and "
+            f"{1e3 * pruning.long_step:.3f} ms in a curve of 10,000 steps. "
             f"300 trials of 1,000 steps: {pruning.megabytes:.0f} MB allocated at most.\n"
             f"A report of 1,000 trials: {seconds:.1f} s, and a page of {megabytes:.1f} MB."
         )

@@ -62,23 +62,27 @@ class Fitter:
         total: int | None,
         stretch: Array | float,
         falling: Array | None = None,
+        errors: Array | float = 0.0,
     ) -> GaussianProcess:
         """The same for values that a map gives. ``shapes`` has a shape for each of ``STARTS``.
 
-        ``falling`` is as for ``PriorMean``.
+        ``falling`` and ``errors`` are as for ``Likelihood``.
         """
         total, last = total or len(points), self._model
         if last is not None and last.points.shape[1] != points.shape[1]:
             last = self._theta = None
         stretch, features = np.ones(points.shape[1]) * stretch, self._features(points)
-        data = Likelihood(points, warp, shapes.shape[1], stretch, features, self.caution, falling)
+        data = Likelihood(
+            points, warp, shapes.shape[1], stretch, features, self.caution, falling, errors
+        )
         due = abs(total - self._fitted_at) > self.patience * REFIT_GROWTH * self._fitted_at
         if last is None or due:
             last, self._theta = None, self._refit(data, shapes, total)
         assert self._theta is not None
         self.shape = data.split(self._theta)[-1]
         values, known = warp(self.shape)[0], 0 if last is None else len(last.points)
-        if last and not self.heteroscedastic and np.array_equal(last.points, points[:known]):
+        uneven = self.heteroscedastic or np.any(errors)
+        if last and not uneven and np.array_equal(last.points, points[:known]):
             self._model = last.extended(points[known:], values[known:]).with_values(values)
         else:
             self._model = _conditioned(data, self._theta, values)
@@ -100,6 +104,7 @@ class Fitter:
             return values[rows], log_slopes[rows]
 
         some = replace(data, points=data.points[rows], warp=warp, features=data.features[rows])
+        some = replace(some, errors=np.broadcast_to(data.errors, len(data.points))[rows])
         centre, bounds = some.prior[0], _bounds(some, self.least_noise)
 
         def best_of(starts: list[Array], steps: int) -> tuple[float, Array]:
@@ -133,7 +138,13 @@ def fit_quickly(points: Array, values: Array) -> GaussianProcess:
 def _conditioned(data: Likelihood, theta: Array, values: Array) -> GaussianProcess:
     kernel, noise = data.kernel(theta), data.split(theta)[2]
     return GaussianProcess.condition(
-        kernel, data.points, values, noise=noise, prior_mean=None, falling=data.falling
+        kernel,
+        data.points,
+        values,
+        noise=noise,
+        prior_mean=None,
+        falling=data.falling,
+        errors=data.errors,
     )
 
 

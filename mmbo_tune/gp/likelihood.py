@@ -42,6 +42,7 @@ class Likelihood:
 
     The prior is multiplied by the noise variance to the power ``caution``, so that the fit has
     as much noise as the data allow, and not as little. ``falling`` is as for ``PriorMean``.
+    ``errors`` are variances that some values are known to have, beside the noise.
     """
 
     points: Array
@@ -51,6 +52,7 @@ class Likelihood:
     features: Array
     caution: float = 0.0
     falling: Array | None = None
+    errors: Array | float = 0.0
 
     def split(self, theta: Array) -> tuple[Array, Array, Array, Array]:
         """The length scales, the parts' variances, each point's noise variance, and the shape."""
@@ -83,7 +85,7 @@ class Likelihood:
         *parts, slope = parts_of(squared_distances(x, x), tuple(variances), sloped=True)
         matrix = parts[0] + parts[1]
         matrix += parts[2]
-        matrix.flat[:: len(values) + 1] += noise
+        matrix.flat[:: len(values) + 1] += noise + self.errors
         factor = stable_cholesky(matrix)
         inverse = inverse_of(factor)
         mean = PriorMean(falling=self.falling)

@@ -85,15 +85,16 @@ class GaussianProcess:
         noise: Array | float,
         prior_mean: float | None,
         falling: Array | None = None,
+        errors: Array | float = 0.0,
     ) -> "GaussianProcess":
         """Observe ``values`` with this noise variance. ``prior_mean=None`` estimates the mean.
 
         ``falling`` is as for ``PriorMean``. If each point has its own noise, later observations are
-        expected to have the median.
+        expected to have the median. ``errors`` are further variances of these values alone.
         """
         matrix = kernel(points, points)
-        matrix.flat[:: len(points) + 1] += noise
-        noises, factor = np.broadcast_to(noise, len(points)), stable_cholesky(matrix)
+        matrix.flat[:: len(points) + 1] += noise + errors
+        noises, factor = np.broadcast_to(noise + errors, len(points)), stable_cholesky(matrix)
         mean = PriorMean(prior_mean or 0.0, falling=falling)
         model = cls(kernel, float(np.median(noise)), mean, points, values, factor, noises)
         return model.with_values(values) if prior_mean is None else model

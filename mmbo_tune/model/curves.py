@@ -16,16 +16,15 @@ from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.observations import RUNGS, Observations, Status
 from mmbo_tune.model.screening import diverged
-from mmbo_tune.model.tolerances import FEWEST_TRIALS
+from mmbo_tune.model.tolerances import FEWEST_TRIALS, LITTLE
 from mmbo_tune.model.value import fit_warped, stretch_for
 from mmbo_tune.model.warping import Warping
 
 # So many trials must run to the end before a curve means anything.
 FEWEST_COMPLETE = 2
-#: Rungs before this share of a full training say too little to be read.
-EARLIEST = 1 / 81
-# Reports of another quantity than the result are of use if the two correlate this well.
-LEAST_CORRELATION = 0.8
+# Reports of another quantity than the result are of use if the two correlate this well, and chance
+# would make them do so less often than the second number.
+LEAST_CORRELATION, BY_CHANCE = 0.8, 0.01
 # To stay fast, the model holds about so many of the latest complete and pruned trials.
 MOST_COMPLETE, MOST_PRUNED = 48, 128
 #: Along a curve, and for a cost, a model expects length scales this many times the usual.
@@ -53,13 +52,30 @@ class CurveModel:
         return np.clip(heights, self.gp.values.min(), self.gp.values.max() + 1)
 
     def forecast_from(self, observations: Observations, row: int) -> tuple[Array, Array] | None:
-        """The mean and sd of a running trial's final height. None if its last rung has no level."""
-        points, levels, _ = _rung_points(observations, np.array([row]), self.line)
-        reached = np.searchsorted(RUNGS, observations.curves.steps[row], side="right")
-        if not len(levels) or np.isnan(observations.curves.at_rungs[row, reached - 1]):
+        """The mean and sd of a running trial's final height. None if it has no recent level."""
+        if np.isnan(observations.curves.last[row]):
             return None
+        points, levels, _ = _rung_points(observations, np.array([row]), self.line)
         gp = self.gp.extended(points, self.bounded(self.warping.to_model(levels)))
         return gp.predict(at_end(observations.points[[row]]))
+
+    def forecasts(self, x: Array) -> tuple[Array, Array]:
+        """The expected result at each point as a value, and the value that is one sd better."""
+        mean, sd = self.gp.predict(at_end(x))
+        mean = self.bounded(mean)
+        return self.warping.to_objective(mean), self.warping.to_objective(mean + sd)
+
+    def is_warming_up(self, observations: Observations, row: int) -> bool:
+        """Whether all curves still look alike at a running trial's last rung, and its own does too.
+
+        That is so while their levels differ by little of the way that is left to the best result.
+        """
+        curves, (slope, intercept) = observations.curves, self.line
+        rung = np.searchsorted(RUNGS, curves.steps[row], side="right") - 1
+        levels = slope * np.r_[curves.at_rungs[:, rung], curves.last[row]] + intercept
+        usual = np.nanmedian(levels)
+        spread = max(np.nanmax(levels) - usual, usual - levels[-1])
+        return bool(spread < LITTLE * (observations.values[observations.eligible].max() - usual))
 
     def forecasts_before(self, x: Array, rows: Array) -> tuple[Array, Array]:
         """The mean and sd of the final height at each point, given the trials before each row."""
@@ -101,13 +117,13 @@ def _line(complete: Observations) -> tuple[float, float] | None:
     levels, results = curves.last[known], complete.values[known]
     if len(levels) < FEWEST_COMPLETE:
         return None
-    # An objective that returns its last or its best step is nearly the identity.
-    if np.median(np.abs(levels - results)) <= np.nanstd(np.c_[levels, curves.at_rungs[known]]) / 2:
+    if curves.returned[known].mean() > 0.5:
         return 1.0, 0.0
     if len(levels) < 2 * FEWEST_COMPLETE or not (np.ptp(levels) and np.ptp(results)):
         return None
     fit = linregress(levels, results)
-    return (fit.slope, fit.intercept) if abs(fit.rvalue) >= LEAST_CORRELATION else None
+    related = abs(fit.rvalue) >= LEAST_CORRELATION and fit.pvalue < BY_CHANCE
+    return (fit.slope, fit.intercept) if related else None
 
 
 def _rung_points(
@@ -115,10 +131,9 @@ def _rung_points(
 ) -> tuple[Array, Array, Array]:
     """The points of these rows' curves, their levels as values, and the row of each."""
     curves, complete = observations.curves, observations.status[rows] == Status.COMPLETE
-    longest, steps = curves.steps[observations.status == Status.COMPLETE].max(), curves.steps[rows]
+    steps = curves.steps[rows]
     # The last report takes the place of a rung that is less than half a rung before it.
-    rungs = np.array(RUNGS)
-    skipped = (rungs < EARLIEST * longest) | (np.sqrt(RUNGS[1]) * rungs > steps[:, None])
+    skipped = np.sqrt(RUNGS[1]) * np.array(RUNGS) > steps[:, None]
     at_rungs = np.where(skipped, np.nan, curves.at_rungs[rows])
     counts = np.c_[np.tile(RUNGS, (len(rows), 1)), steps]
     levels = line[0] * np.c_[at_rungs, curves.last[rows]] + line[1]

@@ -97,9 +97,10 @@ class Modeller:
         rows = (observations.status == Status.PRUNED) & ~np.isnan(observations.curves.last)
         if not rows.any() or (curves := self.curve_model(domain, observations)) is None:
             return observations
-        values, heights = observations.values.copy(), curves.mean(observations.points[rows])
-        values[rows] = curves.warping.to_objective(curves.bounded(heights))
-        return replace(observations, values=values)
+        values, margins = observations.values.copy(), np.zeros(len(rows))
+        values[rows], better = curves.forecasts(observations.points[rows])
+        margins[rows] = better - values[rows]
+        return replace(observations, values=values, margins=margins)
 
     def _feasibility(self, domain: Domain, observations: Observations) -> Feasibility:
         def model(fitter: Fitter, known: Array, values: Array) -> GaussianProcess:
@@ -116,7 +117,7 @@ class Modeller:
                 models.append(model(fitter, known, standardised_excess(column[known], probed)))
         failed = observations.status == Status.FAILED
         if failed.any():
-            known = observations.status != Status.PENDING
+            known = observations.could_fail
             labels = model(self._failures, known, np.where(failed[known], 1.0, -1.0))
             successes = observations.points[known & ~failed][-SEARCH_POINTS:]
             if limit := failure_limit(labels, successes, cautious=not self.thorough):

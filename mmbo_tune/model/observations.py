@@ -11,15 +11,16 @@ import numpy as np
 from mmbo_tune.arrays import Array
 from mmbo_tune.domain.domain import Lookup
 
-#: A learning curve is read after 1, 3, 9 and so on reports, as in successive halving.
-RUNGS = tuple(3**power for power in range(10))
+#: A learning curve is read at these positions, as in successive halving. The unit is such that a
+#: full training ends by 81, since less than an 81st of one says too little.
+RUNGS = (1, 3, 9, 27)
 # So many repeats without a difference show that there is no noise. It takes the second number where
 # values are as coarse as accuracies, which tie by chance.
 TIES, COARSE_TIES = 2, 6
 
 
 class Status(IntEnum):
-    """What became of a trial. A value that is not finite counts as a failure."""
+    """What became of a trial. One that diverged, or that the objective refused, has failed."""
 
     COMPLETE = 0
     PRUNED = 1
@@ -30,19 +31,22 @@ class Status(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """Each trial's number of ``steps`` so far, and its level at the ``last`` and ``at_rungs``.
+    """How many ``steps`` each trial has come, and its level at the ``last`` and ``at_rungs``.
 
     Levels are NaN where they were not reported. ``at_rungs`` has a column for each of ``RUNGS``.
+    ``returned`` says whether the trial's result is its last, highest or lowest report.
     """
 
     steps: Array
     last: Array
     at_rungs: Array
+    returned: Array
 
     @classmethod
     def blank(cls, steps: Array) -> "Curves":
         """Curves of these lengths, with every level NaN."""
-        return cls(steps, np.full(len(steps), np.nan), np.full((len(steps), len(RUNGS)), np.nan))
+        at_rungs = np.full((len(steps), len(RUNGS)), np.nan)
+        return cls(steps, np.full(len(steps), np.nan), at_rungs, np.zeros(len(steps), dtype=bool))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +70,7 @@ class Observations:
 
     ``constraints`` come from the objective, and ``limits`` from the user after the study. Each has
     a column that is at most 0 where it is kept. Each of the ``costs`` has one in which lower is
-    better. In all three, NaN is not known.
+    better. In all three, NaN is not known. ``margins`` has the sd of each forecast, and else 0.
     """
 
     points: Array
@@ -76,12 +80,14 @@ class Observations:
     limits: Array
     costs: Array
     curves: Curves
+    margins: Array
 
     @classmethod
     def complete(cls, points: Array, values: Array) -> "Observations":
         """Observations in which every trial finished and none had a constraint or a cost."""
         none, status = points[:, :0], np.full(len(points), Status.COMPLETE)
-        return cls(points, values, status, none, none, none, Curves.blank(np.zeros(len(points))))
+        curves = Curves.blank(np.zeros(len(points)))
+        return cls(points, values, status, none, none, none, curves, np.zeros(len(points)))
 
     def only(self, rows: Array) -> "Observations":
         """The observations of these rows alone."""
@@ -108,8 +114,15 @@ class Observations:
         inside = (np.abs(self.points - 0.5) <= 0.5 + 1e-9).all(axis=1)
         return (self.status == Status.COMPLETE) & ~self.infeasible & inside
 
+    @cached_property
+    def could_fail(self) -> Array:
+        """Which trials ended, unless they were pruned before the step at which failures come."""
+        steps, failed = self.curves.steps, self.status == Status.FAILED
+        early = steps < (np.median(steps[failed]) if failed.any() else 0)
+        return (self.status != Status.PENDING) & ~((self.status == Status.PRUNED) & early)
+
     def progress(self, counts: Array) -> Array:
-        """The log share of a full training that so many reports are. The result itself is at 1."""
+        """The log share of a full training that so many steps are. The result itself is at 1."""
         longest = self.curves.steps[self.status == Status.COMPLETE].max(initial=1)
         return np.log(np.clip(counts, 1, longest)) / np.log(longest + 1)
 

@@ -76,15 +76,23 @@ def fit_warped(
     stretch: Array,
     warping_of: WarpingOf = Warping.of,
     falling: Array | None = None,
+    margins: Array | float = 0.0,
 ) -> tuple[GaussianProcess, Warping]:
-    """A process and its warping, fitted together to values that come from ``total`` trials."""
+    """A process and its warping, fitted together to values that come from ``total`` trials.
+
+    A value that is only a forecast may be better by its margin, which is one sd.
+    """
+    errors: Array | float = 0.0
+    if np.any(margins):
+        last = warping_of(values, typical, best, fitter.shape if len(fitter.shape) else SHAPES[0])
+        errors = np.square(last.to_model(values + margins) - last.to_model(values))
 
     def warp(shape: Array) -> tuple[Array, Array]:
         warping = warping_of(values, typical, best, shape)
         heights = warping.to_model(values)
         return heights, warping.log_slope(heights)
 
-    gp = fitter.warped(points, warp, SHAPES, total, stretch, falling)
+    gp = fitter.warped(points, warp, SHAPES, total, stretch, falling, errors)
     return gp, warping_of(values, typical, best, fitter.shape)
 
 
@@ -110,7 +118,16 @@ def fit_values(
     values = np.minimum(values, np.where(observations.eligible[rows], best, np.inf))
     x, stretch = observations.points[rows], stretch_for(domain, len(valued))
     gp, warping = fit_warped(
-        fitter, x, values, typical, best, len(valued), stretch, warping_of, falling
+        fitter,
+        x,
+        values,
+        typical,
+        best,
+        len(valued),
+        stretch,
+        warping_of,
+        falling,
+        observations.margins[rows],
     )
     if not observations.infeasible.any():
         # Trials along a ridge are the nearest to most of the space, which makes it look too good.

@@ -16,6 +16,7 @@ from mmbo_tune.results.analysis import LIKELY, Analysis
 from mmbo_tune.results.rows import Alternative
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.text import brief, counted, listing
+from mmbo_tune.trials.endings import was_refused
 from mmbo_tune.trials.history import params_of
 
 # Failures belong to a part of the space if chance would put so many there less often than this.
@@ -160,7 +161,7 @@ def _failures(analysis: Analysis) -> list[str]:
     history, status = analysis.history, analysis.history.observations.status
     if not (status == Status.FAILED).any():
         return []
-    rows = np.flatnonzero(status != Status.PENDING)
+    rows = np.flatnonzero(history.observations.could_fail)
     failed = status[rows] == Status.FAILED
     trials = [history.trials[row] for row in rows.tolist()]
     settings = [t.params if t.state == TrialState.COMPLETE else params_of(t) for t in trials]
@@ -184,7 +185,9 @@ def _failures(analysis: Analysis) -> list[str]:
         np.array([(part & m).sum() for part in parts.values()], int) for m in (True, failed)
     )
     chances = hypergeom.sf(hits - 1, len(rows), failed.sum(), sizes)
-    count = f"{failed.sum():,} of {counted(len(rows), 'trial')} failed"
+    ended, refused = int((status != Status.PENDING).sum()), sum(map(was_refused, trials))
+    count = f"{failed.sum():,} of {counted(ended, 'trial')} failed"
+    count += f", counting {refused:,} that the objective itself pruned" * bool(refused)
     if not parts or chances.min() > BY_CHANCE:
         return [f"{count}."]
     best = chances.argmin()

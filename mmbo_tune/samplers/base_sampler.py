@@ -27,6 +27,7 @@ from mmbo_tune.space.space import Distributions, ListedSpace, Space
 from mmbo_tune.trials import stored
 from mmbo_tune.trials.bans import check_bans_so_far
 from mmbo_tune.trials.costs import Cost, check_costs_so_far, costs_of
+from mmbo_tune.trials.endings import record_refusal
 from mmbo_tune.trials.history import History, sign_of
 from mmbo_tune.trials.reader import Reader
 from mmbo_tune.trials.storage import all_trials, refreshed
@@ -243,6 +244,8 @@ class ModelSampler(BaseSampler):
         """Record constraints, check costs, and stop ``optimize`` once a finite space is used up."""
         if self._constraints_func is not None and state != TrialState.FAIL:
             stored.record_constraints(study, trial, self._constraints_func)
+        if state == TrialState.PRUNED:
+            record_refusal(study, trial)
         ended = copy.copy(trial)
         ended.state, ended.values = state, values
         trials = [ended if t.number == trial.number else t for t in all_trials(study)]

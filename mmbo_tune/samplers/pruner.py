@@ -1,7 +1,10 @@
 """The pruner to use."""
 
+import math
 import threading
-from bisect import bisect
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 from optuna import Study
@@ -10,18 +13,52 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.errors import InputError
-from mmbo_tune.model.curves import EARLIEST
 from mmbo_tune.model.modeller import Modeller
-from mmbo_tune.model.observations import RUNGS
-from mmbo_tune.search.pruning import PruningRule
+from mmbo_tune.model.observations import RUNGS, Status
+from mmbo_tune.search.pruning import PEERS, PruningRule
 from mmbo_tune.trials.bans import bannable
 from mmbo_tune.trials.costs import costs_of
+from mmbo_tune.trials.curves import Timeline, end_steps, longest_lapse
+from mmbo_tune.trials.endings import DIVERGED_REPORTS, must_finish, status_of
 from mmbo_tune.trials.history import sign_of
 from mmbo_tune.trials.reader import Reader
 from mmbo_tune.trials.storage import all_trials
-from mmbo_tune.trials.stored import read_settings
+from mmbo_tune.trials.stored import Verdict, read_settings, write_verdict
 
 PICKLE_VERSION = 1
+
+
+@dataclass
+class _Watch:
+    """A cache for one running trial, so that most of its steps need no look at the study.
+
+    The next decision is ``due`` at that position on the ``timeline``, or without one at that many
+    reports. The curve cannot count as diverged before ``lapse_due`` reports.
+    """
+
+    timeline: Timeline | None = None
+    due: float = 0.0
+    lapse_due: int = 0
+    hopeless: bool = False
+    verdict: Verdict | None = None
+
+    def is_due(self, trial: FrozenTrial) -> bool:
+        reports = len(trial.intermediate_values)
+        return (self.timeline.reached(trial) if self.timeline else reports) >= self.due
+
+    def has_diverged(self, study: Study, trial: FrozenTrial) -> bool:
+        """Whether the reports have not been finite for twice as long as in any finished trial.
+
+        Until one has finished, nothing says that NaN is unusual: it may stand for "not evaluated".
+        """
+        values = trial.intermediate_values.values()
+        if math.isfinite(next(reversed(values))) or len(values) < self.lapse_due:
+            return False
+        finished = [other for other in all_trials(study) if status_of(other) == Status.COMPLETE]
+        usual = max(map(longest_lapse, finished[-PEERS:]), default=len(values))
+        lapse = len(list(takewhile(lambda value: not math.isfinite(value), reversed(values))))
+        self.lapse_due = len(values) + max(2 * usual + 1, DIVERGED_REPORTS) - lapse
+        return len(values) >= self.lapse_due
 
 
 class MultimodalPruner(BasePruner):
@@ -29,13 +66,14 @@ class MultimodalPruner(BasePruner):
 
     It needs no setting, and works with any sampler. It learns the length of a training from the
     complete trials, and reads the ``costs`` and ``bans`` that ``MultimodalSampler`` was given from
-    the study. It decides after 1, 3, 9, 27 and so on reports. The first two trials run to the end,
-    and so does any that it cannot judge.
+    the study. It decides after 1, 3, 9 and 27 epochs, or at like shares of a longer training, and
+    stops a curve that stays NaN or infinite. Otherwise the first two trials run to the end, and so
+    do repeats, enqueued trials, and any that it cannot judge.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._verdicts: dict[tuple[str, int, object], tuple[int, bool]] = {}
+        self._watches: dict[tuple[str, int, object], _Watch] = {}
         self._reading: tuple[object, Reader] | None = None
         self._modelling: tuple[object, Modeller] | None = None
 
@@ -50,19 +88,31 @@ class MultimodalPruner(BasePruner):
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
         """Whether to stop the trial. Between two rungs, the answer at the first stands."""
         check_one_objective(study)
+        if not trial.intermediate_values:
+            return False
         key = (study.study_name, trial.number, trial.datetime_start)
-        rung = bisect(RUNGS, len(trial.intermediate_values))
-        judged, verdict = self._verdicts.get(key, (0, False))
-        if rung > judged:
-            with self._lock, one_blas_thread():
-                verdict = self._judge(study, trial)
-                self._verdicts[key] = rung, verdict
-        return verdict
+        watch = self._watches.setdefault(key, _Watch())
+        diverged = watch.has_diverged(study, trial)
+        if watch.is_due(trial):
+            trials = [trial if t.number == trial.number else t for t in all_trials(study)]
+            watch.timeline, watch.due = (
+                Timeline.of(trials),
+                RUNGS[1] * len(trial.intermediate_values),
+            )
+            if watch.timeline is not None:
+                reached = watch.timeline.reached(trial)
+                watch.due = min((rung for rung in RUNGS if rung > reached), default=math.inf)
+                with self._lock, one_blas_thread():
+                    watch.hopeless = reached >= RUNGS[0] and self._is_hopeless(study, trial, trials)
+        (first, last), reports = end_steps(trial), len(trial.intermediate_values)
+        verdict = Verdict(diverged or watch.hopeless, diverged, first > last, reports)
+        if verdict != watch.verdict and trial.state == TrialState.RUNNING:
+            write_verdict(study, trial, verdict)
+        watch.verdict = verdict
+        return verdict.stop
 
-    def _judge(self, study: Study, trial: FrozenTrial) -> bool:
-        trials = [trial if t.number == trial.number else t for t in all_trials(study)]
-        lengths = [len(t.intermediate_values) for t in trials if t.state == TrialState.COMPLETE]
-        if not lengths or len(trial.intermediate_values) < EARLIEST * max(lengths):
+    def _is_hopeless(self, study: Study, trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> bool:
+        if must_finish(trial, trials):
             return False
         settings = read_settings(study)
         if self._reading is None or self._reading[0] != (study.study_name, settings):

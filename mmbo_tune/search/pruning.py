@@ -55,6 +55,8 @@ class PruningRule:
             return False
         if (forecast := self.curves.forecast_from(observations, row)) is None:
             return False
+        if self.curves.is_warming_up(observations, row):
+            return False
         peers = np.r_[ended, row][-PEERS:]
         promised = self.curves.forecasts_before(observations.points[peers], peers)
         *before, gain = self._gains(np.r_[peers, row], *np.hstack([promised, forecast]))

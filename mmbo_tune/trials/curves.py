@@ -1,25 +1,107 @@
-"""A trial's learning curve, summed up in a few numbers."""
+"""How far each trial got, and its learning curve summed up in a few numbers.
+
+Steps are the user's to number. A *position* is how much training a step stands for, in a unit that
+all trials of the study share.
+"""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from statistics import median
 
 import numpy as np
 from optuna.trial import FrozenTrial
 
-from mmbo_tune.model.observations import RUNGS, Curves
+from mmbo_tune.arrays import Array
+from mmbo_tune.model.observations import RUNGS, Curves, Status
+from mmbo_tune.trials.endings import status_of
+from mmbo_tune.trials.stored import read_verdict
+
+# A level is the mean of the reports in this last share of the way, which takes out some noise.
+WINDOW = 0.2
 
 
-def curves_of(trials: Sequence[FrozenTrial], sign: float) -> Curves:
-    """The trials' curves. Reports are counted, so steps may be numbered anyhow."""
-    curves = Curves.blank(np.array([len(trial.intermediate_values) for trial in trials], float))
-    for row in np.flatnonzero(curves.steps).tolist():
-        values = [sign * value for _, value in sorted(trials[row].intermediate_values.items())]
-        levels = [_level(values, rung) for rung in RUNGS if rung <= len(values)]
-        curves.last[row], curves.at_rungs[row, : len(levels)] = _level(values, len(values)), levels
+@dataclass(frozen=True)
+class Timeline:
+    """How a study numbers its steps. Reports come ``gap`` steps apart, or more.
+
+    Training begins at the step ``origin``, or for None, one gap before each trial's first report.
+    The ``unit`` is the gap, tripled until the longest training is at most three last rungs.
+    """
+
+    gap: float = 1.0
+    unit: float = 1.0
+    origin: float | None = 0.0
+    counts_down: bool = False
+
+    @classmethod
+    def of(cls, trials: Sequence[FrozenTrial]) -> "Timeline | None":
+        """The timeline of the finished trials; None until one has reported twice."""
+        reporting = (trial for trial in trials if len(trial.intermediate_values) > 1)
+        if not (whole := [trial for trial in reporting if status_of(trial) == Status.COMPLETE]):
+            return None
+        firsts, lasts = [min(end_steps(t)) for t in whole], [max(end_steps(t)) for t in whole]
+        spans = [last - first for first, last in zip(firsts, lasts, strict=True)]
+        gap = min(s / (len(t.intermediate_values) - 1) for s, t in zip(spans, whole, strict=True))
+        down = any(map(_counts_down, whole))
+        # A clock, or a counter that runs on from trial to trial, is far from 0 when most begin.
+        late = median(firsts) > median(spans)
+        origin: float | None = None if down or late else -gap * (min(firsts) == 0)
+        longest = max(spans) + gap if origin is None else max(lasts) - origin
+        triplings = max(math.ceil(math.log(longest / gap / RUNGS[-1], 3) - 1 - 1e-9), 0)
+        return cls(gap, gap * 3**triplings, origin, down)
+
+    def position(self, step: Array, first: float) -> Array:
+        """The position of a step, in a trial whose first report was at the step ``first``."""
+        done = np.abs(step - first) + self.gap if self.origin is None else step - self.origin
+        return done / self.unit
+
+    def reached(self, trial: FrozenTrial) -> float:
+        """The position of a trial's latest report, in constant time."""
+        first, last = sorted(end_steps(trial), reverse=self.counts_down)
+        return float(self.position(np.array(last), first))
+
+
+def end_steps(trial: FrozenTrial) -> tuple[int, int]:
+    """The steps of a trial's first and latest report. A database may have sorted them since."""
+    return next(iter(trial.intermediate_values)), next(reversed(trial.intermediate_values))
+
+
+def _counts_down(trial: FrozenTrial) -> bool:
+    (first, last), verdict = end_steps(trial), read_verdict(trial)
+    return first > last or bool(verdict and verdict.counts_down)
+
+
+def curves_of(trials: Sequence[FrozenTrial], sign: float, timeline: Timeline | None) -> Curves:
+    """The trials' curves. Without a timeline they are blank."""
+    curves = Curves.blank(np.zeros(len(trials)))
+    for row, trial in enumerate(trials):
+        if timeline is None or not (reports := trial.intermediate_values):
+            continue
+        steps, values = np.fromiter(reports, float), np.fromiter(reports.values(), float)
+        order = np.argsort(-steps if timeline.counts_down else steps)
+        positions = timeline.position(steps[order], steps[order[0]])
+        curves.steps[row], finite = positions[-1], np.abs(values[order]) < 1e100
+        if finite.any():
+            positions, values = positions[finite], sign * values[order][finite]
+            *at_rungs, last = (_level(positions, values, at) for at in (*RUNGS, curves.steps[row]))
+            curves.at_rungs[row], curves.last[row] = at_rungs, last
+            ends = (values[-1], values.min(), values.max()) if trial.values else ()
+            curves.returned[row] = any(
+                math.isclose(sign * trial.values[0], e, rel_tol=1e-4) for e in ends
+            )
+    curves.at_rungs[curves.steps[:, None] < RUNGS] = np.nan
     return curves
 
 
-def _level(values: Sequence[float], count: int) -> float:
-    """The mean of the last fifth of so many reports, which takes out some of their noise."""
-    recent = [value for value in values[count - 1 - count // 5 : count] if abs(value) < 1e100]
-    return sum(recent) / len(recent) if recent else math.nan
+def _level(positions: Array, values: Array, at: float) -> float:
+    """The mean of the reports up to a position; if there are none near it, an interpolation."""
+    recent = values[((1 - WINDOW) * at <= positions) & (positions <= at)]
+    return float(recent.mean() if len(recent) else np.interp(at, positions, values, np.nan, np.nan))
+
+
+def longest_lapse(trial: FrozenTrial) -> int:
+    """The most reports in a row that are NaN or infinite."""
+    runs = groupby(trial.intermediate_values.values(), math.isfinite)
+    return max((len(list(run)) for finite, run in runs if not finite), default=0)

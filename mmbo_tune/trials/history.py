@@ -1,6 +1,5 @@
 """Optuna's trials as observations for the search in one space."""
 
-import math
 from bisect import bisect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +16,8 @@ from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.space.parameter import parameter_of
 from mmbo_tune.space.space import Params, Space
 from mmbo_tune.trials.costs import Cost
-from mmbo_tune.trials.curves import curves_of
+from mmbo_tune.trials.curves import Timeline, curves_of
+from mmbo_tune.trials.endings import status_of
 from mmbo_tune.trials.stored import read_constraints, read_positions, read_proposal
 
 # A running trial is abandoned once this many later ones have finished, if it has also run this
@@ -27,14 +27,6 @@ OVERTAKEN, OVERDUE = 20, 3
 FARTHEST = 1.0
 
 Direction: TypeAlias = Literal["maximize", "minimize"]
-
-STATUS = {
-    TrialState.COMPLETE: Status.COMPLETE,
-    TrialState.PRUNED: Status.PRUNED,
-    TrialState.FAIL: Status.FAILED,
-    TrialState.RUNNING: Status.PENDING,
-    TrialState.WAITING: Status.PENDING,
-}
 
 
 @dataclass(frozen=True)
@@ -98,9 +90,13 @@ def history_of(
     *,
     limits: Sequence[Callable[[FrozenTrial], float]] = (),
     costs: Sequence[Cost] = (),
+    timeline: Timeline | None = None,
 ) -> History:
-    """Gather the trials that have a place in ``space``. ``limits`` give a trial's excess."""
-    status = np.array([_status(trial) for trial in trials], dtype=int)
+    """Gather the trials that have a place in ``space``. ``limits`` give a trial's excess.
+
+    The ``timeline`` is by default that of these trials.
+    """
+    status = np.array([status_of(trial) for trial in trials], dtype=int)
     points = encode_trials(space, trials)
     missing, complete = np.isnan(points), status == Status.COMPLETE
     points = np.where(missing, space.domain.rest, points)
@@ -128,14 +124,11 @@ def history_of(
         return np.reshape([list(map(f, members)) for f in functions], (len(functions), len(kept))).T
 
     outcomes = _constraints(members), table(limits), table([cost.of for cost in costs])
-    curves = curves_of(members, sign)
-    observations = Observations(points[kept], values, status[kept], *outcomes, curves)
+    curves = curves_of(members, sign, timeline or Timeline.of(trials))
+    observations = Observations(
+        points[kept], values, status[kept], *outcomes, curves, np.zeros(len(kept))
+    )
     return History(space, observations, members, costs)
-
-
-def _status(trial: FrozenTrial) -> Status:
-    values = trial.values if trial.state == TrialState.COMPLETE else ()
-    return Status.FAILED if values and not math.isfinite(values[0]) else STATUS[trial.state]
 
 
 def _constraints(trials: Sequence[FrozenTrial]) -> Array:

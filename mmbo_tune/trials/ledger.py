@@ -10,6 +10,7 @@ from optuna.trial import FrozenTrial
 
 from mmbo_tune.space.space import Space
 from mmbo_tune.trials.costs import Cost
+from mmbo_tune.trials.curves import Timeline
 from mmbo_tune.trials.history import History, history_of
 
 
@@ -22,28 +23,29 @@ class Ledger:
 
     _read: tuple[FrozenTrial, ...] = ()
     _rows: History | None = None
-    _sign: float = 0.0
+    _key: object = None
 
     def history(
         self, trials: Sequence[FrozenTrial], space: Space, sign: float, costs: Sequence[Cost]
     ) -> History:
         """The same as ``history_of``."""
-        old = self._rows
+        old, timeline = self._rows, Timeline.of(trials)
+        key = (sign, list(costs), timeline)
         if not (
             old is not None
-            and (old.space is space and self._sign == sign and list(old.costs) == list(costs))
+            and (old.space is space and self._key == key)
             and len(trials) >= len(self._read)
             and all(map(is_, self._read, trials))
         ):
             old, self._read = None, ()
         rest = trials[len(self._read) :]
         final = tuple(takewhile(lambda trial: trial.state.is_finished(), rest))
-        new = history_of(rest, space, sign, costs=costs)
+        new = history_of(rest, space, sign, costs=costs, timeline=timeline)
         if new.observations.constraints.shape[1]:
             self._rows = None
             return history_of(trials, space, sign, costs=costs) if old else new
         whole = new if old is None else _joined(old, new)
-        self._read, self._sign = self._read + final, sign
+        self._read, self._key = self._read + final, key
         pending = {id(trial) for trial in rest[len(final) :]}
         count = len(whole.trials) - sum(id(trial) in pending for trial in new.trials)
         self._rows = whole.only(np.arange(count)) if pending else whole

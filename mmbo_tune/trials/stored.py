@@ -9,12 +9,16 @@ Format 3, in system attributes:
 "positions" places each parameter whose bounds follow others within its range, from 0 to 1. Format 1
 has neither them nor "costs", and proposes only the parameters of one branch. Format 2 has no
 "bans".
+
+A pruner's last verdict on a trial has a format of its own, which is at version 1:
+
+    trial  mmbo_tune:verdict      {"version", "stop", "diverged", "counts_down", "reports"}
 """
 
 import json
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 from optuna import Study
 from optuna.trial import FrozenTrial
@@ -23,8 +27,10 @@ from mmbo_tune.errors import InputError
 from mmbo_tune.space.space import Params
 from mmbo_tune.trials.storage import set_study_attr, set_trial_attr, study_attrs
 
-VERSION = 3
-SETTINGS, PROPOSAL = "mmbo_tune:settings", "mmbo_tune:proposal"
+VERSION, VERDICT_VERSION = 3, 1
+SETTINGS, PROPOSAL, VERDICT = "mmbo_tune:settings", "mmbo_tune:proposal", "mmbo_tune:verdict"
+#: The trial system attribute that marks a trial as Tune's. Its value is {"version", "trial_id"}.
+TUNE_TRIAL = "mmbo_tune:ray"
 CONSTRAINTS = "constraints"  # Optuna's own key
 # Some databases hold 2,048 characters an attribute, and storing can double a text by escaping it.
 PART_LENGTH = 1000
@@ -87,6 +93,35 @@ def read_proposal(trial: FrozenTrial) -> Params:
 def read_positions(trial: FrozenTrial) -> Params:
     """The positions that were proposed for a trial, within bounds that were not yet known."""
     return _proposal(trial).get("positions", {})
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a pruner told a trial, first after so many ``reports``.
+
+    A database forgets the order of the reports, so this also says whether the steps count down.
+    """
+
+    stop: bool = False
+    diverged: bool = False
+    counts_down: bool = False
+    reports: int = field(default=0, compare=False)
+
+
+def read_verdict(trial: FrozenTrial) -> Verdict | None:
+    """The last verdict on a trial, or None if none was recorded."""
+    if (stored := trial.system_attrs.get(VERDICT)) is None:
+        return None
+    if stored["version"] > VERDICT_VERSION:
+        raise InputError(
+            f"Trial {trial.number} was judged by a newer mmbo-tune. Upgrade to read it."
+        )
+    return Verdict(stored["stop"], stored["diverged"], stored["counts_down"], stored["reports"])
+
+
+def write_verdict(study: Study, trial: FrozenTrial, verdict: Verdict) -> None:
+    """Record a verdict on a running trial."""
+    set_trial_attr(study, trial, VERDICT, {"version": VERDICT_VERSION, **asdict(verdict)})
 
 
 def read_constraints(trial: FrozenTrial) -> dict[str, float]:

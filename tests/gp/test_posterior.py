@@ -168,3 +168,20 @@ def test_a_falling_mean_enters_every_prediction_and_the_gradient_exactly():
     others = model.predict(x), model.lookahead(x, x), model.predict_early(x, np.full(5, 12))
     means = [model.mean(x), model.star(x[None])[0][0], *(other[0] for other in others)]
     np.testing.assert_allclose(means, [mean(x)] * 5, atol=1e-8)
+
+
+def test_known_errors_are_further_noise_of_their_own_points():
+    rng, (ours, theirs) = np.random.default_rng(0), PAIRS["matern"]
+    points, values, errors, x = (
+        rng.random((12, 3)),
+        rng.random(12),
+        rng.random(12),
+        rng.random((5, 3)),
+    )
+    model = GaussianProcess.condition(
+        ours, points, values, noise=NOISE, prior_mean=0, errors=errors
+    )
+    reference = GaussianProcessRegressor(theirs, alpha=NOISE + errors, optimizer=None)
+    expected = reference.fit(points, values).predict(x, return_std=True)
+    np.testing.assert_allclose(model.predict(x), expected, atol=1e-8)
+    assert model.noise == NOISE

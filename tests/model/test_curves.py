@@ -29,6 +29,7 @@ def observed(paid):
         np.where(pruned, Status.PRUNED, Status.COMPLETE),
         paid(np.exp(3 * x[:, 0]), steps),
     )
+    curves.returned[~pruned] = True
     return replace(whole, status=status, curves=curves, costs=costs[:, None]), truth
 
 
@@ -54,3 +55,11 @@ def test_an_early_prediction_is_that_of_a_model_of_the_early_points():
         for n in (12, 5)
     )
     np.testing.assert_allclose(whole.predict_early(x, np.array([5])), early.predict(x))
+
+
+def test_a_forecast_enters_the_model_with_its_variance_and_a_result_without():
+    observations, _ = observed(lambda size, steps: size)
+    model = Modeller()(DOMAIN, observations, None)
+    errors = model.objective.noises - model.objective.noise
+    pruned = observations.status[model.rows] == Status.PRUNED
+    assert (errors[pruned] > 0).all() and not errors[~pruned].any()

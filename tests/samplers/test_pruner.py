@@ -52,6 +52,12 @@ def halving():
     return optuna.pruners.SuccessiveHalvingPruner(min_resource=1, reduction_factor=4)
 
 
+def fixed_at(**params):
+    """A sampler that gives this setting, without enqueueing it."""
+    with pytest.warns(optuna.exceptions.ExperimentalWarning):
+        return optuna.samplers.PartialFixedSampler(params, optuna.samplers.RandomSampler(0))
+
+
 def count(study, state):
     return sum(trial.state == state for trial in study.trials)
 
@@ -103,7 +109,7 @@ def test_the_top_of_a_lower_hill_is_trained_to_the_end():
         optima = find_optima(tuned(objective, 45, MultimodalSampler(seed=seed), pruner=pruner))
         return [round(optimum.params["x"]) for optimum in optima] == [-1, 1]
 
-    assert_rate(has_both, range(6), 5, MultimodalPruner, halving)
+    assert_rate(has_both, range(18), 15, MultimodalPruner, halving)
 
 
 def overfitting(error, index, trial):
@@ -150,8 +156,8 @@ def test_a_resumed_study_is_judged_by_its_stored_curves(tmp_path):
     options = {"storage": f"sqlite:///{tmp_path}/s.db", "study_name": "s"}
     study = tuned(objective := training(range(9)), 12, **options)
     pruner = pickle.loads(pickle.dumps(study.pruner))
-    study = optuna.load_study(**options, pruner=pruner)
-    study.enqueue_trial({"width": 4, "rate": 1.0, "optimiser": "light"})
+    poor = fixed_at(width=4, rate=1.0, optimiser="light")
+    study = optuna.load_study(**options, pruner=pruner, sampler=poor)
     study.optimize(objective, n_trials=1)
     assert study.trials[-1].state == TrialState.PRUNED
 
