@@ -11,6 +11,7 @@ from optuna.trial import TrialState
 from ray.tune.result import DEFAULT_METRIC, DONE, TRAINING_ITERATION
 
 from mmbo_tune.errors import InputError
+from mmbo_tune.ray import driver
 from mmbo_tune.ray.referee import Referee, Standing
 from mmbo_tune.ray.results import copy_results, report_step
 from mmbo_tune.ray.spaces import TuneSpace
@@ -21,26 +22,28 @@ from mmbo_tune.trials.labels import CONFIG
 
 @dataclass(frozen=True)
 class Recorder:
-    """Writes results into the ``roster``'s study. Its only state is the searcher's ``referee``."""
+    """Writes results into the ``roster``'s study. Its only state is the searcher's ``referee``.
+
+    ``clock`` is None unless a scheduler may stop trials without a word.
+    """
 
     roster: Roster
     referee: Referee
     space: TuneSpace
     metric: str
     costs: Collection[str]
+    clock: driver.Clock | None
 
     def record_step(self, trial_id: str, result: dict[str, Any]) -> None:
         """Add a result to its trial's learning curve."""
         if trial := self._hear(trial_id, result):
-            step, score, _ = self.referee.running[trial_id]
-            if math.isfinite(score):
-                report_step(trial, result[self.metric], step)
+            report_step(trial, result, self.metric)
         self._tell_verdicts()
 
     def prune_with(self, pruner: BasePruner, trial_id: str, result: dict[str, Any]) -> bool:
         """Whether the pruner stops a trial at its recorded result. If so, it is ended as pruned."""
         trial = self.roster.running(trial_id)
-        if trial is None or not math.isfinite(self.referee.running[trial_id].score):
+        if trial is None:
             return False
         if stop := pruner.prune(self.roster.study, self.roster.stored(trial)):
             self._tell(trial_id, TrialState.PRUNED, result)
@@ -61,12 +64,20 @@ class Recorder:
             self._tell(trial_id, TrialState.PRUNED, {})
         elif not math.isfinite(last.score):
             self._tell(trial_id, TrialState.FAIL, last.result)
-        elif result and before and before.step == last.step and result.get(DONE, True):
-            # When a function returns, Tune sends its last result again.
+        elif result and self._has_finished(trial_id, before, last):
             self._tell(trial_id, TrialState.COMPLETE, result)
         else:
-            referee.stop(trial_id, paused=not result)
+            by_iteration = self.clock is None or self.clock.key == TRAINING_ITERATION
+            referee.stop(trial_id, paused=not (result and by_iteration))
         self._tell_verdicts()
+
+    def _has_finished(self, trial_id: str, before: Standing | None, last: Standing) -> bool:
+        """Whether a trial surely ended of its own accord, or at a limit that holds for all."""
+        if self.clock is None or last.step >= self.clock.most:
+            return True
+        # When a function returns, Tune sends its last result again.
+        again = before is not None and before.step == last.step and last.result.get(DONE, True)
+        return again or driver.meets_stop_rule(trial_id, last.result)
 
     def record_cut_off(self, terminated: set[str]) -> None:
         """End as pruned the trials that Tune has ended without a word, as when time is up."""
@@ -87,7 +98,9 @@ class Recorder:
             score = float(result[self.metric]) * sign_of(self.roster.study)
         except (KeyError, TypeError, ValueError):
             score = math.nan
-        self.referee.hear(trial_id, Standing(result.get(TRAINING_ITERATION, 0), score, result))
+        self.referee.hear(
+            trial_id, Standing(result.get((self.clock or driver.Clock()).key, 0), score, result)
+        )
         return trial
 
     def _tell_verdicts(self) -> None:
@@ -98,10 +111,12 @@ class Recorder:
         self.referee.running.pop(trial_id, None)
         if (trial := self.roster.running(trial_id)) is None:
             return
-        copy_results(trial, result, self.metric, self.costs)
         if config := self.space.config_in(result):
             trial.set_user_attr(CONFIG, config)
-        if state == TrialState.PRUNED and result:
-            report_step(trial, result[self.metric], result.get(TRAINING_ITERATION, 0))
+        if state != TrialState.FAIL:
+            report_step(trial, result, self.metric)
         value = float(result[self.metric]) if state == TrialState.COMPLETE else None
-        self.roster.study.tell(trial, value, state)
+        try:
+            copy_results(trial, result, self.metric, self.costs)
+        finally:
+            self.roster.study.tell(trial, value, state)

@@ -3,9 +3,11 @@
 It was pruned if a trial that was no worse at the same step went on: a limit on steps, or a target,
 stops all alike. While such a rival still stands at that step, the verdict waits for it. Hyperband
 also ends small brackets early, so a trial that was paused waits for rivals at earlier steps too.
+Steps are on the scheduler's clock. In seconds no two trials share one, so later ones count too.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,7 +15,7 @@ from typing import Any, NamedTuple
 class Standing(NamedTuple):
     """A trial's latest result. A higher ``score`` is better."""
 
-    step: int
+    step: float
     score: float
     result: dict[str, Any]
 
@@ -27,7 +29,7 @@ class Referee:
 
     running: dict[str, Standing] = field(default_factory=dict)
     stopped: dict[str, Standing] = field(default_factory=dict)
-    passed: dict[int, float] = field(default_factory=dict)
+    passed: dict[float, float] = field(default_factory=dict)
     paused: set[str] = field(default_factory=set)
 
     def hear(self, trial_id: str, standing: Standing) -> None:
@@ -46,13 +48,12 @@ class Referee:
         self.paused |= {trial_id} if paused else set()
         self.stopped[trial_id] = self.running.pop(trial_id)
 
-    def verdicts(self) -> list[tuple[str, Standing, bool]]:
+    def verdicts(self) -> Iterator[tuple[str, Standing, bool]]:
         """Each stopped trial that can now be judged, once, and whether it was pruned."""
-        found = []
-        for trial_id, standing in list(self.stopped.items()):
-            pruned = standing.score <= self.passed.get(standing.step, -math.inf)
-            first = 0 if trial_id in self.paused else standing.step
-            rivals = (r.score for r in self.running.values() if first <= r.step <= standing.step)
-            if pruned or not any(score >= standing.score for score in rivals):
-                found.append((trial_id, self.stopped.pop(trial_id), pruned))
-        return found
+        for trial_id, (step, score, _) in list(self.stopped.items()):
+            first = 0 if trial_id in self.paused else step
+            last = step if step in self.passed else math.inf
+            pruned = any(step <= at <= last and best >= score for at, best in self.passed.items())
+            rivals = (r.score for r in self.running.values() if first <= r.step <= last)
+            if pruned or not any(rival >= score for rival in rivals):
+                yield trial_id, self.stopped.pop(trial_id), pruned

@@ -3,10 +3,11 @@
 import math
 import warnings
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any
 
 import optuna
-from ray.tune.result import AUTO_RESULT_KEYS, TIME_TOTAL_S
+from ray.tune.result import AUTO_RESULT_KEYS, TIME_TOTAL_S, TRAINING_ITERATION
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.ray.trees import native
@@ -16,11 +17,11 @@ CONSTRAINT_PREFIX = "constraints/"
 TUNE_KEYS = ("config/", "checkpoint_dir_name", "should_checkpoint", "experiment_tag", "__")
 
 
-def report_step(trial: optuna.Trial, value: float, step: int) -> None:
-    """Add to the learning curve. A retried trial reports some steps again, which is no fault."""
-    with warnings.catch_warnings():
+def report_step(trial: optuna.Trial, result: Mapping[str, Any], metric: str) -> None:
+    """Add to the learning curve, if the metric is a number. A retried trial repeats some steps."""
+    with warnings.catch_warnings(), suppress(KeyError, TypeError):
         warnings.simplefilter("ignore")
-        trial.report(float(value), step)
+        trial.report(result[metric], result.get(TRAINING_ITERATION, 0))
 
 
 def copy_results(

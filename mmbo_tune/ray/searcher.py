@@ -163,7 +163,8 @@ class MultimodalSearch(OptunaSearch):
 
     @property
     def _recorder(self) -> Recorder:
-        return Recorder(self._roster, self._referee, self._tune_space, self._metric, self._costs)
+        parts = self._roster, self._referee, self._tune_space
+        return Recorder(*parts, self._metric, self._costs, driver.clock())
 
     @property
     def _searched(self) -> TuneSpace | Callable[[Any], Any]:
@@ -207,6 +208,8 @@ class MultimodalSearch(OptunaSearch):
         if self._ot_study is None:
             self.set_search_properties(*driver.objective(), {})
         if trial_id not in self._ot_trials:
+            if self._busy & driver.terminated():  # as after a restore that gave trials up
+                self._prune_cut_off()
             if len(self._busy) >= self._most_busy:
                 return None
             if (trial := self._roster.interrupted() or self._new_trial()) is None:
@@ -245,7 +248,10 @@ class MultimodalSearch(OptunaSearch):
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
     ) -> None:
         """Tell the study: failed, pruned by a scheduler, or complete."""
-        self._recorder.record_end(trial_id, result, error)
+        try:
+            self._recorder.record_end(trial_id, result, error)
+        except Exception as fault:
+            driver.raise_to_user(fault)
 
     def save(self, checkpoint_path: str) -> None:
         """Save the searcher. Tune does so after it cuts trials off, and tells of that no sooner."""

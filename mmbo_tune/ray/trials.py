@@ -13,9 +13,7 @@ from ray.tune.utils import flatten_dict
 from mmbo_tune.ray.saving import FORMAT_VERSION
 from mmbo_tune.ray.trees import is_placeholder, label_of, leaves, revealed
 from mmbo_tune.trials.labels import CONFIG
-
-#: The trial system attribute that marks a trial as Tune's. Its value is {"version", "trial_id"}.
-TUNE_TRIAL = "mmbo_tune:ray"
+from mmbo_tune.trials.stored import TUNE_TRIAL
 
 
 @dataclass(frozen=True)
@@ -65,14 +63,19 @@ class Roster:
     def retried(self, trial_id: str, result: Mapping[str, Any]) -> optuna.Trial | None:
         """A new trial for the crashed one that gave this result, since Optuna cannot reopen it.
 
-        ``resume_errored`` keeps Tune's id, and ``restart_errored`` makes one that we never saw.
+        ``resume_errored`` keeps Tune's id, and the trial keeps its curve. ``restart_errored`` makes
+        an id that we never saw.
         """
         known = self.held.get(trial_id)
         old = self.stored(known) if known else self._crashed_with(result)
         if old is None or not _crashed(old):
             return None
         template = optuna.create_trial(
-            state=TrialState.RUNNING, params=old.params, distributions=old.distributions
+            state=TrialState.RUNNING,
+            params=old.params,
+            distributions=old.distributions,
+            intermediate_values=old.intermediate_values if known else None,
+            system_attrs={k: v for k, v in old.system_attrs.items() if k == "fixed_params"},
         )
         trial = optuna.Trial(self.study, self.storage.create_new_trial(self._study_id, template))
         self.hold(trial_id, trial)
