@@ -11,6 +11,8 @@ OUT_OF_MEMORY = (
     "out of memory",
     "can't allocate memory",
     "_STATUS_ALLOC_FAILED",
+    "_DEVICE_ALLOCATION_FAILED",  # this and the next are cuDNN 9's
+    "_HOST_ALLOCATION_FAILED",
     "ErrorMemoryAllocation",
 )
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import ray
+from optuna import Study, Trial
 from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 from ray import tune
@@ -22,11 +23,12 @@ from cifar_experiment.recipe import Recipe
 from cifar_experiment.resources import Allocation
 from cifar_experiment.results import COSTS, recipe_difference
 from cifar_experiment.storage import Storage, drop_beside
-from cifar_experiment.trial import accuracy_on_test_set
+from cifar_experiment.trial import REPEAT, accuracy_on_test_set, run_of
 from mmbo_tune.errors import InputError
 from mmbo_tune.ray import MultimodalScheduler, MultimodalSearch
 from mmbo_tune.results.analysis import Analysis, analyse
 from mmbo_tune.results.rows import Optimum
+from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.space.space import ListedSpace
 from mmbo_tune.tables.storage import sqlite_url
 from mmbo_tune.trials.bans import check_bans
@@ -63,8 +65,19 @@ def space_within(
     return space.only(np.flatnonzero(sizes <= most_parameters))
 
 
+def _config_of(study: Study, trial: FrozenTrial | Trial) -> dict[str, Any]:
+    """The trial's network and, for a repeat, how many earlier trials had it."""
+    before = sum(t.params == trial.params for t in study.get_trials(deepcopy=False)[: trial.number])
+    return trial.params | ({REPEAT: before} if before else {})
+
+
 class _Searcher(MultimodalSearch):
     """Leaves a crashed trial running, to be trained again, until it is known to be to blame."""
+
+    def suggest(self, trial_id: str) -> Any:
+        config = super().suggest(trial_id)
+        trial = self.running_trial(trial_id)
+        return config if trial is None else config | _config_of(self.study, trial)
 
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
@@ -98,6 +111,7 @@ class Search:
         recipe: Recipe,
         threshold: float | None,
         bans: list[str] | None = None,
+        repeat_after: int | None = None,
     ) -> None:
         check_bans(bans, space)
         folder.mkdir(parents=True, exist_ok=True)
@@ -113,6 +127,7 @@ class Search:
             seed=recipe.seed,
             costs=COSTS,
             bans=bans,
+            repeat_after=repeat_after,
             storage=sqlite_url(folder.resolve() / STUDY_FILE),
             study_name=STUDY_NAME,
         )
@@ -135,6 +150,12 @@ class Search:
         """The number of trials that have ended."""
         return sum(trial.state.is_finished() for trial in self.study.get_trials(deepcopy=False))
 
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether every network has been trained, and no repeat is called for."""
+        over = self.finished == len(self.study.get_trials(deepcopy=False))
+        return over and cast(MultimodalSampler, self.study.sampler).is_exhausted(self.study)
+
     def train(
         self,
         count: int,
@@ -155,7 +176,7 @@ class Search:
     ) -> Watch:
         searcher = self._new_searcher()
         earlier = {
-            (trial.params["layers"], trial.params["width"]): self._checkpoint(trial)
+            run_of(_config_of(self.study, trial)): self._checkpoint(trial)
             for trial in self.study.get_trials(states=(TrialState.RUNNING,))
             if "checkpoint" in trial.user_attrs
         }
@@ -178,7 +199,7 @@ class Search:
         for trial in self.study.get_trials(
             states=(TrialState.COMPLETE, TrialState.FAIL, TrialState.PRUNED)
         ):
-            if old := earlier.get((trial.params["layers"], trial.params["width"])):
+            if old := earlier.get(run_of(_config_of(self.study, trial))):
                 needed = (
                     trial.state == TrialState.COMPLETE and self._checkpoint(trial).path == old.path
                 )

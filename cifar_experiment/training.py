@@ -65,6 +65,9 @@ class Trainer:
             weight_decay=recipe.weight_decay,
             **self._kernels,
         )
+        # A fused step that is skipped would leave the buffers that it makes uninitialised.
+        for weights in self.model.parameters() if fused else ():
+            self.optimizer.state[weights]["momentum_buffer"] = torch.zeros_like(weights)
         self.scaler = torch.amp.GradScaler(self.device.type, enabled=self.dtype == torch.float16)
 
     def to_device(self, images: Images) -> tuple[Tensor, Tensor]:

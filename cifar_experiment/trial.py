@@ -3,6 +3,7 @@
 import math
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,8 +19,15 @@ from cifar_experiment.recipe import Recipe
 from cifar_experiment.training import Trainer
 
 CHECKPOINT_FILE = "checkpoint.pt"
-#: Checkpoints by (layers, width).
-Checkpoints: TypeAlias = dict[tuple[int, int], tune.Checkpoint]
+#: The key of a configuration that says how often its network was trained before.
+REPEAT = "repeat"
+#: Checkpoints by ``run_of``.
+Checkpoints: TypeAlias = dict[tuple[int, int, int], tune.Checkpoint]
+
+
+def run_of(config: dict[str, Any]) -> tuple[int, int, int]:
+    """The layers, the width, and which repeat of that network this is."""
+    return config["layers"], config["width"], config.get(REPEAT, 0)
 
 
 def train_trial(
@@ -33,7 +41,8 @@ def train_trial(
     """Train ``config``'s network. One that cannot be trained reports NaN, with a ``failure``.
 
     Such a failure would only repeat itself, so it is reported, not raised: Tune's retries are
-    kept for lost workers and nodes. ``earlier`` has what an interrupted run had reached.
+    kept for lost workers and nodes. ``earlier`` has what an interrupted run had reached. Each
+    repeat trains with a seed of its own.
     """
     parameters = count_parameters(
         config["layers"], config["width"], cardinality=recipe.cardinality, classes=splits.classes
@@ -45,14 +54,20 @@ def train_trial(
         "node": ray.get_runtime_context().get_node_id(),
         "gpus": ",".join(map(str, ray.get_gpu_ids())),
     }
-    checkpoint = tune.get_checkpoint() or earlier.get((config["layers"], config["width"]))
+    checkpoint = tune.get_checkpoint() or earlier.get(run_of(config))
+    recipe = replace(recipe, seed=recipe.seed + config.get(REPEAT, 0))
+    failure, stopped = None, None
     try:
         failure = _train(config, splits, recipe, facts, checkpoint)
     except (MemoryError, RuntimeError) as error:
         if not is_out_of_memory(error):
             raise
         failure = "out of memory"
+    except SystemExit as stop:  # how Tune ends a pruned trial
+        stopped = stop.with_traceback(None)
     free_cache(device)  # not before: an error's traceback holds on to the tensors
+    if stopped:
+        raise stopped
     if failure:
         tune.report(facts | {"accuracy": math.nan, "failure": failure})
 

@@ -35,6 +35,12 @@ def tune(
         bool,
         typer.Option("--prune", help="Stop networks that will be neither best nor a fallback."),
     ] = False,
+    repeat_after: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="After N trials, train the contenders with new seeds."
+        ),
+    ] = None,
     epochs: options.Epochs = Recipe.epochs,
     subset: options.Subset = None,
     image_size: options.ImageSize = Recipe.image_size,
@@ -84,14 +90,17 @@ def tune(
     with quiet_optuna(), connect(resources) as allocation:
         splits = load_splits(data, recipe, options.CACHE)
         space = space_within(*axes, max_parameters, recipe, splits.classes)
-        search = Search(output, storage, space, splits, recipe, threshold, shared.banned(ban))
+        bans = shared.banned(ban)
+        search = Search(output, storage, space, splits, recipe, threshold, bans, repeat_after)
         optima, choices = (
             {"output": output / f"{name}.csv", "plot": output / f"{name}.png"}
             for name in ("optima", "alternatives")
         )
         for files in (optima, choices):
             shared.check_targets(output / STUDY_FILE, **files)
-        total = min(chosen["trials"], len(space.configurations))
+        total = min(
+            chosen["trials"], chosen["trials"] if repeat_after else len(space.configurations)
+        )
         if search.finished < total:
             with progress_bar("Training", total, search.finished) as step:
 
@@ -100,7 +109,7 @@ def tune(
                     step()
 
                 search.train(total - search.finished, allocation, on_trial, prune)
-        if search.finished < total:
+        if search.finished < total and not search.is_exhausted:
             say(
                 f"Stopped after {search.finished} of {total} trials. Run the same command to go on."
             )

@@ -359,3 +359,13 @@ def test_pruning_saves_epochs_survives_a_kill_and_keeps_no_pruned_checkpoint(sta
     assert saved and f"Pruning saved {saved} of {9 * EPOCHS} epochs." in errors, errors
     kept = {str(path) for path in tmp_path.glob("run-*/*/checkpoint_*")}
     assert kept == {t.user_attrs["checkpoint"] for t in trials if t.state.name == "COMPLETE"}
+
+
+def test_a_repeat_trains_the_same_network_with_another_seed(start, tmp_path):
+    options = ["--layers", 29, "--widths", "1:2", "--epochs", 1, "--concurrency", 1]
+    process = start("tune", tmp_path, *options, "--trials", 4, "--repeat-after", 2)
+    errors = process.communicate(timeout=240)[1]
+    assert process.returncode == 0, errors
+    trials = trials_in(tmp_path)
+    assert [trial.state.name for trial in trials] == ["COMPLETE"] * 4
+    assert len({trial.user_attrs["loss"] for trial in trials}) == 4

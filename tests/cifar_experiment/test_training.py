@@ -109,6 +109,8 @@ def test_both_loops_of_the_throughput_benchmark_run(splits):
         (torch.OutOfMemoryError(), "out of memory"),
         (RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED"), "out of memory"),
         (RuntimeError("cuDNN error: CUDNN_STATUS_ALLOC_FAILED"), "out of memory"),
+        (RuntimeError("CUDNN_STATUS_INTERNAL_ERROR_DEVICE_ALLOCATION_FAILED"), "out of memory"),
+        (RuntimeError("CUDNN_STATUS_INTERNAL_ERROR_HOST_ALLOCATION_FAILED"), "out of memory"),
     ],
 )
 def test_a_nan_loss_or_lack_of_memory_is_reported_and_not_raised(monkeypatch, splits, fault, cause):
@@ -156,3 +158,35 @@ def test_fp16_takes_a_fused_step_even_after_a_checkpoint_that_did_not(splits):
     half.load(plain.state())
     assert [t.optimizer.param_groups[0]["fused"] for t in (plain, half)] == [False, True]
     assert np.isfinite(half.train_epoch(*half.to_device(splits.train)))
+
+
+def test_an_overflow_in_the_first_fp16_step_leaves_the_momentum_at_zero(splits, monkeypatch):
+    half = training.Trainer(29, 1, RECIPE, 3, device=torch.device("cpu"), dtype=torch.float16)
+    half.scaler = torch.amp.GradScaler("cpu", init_scale=2.0**100)
+    # Memory that was never written holds anything at all.
+    monkeypatch.setattr(torch, "empty_like", lambda like: torch.full_like(like, float("nan")))
+    half.train_epoch(*half.to_device(splits.train))
+    assert half.scaler.get_scale() < 2.0**100
+    assert not any(state["momentum_buffer"].any() for state in half.optimizer.state.values())
+
+
+def test_a_pruned_trial_frees_the_cache_after_its_network_is_gone(monkeypatch, splits):
+    pytest.importorskip("ray")
+    import gc
+    from unittest.mock import Mock
+
+    from cifar_experiment import trial
+
+    def networks(device=None):
+        gc.collect()
+        counts.append(sum(type(thing) is training.Trainer for thing in gc.get_objects()))
+
+    counts, stopping = [], Mock(side_effect=SystemExit)
+    monkeypatch.setattr(trial, "ray", Mock(get_gpu_ids=list))
+    monkeypatch.setattr(trial, "tune", Mock(get_checkpoint=lambda: None, report=stopping))
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    monkeypatch.setattr(trial, "free_cache", networks)
+    networks()
+    with pytest.raises(SystemExit):
+        trial.train_trial({"layers": 29, "width": 1}, splits=splits, recipe=RECIPE, earlier={})
+    assert counts == [counts[0]] * 2
