@@ -5,11 +5,15 @@ import os
 import re
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
+from types import SimpleNamespace
 
 import optuna
+from ray import tune
 
 import mmbo_tune
+from mmbo_tune.ray import MultimodalScheduler, MultimodalSearch
 
 ROOT = Path(__file__).parents[1]
 assert ROOT not in Path(mmbo_tune.__file__).parents, "this must run on an installed copy"
@@ -50,4 +54,20 @@ assert "speed-up" in command("cifar-experiment", "simulate", "--workers", "1", "
 for program in ("mmbo-tune", "cifar-experiment"):
     assert "Commands" in command(program, "--help")
 assert "--metric" in command("mmbo-tune", "optima", "--help")
+
+# The searcher and the scheduler, driven by hand: this starts no Ray.
+search = MultimodalSearch({"x": tune.uniform(0, 1)}, metric="loss", mode="min", seed=0)
+scheduler = MultimodalScheduler(search)
+for name in map(str, range(12)):
+    x = search.suggest(name)["x"]
+    for step in range(1, 10):
+        result = {"loss": x + 1 / step, "training_iteration": step}
+        if scheduler.on_trial_result(None, SimpleNamespace(trial_id=name), result) == "STOP":
+            break
+    search.on_trial_complete(name, result)
+assert {trial.state.name for trial in search.study.trials} == {"COMPLETE", "PRUNED"}
+
+lowest = dict(line.split("==") for line in Path("lowest.txt").read_text().split())
+for name in ("jinja2", "ray", "optuna"):
+    assert version(name) in (lowest[name], f"{lowest[name]}.0"), f"{name} is {version(name)}"
 print("Every command ran on the lowest versions.")
