@@ -37,13 +37,14 @@ class Timeline:
 
     @classmethod
     def of(cls, trials: Sequence[FrozenTrial]) -> "Timeline | None":
-        """The timeline of the finished trials; None until one has reported twice."""
-        reporting = (trial for trial in trials if len(trial.intermediate_values) > 1)
+        """The timeline of the finished trials; None until one has reported."""
+        reporting = (trial for trial in trials if trial.intermediate_values)
         if not (whole := [trial for trial in reporting if status_of(trial) == Status.COMPLETE]):
             return None
         firsts, lasts = [min(end_steps(t)) for t in whole], [max(end_steps(t)) for t in whole]
         spans = [last - first for first, last in zip(firsts, lasts, strict=True)]
-        gap = min(s / (len(t.intermediate_values) - 1) for s, t in zip(spans, whole, strict=True))
+        counts = (len(trial.intermediate_values) - 1 for trial in whole)
+        gap = min((s / n for s, n in zip(spans, counts, strict=True) if n), default=1.0)
         down = any(map(_counts_down, whole))
         # A clock, or a counter that runs on from trial to trial, is far from 0 when most begin.
         late = median(firsts) > median(spans)

@@ -123,7 +123,9 @@ def history_of(
     def table(functions: Sequence[Callable[[FrozenTrial], float]]) -> Array:
         return np.reshape([list(map(f, members)) for f in functions], (len(functions), len(kept))).T
 
-    outcomes = _constraints(members), table(limits), table([cost.of for cost in costs])
+    paid = table([cost.of for cost in costs])
+    paid[status[kept] == Status.FAILED] = np.nan  # it may have paid any part
+    outcomes = _constraints(members), table(limits), paid
     curves = curves_of(members, sign, timeline or Timeline.of(trials))
     observations = Observations(
         points[kept], values, status[kept], *outcomes, curves, np.zeros(len(kept))

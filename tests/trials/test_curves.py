@@ -7,6 +7,7 @@ import optuna
 import pytest
 from optuna.trial import TrialState, create_trial
 
+from mmbo_tune import MultimodalPruner
 from mmbo_tune.trials.curves import Timeline, curves_of
 
 NUMBERINGS = {
@@ -57,8 +58,6 @@ def test_a_full_training_ends_by_position_81(length, unit):
 
 
 def test_a_countdown_is_known_from_a_database_that_sorts_its_steps(tmp_path):
-    from mmbo_tune import MultimodalPruner
-
     def objective(trial):
         for left in range(9, 0 if trial.number == 0 else 6, -1):
             trial.report(float(left), left)
@@ -71,3 +70,8 @@ def test_a_countdown_is_known_from_a_database_that_sorts_its_steps(tmp_path):
     optuna.create_study(pruner=MultimodalPruner(), **options).optimize(objective, n_trials=2)
     curves = read(optuna.load_study(**options).trials)
     assert (curves.steps.tolist(), curves.last.tolist()) == ([9, 3], [1.5, 7])
+
+
+def test_a_single_report_is_a_curve():
+    curves = read([trial_of({5: 1.0}), trial_of({5: 2.0}, complete=False)])
+    assert (curves.steps.tolist(), curves.last.tolist()) == ([1, 1], [1, 2])
