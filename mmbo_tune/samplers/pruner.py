@@ -95,11 +95,10 @@ class MultimodalPruner(BasePruner):
         diverged = watch.has_diverged(study, trial)
         if watch.is_due(trial):
             trials = [trial if t.number == trial.number else t for t in all_trials(study)]
-            watch.timeline, watch.due = (
-                Timeline.of(trials),
-                RUNGS[1] * len(trial.intermediate_values),
-            )
-            if watch.timeline is not None:
+            watch.timeline = Timeline.of(trials)
+            if watch.timeline is None:
+                watch.due = RUNGS[1] * len(trial.intermediate_values)
+            else:
                 reached = watch.timeline.reached(trial)
                 watch.due = min((rung for rung in RUNGS if rung > reached), default=math.inf)
                 with self._lock, one_blas_thread():
