@@ -87,13 +87,18 @@ def bowl(centre=0.4, idle=False, noise=0.0, ending=lambda trial, x: None):
     return objective
 
 
+def pruned_in_turn(trial, x):
+    trial.report(x, 0)
+    return trial.number % 3 and optuna.TrialPruned
+
+
 NOTES = {
     "cannot be told apart": (bowl(noise=0.04), 60),
     "lies on a bound, at x=10": (bowl(centre=1.4), 60),
     "y makes no difference": (bowl(idle=True), 60),
     "Trials fail where x ≥ 8": (bowl(ending=lambda t, x: x > 0.75 and OSError), 60),
     "too few trials": (bowl(), 5),
-    "Most trials were pruned": (bowl(ending=lambda t, x: t.number % 3 and optuna.TrialPruned), 60),
+    "Most trials were pruned": (bowl(ending=pruned_in_turn), 60),
 }
 
 
