@@ -5,44 +5,42 @@ from collections.abc import Sequence
 
 import numpy as np
 from optuna.trial import TrialState
-from scipy.stats import hypergeom
 
 from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.domain.domain import on_bound
 from mmbo_tune.model.observations import Status
+from mmbo_tune.model.shift import find_shift
 from mmbo_tune.model.tolerances import FEWEST_TRIALS
 from mmbo_tune.peaks.unsettled import idle_axes, open_axes
+from mmbo_tune.reporting.failures import failure_notes
 from mmbo_tune.results.analysis import LIKELY, Analysis
 from mmbo_tune.results.rows import Alternative
-from mmbo_tune.space.parameter import is_number
+from mmbo_tune.space.parameter import Parameter
 from mmbo_tune.text import brief, counted, listing
-from mmbo_tune.trials.endings import was_refused
-from mmbo_tune.trials.history import params_of
-
-# Failures belong to a part of the space if chance would put so many there less often than this.
-BY_CHANCE = 0.002
+from mmbo_tune.trials.stored import read_verdict
 
 
 def notes_on(analysis: Analysis, rows: Sequence[Alternative] = ()) -> list[str]:
     """The notes on an analysis and on its alternatives, if those are shown."""
+    history = analysis.history
     if not (analysis.optima or rows):
-        return [f"Nothing is listed: {why_empty(analysis)}", *_failures(analysis)]
-    observations = analysis.history.observations
-    values = observations.values[observations.eligible]
+        return [f"Nothing is listed: {why_empty(analysis)}", *failure_notes(history)]
+    values = history.observations.values[history.observations.status == Status.COMPLETE]
     if len(values) > 1 and not np.ptp(values):
         return [
             f"The metric never varies: all {len(values):,} results are "
             f"{brief(analysis.sign * float(values[0]))}, so no setting is better than another. "
             "Check that it is the right one."
         ]
-    notes = [*_luck(analysis, rows), *_failures(analysis), *_pruning(analysis)]
+    notes = [*_measured_best(analysis, rows), *failure_notes(history), *_pruning(analysis)]
     if analysis.model is None or not analysis.optima:
         return notes
     with one_blas_thread():
         if few := _too_few(analysis):
             return few + notes
         return [
-            *_ties(rows),
+            *_shift(analysis),
+            *_ties(analysis, rows),
             *_bounds_and_idle(analysis),
             *_outliers(analysis),
             *_unsettled(analysis),
@@ -82,24 +80,62 @@ def _too_few(analysis: Analysis) -> list[str]:
     ]
 
 
-def _ties(rows: Sequence[Alternative]) -> list[str]:
+def _ties(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
     if not rows or not rows[0].interval[0] < rows[0].interval[1]:
         return []
     low, high = rows[0].interval
     tied = sum(low <= row.predicted_value <= high for row in rows[1:])
+    repeated = analysis.history.observations.repeats.freedom or any(row.runs > 1 for row in rows)
+    how = ", or settle it by running them again: MultimodalSampler(repeat_after=...) does that"
     return [
         f"The first {tied + 1} rows cannot be told apart, given the noise. Take whichever suits "
-        "you, or settle it by running them again: MultimodalSampler(repeat_after=...) does that."
+        f"you{'' if repeated else how}."
     ] * bool(tied)
 
 
-def _luck(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
+def _measured_best(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
+    """Why the trial that Optuna calls the best is not the first row, if it is not."""
+    history, sign = analysis.history, analysis.sign
+    observations = analysis.model.observations if analysis.model else history.observations
+    values = np.array(
+        [sign * t.values[0] if t.state == TrialState.COMPLETE else np.nan for t in history.trials]
+    )
+    values[~np.isfinite(values) | (observations.constraints > 0).any(axis=1)] = -np.inf
+    if not rows or values.max() <= sign * rows[0].trial.values[0]:
+        return []
+    trial = history.trials[row := int(values.argmax())]
+    if observations.infeasible[row]:
+        why = "it does not keep within the limits"
+    elif observations.status[row] == Status.OUTLIER:
+        return []  # that has a note of its own
+    elif observations.status[row] != Status.COMPLETE:
+        why = "the pruner had stopped it, so it did not finish"
+    elif trial.params == rows[0].params:
+        why = f"it is one of the {rows[0].runs} runs of row 1, which shows their mean"
+    elif observations.repeats.runs[row] > 1:
+        why = "the other runs of its setting did worse"
+    else:
+        why = "the trials around it suggest that this was luck"
+    return [f"Trial {trial.number} measured best, at {brief(trial.values[0])}, but {why}."]
+
+
+def _shift(analysis: Analysis) -> list[str]:
+    assert analysis.model is not None
+    trials = analysis.history.trials
+    # The rows of a table took no time, and may be in any order.
+    if not trials[-1].duration or (shift := find_shift(analysis.model)) is None:
+        return []
     return [
-        f"Row {number} measured better than row 1, but the trials around it suggest that this was "
-        "luck. The rows are ordered by the model's estimates."
-        for number, row in enumerate(rows, start=1)
-        if analysis.sign * (row.value - rows[0].value) > 0
-    ][:1]
+        f"From about trial {trials[shift.row].number} on, like settings give "
+        f"{'better' if shift.rose else 'worse'} results than before. If the data or the code "
+        "changed, the rows mix results that cannot be compared, so start a new study."
+    ]
+
+
+def _can_widen(parameter: Parameter, value: float) -> bool:
+    """Whether a range may go on beyond its bound. A penalty ends at 0, a count or a share at 1."""
+    is_low = value == parameter.decode(np.zeros(1))
+    return not (value == 0 or (value == 1 and is_low == isinstance(value, int)))
 
 
 def _bounds_and_idle(analysis: Analysis) -> list[str]:
@@ -114,6 +150,7 @@ def _bounds_and_idle(analysis: Analysis) -> list[str]:
         if parameters[name].numeric and parameters[name].axis.size > 2
         # A bound that follows other parameters is not one that the user can simply widen.
         if on_bound(place).all() and name not in (*idle, *space.relative)
+        if _can_widen(parameters[name], parameters[name].decode(place.round()))
     ]
     notes = [
         f"The best lies on a bound, at {listing(pressing)}. If you can widen that range, there may "
@@ -150,47 +187,11 @@ def _unsettled(analysis: Analysis) -> list[str]:
 def _pruning(analysis: Analysis) -> list[str]:
     status = analysis.history.observations.status
     pruned = int((status == Status.PRUNED).sum())
-    return [
-        f"Most trials were pruned: {pruned:,} of {len(status):,}. Only complete trials are listed, "
-        "and pruners other than MultimodalPruner tend to stop the small and the different models."
-    ] * (2 * pruned > len(status))
-
-
-def _failures(analysis: Analysis) -> list[str]:
-    """How many trials failed and, if it is beyond chance, the one condition that says where."""
-    history, status = analysis.history, analysis.history.observations.status
-    if not (status == Status.FAILED).any():
-        return []
-    rows = np.flatnonzero(history.observations.could_fail)
-    failed = status[rows] == Status.FAILED
-    trials = [history.trials[row] for row in rows.tolist()]
-    settings = [t.params if t.state == TrialState.COMPLETE else params_of(t) for t in trials]
-    parts = {}
-    for name, parameter in history.space.parameters.items():
-        values = [setting.get(name) for setting in settings]
-        seen = {
-            repr(v): v
-            for v, bad, s in zip(values, failed, settings, strict=True)
-            if bad and name in s
-        }
-        if parameter.numeric:
-            numbers = np.array([value if is_number(value) else np.nan for value in values], float)
-            for value in seen.values():
-                parts[f"{name} ≥ {brief(value)}"] = numbers >= value
-                parts[f"{name} ≤ {brief(value)}"] = numbers <= value
-        else:
-            texts = np.array(list(map(repr, values)))
-            parts |= {f"{name}={brief(value)}": texts == text for text, value in seen.items()}
-    sizes, hits = (
-        np.array([(part & m).sum() for part in parts.values()], int) for m in (True, failed)
+    ours = any((verdict := read_verdict(t)) and verdict.stop for t in analysis.history.trials)
+    risk = (
+        ", and pruners other than MultimodalPruner tend to stop the small and the different models"
     )
-    chances = hypergeom.sf(hits - 1, len(rows), failed.sum(), sizes)
-    ended, refused = int((status != Status.PENDING).sum()), sum(map(was_refused, trials))
-    count = f"{failed.sum():,} of {counted(ended, 'trial')} failed"
-    count += f", counting {refused:,} that the objective itself pruned" * bool(refused)
-    if not parts or chances.min() > BY_CHANCE:
-        return [f"{count}."]
-    best = chances.argmin()
     return [
-        f"{count}. Trials fail where {list(parts)[best]}: {hits[best]} of the {sizes[best]} there."
-    ]
+        f"Most trials were pruned: {pruned:,} of {len(status):,}. Only complete trials are listed"
+        f"{'' if ours else risk}."
+    ] * (2 * pruned > len(status))

@@ -107,13 +107,6 @@ def test_a_note_is_given_where_it_holds(words):
     assert words in " ".join(report(random_study(*NOTES[words])).notes)
 
 
-def test_a_row_that_measured_better_than_the_first_is_explained():
-    results = [report(random_study(bowl(noise=noise), 40)) for noise in (0, 0.02, 0.04, 0.08)]
-    lucky = [any(a.value < r.alternatives[0].value for a in r.alternatives) for r in results]
-    assert lucky == ["this was luck" in " ".join(r.notes) for r in results]
-    assert len(set(lucky)) == 2
-
-
 def test_no_note_is_given_where_it_does_not_hold():
     notes = " ".join(
         report(random_study(bowl(ending=lambda t, x: t.number % 9 == 4 and OSError), 60)).notes
