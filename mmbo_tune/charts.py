@@ -10,7 +10,7 @@ from mmbo_tune.arrays import Array, squared_distances
 
 # The share of the listed rows' range of values that is shown above and below them.
 MARGIN = 0.12
-# Costs that differ by more than this factor get a log axis.
+# Costs or values that differ by more than this factor get a log axis.
 LOG_RATIO = 10
 
 
@@ -22,6 +22,7 @@ class View:
     top: float
     left: float
     right: float
+    log_values: bool = False
 
     @classmethod
     def of(cls, costs: Array, values: Array, listed: Sequence[float]) -> "View | None":
@@ -33,11 +34,15 @@ class View:
         known = np.isfinite(costs)
         if not known.any():
             return None
-        margin = MARGIN * float(np.ptp(listed) or np.ptp(values) or 1.0)
-        bottom, top = min(listed) - margin, max(listed) + margin
+        low, high = min(listed), max(listed)
+        if log_values := low > 0 and high > LOG_RATIO * low:
+            bottom, top = low / (high / low) ** MARGIN, high * (high / low) ** MARGIN
+        else:
+            margin = MARGIN * float(high - low or np.ptp(values) or 1.0)
+            bottom, top = low - margin, high + margin
         inside = known & (bottom <= values) & (values <= top)
         shown = costs[inside if inside.any() else known]
-        return cls(bottom, top, float(shown.min()), float(shown.max()))
+        return cls(bottom, top, float(shown.min()), float(shown.max()), log_values)
 
     @property
     def log(self) -> bool:

@@ -4,7 +4,9 @@ import re
 from urllib.parse import unquote
 
 MASK = "***"
-_OPTION = r"(?<=[?&; ])(?:\w*(?:password|passwd|pwd|secret|token)\w*)=([^&;\s]+)"
+# A language model has a pad_token and a tokenizer, so outside a URL only some tokens are secrets.
+_SECRET = r"\w*(?:password|passwd|pwd|secret)\w*|(?:\w*(?:access|auth|api|refresh|hf)_?)?token"
+_OPTION = rf"(?:(?<=[?&; ])(?:{_SECRET})|(?<=[?&])\w*token\w*)=([^&;\s]+)"
 # In a URL that is well formed, the password runs from the user's colon to the last @.
 _IN_URL = re.compile(rf"://[^\s:/]*:(\S+)@|{_OPTION}", re.IGNORECASE)
 _SCHEME = re.compile(r"^(--[\w-]+=)?([\w+.-]*:?/+|[a-z]:\\)?", re.IGNORECASE)

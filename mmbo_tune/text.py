@@ -8,11 +8,19 @@ from mmbo_tune.errors import InputError
 from mmbo_tune.passwords import without_passwords
 
 MOST_LISTED = 12
+#: What stands for the integer 1 in a column that also has 1.0, with another meaning.
+ONE_AS_COUNT = "1 (count)"
+# Python calls these unprintable, but Persian, Japanese and emoji are written with them.
+_JOINERS_AND_SPACES = frozenset("\u200c\u200d\u3000\u00a0\u202f")
 
 
 def printable(text: object) -> str:
     """Spell out control characters, which a terminal would obey, and mask passwords."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in without_passwords(str(text)))
+    if (masked := without_passwords(str(text))).isprintable():
+        return masked
+    return "".join(
+        c if c.isprintable() or c in _JOINERS_AND_SPACES else ascii(c)[1:-1] for c in masked
+    )
 
 
 def brief(value: object) -> str:

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from mmbo_tune.cli.optima_output import SURETY, columns_of, record, show_optima
+from mmbo_tune.cli.optima_output import SURETY, columns_of, show_optima
 from mmbo_tune.cli.output import save_figure, to_json, write_records
 from mmbo_tune.cli.remarks import remarks_on
 from mmbo_tune.cli.terminal import say
 from mmbo_tune.reporting import plain
 from mmbo_tune.reporting.lines import Listing
+from mmbo_tune.reporting.verdict import ties
 from mmbo_tune.results.alternatives import alternatives_of
-from mmbo_tune.results.rows import Alternative
+from mmbo_tune.results.rows import Alternative, record
 from mmbo_tune.tables.existing import Findings
 
 
@@ -24,11 +25,12 @@ def show_alternatives(
 ) -> None:
     """Print the alternatives, and write the files asked for."""
     choices = alternatives_of(findings.analysis, count)
-    remarks = remarks_on(findings.analysis, choices)
+    listing = Listing(findings.analysis, findings.metric, choices)
+    remarks = [*remarks_on(findings.analysis, choices), *ties(listing)]
     if as_json:
         print(to_json({**findings.head(remarks), "alternatives": list(map(record, choices))}))
     elif choices:
-        print(plain.table(Listing(findings.analysis, findings.metric, choices)))
+        print(plain.table(listing))
     for remark in remarks:
         say(remark)
     save_alternatives(findings, choices, output=output, plot=plot)

@@ -7,7 +7,7 @@ from typing import Any
 from mmbo_tune.cli.output import save_figure, to_json, write_records
 from mmbo_tune.cli.remarks import remarks_on
 from mmbo_tune.cli.terminal import print_table, say
-from mmbo_tune.results.rows import Alternative, Optimum
+from mmbo_tune.results.rows import Alternative, Optimum, record
 from mmbo_tune.tables.existing import Findings
 from mmbo_tune.text import brief, counted
 
@@ -40,12 +40,6 @@ def show_optima(
         from mmbo_tune.plot import draw_optima
 
         save_figure(draw_optima(findings.analysis, findings.metric), plot)
-
-
-def record(optimum: Optimum | Alternative) -> dict[str, Any]:
-    """An entry as a JSON object."""
-    fields = {name: value for name, value in vars(optimum).items() if name != "trial"}
-    return {**fields, "trial": optimum.trial.number, "others": optimum.trial.user_attrs}
 
 
 def columns_of(optima: Sequence[Optimum | Alternative]) -> tuple[list[str], list[str]]:

@@ -9,12 +9,13 @@ import numpy as np
 from optuna.samplers import BaseSampler
 
 from mmbo_tune.cli.alternatives_output import end_with
-from mmbo_tune.cli.optima_output import record, show_optima
+from mmbo_tune.cli.optima_output import show_optima
 from mmbo_tune.cli.output import save_figure
 from mmbo_tune.cli.terminal import print_table, progress_bar, say
 from mmbo_tune.replay.replaying import SAMPLERS, Replay, budget_of, check_samplers, compare_samplers
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.results.alternatives import alternatives_of
+from mmbo_tune.results.rows import record
 from mmbo_tune.tables.existing import Findings, Question, analyse_table
 from mmbo_tune.tables.table import Table
 from mmbo_tune.text import brief, counted

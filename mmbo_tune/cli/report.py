@@ -18,6 +18,10 @@ def report(
     ban: o.Bans = None,
     limit: o.Limits = None,
     count: o.Count = 8,
+    baseline: Annotated[
+        int | None,
+        Option(metavar="N", help="The trial to compare with. [default: the first one enqueued]"),
+    ] = None,
     metric: o.Metric = None,
     maximize: o.Maximize = False,
     minimize: o.Minimize = False,
@@ -43,15 +47,20 @@ def report(
     """
     reading = o.reading_options(locals())
     o.check_targets(source, output=output)
-    from mmbo_tune.cli.optima_output import record
     from mmbo_tune.cli.output import to_json
     from mmbo_tune.reporting.report import Report, check_suffix
+    from mmbo_tune.results.rows import record
     from mmbo_tune.tables.existing import Question, examine
 
     if output is not None:
         check_suffix(output)
     question = Question(
-        noisy=noisy, limits=limit or (), costs=cost, costed=True, bans=o.banned(ban)
+        noisy=noisy,
+        limits=limit or (),
+        costs=cost,
+        costed=True,
+        bans=o.banned(ban),
+        baseline=baseline,
     )
     findings = examine(source, question, study, reading)
     for note in findings.notes:
@@ -61,7 +70,7 @@ def report(
         "alternatives": list(map(record, result.alternatives)),
         "optima": list(map(record, result.optima)),
     }
-    print(to_json(findings.head(result.notes) | lists) if as_json else result)
+    print(to_json(result.facts() | findings.head(result.notes) | lists) if as_json else result)
     if output is not None:
         result.save(output)
         say(f"Wrote {output}.")

@@ -130,6 +130,12 @@ class Domain:
         domain.held = held
         return domain
 
+    def since_last_edit(self) -> "Domain":
+        """The domain of the objective as it is now."""
+        held = self.held.copy()
+        held[self.edit_columns] = 1.0
+        return self.holding(held)
+
     def filled_from(self, points: Array) -> "Domain":
         """The domain in which a column that a move activates takes its first active value."""
         if not self.rules:

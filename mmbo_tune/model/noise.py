@@ -11,7 +11,7 @@ from mmbo_tune.gp.fit import FIT_POINTS, Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.tolerances import FEWEST_TRIALS, RADIUS
-from mmbo_tune.model.value import LIST_POINTS, ValueModel, fit_values
+from mmbo_tune.model.value import LIST_POINTS, ValueModel, fit_values, stretch_for
 
 # A value that the others predict this many standard deviations badly is examined. It is an outlier
 # if a fit without it misses it by twice as many, and by this share of the span.
@@ -47,8 +47,7 @@ def fit_values_closely(domain: Domain, observations: Observations, exact: bool) 
     if exact:
         return model
     if len(model.rows) < FEWEST_TRIALS:
-        # So few trials cannot show noise unless they repeat, and keep the order of their values.
-        return replace(model, detail=0.0 if observations.repeats.freedom else 1.0)
+        return model
     for _ in range(min(len(model.rows) // FEWEST_TRIALS, MOST_OUTLIERS)):
         if (suspect := _suspect(model)) is None:
             break
@@ -57,8 +56,6 @@ def fit_values_closely(domain: Domain, observations: Observations, exact: bool) 
         if not _refutes(without, observations.points[row], observations.values[row]):
             break
         model, fitter = without, other
-    # Only trials close together, and repeats, tell noise from detail too fine for the model.
-    alone = float(np.mean(_gaps(model.gp.points, model.gp.points)[:, 1] > RADIUS))
     noisy, slopes = model.gp.noise > NO_NOISE, 2 * domain.width
     if noisy and slopes < len(model.rows):
         uneven = new_fitter(heteroscedastic=True)
@@ -67,8 +64,41 @@ def fit_values_closely(domain: Domain, observations: Observations, exact: bool) 
         if fitter.loss - uneven.loss > slopes and _agreement(rival.gp) < AGREEMENT:
             model, fitter = rival, uneven
     if noisy:
-        model = fit(fitter.with_caution(CAUTION * alone), model.observations)
-    return replace(model, detail=DETAIL * alone**2 / (1 + observations.repeats.freedom))
+        model = fit(fitter.with_caution(CAUTION * _alone(model.gp.points)), model.observations)
+    return model
+
+
+def fit_results(domain: Domain, model: ValueModel) -> ValueModel:
+    """The model of the complete trials alone, on the same scale, which tells merit from luck.
+
+    Forecasts of pruned trials lie on a smooth surface, so a fit that holds them sees no noise. Nor
+    does a fit to very few trials, unless it is asked for as much noise as they allow.
+    """
+    observations, gp = model.observations, model.gp
+    complete = observations.status[model.rows] == Status.COMPLETE
+    points, freedom = gp.points[complete], observations.repeats.freedom
+    if few := len(points) < FEWEST_TRIALS:
+        # So few trials keep the order of their values, unless they repeat.
+        caution, detail = CAUTION, float(not freedom)
+    else:
+        caution, detail = CAUTION * _alone(points), DETAIL * _alone(points) ** 2 / (1 + freedom)
+    import os
+
+    if few:
+        caution = float(os.environ.get("FEW", 2))
+    elif os.environ.get("CAU"):
+        caution = max(caution, float(os.environ["CAU"]))
+    if few or not complete.all():
+        stretch = stretch_for(domain, len(points))
+        gp = Fitter(caution=caution, suspect_noise=np.inf)(
+            points, gp.values[complete], None, stretch
+        )
+    return replace(model, rows=model.rows[complete], gp=gp, detail=detail)
+
+
+def _alone(points: Array) -> float:
+    """The share of points with no other nearby, which could tell noise from fine detail."""
+    return float(np.mean(_gaps(points, points)[:, 1] > RADIUS))
 
 
 def _agreement(gp: GaussianProcess) -> float:

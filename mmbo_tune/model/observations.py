@@ -163,6 +163,20 @@ class Observations:
             variance = float(np.square(values[rows] - means[rows]).sum()) / max(freedom, 1)
         return Repeats(first, runs, means, variance, freedom)
 
+    @cached_property
+    def ceiling(self) -> float:
+        """What no value is taken to exceed: 0 for a loss that stayed positive, 1 for a share."""
+        values = self.values[self.status == Status.COMPLETE]
+        if (values <= 0).all():
+            return 0.0
+        return 1.0 if (np.abs(values - 0.5) <= 0.5).all() else np.inf
+
+    @property
+    def constant(self) -> bool:
+        """Whether several trials are complete, and all have the same value."""
+        values = self.values[self.status == Status.COMPLETE]
+        return len(values) > 1 and bool((values == values[0]).all())
+
     @property
     def shown_exact(self) -> bool:
         """Whether enough repeats gave the same value, and none another."""

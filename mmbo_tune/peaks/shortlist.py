@@ -6,7 +6,7 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, records
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.model.tolerances import GOOD, LITTLE
+from mmbo_tune.model.tolerances import GOOD, LITTLE, RADIUS, SAME_PLACE
 from mmbo_tune.peaks.restrictions import FINE_CAPS, Restriction
 from mmbo_tune.peaks.scenarios import Scenarios
 
@@ -37,36 +37,55 @@ def shortlist(
     points, paid = model.observations.points[rows], model.observations.costs[rows]
     scenarios = Scenarios(model, points, model.costs.measured(rows), heights, FINE_CAPS)
     restrictions = scenarios.restrictions
-    leads = records(scenarios.amounts(points, scenarios.costs))
+    amounts = scenarios.amounts(points, scenarios.costs)
+    leads = records(amounts)
     leads[1:] &= heights[1:, None] >= model.warping.typical_height
     kept = np.union1d(np.flatnonzero(leads.any(axis=1)), hills).astype(int)
     bans = np.array([r.column is not None for r in restrictions])
     cuts = np.array([r.column is not None and model.domain.ordered[r.column] for r in restrictions])
     unasked = cuts & (model.bannable is None)
     worth = _worth(scenarios, kept) * np.where(unasked & any(model.costs.models), UNASKED_CUT, 1)
+    # Nobody wants a model that is worse and dearer too, to escape a cut that they did not ask for.
+    dearer = (paid[kept] > paid[0] + (SAME_COST - 1) * np.abs(paid[0])).any(axis=1)
+    leads, margins = leads[kept] & ~(dearer[:, None] & unasked), _margins(scenarios)
+
+    def clear_leads(chosen: list[int]) -> Array:
+        """Where each kept row leads, and not just by a hair over a better one that is chosen."""
+        rivals = np.full((len(kept) + 1, len(restrictions)), np.inf)
+        rivals[np.array(chosen) + 1] = np.nan_to_num(amounts[kept[chosen]], nan=np.inf)
+        return leads & (amounts[kept] <= np.minimum.accumulate(rivals)[:-1] - margins)
 
     first = [0, *(hills if len(hills) <= n else ()), *_knees(paid, kept)[: n // 3]]
     chosen = np.searchsorted(kept, list(dict.fromkeys(first))[:n]).tolist()
-    is_hill = np.isin(kept, hills)
+    is_hill, is_open = np.isin(kept, hills), np.ones(len(kept), dtype=bool)
     # A row that escapes a likely ban is no twin of one that does not.
-    is_plain = ~is_hill & ~leads[kept][:, bans & ~unasked].any(axis=1)
-    while len(chosen) < n:
+    is_plain = ~is_hill & ~leads[:, bans & ~unasked].any(axis=1)
+    while True:
+        is_open[chosen], stands = False, is_hill | clear_leads(chosen).any(axis=1)
+        chosen = sorted(index for index in chosen if stands[index])
         gains = np.maximum(worth - worth[chosen].max(axis=0), 0).sum(axis=1)
         gains[is_plain & _twins(model, heights[kept], paid[kept], chosen)] = 0
         gains[is_hill] += 1e-9 / (1 + kept[is_hill])
-        gains[chosen] = 0
-        if gains.max() <= 0:
+        gains *= is_open & stands
+        if len(chosen) == n or gains.max() <= 0:
             break
-        chosen.append(gains.argmax())
-    chosen.sort()
+        chosen.append(int(gains.argmax()))
 
-    picks = [Pick(0)]
+    picks, clear = [Pick(0)], clear_leads(chosen)
     for rank, index in enumerate(chosen[1:], start=1):
         credit = np.maximum(worth[index] - worth[chosen[:rank]].max(axis=0), 0)
-        why = np.where(leads[kept[index]], credit, -1.0).argmax()
+        why = np.where(clear[index], credit, -1.0).argmax()
         as_hill = is_hill[index] and not (restrictions[why].cost is not None and credit[why] > 0)
         picks.append(Pick(int(kept[index]), None if as_hill else restrictions[why]))
     return picks
+
+
+def _margins(scenarios: Scenarios) -> Array:
+    """For each restriction, the least difference in what it bounds that is more than a hair."""
+    ranges = [np.ptp(c[np.isfinite(c)]) if np.isfinite(c).any() else 0 for c in scenarios.costs.T]
+    return np.array(
+        [RADIUS if r.cost is None else SAME_PLACE * ranges[r.cost] for r in scenarios.restrictions]
+    )
 
 
 def _worth(scenarios: Scenarios, kept: Array) -> Array:

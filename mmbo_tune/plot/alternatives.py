@@ -77,6 +77,7 @@ def _draw_cost(axes: Axes, analysis: Analysis, choices: Sequence[Alternative], i
     paid, values = cost.sign * observations.costs[rows, index], observations.values[rows]
     listed = [end for choice in choices for end in (choice.value, *choice.interval)]
     if view := View.of(paid, sign * observations.repeats.means[rows], listed):
+        axes.set_yscale("log" if view.log_values else "linear")
         axes.set_ylim(view.bottom, view.top)
         if view.log:
             axes.set_xscale("log")

@@ -62,7 +62,8 @@ class Replay:
     @property
     def true_optima_evaluated(self) -> Array:
         """How many of the true optima had been evaluated after each trial."""
-        return np.isin(self.rows, [optimum.trial.number for optimum in self.true_optima]).cumsum()
+        rows = {next(iter(own)): row for row, own in enumerate(self.table.trials)}
+        return np.isin(self.rows, [rows[o.trial.number] for o in self.true_optima]).cumsum()
 
     @property
     def best_values(self) -> Array:

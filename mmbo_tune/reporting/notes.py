@@ -10,7 +10,6 @@ from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.domain.domain import on_bound
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.shift import find_shift
-from mmbo_tune.model.tolerances import FEWEST_TRIALS
 from mmbo_tune.peaks.unsettled import idle_axes, open_axes
 from mmbo_tune.reporting.failures import failure_notes
 from mmbo_tune.results.analysis import LIKELY, Analysis
@@ -21,30 +20,42 @@ from mmbo_tune.trials.stored import read_verdict
 
 
 def notes_on(analysis: Analysis, rows: Sequence[Alternative] = ()) -> list[str]:
-    """The notes on an analysis and on its alternatives, if those are shown."""
-    history = analysis.history
+    """The notes on an analysis and on its alternatives, if those are shown. Graver ones lead."""
+    return [*doubts_about(analysis, rows), *lesser_notes(analysis, rows)]
+
+
+def doubts_about(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
+    """The one reason, if there is any, why nothing should be decided from the lists."""
+    observations = analysis.history.observations
     if not (analysis.optima or rows):
-        return [f"Nothing is listed: {why_empty(analysis)}", *failure_notes(history)]
-    values = history.observations.values[history.observations.status == Status.COMPLETE]
-    if len(values) > 1 and not np.ptp(values):
+        return [f"Nothing is listed: {why_empty(analysis)}"]
+    if observations.constant:
+        values = observations.values[observations.status == Status.COMPLETE]
         return [
             f"The metric never varies: all {len(values):,} results are "
             f"{brief(analysis.sign * float(values[0]))}, so no setting is better than another. "
             "Check that it is the right one."
         ]
-    notes = [*_measured_best(analysis, rows), *failure_notes(history), *_pruning(analysis)]
-    if analysis.model is None or not analysis.optima:
-        return notes
     with one_blas_thread():
-        if few := _too_few(analysis):
-            return few + notes
+        return (_too_few(analysis) or _shift(analysis)) if analysis.model else []
+
+
+def lesser_notes(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
+    """All other notes. Those on the shape of the best hill are for a list of optima alone."""
+    history, failures = analysis.history, failure_notes(analysis.history)
+    if not (analysis.optima or rows) or history.observations.constant:
+        return failures
+    if analysis.model is None or not analysis.optima or history.too_few:
+        return [*_measured_best(analysis, rows), *failures, *_pruning(analysis)]
+    with one_blas_thread():
+        idle = [list(history.space.parameters)[axis] for axis in idle_axes(analysis.model)]
         return [
-            *_shift(analysis),
-            *_ties(analysis, rows),
-            *_bounds_and_idle(analysis),
+            *_measured_best(analysis, rows),
             *_outliers(analysis),
-            *_unsettled(analysis),
-            *notes,
+            *failures,
+            *_bounds(analysis, idle),
+            *([] if rows else [*_idle(idle), *_unsettled(analysis)]),
+            *_pruning(analysis),
         ]
 
 
@@ -68,29 +79,12 @@ def why_empty(analysis: Analysis) -> str:
 
 def _too_few(analysis: Analysis) -> list[str]:
     history = analysis.history
-    count, size = (
-        int((history.observations.status == Status.COMPLETE).sum()),
-        len(history.space.parameters),
-    )
-    if count >= max(FEWEST_TRIALS, 2 * size) or history.used_up:
-        return []
+    count = int((history.observations.status == Status.COMPLETE).sum())
     return [
-        f"With {counted(count, 'complete trial')} for {counted(size, 'parameter')}, there are too "
-        "few trials to say how good these rows are. Run more trials."
-    ]
-
-
-def _ties(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
-    if not rows or not rows[0].interval[0] < rows[0].interval[1]:
-        return []
-    low, high = rows[0].interval
-    tied = sum(low <= row.predicted_value <= high for row in rows[1:])
-    repeated = analysis.history.observations.repeats.freedom or any(row.runs > 1 for row in rows)
-    how = ", or settle it by running them again: MultimodalSampler(repeat_after=...) does that"
-    return [
-        f"The first {tied + 1} rows cannot be told apart, given the noise. Take whichever suits "
-        f"you{'' if repeated else how}."
-    ] * bool(tied)
+        f"With {counted(count, 'complete trial')} for "
+        f"{counted(len(history.space.parameters), 'parameter')}, there are too few trials to say "
+        "how good these rows are, what mattered, or how much more is to be had."
+    ] * history.too_few
 
 
 def _measured_best(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
@@ -128,7 +122,8 @@ def _shift(analysis: Analysis) -> list[str]:
     return [
         f"From about trial {trials[shift.row].number} on, like settings give "
         f"{'better' if shift.rose else 'worse'} results than before. If the data or the code "
-        "changed, the rows mix results that cannot be compared, so start a new study."
+        "changed, the rows mix results that cannot be compared, so start a new study. "
+        "MultimodalSampler(earlier=[study]) tries this one's best settings first."
     ]
 
 
@@ -138,11 +133,9 @@ def _can_widen(parameter: Parameter, value: float) -> bool:
     return not (value == 0 or (value == 1 and is_low == isinstance(value, int)))
 
 
-def _bounds_and_idle(analysis: Analysis) -> list[str]:
-    assert analysis.model is not None
+def _bounds(analysis: Analysis, idle: list[str]) -> list[str]:
     best, space = analysis.optima[0], analysis.history.space
     parameters = space.parameters
-    idle = [list(parameters)[axis] for axis in idle_axes(analysis.model)]
     places = {name: analysis.points[0][space.columns[name]] for name in best.on_boundary}
     pressing = [
         f"{name}={brief(parameters[name].decode(place.round()))}"
@@ -152,14 +145,16 @@ def _bounds_and_idle(analysis: Analysis) -> list[str]:
         if on_bound(place).all() and name not in (*idle, *space.relative)
         if _can_widen(parameters[name], parameters[name].decode(place.round()))
     ]
-    notes = [
+    return [
         f"The best lies on a bound, at {listing(pressing)}. If you can widen that range, there may "
         "be a better model beyond it."
     ] * bool(pressing)
-    verb = "makes" if len(idle) == 1 else "make"
-    return notes + [
-        f"Among the good trials, {listing(idle)} {verb} no difference that shows."
-    ] * bool(idle)
+
+
+def _idle(names: list[str]) -> list[str]:
+    verb = "makes" if len(names) == 1 else "make"
+    note = f"Among the good trials, {listing(names)} {verb} no difference that shows."
+    return [note] * bool(names)
 
 
 def _outliers(analysis: Analysis) -> list[str]:
@@ -180,7 +175,7 @@ def _unsettled(analysis: Analysis) -> list[str]:
     unsettled = listing(names[axis] for axis in open_axes(analysis.model, analysis.points[0]))
     return [
         f"The best result is not pinned down as a top (probability {probability:.2f}): "
-        f"changing {unsettled} may still improve it. Run more trials."
+        f"changing {unsettled} may still improve it."
     ]
 
 

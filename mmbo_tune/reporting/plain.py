@@ -6,19 +6,20 @@ from collections.abc import Sequence
 from rich.cells import cell_len, chop_cells
 
 from mmbo_tune.columns import GAP, aligned, widths_of
-from mmbo_tune.reporting.lines import Listing
+from mmbo_tune.reporting.content import Content
+from mmbo_tune.reporting.lines import Listing, setting
 from mmbo_tune.text import printable
 
 WIDTH = 80
-ADVICE = "Take the first row that you can use."
-SETTING = "Setting, or how it differs from the first"
+# A row names as many of its differences from the first as keep the table to so many lines a row.
+DIFFERENCES, LINES_A_ROW = (100, 5, 3, 2), 3
 
 
 def _wrapped(text: str, first: str, later: str) -> list[str]:
     """Lines of at most ``WIDTH`` cells, in which wide characters count double."""
     room = WIDTH - len(later)
     lines: list[str] = []
-    for word in (piece for whole in text.split() for piece in chop_cells(whole, room)):
+    for word in (piece for whole in text.split(" ") for piece in chop_cells(whole, room)):
         if lines and cell_len(lines[-1]) + 1 + cell_len(word) <= room:
             lines[-1] += " " + word
         else:
@@ -28,29 +29,38 @@ def _wrapped(text: str, first: str, later: str) -> list[str]:
 
 def table(listing: Listing) -> str:
     """Each row's figures on one line, and its setting below. What does not fit goes below too."""
-    headings, lines = listing.headings, listing.lines
-    cells = [["#", *headings, "reason"]]
-    cells += [[str(rank), *line.figures, line.reason] for rank, line in enumerate(lines, start=1)]
+    tables = (_table(listing, most) for most in DIFFERENCES)
+    room = LINES_A_ROW * len(listing.lines)
+    return "\n".join(next((t for t in tables if len(t) <= room), _table(listing, DIFFERENCES[-1])))
+
+
+def _table(listing: Listing, most: int) -> list[str]:
+    cells = [["#", *listing.headings, "reason"]]
+    cells += [[line.label, *line.figures, printable(line.row.reason)] for line in listing.lines]
     widths = widths_of(cells)
     fitting = max(
         n for n in range(1, len(widths) + 1) if sum(widths[:n]) + len(GAP) * (n - 1) <= WIDTH
     )
-    heading, rule, *figures = aligned(
-        [row[:fitting] for row in cells], left=(0, 1, len(widths) - 1)
-    )
-    indent, result = " " * widths[0] + GAP, [heading, rule]
-    for row, line, own, first in zip(listing.rows, lines, cells[1:], figures, strict=True):
-        below = [f"{name}: {cell}" for name, cell in zip(cells[0], own, strict=True)][fitting:]
+    heading, rule, *figures = aligned([row[:fitting] for row in cells], left=(0, len(widths) - 1))
+    indent, result = " " * widths[0] + GAP * 2, [heading, rule]
+    for (_, row, _), own, first in zip(listing.lines, cells[1:], figures, strict=True):
+        named = [f"{name}: {cell}" for name, cell in zip(cells[0], own, strict=True)]
+        below = [*named[:-1], own[-1]][fitting:]
+        below.append(f"trial {row.trial.number}: {listing.differences(row, most)}")
         result += [first, *_wrapped("; ".join(below), indent, indent)]
-        result += _wrapped(f"trial {row.trial.number}: {line.setting}", indent + GAP, indent + GAP)
-    return "\n".join(result)
+    return result
 
 
-def as_text(listing: Listing, notes: Sequence[str]) -> str:
-    """The table, under a line that says how to read it, and the notes."""
-    parts = [f"{listing.title} {ADVICE}", table(listing)] if listing.rows else []
-    bullets = [line for note in notes for line in _wrapped(printable(note), "- ", "  ")]
-    return "\n\n".join([*parts, *["\n".join(bullets)] * bool(notes)])
+def as_text(content: Content) -> str:
+    """The verdict and the notes, the table under a line that says how to read it, and remarks."""
+
+    def paragraphs(texts: Sequence[str], first: str = "", later: str = "") -> list[str]:
+        return [line for text in texts for line in _wrapped(printable(text), first, later)]
+
+    parts = [paragraphs([" ".join(content.verdict)]) + paragraphs(content.notes, "- ", "  ")]
+    if content.listing.rows:
+        parts += [[*paragraphs([content.caption]), table(content.listing)]]
+    return "\n\n".join("\n".join(part) for part in [*parts, paragraphs(content.remarks)] if part)
 
 
 def _escaped(text: str) -> str:
@@ -62,13 +72,19 @@ def _escaped(text: str) -> str:
     )
 
 
-def as_markdown(listing: Listing, notes: Sequence[str]) -> str:
-    """The same as Markdown."""
-    rows = [["#", "Trial", *listing.headings, "Reason", SETTING]]
+def as_markdown(content: Content) -> str:
+    """The same as Markdown, with each row's whole setting."""
+    listing = content.listing
+    rows = [["#", "Trial", *listing.headings, "Reason", "Setting"]]
     rows.append(["---"] * len(rows[0]))
-    for rank, (row, line) in enumerate(zip(listing.rows, listing.lines, strict=True), start=1):
-        rows.append([str(rank), str(row.trial.number), *line.figures, line.reason, line.setting])
+    for label, row, figures in listing.lines:
+        number, reason = str(row.trial.number), printable(row.reason)
+        rows.append([label, number, *figures, reason, setting(row.params)])
     grid = "\n".join(f"| {' | '.join(map(_escaped, row))} |" for row in rows)
-    parts = [f"{listing.title} {ADVICE}", grid] if listing.rows else []
-    bullets = "\n".join(f"- {_escaped(printable(note))}" for note in notes)
-    return "\n\n".join([*parts, *[bullets] * bool(notes)]) + "\n"
+    parts = [
+        _escaped(printable(" ".join(content.verdict))),
+        "\n".join(f"- {_escaped(printable(note))}" for note in content.notes),
+        *[_escaped(content.caption), grid] * bool(listing.rows),
+        *map(_escaped, content.remarks),
+    ]
+    return "\n\n".join(filter(None, parts)) + "\n"

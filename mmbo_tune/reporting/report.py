@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from optuna import Study
 
 from mmbo_tune.errors import InputError, check_integer
 from mmbo_tune.files import replacing
 from mmbo_tune.reporting import page, plain
+from mmbo_tune.reporting.content import Content
 from mmbo_tune.reporting.lines import Listing
-from mmbo_tune.reporting.notes import notes_on
 from mmbo_tune.results.alternatives import alternatives_of
 from mmbo_tune.results.analysis import Analysis, analyse_study
-from mmbo_tune.results.rows import Alternative, Optimum
+from mmbo_tune.results.rows import Alternative, Optimum, record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,32 +27,56 @@ class Report:
     Attributes:
         alternatives: The best model and its fallbacks, as from ``find_alternatives``.
         optima: The local optima, as from ``find_optima``.
-        notes: What a reader of the lists should know, in sentences.
+        verdict: Which row to take, whether tuning helped and whether to go on, in sentences.
+        notes: What a reader of the lists should know, gravest first. There are at most four.
+        baseline: The trial with which the rows are compared, or None.
+        headroom: How much better than row 1 the best setting is expected to be, in the
+            objective's units. None if the trials are too few, or their results never vary.
+        importances: Each parameter's share of the objective's variation, largest first. They sum
+            to 1. It is empty where ``headroom`` is None, or if no parameter shows any effect.
     """
 
     def __init__(self, analysis: Analysis, metric: str, n: int) -> None:
         self.alternatives: list[Alternative] = alternatives_of(analysis, n)
         self.optima: list[Optimum] = analysis.optima
-        self.notes: list[str] = notes_on(analysis, self.alternatives)
-        self._listing = Listing(analysis, metric, self.alternatives)
+        self._content = content = Content.of(Listing(analysis, metric, self.alternatives))
+        self.verdict: list[str] = content.verdict
+        self.notes: list[str] = content.notes
+        self.baseline: Alternative | None = analysis.baseline
+        self.headroom: float | None = content.outlook.headroom
+        self.importances: dict[str, float] = content.outlook.importances
 
     def __str__(self) -> str:
-        return plain.as_text(self._listing, self.notes)
+        return plain.as_text(self._content)
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        return page.fragment(self._listing, self.notes)
+        return page.fragment(self._content)
 
     def to_markdown(self) -> str:
-        """The printed rows as a Markdown table, followed by the notes."""
-        return plain.as_markdown(self._listing, self.notes)
+        """The printed report as Markdown, with each row's whole setting."""
+        return plain.as_markdown(self._content)
+
+    def facts(self) -> dict[str, Any]:
+        """All that the report says beside its lists, as plain data.
+
+        The keys are ``verdict``, ``notes``, ``baseline``, ``headroom`` and ``importances``; the
+        ``noise`` of one run and the ``advice`` that follows from it; and by parameter, row 1's
+        good ``ranges`` and the ``bounds`` on which it or a row tied with it sits.
+        """
+        baseline = self.baseline and record(self.baseline)
+        said = {"verdict": self.verdict, "notes": self.notes, "baseline": baseline}
+        return said | vars(self._content.outlook)
 
     def to_frame(self) -> "pd.DataFrame":
-        """The same rows, with a column ``params_NAME`` or ``costs_NAME`` for each of those."""
+        """The same rows, with a column ``params_NAME`` or ``costs_NAME`` for each of those.
+
+        The frame's ``attrs`` hold the report's ``facts``.
+        """
         import pandas as pd
 
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             {
                 "trial": row.trial.number,
                 "value": row.value,
@@ -66,12 +90,14 @@ class Report:
             }
             for row in self.alternatives
         )
+        frame.attrs.update(self.facts())
+        return frame
 
     def save(self, path: str | Path) -> None:
         """Write a page that works offline for a name in ``.html``, or Markdown for ``.md``."""
         check_suffix(path := Path(path))
         is_page = path.suffix.lower() != ".md"
-        text = page.whole(self._listing, self.notes) if is_page else self.to_markdown()
+        text = page.whole(self._content) if is_page else self.to_markdown()
         with replacing(path) as scratch:
             scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
@@ -89,13 +115,18 @@ def report(
     costs: Sequence[str] | None = None,
     bans: Sequence[str] | None = None,
     limits: Sequence[str] | None = None,
+    baseline: int | None = None,
 ) -> Report:
-    """Both lists of a study, and notes on them, from one fit. Nothing is evaluated.
+    """Both lists of a study, and a verdict on them, from one fit. Nothing is evaluated.
 
     Args:
         study: Any study, whichever sampler ran it.
         n, costs, bans, limits: As for ``find_alternatives``.
+        baseline: The number of a complete trial to compare the rows with, such as your defaults.
+            By default it is the first trial that was enqueued, if there is one.
     """
     check_integer("n", n, least=1)
-    analysis = analyse_study(study, None, None, limits=limits, costs=costs, bans=bans, costed=True)
+    analysis = analyse_study(
+        study, None, None, limits=limits, costs=costs, bans=bans, costed=True, baseline=baseline
+    )
     return Report(analysis, (study.metric_names or ["value"])[0], n)

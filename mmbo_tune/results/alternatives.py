@@ -1,6 +1,7 @@
 """The list of a study's fallbacks."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from optuna import Study
@@ -9,7 +10,7 @@ from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import check_integer
 from mmbo_tune.peaks.shortlist import Pick, shortlist
 from mmbo_tune.results.analysis import Analysis, analyse_study
-from mmbo_tune.results.estimates import estimate, ranking
+from mmbo_tune.results.estimates import alternative_at, ranking
 from mmbo_tune.results.reasons import under_ban, under_cap
 from mmbo_tune.results.rows import Alternative
 from mmbo_tune.trials.history import History
@@ -54,20 +55,13 @@ def ranked(analysis: Analysis) -> tuple[Array, Array]:
 def alternatives_of(analysis: Analysis, n: int) -> list[Alternative]:
     """The alternatives in an analysis that has modelled the costs."""
     history, model, (rows, heights) = analysis.history, analysis.model, ranked(analysis)
+    at = partial(alternative_at, history, analysis.sign, model)
     if model is None:
-        return [_alternative(analysis, row, "best") for row in rows.tolist()]
+        return [at(row, "best") for row in rows.tolist()]
     hills = np.flatnonzero(np.isin(rows, analysis.rows)).tolist()
     with one_blas_thread():
         picks = shortlist(model, rows, heights, sorted({0, *hills}), n)
-    return [_alternative(analysis, int(rows[p.rank]), _reason(history, rows, p)) for p in picks]
-
-
-def _alternative(analysis: Analysis, row: int, reason: str) -> Alternative:
-    history = analysis.history
-    paid = zip(history.costs, history.observations.costs[row].tolist(), strict=True)
-    costs = {cost.name: cost.sign * amount for cost, amount in paid}
-    shared = estimate(history, analysis.sign, analysis.model, row)
-    return Alternative(costs=costs, reason=reason, **shared)
+    return [at(int(rows[pick.rank]), _reason(history, rows, pick)) for pick in picks]
 
 
 def _reason(history: History, rows: Array, pick: Pick) -> str:

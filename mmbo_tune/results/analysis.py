@@ -1,24 +1,35 @@
 """One fit of a study, from which both lists and the report are read."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from optuna import Study
-from optuna.trial import TrialState
+from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, check_number, names_of
 from mmbo_tune.model.modeller import Modeller
+from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.optima import find_peaks
-from mmbo_tune.results.estimates import averaged, estimate, estimated_heights, ranking
-from mmbo_tune.results.rows import Optimum
+from mmbo_tune.results.baseline import baseline_row
+from mmbo_tune.results.estimates import (
+    alternative_at,
+    averaged,
+    estimate,
+    estimated_heights,
+    ranking,
+)
+from mmbo_tune.results.origin import Origin
+from mmbo_tune.results.rows import Alternative, Optimum
 from mmbo_tune.results.surroundings import on_boundary, ranges_of
-from mmbo_tune.text import printable
+from mmbo_tune.text import counted, listing, printable
 from mmbo_tune.trials.bans import bannable, check_bans
 from mmbo_tune.trials.costs import check_costs, costs_of
+from mmbo_tune.trials.endings import status_of
 from mmbo_tune.trials.history import History, history_of, sign_of
 from mmbo_tune.trials.labels import readable
 from mmbo_tune.trials.learning import learn_space
@@ -28,6 +39,12 @@ from mmbo_tune.trials.stored import Settings, read_settings
 
 #: By default, hills other than the best are listed from this probability on.
 LIKELY = 0.5
+WHY_UNUSED = {
+    Status.COMPLETE: "outside the present space",
+    Status.PRUNED: "as pruned",
+    Status.FAILED: "as failed",
+    Status.PENDING: "as still running",
+}
 
 
 @dataclass(frozen=True)
@@ -35,7 +52,7 @@ class Analysis:
     """A model and its optima, best first. ``model`` is None if there is nothing to fit.
 
     ``candidates`` include the unlikely optima, and ``rows`` are the optima's in the history.
-    ``unmet`` says which limit nothing keeps.
+    ``unmet`` says which limit nothing keeps. The ``baseline`` is a trial to compare the rows with.
     """
 
     history: History
@@ -45,11 +62,18 @@ class Analysis:
     candidates: list[Optimum]
     rows: Array
     unmet: str | None = None
+    baseline: Alternative | None = None
+    origin: Origin = field(default_factory=Origin)
 
     @property
     def points(self) -> Array:
         """The optima's points."""
         return self.history.observations.points[self.rows]
+
+    def with_baseline(self, row: int) -> "Analysis":
+        """The analysis in which this row of the history is the baseline."""
+        baseline = alternative_at(self.history, self.sign, self.model, row, "baseline")
+        return replace(self, baseline=baseline)
 
 
 def analyse_study(
@@ -62,6 +86,7 @@ def analyse_study(
     costs: Sequence[str] | None = None,
     costed: bool = False,
     bans: Sequence[str] | None = None,
+    baseline: int | None = None,
 ) -> Analysis:
     """The model and optima of a study. If ``costed``, its costs are modelled too."""
     if not isinstance(study, Study):
@@ -75,7 +100,8 @@ def analyse_study(
     trials = readable([trial for trial in all_trials(study) if trial.state != TrialState.WAITING])
     space = learn_space(trials, {}, settings.unordered, widest=True).space
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
-    bounds = [TrialLimit.of(limit, study, trials) for limit in parse_limits(limits) if complete]
+    given = parse_limits(limits)
+    bounds = [TrialLimit.of(limit, study, trials) for limit in given if complete]
     named = settings.costs if costs is None else names_of("costs", costs)
     paid = costs_of(study, named) if costed else []
     check_costs(paid, complete)
@@ -83,7 +109,24 @@ def analyse_study(
     history = history_of(trials, space, sign, limits=bounds, costs=paid)
     if unmet := why_unmet(bounds, complete):
         logging.getLogger("optuna.mmbo_tune").warning(printable(unmet))
-    return replace(analyse(history, sign, settings, min_probability), unmet=unmet)
+    row = baseline_row(history, trials, baseline)
+    origin = Origin(study.study_name, len(trials), tuple(map(str, given)), _unused(history, trials))
+    analysis = replace(
+        analyse(history, sign, settings, min_probability), unmet=unmet, origin=origin
+    )
+    return analysis if row is None else analysis.with_baseline(row)
+
+
+def _unused(history: History, trials: Sequence[FrozenTrial]) -> tuple[str, ...]:
+    """A sentence for each kind of trial that has no result in the history."""
+    placed, kinds = {trial.number for trial in history.trials}, defaultdict(list)
+    for trial in trials:
+        if (status := status_of(trial)) != Status.COMPLETE or trial.number not in placed:
+            kinds[WHY_UNUSED[status]].append(trial.number)
+    return tuple(
+        f"Left out {counted(len(numbers), 'trial')} {why}: {listing(numbers)}."
+        for why, numbers in kinds.items()
+    )
 
 
 def check_options(threshold: float | None, min_probability: float | None) -> None:
@@ -115,7 +158,8 @@ def analyse(
     best = list(found)[: min_probability is None]
     rows = [row for row, optimum in found.items() if row in best or optimum.probability >= least]
     optima = [found[row] for row in rows]
-    return Analysis(history, sign, model, optima, list(found.values()), np.array(rows, dtype=int))
+    candidates, origin = list(found.values()), Origin(trials=len(history.trials))
+    return Analysis(history, sign, model, optima, candidates, np.array(rows, int), origin=origin)
 
 
 def _modelled_optima(history: History, sign: float, model: Surrogate) -> dict[int, Optimum]:

@@ -10,7 +10,8 @@ from scipy.special import ndtri, stdtrit
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.model.tolerances import LEVEL, SURE
+from mmbo_tune.model.tolerances import ASSUMED_NOISE, LEVEL, SURE
+from mmbo_tune.results.rows import Alternative
 from mmbo_tune.trials.history import History
 
 
@@ -25,16 +26,16 @@ def estimated_heights(model: Surrogate, rows: Array) -> Array:
     if model.exact:
         return measured
     measured = np.minimum(measured, warping.best_height)
-    median = model.objective.mean(model.observations.points[rows])
+    median = model.results.gp.mean(model.observations.points[rows])
     mean = _unwarped_mean(model, rows, median)
     level = np.abs(median - measured) < LEVEL * warping.span_at(median)
-    return np.where(level, measured, mean + model.detail * (measured - mean))
+    return np.where(level, measured, mean + model.results.detail * (measured - mean))
 
 
 def _unwarped_mean(model: Surrogate, rows: Array, median: Array) -> Array:
     """The height of a setting's mean over runs, which the warping moves from its median."""
-    noises = np.full(len(model.observations.values), model.objective.noise)
-    noises[model.rows] = model.objective.noises
+    noises = np.full(len(model.observations.values), model.results.gp.noise)
+    noises[model.results.rows] = model.results.gp.noises
     # The Gauss–Hermite rule of three points.
     runs = median[:, None] + np.sqrt(3 * noises[rows, None]) * np.array([-1, 0, 1])
     values = model.warping.to_objective(np.minimum(runs, model.warping.best_height))
@@ -56,7 +57,7 @@ def _intervals(model: Surrogate, rows: Array, heights: Array) -> Array:
     allows, with the model's prediction counted as one run.
     """
     observations, warping = model.observations, model.warping
-    mean, sd = model.objective.predict(observations.points[rows])
+    mean, sd = model.results.gp.predict(observations.points[rows])
     repeats, predicted = observations.repeats, predicted_values(model, rows, heights)
     values, runs = repeats.means[rows], repeats.runs[rows]
     residual = (warping.to_model(values) - mean) / runs
@@ -64,9 +65,11 @@ def _intervals(model: Surrogate, rows: Array, heights: Array) -> Array:
     variance = np.maximum(sd**2 + residual**2 / 2, between / (runs + 1))
     half = ndtri((1 + SURE) / 2) * np.sqrt(variance)
     low, high = warping.to_objective(np.stack([heights - half, heights + half]))
-    if np.nanmax(observations.values) < 0 and (predicted < 0).all():
+    if np.nanmax(observations.values) < 0:
         # A loss that has always been positive is taken to stay so.
-        high = predicted * np.exp((high - predicted) / predicted)
+        loss = predicted < 0
+        high[loss] = predicted[loss] * np.exp((high[loss] - predicted[loss]) / predicted[loss])
+    high = np.minimum(high, np.maximum(observations.ceiling, predicted))
     # An objective that the model fits all but exactly is taken to be exact.
     known = half <= LEVEL * np.minimum(warping.span_at(heights), 1.0)
     known &= (predicted == values) & (not repeats.variance)
@@ -86,24 +89,54 @@ def ranking(history: History, model: Surrogate) -> tuple[Array, Array]:
     return rows[order := top(heights, len(rows))], heights[order]
 
 
-def estimate(history: History, sign: float, model: Surrogate | None, row: int) -> dict[str, Any]:
-    """The fields that both lists share: from the model or, at face value, from a row's runs."""
-    repeats, rows = history.observations.repeats, np.array([row])
-    mean, runs = float(repeats.means[row]), int(repeats.runs[row])
+def estimates_of(history: History, sign: float, model: Surrogate | None, rows: Array) -> Array:
+    """Each row's mean, estimate, and interval's ends, in the user's direction: shape (m, 4).
+
+    They come from the model or, where that has nothing to add, from the row's runs.
+    """
+    repeats, quantile = history.observations.repeats, (1 + SURE) / 2
+    means, runs = repeats.means[rows], repeats.runs[rows]
     variance, freedom = repeats.variance, repeats.freedom
     if history.runs is not None:
-        runs, variance, freedom = int(history.runs[row]), history.variance, (history.runs - 1).sum()
-    half = float(stdtrit(max(freedom, 1), (1 + SURE) / 2) * np.sqrt(variance / runs))
-    predicted, ends = mean, [mean - half, mean + half]
-    if model is not None and not model.exact and model.observations.eligible[row]:
-        heights = estimated_heights(model, rows)
-        predicted = predicted_values(model, rows, heights).item()
-        ends = _intervals(model, rows, heights)[0].tolist()
-    low, high = sorted(sign * end for end in ends)
-    trial, values = history.trials[row], {"value": sign * mean, "predicted_value": sign * predicted}
-    # Distributions can be huge, so the user's copy of the trial shares them.
-    own = copy.deepcopy(trial, {id(d): d for d in trial.distributions.values()})
-    return dict(trial=own, params=dict(trial.params), runs=runs, interval=(low, high), **values)
+        runs, variance, freedom = history.runs[rows], history.variance, (history.runs - 1).sum()
+    half = stdtrit(max(freedom, 1), quantile) * np.sqrt(variance / runs)
+    result = np.c_[means, means, means - half, means + half]
+    if model is not None and not model.exact:
+        # Of a value that the model has left out as extreme, the noise can only be guessed.
+        half = np.maximum(
+            half, ndtri(quantile) * ASSUMED_NOISE * np.abs(model.warping.best - means)
+        )
+        result[:, 2:] = np.c_[means - half, means + half]
+        if (known := model.observations.status[rows] == Status.COMPLETE).any():
+            heights = estimated_heights(model, rows[known])
+            result[known, 1] = predicted_values(model, rows[known], heights)
+            result[known, 2:] = _intervals(model, rows[known], heights)
+    return np.c_[sign * result[:, :2], np.sort(sign * result[:, 2:])]
+
+
+def estimate(history: History, sign: float, model: Surrogate | None, row: int) -> dict[str, Any]:
+    """The fields that both lists share."""
+    value, predicted, low, high = estimates_of(history, sign, model, np.array([row]))[0].tolist()
+    trial = history.trials[row]
+    runs = (history.observations.repeats.runs if history.runs is None else history.runs)[row]
+    return {
+        # Distributions can be huge, so the user's copy of the trial shares them.
+        "trial": copy.deepcopy(trial, {id(d): d for d in trial.distributions.values()}),
+        "params": dict(trial.params),
+        "runs": int(runs),
+        "interval": (low, high),
+        "value": value,
+        "predicted_value": predicted,
+    }
+
+
+def alternative_at(
+    history: History, sign: float, model: Surrogate | None, row: int, reason: str
+) -> Alternative:
+    """A row of the history, with its estimate and its costs."""
+    paid = zip(history.costs, history.observations.costs[row].tolist(), strict=True)
+    costs = {cost.name: cost.sign * amount for cost, amount in paid}
+    return Alternative(costs=costs, reason=reason, **estimate(history, sign, model, row))
 
 
 def averaged(observations: Observations) -> Observations:

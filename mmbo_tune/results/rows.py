@@ -54,7 +54,7 @@ class Alternative:
         predicted_value: Its value with luck removed. "Best" in a reason means by this.
         costs: Its costs by name; NaN for one that it did not record.
         reason: Why it is listed: "best", "best with size ≤ 1.2e6", "best without
-            activation=relu", or "another hill".
+            activation=relu", or "another hill". A report's baseline has "baseline".
         runs: How often this setting ran.
         interval: A 90% interval for its true mean. For an exact objective both ends are the value.
     """
@@ -69,3 +69,9 @@ class Alternative:
     interval: tuple[float, float] = (nan, nan)
 
     __repr__ = described
+
+
+def record(entry: Optimum | Alternative) -> dict[str, Any]:
+    """An entry as plain data, with its trial's number and, as ``others``, its user attributes."""
+    fields = {name: value for name, value in vars(entry).items() if name != "trial"}
+    return {**fields, "trial": entry.trial.number, "others": entry.trial.user_attrs}

@@ -1,12 +1,14 @@
 """The one maximiser of every acquisition function: a short evolutionary search."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.domain.pool import Pool
+from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.search.state import CANDIDATES, SearchState
 
 #: A later generation descends from so many of the best points.
@@ -55,6 +57,7 @@ class Offer(NamedTuple):
 def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -> Offer | None:
     """The best untried point that was found, or None unless its score is above ``least``."""
     region, domain = acquisition.region, state.model.domain
+    mutate = partial(mutants, state.model, state.rng, local=not region.anywhere)
 
     def scored(x: Array) -> tuple[Array, Array]:
         x = state.admissible(np.clip(x, region.margin, 1 - region.margin))
@@ -62,7 +65,7 @@ def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -
 
     cells = None if len(domain.smooth) else domain.cells(4 * CANDIDATES)
     if cells is None:
-        near = _mutants(state, region, region.centres, CANDIDATES, region.reach)
+        near = mutate(region.centres, CANDIDATES, region.reach)
         anywhere = domain.sample(state.rng, region.anywhere)
         x, scores = scored(np.vstack([region.centres, near, anywhere]))
     else:
@@ -71,7 +74,7 @@ def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -
         if not len(x) or MOST_GROWTH * np.exp(scores.max()) < least:
             break
         best = top(scores, PARENTS)
-        children = _mutants(state, region, x[best], CANDIDATES // SHRINK, region.reach / SHRINK)
+        children = mutate(x[best], CANDIDATES // SHRINK, region.reach / SHRINK)
         if len(domain.smooth) and hasattr(acquisition, "gradient"):
             children = np.vstack([children, _uphill(state, x[best], acquisition.gradient(x[best]))])
         children, more = scored(children)
@@ -81,10 +84,20 @@ def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -
     return Offer(x[scores.argmax()], float(np.exp(scores.max())))
 
 
-def _mutants(state: SearchState, region: Region, parents: Array, count: int, reach: float) -> Array:
-    """Children of each parent in turn. Half differ in a few axes, and half in all smooth ones."""
-    model, domain, rng = state.model, state.model.domain, state.rng
-    parents = parents[np.arange(count) % len(parents)]
+def mutants(
+    model: Surrogate,
+    rng: np.random.Generator,
+    parents: Array,
+    count: int,
+    reach: float,
+    *,
+    local: bool = False,
+) -> Array:
+    """Children of each parent in turn, not yet snapped, within about ``reach`` length scales.
+
+    Half differ in a few axes, and half in all smooth ones. If ``local``, only smooth ones vary.
+    """
+    domain, parents = model.domain, parents[np.arange(count) % len(parents)]
     if isinstance(domain, Pool) and not len(domain.smooth):
         moved, exists = domain.neighbours(parents)
         choice = (rng.random(exists.shape) * exists).argmax(axis=1)
@@ -96,7 +109,7 @@ def _mutants(state: SearchState, region: Region, parents: Array, count: int, rea
     lots = rng.random((count, len(domain.axes)))
     few = (lots <= lots.min(axis=1, keepdims=True)) | (lots < rng.random((count, 1)) / 2)
     sparse = np.where(few[:, domain.axis_of] & smooth, near, x)
-    if region.anywhere:
+    if not local:
         stepped = near + np.sign(step) * domain.half_steps
         far = np.where(rng.random(x.shape) < LEAP, step > 0, stepped)
         far = np.where(domain.ordered, far, domain.place(rng.random(lots.shape), bare=True))

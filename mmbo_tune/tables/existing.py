@@ -12,6 +12,8 @@ from mmbo_tune.domain.domain import Domain
 from mmbo_tune.errors import InputError
 from mmbo_tune.model.value import LIST_POINTS
 from mmbo_tune.results.analysis import Analysis, analyse, analyse_study, check_options
+from mmbo_tune.results.estimates import alternative_at
+from mmbo_tune.results.origin import Origin
 from mmbo_tune.results.rows import Optimum
 from mmbo_tune.space.space import Space
 from mmbo_tune.tables import assumptions
@@ -37,6 +39,7 @@ class Question:
     costs: Sequence[str] | None = None
     costed: bool = False
     bans: Sequence[str] | None = None
+    baseline: int | None = None
 
 
 @dataclass(frozen=True)
@@ -109,6 +112,8 @@ def examine(
             analysis = analyse_table(whole, None, question, limits)
         else:
             analysis = analyse_table(table, None, question)
+        origin = replace(analysis.origin, limits=tuple(map(str, limits)), left_out=table.notes)
+        analysis = _with_baseline(replace(analysis, origin=origin), whole, question)
         return Findings(table.metric, table.direction, analysis, (*table.notes, *notes))
     with opened_study(source, study_name) as study:
         direction = "maximize" if sign_of(study) > 0 else "minimize"
@@ -131,6 +136,22 @@ def examine(
             not question.costed
         )
     return Findings("value", direction, analysis, (note, *notes))
+
+
+def _with_baseline(analysis: Analysis, table: Table, question: Question) -> Analysis:
+    """The analysis with the baseline that was asked for, at face value if it was not modelled."""
+    if question.baseline is None:
+        return analysis
+    if (row := table.row_of(question.baseline)) is None:
+        raise InputError(
+            f"Trial {question.baseline} cannot be the baseline: no row with a result has that "
+            f"number. {table.notes[-1]}"
+        )
+    alone = table.history(np.array([row]), question.costs or ())
+    numbers = [trial.number for trial in analysis.history.trials]
+    if (number := alone.trials[0].number) in numbers:
+        return analysis.with_baseline(numbers.index(number))
+    return replace(analysis, baseline=alternative_at(alone, table.sign, None, 0, "baseline"))
 
 
 def table_of(
@@ -165,4 +186,7 @@ def analyse_table(
     check_bans(question.bans, table.space.distributions)
     bans = None if question.bans is None else tuple(question.bans)
     settings = Settings(threshold, deterministic=table.is_grid and not question.noisy, bans=bans)
-    return analyse(history, table.sign, settings, question.min_probability)
+    whole = rows is None
+    size = (table.size or len(table.values)) if whole else len(history.trials)
+    origin = Origin(table.name, size, thinned=whole and len(history.trials) < len(table.values))
+    return replace(analyse(history, table.sign, settings, question.min_probability), origin=origin)

@@ -92,6 +92,10 @@ LOGGED = r"(.*[ _./])?((best|stop(ped)?|last|final)[ _](epoch|iter(ation)?|step|
 LOGGED += (
     r"|grad(ient)?[ _]?norm|(std|sd|stdev|stderr|sem)([ _].*)?|(fold|split|cv)[ _]?\d+([ _].*)?)"
 )
+#: A speed, which is measured and not set.
+RATE = r".*(per[ _](s|sec|second|minute|min|hour)|/ ?(s|sec|second))\)?|(.*[ _./])?throughput"
+#: The start of a metric's name that other results share, as in metrics/recall and val_f1.
+FAMILY = r"[^/]+/|(val|valid|validation|train|test|eval|metrics?)[ _.]"
 REPLICATE = r"(random[ _])?seed|random_state|fold|rep(eat|licate|etition)?"
 FINISHED = {"complete", "completed", "finished", "terminated", "done", "ok", "success", "succeeded"}
 

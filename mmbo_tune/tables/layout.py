@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any, TypeAlias
 
 from mmbo_tune.errors import InputError
+from mmbo_tune.tables.exports import sounds_like_cost, sounds_like_metric
 from mmbo_tune.tables.sheet import Sheet, is_blank
-from mmbo_tune.tables.values import is_numeric
+from mmbo_tune.tables.values import MISSING, is_numeric
 from mmbo_tune.text import counted, key_of, listing
 
 #: An axis of a matrix: its name, and its labels unless the file has them.
@@ -28,6 +29,8 @@ class Columns:
     is_matrix: bool = False
     #: The columns that the table's shape shows to be results.
     results: Sequence[str] = ()
+    #: The columns that were read from a dict of parameters, under that column's name.
+    packed: dict[str, list[str]] = field(default_factory=dict)
 
 
 def left_out(why: str, rows: Sequence[object]) -> list[str]:
@@ -82,6 +85,7 @@ def _listed(grid: list[list[Any]], numbers: list[int], notes: list[str]) -> Colu
             )
         else:
             kept.append((row, number))
+    _refuse_second_header(header, kept)
     notes += left_out("repeating the header", repeats)
     cells: dict[str, Sequence[Any]] = {}
     columns = zip_longest(header, *(row for row, _ in kept))
@@ -93,6 +97,26 @@ def _listed(grid: list[list[Any]], numbers: list[int], notes: list[str]) -> Colu
             raise InputError(f"Two columns are called {name!r}. Rename one.")
         cells[name] = column
     return Columns(cells, [number for _, number in kept], notes)
+
+
+def _refuse_second_header(header: list[str], rows: list[tuple[list[Any], int]]) -> None:
+    """A row of distinct names between rows of numbers starts a table with other columns."""
+    numeric = (index for index, (row, _) in enumerate(rows) if any(map(is_numeric, row)))
+    first, names = next(numeric, len(rows)), [key_of(name) for name in header]
+    for index, (row, number) in enumerate(rows[first:-1], start=first):
+        if any(map(is_numeric, row)) or not any(map(is_numeric, rows[index + 1][0])):
+            continue
+        keys = ["" if is_blank(cell) else key_of(str(cell)) for cell in row]
+        words = [key for key in keys if key not in MISSING]
+        pairs = zip(keys, rows[first][0], strict=False)
+        over_numbers = sum(key in words and is_numeric(above) for key, above in pairs)
+        familiar = sum(w in names or sounds_like_metric(w) or sounds_like_cost(w) for w in words)
+        # A failed run has one word such as "error" in place of its result, and that is no header.
+        if over_numbers + familiar > 2 and len(set(words)) == len(words) and keys != names:
+            raise InputError(
+                f"Row {number} is a second header: {listing(words)}. "
+                "Put each table in a sheet or a file of its own."
+            )
 
 
 def _unfolded(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import chain
+from pathlib import Path
 from statistics import fmean
 from typing import Any
 
@@ -13,14 +14,15 @@ from mmbo_tune.domain.pool import Scatter
 from mmbo_tune.errors import InputError, names_of
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.tables import outcomes, roles
-from mmbo_tune.tables.exports import PLAIN, Export, direction_of, export_of
+from mmbo_tune.tables.exports import PLAIN, Export, direction_of, export_of, sounds_like_cost
 from mmbo_tune.tables.layout import Axis, Columns, columns_of, left_out
+from mmbo_tune.tables.numbering import trial_numbers
 from mmbo_tune.tables.sheet import load_sheet
 from mmbo_tune.tables.spelling import ones_apart, unified
 from mmbo_tune.tables.suspects import infer_params
 from mmbo_tune.tables.table import Table, space_of
 from mmbo_tune.tables.tidying import tidied
-from mmbo_tune.tables.values import PATTERNS, decimal_mark, parse_column
+from mmbo_tune.tables.values import PATTERNS, as_codes, decimal_mark, parse_column
 from mmbo_tune.text import counted, find_column, key_of, listing
 from mmbo_tune.trials.history import Direction
 
@@ -69,9 +71,9 @@ def read_table(
     guesses = list(loaded.notes)
     try:
         raw = tidied(columns_of(loaded, rows, columns, metric))
-        return _interpret(
-            raw, metric, direction, params, unordered, decimal, names_of("costs", costs)
-        )
+        paid = names_of("costs", costs)
+        table = _interpret(raw, metric, direction, params, unordered, decimal, paid)
+        return replace(table, name=Path(source).name if isinstance(source, str | Path) else "")
     except InputError as error:
         # The real cause may be that the wrong sheet or encoding was guessed.
         raise InputError(" ".join([str(error), *guesses])) from None
@@ -98,10 +100,12 @@ def _interpret(
         *axes, metric = raw.cells
         params = params or axes
     metric = roles.infer_metric(raw.cells, export) if metric is None else named(metric)
-    chosen = None if params is None else list(dict.fromkeys(map(named, params)))
+    chosen = None
+    if params is not None:
+        chosen = list(dict.fromkeys(n for p in params for n in raw.packed.get(p) or [named(p)]))
     if chosen and metric in chosen:
         raise InputError(f"{metric!r} cannot be both the metric and a parameter.")
-    typed = _results(raw, metric, decimal, export)
+    kept, typed = _results(raw, metric, decimal, export)
     direction = direction or direction_of(key_of(metric), export)
     if direction is None:
         raise InputError(f"Is higher or lower {metric!r} better? Say --maximize or --minimize.")
@@ -127,6 +131,7 @@ def _interpret(
             metric,
             export,
             notes,
+            list(chain(*raw.packed.values())),
         )
     if not any(name in varying for name in chosen):
         lost = "".join(f" {note}" for note in notes if note.startswith("Left out"))
@@ -139,8 +144,13 @@ def _interpret(
     others = {short[n]: c for n, c in varying.items() if n not in (metric, *chosen)}
     parameters = {short[name]: typed[name] for name in chosen}
     labels = [short[named(name)] for name in unordered]
-    table = _table(metric, direction, typed[metric], parameters, others, labels, notes)
-    return replace(table, constants={short[name]: typed[name][0] for name in ignored})
+    numbers, numbering = trial_numbers(raw, [metric, *chosen])
+    results = dict(zip((numbers[row] for row in kept), typed[metric], strict=True))
+    table = _table(metric, direction, results, parameters, others, labels, notes)
+    constants = {short[name]: typed[name][0] for name in ignored}
+    *notes, summary = table.notes
+    notes.append(f"{summary} {numbering}")
+    return replace(table, constants=constants, size=len(numbers), notes=tuple(notes))
 
 
 def _short_names(names: list[str], export: Export) -> dict[str, str]:
@@ -155,12 +165,14 @@ def _short_names(names: list[str], export: Export) -> dict[str, str]:
 
 def _results(
     raw: Columns, metric: str, decimal: str | None, export: Export
-) -> dict[str, list[Any]]:
-    """Typed columns of the rows that have a final result. The rest are counted in the notes."""
+) -> tuple[list[int], dict[str, list[Any]]]:
+    """The rows that have a final result, and their typed columns. The notes count the rest."""
     mark = decimal or decimal_mark(raw.cells[metric]) or decimal_mark(chain(*raw.cells.values()))
     typed = {name: parse_column(name, cells, mark) for name, cells in raw.cells.items()}
     for name, column in typed.items():
         if not roles.is_bookkeeping(name, export):
+            is_quantity = name == metric or sounds_like_cost(key_of(name))
+            column = column if is_quantity else as_codes(raw.cells[name]) or column
             written = raw.cells.get("params") if name.startswith("param_") else None
             typed[name] = unified(
                 name, ones_apart(name, raw.cells[name], column, written), raw.notes
@@ -192,19 +204,20 @@ def _results(
     raw.notes += dropped
     if any(isinstance(cell, str) and "%" in cell for cell in raw.cells[metric]):
         raw.notes.append(f"Percentages in {metric!r} are read as fractions: 85% is 0.85.")
-    return {name: [column[index] for index in kept] for name, column in typed.items()}
+    return kept, {name: [column[index] for index in kept] for name, column in typed.items()}
 
 
 def _table(
     metric: str,
     direction: Direction,
-    values: list[float],
+    results: dict[int, float],
     parameters: dict[str, list[Any]],
     others: dict[str, list[Any]],
     unordered: list[str],
     notes: list[str],
 ) -> Table:
-    """Merge replicates, and describe the space."""
+    """Merge replicates, and describe the space. ``results`` has each row's, by its number."""
+    numbers, values = list(results), list(results.values())
     groups: dict[tuple[Any, ...], list[int]] = {}
     for index, configuration in enumerate(zip(*parameters.values(), strict=True)):
         groups.setdefault(configuration, []).append(index)
@@ -238,6 +251,5 @@ def _table(
             np.take(values, list(chain(*groups.values()))) - means.repeat(runs)
         ).sum()
     variance = float(squares) / max(len(values) - len(groups), 1)
-    return Table(
-        metric, direction, space, means, others, tuple(notes), runs=runs, variance=variance
-    )
+    trials = [{numbers[row]: float(values[row]) for row in group} for group in groups.values()]
+    return Table(metric, direction, space, means, others, tuple(notes), {}, runs, variance, trials)

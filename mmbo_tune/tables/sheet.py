@@ -21,11 +21,15 @@ MOST_ROWS, MOST_BYTES = 1_000_000, 500_000_000
 # Likeliest first: a comma inside a field is far more common than any of the others.
 DELIMITERS = "\t;|,"
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+JSON_LAYOUTS = (
+    "The layouts that are read are an array of objects, and JSON Lines: one object for each result."
+)
+_VISIBLE = re.compile(r"\S")
 
 
 @dataclass
 class Sheet:
-    """Rows that are not empty, each with its number in the source.
+    """Rows that are not empty, each with its number in a spreadsheet, or its index in a frame.
 
     ``headed`` says that the first row is known to be the header.
     """
@@ -55,7 +59,8 @@ def load_sheet(source: Any, encoding: str | None = None, worksheet: str | None =
         return _from_workbook(data, worksheet)
     text, notes = _decode(data, encoding)
     _check_size(max(text.count("\n"), text.count("\r")) - 1)
-    is_json = path.suffix.lower() in (".jsonl", ".ndjson") or re.match(r'\s*(\[\s*)?\{\s*"', text)
+    start = r"\s*[\[{]" if path.suffix.lower() == ".json" else r'\s*(\[\s*)*\{\s*"|\s*\[\s*\['
+    is_json = path.suffix.lower() in (".jsonl", ".ndjson") or re.match(start, text)
     sheet = _from_json(text) if is_json else _from_delimited(text)
     sheet.notes += notes
     return sheet
@@ -112,16 +117,17 @@ def _from_delimited(text: str) -> Sheet:
 
     def records(rows: Any) -> Iterator[tuple[int, list[Any]]]:
         start = 1
-        for row in rows:
+        # A spreadsheet counts a cell with line breaks as one row.
+        for number, row in enumerate(rows, start=1):
             if rows.line_num > start and any(
                 cell.count(rows.dialect.delimiter) > 1 for cell in row
             ):
                 _check_quotes(text, rows.dialect.delimiter, start)
-            yield start, row
+            yield number, row
             start = rows.line_num + 1
 
     try:
-        if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
+        if declared := re.match(r'"?sep=(.)"?(\r\n?|\n)', text):
             text = text[declared.end() :]
         return _numbered(
             records(reader(declared[1] if declared else max(DELIMITERS, key=regularity)))
@@ -165,31 +171,41 @@ def _could_be_results(cells: CalamineSheet) -> bool:
     return cells.width > 1 and any(re.match(r"\W*\d", cell) for cell in top)
 
 
-def _flattened(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(record: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The leaves of nested dicts, each named by its keys with slashes between."""
     for key, value in record.items():
         if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}/")
+            yield from flattened(value, f"{prefix}{key}/")
         else:
-            yield prefix + key, value
+            yield f"{prefix}{key}", value
+
+
+def _documents(text: str) -> Iterator[tuple[int, Any]]:
+    """Each JSON value in the text, with the line on which it starts."""
+    decoder, start, end, line = json.JSONDecoder(), 0, 0, 1
+    while found := _VISIBLE.search(text, end):
+        line, start = line + text.count("\n", start, found.start()), found.start()
+        try:
+            value, end = decoder.raw_decode(text, start)
+        except json.JSONDecodeError as error:
+            raise InputError(f"Line {line} is not valid JSON: {error}.") from None
+        except (ValueError, RecursionError):
+            raise InputError(f"Line {line} has too long a number, or nests too deeply.") from None
+        yield line, value
 
 
 def _from_json(text: str) -> Sheet:
-    whole = text.lstrip().startswith("[")
-    records = {}
-    for number, line in enumerate([text] if whole else re.split(r"\r\n|\r|\n", text), start=1):
-        try:
-            if line.strip():
-                records[number] = json.loads(line)
-        except ValueError as error:
-            raise InputError(f"Line {number} is not valid JSON: {error}.") from None
-    if whole:
-        records = dict(enumerate(records[1], start=1))
-    for number, record in records.items():
+    records = list(_documents(re.sub(r"\r\n?", "\n", text)))
+    if len(records) == 1:
+        if not isinstance(records[0][1], list):
+            raise InputError(f"The file holds a single JSON object. {JSON_LAYOUTS}")
+        records = list(enumerate(records[0][1], start=1))
+    for number, record in records:
         if not isinstance(record, dict):
-            raise InputError(f"Record {number} is not a JSON object.")
-        records[number] = dict(_flattened(record))
-    names = list(dict.fromkeys(name for record in records.values() for name in record))
-    rows = [(number, [record.get(name) for name in names]) for number, record in records.items()]
+            raise InputError(f"Record {number} is not a JSON object. {JSON_LAYOUTS}")
+    flat = [(number, dict(flattened(record))) for number, record in records]
+    names = list(dict.fromkeys(name for _, record in flat for name in record))
+    rows = [(number, [record.get(name) for name in names]) for number, record in flat]
     return _numbered(iter([(0, names), *rows]), headed=True)
 
 
@@ -201,4 +217,7 @@ def _from_frame(frame: Any) -> Sheet:
         "_".join(filter(None, map(str, c))) if isinstance(c, tuple) else c for c in frame.columns
     ]
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    return _numbered(enumerate([names, *rows]), headed=True)
+    labels = frame.index.tolist()
+    own = frame.index.is_unique and all(type(label) is int and label >= 0 for label in labels)
+    numbers = labels if own else range(len(rows))
+    return _numbered(zip([0, *numbers], [names, *rows], strict=True), headed=True)

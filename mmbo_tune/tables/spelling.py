@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from mmbo_tune.text import key_of, listing
+from mmbo_tune.text import ONE_AS_COUNT, key_of, listing
 
 # In scikit-learn, 1 is one feature or sample, and 1.0 is all of them.
 COUNT_OR_SHARE = (
@@ -48,5 +48,5 @@ def ones_apart(
         return column
     # Python holds 1 and 1.0 equal, so the count becomes a word.
     return [
-        "1 (count)" if text == "1" else value for text, value in zip(texts, column, strict=True)
+        ONE_AS_COUNT if text == "1" else value for text, value in zip(texts, column, strict=True)
     ]

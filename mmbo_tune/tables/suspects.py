@@ -19,16 +19,31 @@ from mmbo_tune.text import key_of, listing
 GRID_FILL = 0.25
 # No pattern in fewer rows than this is telling.
 FEWEST_ROWS = 8
+# A dict holds all of the parameters if it tells more than this share of the rows apart.
+PACKED_APART = 0.6
 
 
-def infer_params(columns: Typed, metric: str, export: Export, notes: list[str]) -> list[str]:
-    """The parameters, among columns that vary. Raises if the data leave a doubt."""
+def infer_params(
+    columns: Typed, metric: str, export: Export, notes: list[str], packed: Sequence[str]
+) -> list[str]:
+    """The parameters, among columns that vary. Raises if the data leave a doubt.
+
+    The ``packed`` columns were read from one dict.
+    """
     if export.prefix:
         keys = {n: key_of(n) for n in columns if key_of(n).startswith(export.prefix)}
         seeds = export.prefix + f"({exports.REPLICATE})"
         return [name for name, key in keys.items() if not re.fullmatch(seeds, key)] or list(keys)
     names, design = list(columns), _Design(columns)
     possible = [name for name in names if name != metric and not _is_outcome(name, columns[name])]
+    if family := re.match(exports.FAMILY, key_of(metric)):
+        alike = [name for name in possible if key_of(name).startswith(family[0])]
+        notes += [f"Taken for results, as {metric!r} is: {listing(alike)}."] * bool(alike)
+        possible = [name for name in possible if name not in alike]
+    packed = [name for name in packed if name in columns and not _is_seed(name)]
+    seeds = [name for name in names if _is_seed(name)]
+    if packed and design.distinct([*packed, *seeds]) > PACKED_APART * len(columns[packed[0]]):
+        return packed
     counters = [name for name in possible if design.is_counter(name, possible)]
     notes += [f"Ignored as numbering the rows: {listing(counters)}."] * bool(counters)
     possible = [name for name in possible if name not in counters]
@@ -113,10 +128,14 @@ class _Design:
         return mirrored and None not in self._columns[name]
 
 
+def _is_seed(name: str) -> bool:
+    return bool(re.fullmatch(exports.REPLICATE, key_of(name)))
+
+
 def _is_outcome(name: str, column: Sequence[Any]) -> bool:
     """Whether a column is a result, a cost, a replicate's seed or a label of each row."""
     key = key_of(name)
     if not any(map(is_number, column)):
         return len(set(column)) == len(column) > FEWEST_ROWS
     sounds = exports.sounds_like_metric(key) or exports.sounds_like_cost(key)
-    return sounds or bool(re.fullmatch(f"{exports.REPLICATE}|{exports.LOGGED}", key))
+    return sounds or bool(re.fullmatch(f"{exports.REPLICATE}|{exports.LOGGED}|{exports.RATE}", key))

@@ -1,10 +1,13 @@
 """A table of results: one value for each distinct configuration."""
 
+import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Any, overload
 
 import numpy as np
+import optuna
 from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
@@ -23,6 +26,7 @@ from mmbo_tune.text import counted, find_column, key_of, listing
 from mmbo_tune.trials.costs import Cost
 from mmbo_tune.trials.history import Direction, History
 from mmbo_tune.trials.limits import ABSENT, Limit
+from mmbo_tune.trials.stored import Settings, write_settings
 
 # Each category is a column of the model.
 MOST_CATEGORIES = 256
@@ -42,6 +46,10 @@ class Table:
         constants: The columns that hold one value throughout.
         runs: How many rows each configuration had.
         variance: The variance between the replicates of one configuration, pooled.
+        trials: The rows of each configuration, as their results by trial number. That is the
+            file's own number, or else the row that a spreadsheet shows. The first is its name.
+        size: How many rows the source had, with those that were left out.
+        name: The file's name.
     """
 
     metric: str
@@ -53,6 +61,42 @@ class Table:
     constants: dict[str, Any] = field(default_factory=dict)
     runs: Array | None = None
     variance: float = 0.0
+    trials: Sequence[dict[int, float]] = ()
+    size: int = 0
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.trials:
+            trials = [{row: value} for row, value in enumerate(self.values.tolist())]
+            object.__setattr__(self, "trials", trials)
+
+    def row_of(self, number: int) -> int | None:
+        """The index of the configuration that this trial had."""
+        return next((row for row, own in enumerate(self.trials) if number in own), None)
+
+    def to_study(self) -> optuna.Study:
+        """The table as a study in memory, for ``report``, ``earlier=`` and Optuna's own tools.
+
+        Each row with a result is a trial. Optuna numbers them from 0, so the table's own number is
+        in the user attribute ``table_trial``, beside the other columns.
+        """
+        name = self.name or "table"
+        study = optuna.create_study(study_name=name, direction=self.direction)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+            study.set_metric_names([self.metric])
+        unordered = tuple(n for n, p in self.space.parameters.items() if not p.ordered)
+        exact = self.is_grid and not self.variance
+        write_settings(study, Settings(deterministic=exact, unordered=unordered))
+        settings = _Trials(self, np.arange(len(self.values)))
+        runs = [(n, value, row) for row, own in enumerate(self.trials) for n, value in own.items()]
+        for number, value, row in sorted(runs):
+            trial = settings[row]
+            trial.value = value
+            trial.user_attrs |= self.constants | {"table_trial": number}
+            trial.datetime_start = trial.datetime_complete = datetime.now()
+            study.add_trial(trial)
+        return study
 
     @property
     def sign(self) -> float:
@@ -96,6 +140,7 @@ class Table:
                 table,
                 space=table.space.only(rows),
                 values=table.values[rows],
+                trials=[table.trials[row] for row in rows.tolist()],
                 runs=None if table.runs is None else table.runs[rows],
                 others={name: [other[row] for row in rows] for name, other in table.others.items()},
                 notes=(
@@ -155,7 +200,7 @@ class _Trials(Sequence[FrozenTrial]):
         table, row = self._table, self._rows[index]
         params = table.space.configurations[row]
         return FrozenTrial(
-            number=int(index),
+            number=next(iter(table.trials[row])),
             state=TrialState.COMPLETE,
             value=float(table.values[row]),
             datetime_start=None,

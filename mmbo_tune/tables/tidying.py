@@ -1,18 +1,14 @@
 """Shapes and rows that are not one result a row: long formats, charts, and totals."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.tables.layout import Columns, left_out
-from mmbo_tune.tables.values import is_numeric
+from mmbo_tune.tables.packed import unpacked
+from mmbo_tune.tables.summaries import summary_rows
 from mmbo_tune.text import key_of, listing
 
-SUMMARY = re.compile(
-    r"((grand|sub|overall)[ -]?)?(totals?|sum|averages?|avg|mean|median|std|stdev|min|max|overall"
-    r"|summe|gesamt|mittelwert|moyenne|somme|promedio|合计|平均)\b[.:]?( .*)?"
-)
 # Beside tidymodels' estimate, these describe one metric's row and not the model.
 PER_METRIC = (".metric", ".estimator", "mean", ".estimate", "n", "std_err")
 
@@ -22,7 +18,7 @@ def tidied(raw: Columns) -> Columns:
     if raw.is_matrix:
         return raw
     _refuse_chart(raw)
-    return _widened(_without_summaries(raw))
+    return unpacked(_widened(_without_summaries(raw)))
 
 
 def _only(raw: Columns, rows: list[int]) -> Columns:
@@ -40,39 +36,10 @@ def _refuse_chart(raw: Columns) -> None:
 
 
 def _without_summaries(raw: Columns) -> Columns:
-    """Leave out rows such as "Total".
-
-    Such a word can be a category too, as mean pooling is. It marks a summary if no other row has
-    it, and it stands among numbers or its row lacks a setting that all the others have.
-    """
-    columns, size = list(raw.cells.values()), len(raw.numbers)
-    marked: dict[int, Any] = {}
-    for column in columns[:3]:
-        texts = {cell for cell in column if isinstance(cell, str)}
-        words = {text for text in texts if len(text) < 40 and SUMMARY.fullmatch(key_of(text))}
-        if words:
-            marked = {row: column for row in range(size) if column[row] in words} | marked
-    others = [row for row in range(size) if row not in marked]
-    if not marked or len(others) < 2:
+    if not (found := summary_rows(raw)):
         return raw
-
-    def is_blank(cell: object) -> bool:
-        return cell is None or not str(cell).strip()
-
-    full = [column for column in columns if not any(is_blank(column[row]) for row in others)]
-    numbers = [c for c in columns[:3] if all(is_numeric(c[row]) for row in others)]
-    found = [
-        row
-        for row, column in marked.items()
-        if any(is_blank(c[row]) for c in full)
-        or (
-            any(column is c for c in numbers)
-            and column.count(column[row]) == 1
-            and row > others[-1]
-        )
-    ]
     raw.notes += left_out("of totals or averages", [raw.numbers[row] for row in found])
-    return _only(raw, sorted(set(range(size)) - set(found)))
+    return _only(raw, sorted(set(range(len(raw.numbers))) - set(found)))
 
 
 def _widened(raw: Columns) -> Columns:

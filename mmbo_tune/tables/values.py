@@ -1,6 +1,7 @@
 """Raw cells as numbers, booleans, None or text, however the numbers were written."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from datetime import time, timedelta
 from numbers import Integral, Real
@@ -53,6 +54,14 @@ def parse_column(name: str, cells: Sequence[Any], mark: str | None) -> list[Any]
     if all(value.is_integer() and abs(value) < 2**53 for value in floats):
         return [int(value) if isinstance(value, float) else value for value in values]
     return [float(value) if type(value) is int else value for value in values]
+
+
+def as_codes(cells: Sequence[Any]) -> list[Any] | None:
+    """The cells as text if one has leading zeros, as 007 has, which no quantity is written with."""
+    if not any(isinstance(cell, str) and re.fullmatch(r"\s*0\d+\s*", cell) for cell in cells):
+        return None
+    texts = ("" if cell is None else str(cell).strip() for cell in cells)
+    return [None if text.casefold() in MISSING else text for text in texts]
 
 
 def _refuse_ambiguous(name: str, texts: Iterable[str]) -> None:

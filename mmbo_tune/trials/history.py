@@ -13,6 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.model.observations import Observations, Status
+from mmbo_tune.model.tolerances import FEWEST_TRIALS
 from mmbo_tune.space.parameter import parameter_of
 from mmbo_tune.space.space import Params, Space
 from mmbo_tune.trials.costs import Cost
@@ -48,6 +49,12 @@ class History:
         """Whether every configuration of the space has a trial."""
         cells = self.space.domain.cells(len(self.trials))
         return cells is not None and bool((self.observations.row_of(cells) >= 0).all())
+
+    @property
+    def too_few(self) -> bool:
+        """Whether too few trials are complete to say what is usual, and more could be run."""
+        complete = int((self.observations.status == Status.COMPLETE).sum())
+        return complete < max(FEWEST_TRIALS, 2 * len(self.space.parameters)) and not self.used_up
 
     def only(self, rows: Array) -> "History":
         """The history of these rows alone."""

@@ -24,19 +24,25 @@ ABSENT: Any = object()
 
 @dataclass(frozen=True)
 class Limit:
-    """A bound on one column, or a value that it must have or avoid."""
+    """A bound on one column, or a value that it must have or avoid.
+
+    Where a column has both None and "None", or 1 and "1", a ``quoted`` bound means the text and a
+    bare one the other. ``resolved`` finds out whether it is so ``ambiguous``.
+    """
 
     column: str
     comparison: str
     bound: float | str
+    quoted: bool = False
+    ambiguous: bool = False
 
     @classmethod
     def parse(cls, text: str) -> "Limit":
         """Read COLUMN, then a comparison and a number, or == or != and any value."""
         match = re.fullmatch(r"(.+?)([=!]=)(.*\S.*)", text, re.DOTALL)
         if match and match[1].strip():
-            unquoted = re.sub(r"""^(["'])(.*)\1$""", r"\2", match[3].strip())
-            return cls(match[1].strip(), match[2], unquoted)
+            unquoted = re.sub(r"""^(["'])(.*)\1$""", r"\2", match[3].strip(), flags=re.DOTALL)
+            return cls(match[1].strip(), match[2], unquoted, unquoted != match[3].strip())
         match = re.fullmatch(r"(.+)([<>]=?)([^<>=]+)", text, re.DOTALL)
         bound = parse_number(match[3]) if match else None
         if match is None or bound is None or not match[1].strip():
@@ -47,6 +53,8 @@ class Limit:
         return cls(match[1].strip(), match[2], bound)
 
     def _names(self, value: Any) -> bool:
+        if self.ambiguous and isinstance(value, str) != self.quoted:
+            return False
         if is_number(value) and (number := parse_number(str(self.bound))) is not None:
             return bool(value == number)
         return value is not ABSENT and str(value) == self.bound
@@ -55,7 +63,10 @@ class Limit:
         """The limit with its category spelt as among these values. An unknown one is an error."""
         if not isinstance(self.bound, str):
             return self
-        known = {str(value): value for value in values if value is not ABSENT}
+        present = [value for value in values if value is not ABSENT]
+        if len({isinstance(value, str) for value in present if self._names(value)}) > 1:
+            return replace(self, ambiguous=True)
+        known = {str(value): value for value in present}
         numeric = parse_number(self.bound) is not None and any(map(is_number, known.values()))
         if numeric or self.bound in known:
             return self
@@ -85,8 +96,13 @@ class Limit:
         return f"No result keeps the limit {self}; the values of {self.column} are: {seen}."
 
     def __str__(self) -> str:
-        bound = self.bound if isinstance(self.bound, str) else f"{self.bound:g}"
-        return f"{self.column}{self.comparison}{bound}"
+        """The limit as ``parse`` reads it back."""
+        if isinstance(bound := self.bound, str):
+            bare = bound and bound == bound.strip() and bound[0] not in "\"'"
+            text = bound if bare and not self.quoted else f'"{bound}"'
+        else:
+            text = f"{bound:g}" if float(f"{bound:g}") == bound else repr(bound)
+        return f"{self.column}{self.comparison}{text}"
 
 
 def parse_limits(limits: Sequence[str] | None) -> list[Limit]:

@@ -1,0 +1,28 @@
+"""Parameters as strict JSON, which reads back as the trial's own values."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mmbo_tune.passwords import without_passwords
+from mmbo_tune.text import ONE_AS_COUNT
+
+
+def literal(value: Any) -> str:
+    """One value. JSON has no word for infinity, but 1e999 reads as it. A password is masked."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        pairs = (f"{literal(str(key))}: {literal(item)}" for key, item in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(literal, value))}]"
+    if isinstance(value, float) and not math.isfinite(value):
+        return "null" if math.isnan(value) else "1e999" if value > 0 else "-1e999"
+    if value is None or isinstance(value, int | float):
+        return json.dumps(value)
+    text = without_passwords(str(value))
+    return "1" if text == ONE_AS_COUNT else json.dumps(text, ensure_ascii=False)
