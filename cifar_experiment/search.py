@@ -1,7 +1,7 @@
 """The search over depth and width. Its record is an Optuna study, so a rerun goes on from there."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 import ray
-from optuna import Study, Trial
+from optuna import Study, Trial, create_study
 from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 from ray import tune
@@ -30,7 +30,8 @@ from mmbo_tune.results.analysis import Analysis, analyse
 from mmbo_tune.results.rows import Optimum
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.space.space import ListedSpace
-from mmbo_tune.tables.storage import sqlite_url
+from mmbo_tune.tables.reading import read_table
+from mmbo_tune.tables.storage import is_storage, opened_study, sqlite_url
 from mmbo_tune.trials.bans import check_bans
 from mmbo_tune.trials.costs import Cost
 from mmbo_tune.trials.history import history_of
@@ -63,6 +64,19 @@ def space_within(
             f"The smallest network has {sizes.min():,} parameters. Raise --max-parameters."
         )
     return space.only(np.flatnonzero(sizes <= most_parameters))
+
+
+def earlier_search(source: Path) -> Study:
+    """A copy of the study in another search's folder or file, or a table of results as a study."""
+    path = source / STUDY_FILE if source.is_dir() else source
+    if not path.is_file():
+        raise InputError(f"--earlier names no search and no table: there is no file {path}.")
+    if not is_storage(path):
+        return read_table(path).to_study()
+    with opened_study(path, None) as stored:
+        study = create_study(study_name=str(source), directions=stored.directions)
+        study.add_trials(stored.trials)
+    return study
 
 
 def _config_of(study: Study, trial: FrozenTrial | Trial) -> dict[str, Any]:
@@ -100,7 +114,10 @@ class _Searcher(MultimodalSearch):
 
 
 class Search:
-    """A search whose study is in ``folder``, and whose checkpoints are in ``storage``."""
+    """A search whose study is in ``folder``, and whose checkpoints are in ``storage``.
+
+    All its networks together may train for so many ``seconds``.
+    """
 
     def __init__(
         self,
@@ -112,6 +129,8 @@ class Search:
         threshold: float | None,
         bans: list[str] | None = None,
         repeat_after: int | None = None,
+        seconds: float | None = None,
+        earlier: Sequence[Study] = (),
     ) -> None:
         check_bans(bans, space)
         folder.mkdir(parents=True, exist_ok=True)
@@ -128,6 +147,8 @@ class Search:
             costs=COSTS,
             bans=bans,
             repeat_after=repeat_after,
+            budget=None if seconds is None else {"train_seconds": seconds},
+            earlier=earlier,
             storage=sqlite_url(folder.resolve() / STUDY_FILE),
             study_name=STUDY_NAME,
         )
@@ -152,7 +173,7 @@ class Search:
 
     @property
     def is_exhausted(self) -> bool:
-        """Whether every network has been trained, and no repeat is called for."""
+        """Whether the budget is spent, or every network is trained and needs no repeat."""
         over = self.finished == len(self.study.get_trials(deepcopy=False))
         return over and cast(MultimodalSampler, self.study.sampler).is_exhausted(self.study)
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from mmbo_tune.results.alternatives import find_alternatives
     from mmbo_tune.results.optima import find_optima
     from mmbo_tune.results.rows import Alternative, Optimum
+    from mmbo_tune.results.settling import StopWhenSettled
     from mmbo_tune.samplers.joint_posterior import JointPosteriorSampler
     from mmbo_tune.samplers.multimodal import MultimodalSampler
     from mmbo_tune.samplers.pruner import MultimodalPruner
@@ -22,6 +23,7 @@ __all__ = [
     "MultimodalSampler",
     "Optimum",
     "Report",
+    "StopWhenSettled",
     "find_alternatives",
     "find_optima",
     "plot_alternatives",
@@ -38,6 +40,7 @@ _HOMES = {
     "MultimodalPruner": "samplers.pruner",
     "MultimodalSampler": "samplers.multimodal",
     "Optimum": "results.rows",
+    "StopWhenSettled": "results.settling",
     "find_alternatives": "results.alternatives",
     "find_optima": "results.optima",
     "plot_alternatives": "plot",

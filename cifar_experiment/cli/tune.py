@@ -1,5 +1,6 @@
 """``cifar-experiment tune``."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,7 @@ from cifar_experiment.cli import options
 from cifar_experiment.recipe import Recipe
 from mmbo_tune.cli import options as shared
 from mmbo_tune.cli.terminal import progress_bar, say
-from mmbo_tune.errors import require_extra
+from mmbo_tune.errors import InputError, require_extra
 
 QUICK = {"trials": 15, "widths": "1:5", "epochs": 2, "subset": 4000, "image_size": 16}
 
@@ -39,6 +40,20 @@ def tune(
         int | None,
         typer.Option(
             min=1, metavar="N", help="After N trials, train the contenders with new seeds."
+        ),
+    ] = None,
+    gpu_hours: Annotated[
+        float | None,
+        typer.Option(
+            metavar="H",
+            help="The most that all trials may use. Without a GPU, hours of training are counted.",
+        ),
+    ] = None,
+    earlier: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PATH",
+            help="An earlier search's folder, or a table, whose best is tried first. Repeatable.",
         ),
     ] = None,
     epochs: options.Epochs = Recipe.epochs,
@@ -72,7 +87,7 @@ def tune(
     from cifar_experiment.cluster import connect
     from cifar_experiment.data import load_splits
     from cifar_experiment.resources import Resources
-    from cifar_experiment.search import STUDY_FILE, Search, space_within
+    from cifar_experiment.search import STUDY_FILE, Search, earlier_search, space_within
     from mmbo_tune.cli.alternatives_output import save_alternatives, show_both_lists
     from mmbo_tune.reporting.report import Report
     from mmbo_tune.results.analysis import check_options
@@ -80,6 +95,10 @@ def tune(
     from mmbo_tune.tables.existing import Findings
 
     check_options(threshold, min_probability)
+    if gpu_hours is not None and not 0 < gpu_hours < math.inf:
+        raise InputError(f"--gpu-hours must be a positive number, not {gpu_hours:g}.")
+    with quiet_optuna():
+        studies = list(map(earlier_search, earlier or ()))
     resources = Resources(
         address=address,
         cpus=cpus,
@@ -91,7 +110,10 @@ def tune(
         splits = load_splits(data, recipe, options.CACHE)
         space = space_within(*axes, max_parameters, recipe, splits.classes)
         bans = shared.banned(ban)
-        search = Search(output, storage, space, splits, recipe, threshold, bans, repeat_after)
+        seconds = gpu_hours and 3600 * gpu_hours / (allocation.per_trial.get("GPU") or 1)
+        search = Search(
+            output, storage, space, splits, recipe, threshold, bans, repeat_after, seconds, studies
+        )
         optima, choices = (
             {"output": output / f"{name}.csv", "plot": output / f"{name}.png"}
             for name in ("optima", "alternatives")
@@ -101,7 +123,7 @@ def tune(
         total = min(
             chosen["trials"], chosen["trials"] if repeat_after else len(space.configurations)
         )
-        if search.finished < total:
+        if search.finished < total and not search.is_exhausted:
             with progress_bar("Training", total, search.finished) as step:
 
                 def on_trial(config: dict[str, Any], result: dict[str, Any]) -> None:
@@ -114,6 +136,8 @@ def tune(
                 f"Stopped after {search.finished} of {total} trials. Run the same command to go on."
             )
             raise typer.Exit(130)
+        if gpu_hours and search.finished < total:
+            say(f"The budget of {gpu_hours:g} hours is spent, after {search.finished} trials.")
         if prune:
             planned = search.finished * recipe.epochs
             say(f"Pruning saved {search.epochs_saved:,} of {planned:,} epochs.")

@@ -46,7 +46,7 @@ def benchmark(
         Option(
             min=0,
             metavar="SD",
-            help="Noise, as a share of maximum less median. Doubles the budget.",
+            help="Noise, as a share of maximum less median. Without --tuning, doubles the trials.",
         ),
     ] = 0.0,
     calibration: Annotated[
@@ -66,6 +66,16 @@ def benchmark(
     repeat_after: Annotated[
         int | None, Option(min=1, metavar="N", help="With --tuning, our sampler's repeat_after.")
     ] = None,
+    budget: Annotated[
+        int | None, Option(min=1, metavar="N", help="With --tuning, the time of N mean trials.")
+    ] = None,
+    earlier: Annotated[
+        int,
+        Option(min=0, metavar="N", help="With --tuning, start from N other data sets' studies."),
+    ] = 0,
+    stopping: Annotated[
+        bool, Option("--stopping", help="With --tuning, measure headroom and early stopping.")
+    ] = False,
     jobs: Annotated[
         int | None, Option(min=1, metavar="N", help="Processes. [default: one a core]")
     ] = None,
@@ -91,13 +101,16 @@ def benchmark(
     from mmbo_tune.cli import benchmark_runs, tuning_runs
     from mmbo_tune.cli.output import to_json
 
-    if tuning and (speed or landscapes or noise or plot):
-        raise InputError("--tuning takes no --speed, --landscapes, --noise or --plot.")
+    if tuning and (speed or landscapes or plot):
+        raise InputError("--tuning takes no --speed, --landscapes or --plot.")
     for flag, given in {
         "trials": trials,
         "data": data,
         "pruner": pruner,
         "repeat-after": repeat_after,
+        "budget": budget,
+        "earlier": earlier,
+        "stopping": stopping,
     }.items():
         if given and not tuning:
             raise InputError(f"--{flag} needs --tuning.")
@@ -106,7 +119,16 @@ def benchmark(
             o.names(methods),
             o.names(problems),
             range(seed, seed + seeds),
-            Setup(trials or Setup.trials, in_flight, pruner, repeat_after),
+            Setup(
+                trials or Setup.trials,
+                in_flight,
+                pruner,
+                repeat_after,
+                budget,
+                earlier,
+                noise,
+                stopping,
+            ),
             data=data,
             jobs=jobs,
             calibration=calibration,

@@ -10,7 +10,7 @@ from mmbo_tune.benchmarks import summary
 from mmbo_tune.benchmarks.methods import SAMPLERS
 from mmbo_tune.benchmarks.parallel import run_all
 from mmbo_tune.benchmarks.tuning import runs
-from mmbo_tune.benchmarks.tuning.problems import GROUPS, PROBLEMS, load_task
+from mmbo_tune.benchmarks.tuning.problems import GROUPS, PROBLEMS, load_task, relatives_of
 from mmbo_tune.benchmarks.tuning.studies import PRUNERS, TOLD_COSTS, Setup
 from mmbo_tune.cli.benchmark_runs import check_names, chosen_methods, print_calibration
 from mmbo_tune.cli.terminal import print_table, progress_bar
@@ -59,8 +59,15 @@ def _chosen_problems(names: Sequence[str], setup: Setup, data: Path | None) -> l
         dict.fromkeys(p for name in names or ["grids"] for p in GROUPS.get(name, [name]))
     )
     for name in problems:
-        if not load_task(name, data).has_curves and setup.pruner:
+        task = load_task(name, data)
+        if setup.pruner and not task.has_curves:
             raise InputError(f"{name} has no learning curves to prune. Use lcbench or taskset.")
+        if setup.budget and not task.clock:
+            raise InputError(f"{name} has no training times for --budget. Use yahpo.")
+        if setup.earlier > len(relatives_of(name)):
+            raise InputError(f"{name} has only {len(relatives_of(name))} relatives for --earlier.")
+        if (setup.noise or setup.stopping) and task.is_loss:
+            raise InputError(f"--noise and --stopping are for accuracies, and {name} is a loss.")
     return problems
 
 

@@ -37,6 +37,7 @@ class Fitter:
     patience: float = 1.0
     suspect_noise: float = 0.4
     caution: float = 0.0
+    most_noise: float = NOISE_BOUNDS[1]
     loss: float = field(default=np.inf, init=False)
     shape: Array = field(default_factory=lambda: np.empty(0), init=False)
     _theta: Array | None = None
@@ -92,6 +93,10 @@ class Fitter:
         """A fitter that stays with this one's reading of the data, and allows it more noise."""
         return replace(self, caution=caution, suspect_noise=np.inf, _model=None)
 
+    def with_noise(self, noise: float) -> "Fitter":
+        """A fitter that stays with this one's reading of the data, at this noise variance."""
+        return replace(self.with_caution(self.caution), least_noise=noise, most_noise=noise)
+
     def _features(self, points: Array) -> Array:
         centred = 2 * points - 1
         return np.hstack([centred, centred**2 - 1 / 3]) if self.heteroscedastic else points[:, :0]
@@ -105,7 +110,7 @@ class Fitter:
 
         some = replace(data, points=data.points[rows], warp=warp, features=data.features[rows])
         some = replace(some, errors=np.broadcast_to(data.errors, len(data.points))[rows])
-        centre, bounds = some.prior[0], _bounds(some, self.least_noise)
+        centre, bounds = some.prior[0], _bounds(some, (self.least_noise, self.most_noise))
 
         def best_of(starts: list[Array], steps: int) -> tuple[float, Array]:
             return min((descend(some.loss, s, bounds, steps) for s in starts), key=lambda f: f[0])
@@ -131,7 +136,7 @@ def fit_quickly(points: Array, values: Array) -> GaussianProcess:
     """A rough fit to a few points, from one start."""
     fixed = values, np.zeros(len(values))
     data = Likelihood(points, lambda _: fixed, 0, np.ones(points.shape[1]), points[:, :0])
-    theta = descend(data.loss, data.prior[0], _bounds(data, NOISE_BOUNDS[0]), 5)[1]
+    theta = descend(data.loss, data.prior[0], _bounds(data, NOISE_BOUNDS), 5)[1]
     return _conditioned(data, theta, values)
 
 
@@ -169,9 +174,8 @@ def _noisy_start(data: Likelihood, shape: Array, bounds: Array) -> Array:
     return descend(data.loss, theta, bounds, 8)[1]
 
 
-def _bounds(data: Likelihood, least_noise: float) -> Array:
+def _bounds(data: Likelihood, noise: tuple[float, float]) -> Array:
     (centre, spread), d = data.prior, data.points.shape[1]
     bounds = np.column_stack([centre - 2.5 * spread, centre + 2.5 * spread])
-    noise = (least_noise, NOISE_BOUNDS[1])
     bounds[: d + 5] = np.log([*[LENGTH_BOUNDS] * d, *[SIGNAL_BOUNDS] * 3, noise, LENGTH_BOUNDS])
     return bounds

@@ -16,6 +16,26 @@ from mmbo_tune.model.observations import Observations, Status
 CHEAPEST = 0.05
 
 
+@dataclass(frozen=True)
+class Scale:
+    """The standardised logarithm, bent below the cheapest costs so as to take zero and less."""
+
+    cheapest: float
+    centre: float = 0.0
+    deviation: float = 1.0
+
+    @classmethod
+    def of(cls, costs: Array) -> "Scale":
+        """The scale on which these costs have a mean of 0 and an sd of 1."""
+        cheapest = float(np.quantile(np.abs(costs[costs != 0]), CHEAPEST))
+        logs = cls(cheapest)(costs)
+        return cls(cheapest, float(logs.mean()), float(logs.std()) or 1.0)
+
+    def __call__(self, costs: Array | float) -> Array:
+        logs = np.arcsinh(np.clip(costs / np.float64(self.cheapest), -1e100, 1e100) * 4)
+        return (logs - self.centre) / self.deviation
+
+
 @dataclass(frozen=True, eq=False)
 class CostModel:
     """A process, and in its units the cost of each row of the observations; NaN where unknown.
@@ -27,6 +47,7 @@ class CostModel:
     gp: GaussianProcess
     seen: Array
     by_progress: bool
+    scale: Scale
 
     def mean(self, x: Array) -> Array:
         """The expected cost of a whole trial at each point."""
@@ -49,13 +70,10 @@ def fit_cost(
     if by_progress := bool(pruned[known].any()):
         progress = np.where(pruned, observations.progress(observations.curves.steps), 1.0)
         points, stretch = np.c_[points, progress], np.r_[stretch, 1.0]
-    sizes = np.abs(costs[known])
-    # This is the logarithm for all but the cheapest, and also takes zero and negative costs.
-    seen = np.arcsinh(np.clip(costs / np.quantile(sizes[sizes > 0], CHEAPEST), -1e100, 1e100) * 4)
-    seen = (seen - seen[known].mean()) / (seen[known].std() or 1.0)
+    seen = (scale := Scale.of(costs[known]))(costs)
     rows = known[evenly_spaced(len(known), FIT_POINTS)]
     gp = fitter(points[rows], seen[rows], len(known), GENTLE * stretch)
-    return CostModel(gp, np.where(pruned, np.nan, seen), by_progress)
+    return CostModel(gp, np.where(pruned, np.nan, seen), by_progress, scale)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,8 @@ from mmbo_tune.model.costs import Costs, fit_cost
 from mmbo_tune.model.curves import CurveModel, fit_curves
 from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
 from mmbo_tune.model.feasibility import Feasibility, standardised_excess
-from mmbo_tune.model.noise import fit_results, fit_values_closely
+from mmbo_tune.model.merit import Merit
+from mmbo_tune.model.noise import fit_values_closely
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.screening import nearest_to_probes, screen
 from mmbo_tune.model.surrogate import Surrogate
@@ -76,7 +77,9 @@ class Modeller:
             warping=warping,
             rows=value.rows,
             exact=self.exact,
-            results=fit_results(domain, value) if self.thorough and not self.exact else value,
+            merit=Merit.fit(domain, value)
+            if self.thorough and not self.exact
+            else Merit.plain(value),
             threshold=float(warping.to_model(threshold)),
             bannable=bannable,
         )

@@ -1,6 +1,5 @@
 """A closer look at the noise, which a model that is built only once can afford."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +10,7 @@ from mmbo_tune.gp.fit import FIT_POINTS, Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.tolerances import FEWEST_TRIALS, RADIUS
-from mmbo_tune.model.value import LIST_POINTS, ValueModel, fit_values, stretch_for
+from mmbo_tune.model.value import LIST_POINTS, ValueModel, fit_values
 
 # A value that the others predict this many standard deviations badly is examined. It is an outlier
 # if a fit without it misses it by twice as many, and by this share of the span.
@@ -31,8 +30,6 @@ NO_NOISE = 1e-6
 # Among scattered trials a fit readily takes luck for fine hills, and the best is the luckiest. So a
 # list's fit may lose this much log evidence for each factor of e by which it raises the noise.
 CAUTION = 2.0
-# The share of a residual that is kept as detail, where no trials are close enough to tell.
-DETAIL = 0.15
 
 
 def fit_values_closely(domain: Domain, observations: Observations, exact: bool) -> ValueModel:
@@ -64,39 +61,11 @@ def fit_values_closely(domain: Domain, observations: Observations, exact: bool) 
         if fitter.loss - uneven.loss > slopes and _agreement(rival.gp) < AGREEMENT:
             model, fitter = rival, uneven
     if noisy:
-        model = fit(fitter.with_caution(CAUTION * _alone(model.gp.points)), model.observations)
+        model = fit(fitter.with_caution(CAUTION * alone(model.gp.points)), model.observations)
     return model
 
 
-def fit_results(domain: Domain, model: ValueModel) -> ValueModel:
-    """The model of the complete trials alone, on the same scale, which tells merit from luck.
-
-    Forecasts of pruned trials lie on a smooth surface, so a fit that holds them sees no noise. Nor
-    does a fit to very few trials, unless it is asked for as much noise as they allow.
-    """
-    observations, gp = model.observations, model.gp
-    complete = observations.status[model.rows] == Status.COMPLETE
-    points, freedom = gp.points[complete], observations.repeats.freedom
-    if few := len(points) < FEWEST_TRIALS:
-        # So few trials keep the order of their values, unless they repeat.
-        caution, detail = CAUTION, float(not freedom)
-    else:
-        caution, detail = CAUTION * _alone(points), DETAIL * _alone(points) ** 2 / (1 + freedom)
-    import os
-
-    if few:
-        caution = float(os.environ.get("FEW", 2))
-    elif os.environ.get("CAU"):
-        caution = max(caution, float(os.environ["CAU"]))
-    if few or not complete.all():
-        stretch = stretch_for(domain, len(points))
-        gp = Fitter(caution=caution, suspect_noise=np.inf)(
-            points, gp.values[complete], None, stretch
-        )
-    return replace(model, rows=model.rows[complete], gp=gp, detail=detail)
-
-
-def _alone(points: Array) -> float:
+def alone(points: Array) -> float:
     """The share of points with no other nearby, which could tell noise from fine detail."""
     return float(np.mean(_gaps(points, points)[:, 1] > RADIUS))
 

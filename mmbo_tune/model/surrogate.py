@@ -11,8 +11,8 @@ from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.costs import Costs
 from mmbo_tune.model.feasibility import Feasibility
 from mmbo_tune.model.geometry import Geometry
+from mmbo_tune.model.merit import Merit
 from mmbo_tune.model.observations import Observations
-from mmbo_tune.model.value import ValueModel
 from mmbo_tune.model.warping import Warping
 
 
@@ -38,7 +38,7 @@ class Surrogate(Context):
         objective: The process over the heights of these ``rows`` of the ``observations``.
         threshold: The height below which an optimum is of no interest.
         exact: Whether the objective is known to have no noise.
-        results: The model from which a trial's true mean and its interval are read.
+        merit: The model from which a trial's true mean and its interval are read.
     """
 
     observations: Observations
@@ -46,7 +46,7 @@ class Surrogate(Context):
     rows: Array
     threshold: float
     exact: bool
-    results: ValueModel
+    merit: Merit
 
     @cached_property
     def geometry(self) -> Geometry:

@@ -25,16 +25,12 @@ WIDE = 10
 
 @dataclass(frozen=True, eq=False)
 class ValueModel:
-    """A process over the heights of these ``rows`` of the screened ``observations``.
-
-    ``detail`` is the share of each residual that belongs to the objective, and not to its noise.
-    """
+    """A process over the heights of these ``rows`` of the screened ``observations``."""
 
     observations: Observations
     rows: Array
     warping: Warping
     gp: GaussianProcess
-    detail: float = 0.0
 
 
 def subset(values: Array, most: int) -> Array:

@@ -35,7 +35,7 @@ class MultimodalSearch(OptunaSearch):
     A trainable reports constraints as ``{"constraints": {"size": excess}}``, where at most 0 is
     feasible. The other numbers and texts that it reports become the trial's user attributes,
     and so does its ``config``.
-    The search ends early once a finite space is used up.
+    The search ends early once a finite space is used up, or the budget is spent.
 
     Args:
         space: A Tune search space, Optuna distributions, or a define-by-run function. By default
@@ -50,6 +50,7 @@ class MultimodalSearch(OptunaSearch):
             running time, without the wait for a worker.
         threshold, seed, n_startup_trials, deterministic_objective, unordered, bans, repeat_after:
             As for ``MultimodalSampler``.
+        budget, earlier: As for ``MultimodalSampler``. The budget's cost is named as in ``costs``.
     """
 
     _metric: Any
@@ -74,6 +75,8 @@ class MultimodalSearch(OptunaSearch):
         evaluated_rewards: Sequence[float] | None = None,
         bans: Sequence[str] | None = None,
         repeat_after: int | None = None,
+        budget: Mapping[str, float] | None = None,
+        earlier: Sequence[optuna.Study] | None = None,
     ) -> None:
         _check_objective(metric, mode)
         sampler = MultimodalSampler(
@@ -85,6 +88,8 @@ class MultimodalSearch(OptunaSearch):
             costs=costs,
             bans=bans,
             repeat_after=repeat_after,
+            budget=budget,
+            earlier=earlier,
         )
         super().__init__(
             metric=metric,
@@ -102,7 +107,7 @@ class MultimodalSearch(OptunaSearch):
                 )
             self._evaluated = list(map(Evaluated, self._first_points, evaluated_rewards))
             self._first_points = []
-        self._tune_space, self._costs = TuneSpace(), tuple(costs or ())
+        self._tune_space, self._costs = TuneSpace(), (*(costs or ()), *(budget or ()))
         self._referee = Referee()
         self._busy: set[str] = set()
         self._most_busy = math.inf

@@ -26,16 +26,16 @@ def estimated_heights(model: Surrogate, rows: Array) -> Array:
     if model.exact:
         return measured
     measured = np.minimum(measured, warping.best_height)
-    median = model.results.gp.mean(model.observations.points[rows])
+    median = model.merit.mean(model.observations.points[rows])
     mean = _unwarped_mean(model, rows, median)
     level = np.abs(median - measured) < LEVEL * warping.span_at(median)
-    return np.where(level, measured, mean + model.results.detail * (measured - mean))
+    return np.where(level, measured, mean + model.merit.detail * (measured - mean))
 
 
 def _unwarped_mean(model: Surrogate, rows: Array, median: Array) -> Array:
     """The height of a setting's mean over runs, which the warping moves from its median."""
-    noises = np.full(len(model.observations.values), model.results.gp.noise)
-    noises[model.results.rows] = model.results.gp.noises
+    noises = np.full(len(model.observations.values), np.median(model.merit.noises))
+    noises[model.merit.rows] = model.merit.noises
     # The Gauss–Hermite rule of three points.
     runs = median[:, None] + np.sqrt(3 * noises[rows, None]) * np.array([-1, 0, 1])
     values = model.warping.to_objective(np.minimum(runs, model.warping.best_height))
@@ -57,7 +57,7 @@ def _intervals(model: Surrogate, rows: Array, heights: Array) -> Array:
     allows, with the model's prediction counted as one run.
     """
     observations, warping = model.observations, model.warping
-    mean, sd = model.results.gp.predict(observations.points[rows])
+    mean, sd = model.merit.predict(observations.points[rows])
     repeats, predicted = observations.repeats, predicted_values(model, rows, heights)
     values, runs = repeats.means[rows], repeats.runs[rows]
     residual = (warping.to_model(values) - mean) / runs

@@ -30,6 +30,17 @@ def headroom_over(model: Surrogate, point: Array) -> float:
     return float(np.mean(best - own))
 
 
+def noise_at(model: Surrogate, point: Array) -> float:
+    """The sd of one run at a trial's point, in the objective's units."""
+    if model.exact:
+        return 0.0
+    merit = model.merit
+    noise = merit.noises[np.square(model.observations.points[merit.rows] - point).sum(1).argmin()]
+    height = min(merit.mean(point[None]).item(), model.warping.best_height)
+    low, high = model.warping.to_objective(height + np.sqrt(noise) * np.array([-1, 1]))
+    return float(high - low) / 2
+
+
 def _candidates(model: Surrogate, rng: np.random.Generator) -> Array:
     """Feasible points, most of them near the best trials. A result that is exact needs no draw."""
     domain, parents = model.domain, model.objective.points[top(model.heights, PARENTS)]

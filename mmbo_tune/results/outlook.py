@@ -6,11 +6,10 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, one_blas_thread
-from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.model.tolerances import GOOD
 from mmbo_tune.results.analysis import Analysis
-from mmbo_tune.results.headroom import headroom_over
+from mmbo_tune.results.headroom import headroom_over, noise_at
 from mmbo_tune.results.importances import total_effects
 from mmbo_tune.results.rows import Alternative
 from mmbo_tune.results.surroundings import on_boundary, ranges_of
@@ -55,7 +54,7 @@ def outlook_of(analysis: Analysis, rows: Sequence[Alternative]) -> Outlook:
     points = encode_trials(space, [row.trial for row in rows])
     points = space.domain.ruled(np.where(np.isnan(points), space.domain.rest, points))
     with one_blas_thread():
-        headroom, noise = headroom_over(model, points[0]), _noise_at(model, points[0])
+        headroom, noise = headroom_over(model, points[0]), noise_at(model, points[0])
         shares = dict(zip(space.parameters, total_effects(model).tolist(), strict=True))
         ranges = ranges_of(space, model, points[:1], [rows[0].trial])[0]
     bounds: dict[str, dict[Any, None]] = {}
@@ -76,13 +75,3 @@ def outlook_of(analysis: Analysis, rows: Sequence[Alternative]) -> Outlook:
         ranges,
         {name: tuple(values) for name, values in bounds.items()},
     )
-
-
-def _noise_at(model: Surrogate, point: Array) -> float:
-    if model.exact:
-        return 0.0
-    gp = model.results.gp
-    noise = gp.noises[np.square(gp.points - point).sum(axis=1).argmin()]
-    height = min(gp.mean(point[None]).item(), model.warping.best_height)
-    low, high = model.warping.to_objective(height + np.sqrt(noise) * np.array([-1, 1]))
-    return float(high - low) / 2

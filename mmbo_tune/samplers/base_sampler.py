@@ -8,11 +8,12 @@ import logging
 import threading
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from optuna import Study
+from optuna import Study, TrialPruned
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
@@ -20,12 +21,15 @@ from optuna.trial import FrozenTrial, TrialState
 from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, check_integer, check_number, names_of
 from mmbo_tune.model.observations import Status
+from mmbo_tune.samplers import earlier
 from mmbo_tune.samplers.claims import clashes, held_values
 from mmbo_tune.samplers.independent import fresh_value, proposed_value
+from mmbo_tune.samplers.purse import Purse, affordable, fits
 from mmbo_tune.search.startup import default_startup, emptiest_point, near_successes, sobol_point
-from mmbo_tune.space.space import Distributions, ListedSpace, Space
+from mmbo_tune.space.space import Distributions, ListedSpace, Params, Space
 from mmbo_tune.trials import stored
 from mmbo_tune.trials.bans import check_bans_so_far
+from mmbo_tune.trials.budget import Budget
 from mmbo_tune.trials.costs import Cost, check_costs_so_far, costs_of
 from mmbo_tune.trials.endings import record_refusal
 from mmbo_tune.trials.history import History, sign_of
@@ -39,7 +43,7 @@ Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
 MOST_ATTEMPTS = 8
 # Optuna's sampler contract runs a lone choice among three for ten trials, so that must not stop.
 CONTRACT_CHOICES, CONTRACT_TRIALS = 3, 10
-PICKLE_VERSION = 3
+PICKLE_VERSION = 4
 
 Sampler = TypeVar("Sampler", bound="ModelSampler")
 _logger = logging.getLogger("optuna.mmbo_tune")
@@ -51,6 +55,8 @@ class ModelSampler(BaseSampler):
     _constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None
     _exact_bounds = False
     _repeat_after: int | None = None
+    _budget: Budget | None = None
+    _starts: tuple[earlier.Start, ...] = ()
 
     def __init__(
         self,
@@ -99,9 +105,11 @@ class ModelSampler(BaseSampler):
         self._reader = Reader(self._declared, self._settings.unordered)
         self._choosing: tuple[object, Chooser] | None = None
         self._warned: set[str] = set()
+        self._purse = Purse(self._budget) if self._budget else None
+        self._unchecked = self._starts
 
     def __getstate__(self) -> dict[str, Any]:
-        caches = ("_lock", "_reader", "_choosing", "_warned")
+        caches = ("_lock", "_reader", "_choosing", "_warned", "_purse", "_unchecked")
         options = {name: value for name, value in vars(self).items() if name not in caches}
         return options | {"_version": PICKLE_VERSION}
 
@@ -118,8 +126,15 @@ class ModelSampler(BaseSampler):
         return sampler
 
     def is_exhausted(self, study: Study) -> bool:
-        """Whether the study has a trial for every configuration of a finite space."""
-        return self._covered_by(all_trials(study))
+        """Whether the budget is spent, or every configuration of a finite space has a trial."""
+        trials = all_trials(study)
+        return self._spent_by(study, trials) or self._covered_by(trials)
+
+    def _spent_by(self, study: Study, trials: Sequence[FrozenTrial]) -> bool:
+        if self._purse is None:
+            return False
+        with self._lock:
+            return self._purse.is_spent(study, trials, self._reader.space(trials))
 
     def _covered_by(self, trials: Sequence[FrozenTrial]) -> bool:
         with self._lock:
@@ -149,6 +164,25 @@ class ModelSampler(BaseSampler):
     def reseed_rng(self) -> None:
         """Nothing to do: every trial draws from its own stream, set by the seed and its number."""
 
+    def _startup_size(self, axes: int) -> int:
+        return default_startup(axes) if self._n_startup_trials is None else self._n_startup_trials
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        """Give the trial an earlier study's best setting, while one is still to be tried."""
+        decided = trial.params or "fixed_params" in trial.system_attrs
+        if not self._starts or decided or stored.read_proposal(trial):
+            return
+        names = earlier.names_in(all_trials(study), self._declared)
+        usable = [s for s in self._starts if names is None or not names.isdisjoint(s.params)]
+        size = self._startup_size(len(names or self._starts[0].params))
+        settings = [earlier.in_space(start, self._declared) for start in usable]
+        with self._lock:
+            earlier.claim(study, trial, settings[: max(size // 2, 1)])
+
+    def _start_of(self, study: Study, trial: FrozenTrial) -> Params | None:
+        settings = [earlier.in_space(start, self._declared) for start in self._starts]
+        return earlier.start_of(refreshed(study, trial), settings) if settings else None
+
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
@@ -164,24 +198,31 @@ class ModelSampler(BaseSampler):
     ) -> dict[str, Any]:
         """Propose a configuration that no other trial has, and show it to other workers."""
         sign, costs = sign_of(study), self._costs_in(study)
-        if not search_space:
-            return {}
 
         def read_others() -> list[FrozenTrial]:
             return [other for other in all_trials(study) if other.number != trial.number]
 
+        if self._purse and self._spent_by(study, read_others()) and _stopped(study):
+            # Optuna begins a trial before it asks a sampler, as when a spent study is resumed.
+            raise TrialPruned("The budget is spent.")
+        if not search_space or self._start_of(study, trial):
+            return {}
         with self._lock, one_blas_thread():
             others = read_others()
             for attempt in range(MOST_ATTEMPTS):
                 held = held_values(trial, others, search_space)
                 history = self._reader.history(others, sign, held, costs)
+                if self._purse:
+                    allowance = self._purse.allowance(study, others, self._reader.space(others))
+                    history = replace(history, allowance=allowance)
                 space, repeating = history.space, self._wants_repeat(history, trial.number)
-                if repeating and (row := self._row_to_repeat(study, history)) is not None:
+                row = self._row_to_repeat(study, history) if repeating else None
+                if row is not None and fits(history, history.observations.points[row]):
                     params, positions = space.proposal_at(history.observations.points[row])
                     params = space.inside(params) | history.trials[row].params
                     stored.write_proposal(study, trial, params, positions)
                     break
-                point = self._next_point(study, history, trial.number, attempt)
+                point = affordable(history, self._next_point(study, history, trial.number, attempt))
                 params, positions = space.proposal_at(point)
                 params = params if self._exact_bounds else space.inside(params)
                 stored.write_proposal(study, trial, params, positions)
@@ -198,7 +239,7 @@ class ModelSampler(BaseSampler):
             unsettled = observations.points[observations.status == Status.PENDING]
             return np.vstack([unsettled, domain.sample(rng, 1)])[0]
         choose = self._cached_chooser(study, history.space)  # it refuses a space past its limits
-        size = default_startup(domain) if self._n_startup_trials is None else self._n_startup_trials
+        size = self._startup_size(len(domain.axes))
         failed, complete = (observations.status == s for s in (Status.FAILED, Status.COMPLETE))
         point: Array | None
         if 0 < complete.sum() < min(failed.sum(), size):
@@ -227,6 +268,12 @@ class ModelSampler(BaseSampler):
     ) -> Any:
         """A value for a parameter that the proposal left out, or whose bounds it did not know."""
         self._costs_in(study)
+        if start := self._start_of(study, trial):
+            if param_name in start and (
+                own := earlier.adapted(start[param_name], param_distribution)
+            ):
+                return own[0]
+            return fresh_value(all_trials(study), trial, param_name, param_distribution, self._seed)
         if proposed := proposed_value(refreshed(study, trial), param_name, param_distribution):
             return proposed[0]
         trials = all_trials(study)
@@ -241,23 +288,37 @@ class ModelSampler(BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Record constraints, check costs, and stop ``optimize`` once a finite space is used up."""
+        """Record constraints, check the options, and stop ``optimize`` once it is exhausted."""
         if self._constraints_func is not None and state != TrialState.FAIL:
             stored.record_constraints(study, trial, self._constraints_func)
         if state == TrialState.PRUNED:
             record_refusal(study, trial)
         ended = copy.copy(trial)
-        ended.state, ended.values = state, values
+        ended.state, ended.values, ended.datetime_complete = state, values, datetime.now()
         trials = [ended if t.number == trial.number else t for t in all_trials(study)]
         if self._settings.costs:
             # Optuna keeps a trial's result whatever is raised here, so this error loses none.
             check_costs_so_far(costs_of(study, self._settings.costs), trials, ended)
         if self._settings.bans:
             check_bans_so_far(self._settings.bans, self._declared, trials)
+        if self._unchecked and (names := earlier.names_in(trials, self._declared)):
+            earlier.warn_of_strangers(self._unchecked, names)
+            self._unchecked = ()
+        if self._purse and state == TrialState.COMPLETE:
+            self._purse.check(study, trials)
+        if self._spent_by(study, trials) and _stopped(study):
+            _logger.info("The budget is spent: no further trial is likely to fit in it.")
         choices = [len(getattr(d, "choices", ())) for d in trial.distributions.values()]
         if choices == [CONTRACT_CHOICES] and trial.number + 1 < CONTRACT_TRIALS:
             return
         if all(t.state != TrialState.WAITING for t in trials) and self._covered_by(trials):
-            # Outside optimize there is nothing to stop, and ask and tell go on working.
-            with suppress(RuntimeError):
-                study.stop()
+            _stopped(study)
+
+
+def _stopped(study: Study) -> bool:
+    """Stop ``optimize``. Outside it there is nothing to stop, and ask and tell go on working."""
+    try:
+        study.stop()
+    except RuntimeError:
+        return False
+    return True

@@ -1,6 +1,6 @@
 """The sampler to use."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import cast
 
@@ -14,12 +14,14 @@ from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.warping import Warping
 from mmbo_tune.samplers.base_sampler import Chooser, ModelSampler
+from mmbo_tune.samplers.earlier import starts_of
 from mmbo_tune.samplers.pruner import MultimodalPruner, check_one_objective
 from mmbo_tune.search.propose import Policy
 from mmbo_tune.search.repeats import best_repeat
 from mmbo_tune.search.state import Memory, SearchState
 from mmbo_tune.space.space import Distributions, Space
 from mmbo_tune.trials.bans import bannable
+from mmbo_tune.trials.budget import Budget
 from mmbo_tune.trials.costs import Cost
 from mmbo_tune.trials.history import History
 
@@ -48,6 +50,11 @@ class MultimodalSampler(ModelSampler):
             merit from luck. If the repeats give the same values, the search goes on instead.
         constraints_func: As in Optuna's samplers: from a finished trial, numbers that are at most
             0 if it is feasible.
+        budget: How much of one cost all trials together may use, as in ``{"duration": 28800}``.
+            Cheap settings are then tried first, and ``optimize`` stops when no trial is likely to
+            fit in what is left. The cost need not be among ``costs``.
+        earlier: Studies of a like objective. The best setting of each is tried first, in place of
+            up to half of the start-up trials. Their values are not used.
     """
 
     _policy = Policy()
@@ -66,7 +73,11 @@ class MultimodalSampler(ModelSampler):
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
         bans: Sequence[str] | None = None,
         repeat_after: int | None = None,
+        budget: Mapping[str, float] | None = None,
+        earlier: Sequence[Study] | None = None,
     ) -> None:
+        self._budget = None if budget is None else Budget.parse(budget)
+        self._starts = () if earlier is None else starts_of(earlier)
         if repeat_after is not None:
             check_integer("repeat_after", repeat_after, least=1)
         self._repeat_after = repeat_after
@@ -115,4 +126,5 @@ class _Search:
         return self.modeller(domain, history.observations, self.threshold, self.bannable)
 
     def __call__(self, history: History, rng: np.random.Generator) -> Array | None:
-        return self.policy.propose(SearchState(self.model_of(history), rng, self.memory))
+        state = SearchState(self.model_of(history), rng, self.memory, history.allowance)
+        return self.policy.propose(state)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.model.allowance import Allowance
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.scenarios import Scenarios
@@ -14,11 +15,15 @@ from mmbo_tune.search.state import CANDIDATES, SearchState
 
 @dataclass(frozen=True, eq=False)
 class ScenarioImprovement:
-    """``Scenarios.expected_gain``, times the probability that the trial is feasible."""
+    """``Scenarios.expected_gain``, times the probability that the trial is feasible.
+
+    Under a budget, it is weighted by the ``allowance`` too.
+    """
 
     model: Surrogate
     scenarios: Scenarios
     region: Region
+    allowance: Allowance | None = None
 
     @classmethod
     def of(cls, state: SearchState) -> "ScenarioImprovement | None":
@@ -36,11 +41,12 @@ class ScenarioImprovement:
         rows = state.rng.choice(len(odds), CANDIDATES, p=odds / odds.sum())
         # This acquisition seeks the best itself, so it looks further and longer than the others.
         region = Region(points[rows], reach=1.2, anywhere=CANDIDATES // 4, rounds=3)
-        return cls(model, scenarios, region)
+        return cls(model, scenarios, region, state.allowance)
 
     def __call__(self, x: Array) -> Array:
         gain = self.scenarios.expected_gain(x, *self.model.objective.predict(x))[0]
-        return np.log(np.maximum(gain, 1e-300)) + self.model.feasibility.log_probability(x)
+        score = np.log(np.maximum(gain, 1e-300)) + self.model.feasibility.log_probability(x)
+        return score + self.allowance.log_weight(x) if self.allowance else score
 
     def gradient(self, x: Array) -> Array:
         """The gradient of the gain, with the chances held fixed. Cov(∇f, f) is σ ∇σ."""

@@ -15,9 +15,9 @@ MOST_STARTUP = 8
 MOST_LISTED = 200_000
 
 
-def default_startup(domain: Domain) -> int:
+def default_startup(axes: int) -> int:
     """The size of the start-up design: 2d + 4 points for d axes, up to a limit."""
-    return min(2 * len(domain.axes) + 4, MOST_STARTUP)
+    return min(2 * axes + 4, MOST_STARTUP)
 
 
 def sobol_point(domain: Domain, seed: int, index: int) -> Array:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmbo_tune.arrays import Array, squared_distances, top
+from mmbo_tune.model.allowance import Allowance
 from mmbo_tune.model.geometry import SAME_HILL, valley_depth
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
@@ -46,11 +47,15 @@ class Targets(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SearchState:
-    """The state of the search at one decision. ``known`` models the results that are in."""
+    """The state of the search at one decision. ``known`` models the results that are in.
+
+    The ``allowance`` is what is left of the study's budget, if it has one.
+    """
 
     known: Surrogate
     rng: np.random.Generator
     memory: Memory = field(default_factory=Memory)
+    allowance: Allowance | None = None
 
     @cached_property
     def model(self) -> Surrogate:
@@ -161,7 +166,8 @@ class SearchState:
     def admissible(self, points: Array) -> Array:
         """The points snapped to the domain, less the tried, the pending and the likely infeasible.
 
-        If hardly any is likely to be feasible, the likeliest one in twenty stay.
+        If hardly any is likely to be feasible, the likeliest one in twenty stay. Under a budget,
+        those go too that are unlikely to fit in it.
         """
         model = self.model
         points = model.domain.snap(points)
@@ -169,6 +175,8 @@ class SearchState:
         if self.has_pending and len(model.domain.smooth):
             gaps = squared_distances(points, self.pending).min(axis=1)
             points = points[gaps > (self.radius / 2) ** 2]
+        if self.allowance and len(points):
+            points = self.allowance.fitting(points)
         if not (model.feasibility.constraints and len(points)):
             return points
         chances = model.feasibility.log_probability(points)

@@ -41,8 +41,8 @@ def infer_params(
         notes += [f"Taken for results, as {metric!r} is: {listing(alike)}."] * bool(alike)
         possible = [name for name in possible if name not in alike]
     packed = [name for name in packed if name in columns and not _is_seed(name)]
-    seeds = [name for name in names if _is_seed(name)]
-    if packed and design.distinct([*packed, *seeds]) > PACKED_APART * len(columns[packed[0]]):
+    telling = [*packed, *filter(_is_seed, names)]
+    if packed and design.distinct(telling) > PACKED_APART * len(columns[packed[0]]):
         return packed
     counters = [name for name in possible if design.is_counter(name, possible)]
     notes += [f"Ignored as numbering the rows: {listing(counters)}."] * bool(counters)

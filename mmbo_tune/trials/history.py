@@ -12,6 +12,7 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.model.allowance import Allowance
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.tolerances import FEWEST_TRIALS
 from mmbo_tune.space.parameter import parameter_of
@@ -35,6 +36,7 @@ class History:
     """The observations in one space, the trial behind each row, and the cost behind each column.
 
     In a table a row may be the mean of several ``runs``, between which there is this ``variance``.
+    For a search under a budget, the ``allowance`` is what these trials have left of it.
     """
 
     space: Space
@@ -43,6 +45,7 @@ class History:
     costs: Sequence[Cost] = ()
     runs: Array | None = None
     variance: float = 0.0
+    allowance: Allowance | None = None
 
     @property
     def used_up(self) -> bool:

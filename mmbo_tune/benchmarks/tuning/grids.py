@@ -67,10 +67,6 @@ class TuningGrid(Task):
         self.categorical = [name for name, choices in categories.items() if choices]
         self.quality = self.quality_of(np.nanmean(results, axis=-1))
 
-    def quality_of(self, values: Array) -> Array:
-        """The quality of these means over seeds. A loss counts on a log scale."""
-        return -np.log(np.maximum(values, 1e-300)) if self.is_loss else values
-
     @cached_property
     def population(self) -> pd.DataFrame:
         """Every cell, with each parameter as its index along its axis."""

@@ -20,6 +20,12 @@ GROUPS = {
 PROBLEMS = [*GRIDS, *SURROGATES, *RECORDED, LIVE]
 
 
+def relatives_of(name: str) -> list[str]:
+    """The problems of the same model on other data sets, where those share their parameters."""
+    family = name.split("/")[0]
+    return [p for p in [*GRIDS, *SURROGATES] if p != name and p.split("/")[0] == family]
+
+
 @lru_cache(maxsize=2)
 def load_task(name: str, data: Path | None = None) -> Task:
     """One of ``PROBLEMS``. ``data`` is the folder of the user's clones."""

@@ -3,17 +3,20 @@
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from statistics import fmean
 
 import numpy as np
 import pandas as pd
+from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.benchmarks.tuning.grids import TuningGrid
 from mmbo_tune.benchmarks.tuning.live import UNTRAINED
-from mmbo_tune.benchmarks.tuning.problems import load_task
+from mmbo_tune.benchmarks.tuning.problems import load_task, relatives_of
 from mmbo_tune.benchmarks.tuning.regret import regret, restrictions_of
+from mmbo_tune.benchmarks.tuning.stopping import stopping_figures
 from mmbo_tune.benchmarks.tuning.studies import OURS, TOLD_COSTS, Setup, run_study
 from mmbo_tune.benchmarks.tuning.task import QUALITY, Task
 from mmbo_tune.results.alternatives import alternatives_of
@@ -21,6 +24,8 @@ from mmbo_tune.results.analysis import analyse_study
 from mmbo_tune.results.rows import Alternative
 
 SHORT_LIST = 8
+#: An earlier study is one of TPE, with so many trials.
+EARLIER_TRIALS = 50
 DEFAULT_METHODS = (OURS, TOLD_COSTS, "tpe", "gp", "random")
 
 
@@ -43,14 +48,23 @@ class TuningScore:
 
 def run_named(name: str, method: str, seed: int, setup: Setup, data: Path | None) -> TuningScore:
     """Run and score on one of the named problems."""
-    return run(load_task(name, data), name, method, seed, setup)
+    relatives = np.random.default_rng([seed, *name.encode()]).permutation(relatives_of(name))
+    earlier = [_earlier_study(str(other), data) for other in relatives[: setup.earlier]]
+    return run(load_task(name, data), name, method, seed, setup, earlier)
 
 
-def run(task: Task, name: str, method: str, seed: int, setup: Setup) -> TuningScore:
+@cache
+def _earlier_study(name: str, data: Path | None) -> Study:
+    return run_study(load_task(name, data), "tpe", 0, Setup(EARLIER_TRIALS))[0]
+
+
+def run(
+    task: Task, name: str, method: str, seed: int, setup: Setup, earlier: Sequence[Study] = ()
+) -> TuningScore:
     """Run and score. Each problem turns the seed into its own, so that their errors average out."""
     own_seed = int(np.random.default_rng([seed, *name.encode()]).integers(1 << 31))
     start = time.perf_counter()
-    study, trainings = run_study(task, method, own_seed, setup)
+    study, trainings = run_study(task, method, own_seed, setup, earlier)
     seconds, complete = time.perf_counter() - start, study.get_trials(False, [TrialState.COMPLETE])
     figures = {"trials": len(trainings), "complete": float(len(complete))}
     if task.population.empty:
@@ -77,23 +91,24 @@ def run(task: Task, name: str, method: str, seed: int, setup: Setup) -> TuningSc
         for label, ranking in rankings.items()
         if label == "all" or (label == "optima") == (kind == "best")
     }
+    if setup.stopping:
+        figures |= stopping_figures(study, truths[QUALITY].tolist(), task.span)
+    if choices and (setup.noise or isinstance(task, TuningGrid)):
+        figures |= _honesty(task, choices, listed[QUALITY].tolist())
     if not isinstance(task, TuningGrid):
         return TuningScore(name, method, seed, seconds, figures, regrets)
     leads = map(task.lead_of_neighbours, claimed.to_dict("records"))
     claims = [(o.probability, lead) for o, lead in zip(analysis.optima, leads, strict=True)]
-    figures |= _honesty(task, choices, listed[QUALITY].tolist())
     return TuningScore(name, method, seed, seconds, figures, regrets, claims)
 
 
-def _honesty(
-    grid: TuningGrid, rows: Sequence[Alternative], truths: Sequence[float]
-) -> dict[str, float]:
+def _honesty(task: Task, rows: Sequence[Alternative], truths: Sequence[float]) -> dict[str, float]:
     """How the rows' intervals and the first estimate stand to their true means over seeds."""
-    low, high = np.sort(grid.quality_of(np.array([row.interval for row in rows]))).T
+    low, high = np.sort(task.quality_of(np.array([row.interval for row in rows]))).T
     held, first = (low <= truths) & (truths <= high), np.array(rows[0].predicted_value)
     return {
         "first covered": float(held[0]),
         **({"others covered": float(held[1:].mean())} if len(rows) > 1 else {}),
-        "width": float(high[0] - low[0]) / grid.span,
-        "optimism": float(grid.quality_of(first) - truths[0]) / grid.span,
+        "width": float(high[0] - low[0]) / task.span,
+        "optimism": float(task.quality_of(first) - truths[0]) / task.span,
     }

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -31,41 +31,68 @@ MOST_TRIALS = 10
 class Setup:
     """How a study is run. It may cost as many steps as so many full ``trials`` would.
 
-    With several ``in_flight``, trials take random times, and each starts when another ends.
+    With several ``in_flight``, trials take random times, and each starts when another ends. A
+    ``budget`` is a time, in mean trials, and the trial that overruns it is lost. The study starts
+    from so many ``earlier`` ones. ``noise`` is an sd in spans, which is added to every report.
+    ``stopping`` asks what would have come of stopping early.
     """
 
     trials: int = 100
     in_flight: int = 1
     pruner: str | None = None
     repeat_after: int | None = None
+    budget: float | None = None
+    earlier: int = 0
+    noise: float = 0.0
+    stopping: bool = False
 
-    def sampler(self, method: str, task: Task, seed: int) -> BaseSampler:
+    def time_for(self, task: Task) -> float:
+        """The budget in the units of the task's clock."""
+        return self.budget * float(task.population[task.clock].mean()) if self.budget else np.inf
+
+    def sampler(
+        self, method: str, task: Task, seed: int, earlier: Sequence[optuna.Study]
+    ) -> BaseSampler:
         """The method's sampler, with the options that this setup gives ours."""
         if method not in (OURS, TOLD_COSTS):
             return SAMPLERS[method](seed, None)
-        costs = task.costs if method == TOLD_COSTS else None
-        return MultimodalSampler(seed=seed, costs=costs, repeat_after=self.repeat_after)
+        return MultimodalSampler(
+            seed=seed,
+            costs=task.costs if method == TOLD_COSTS else None,
+            repeat_after=self.repeat_after,
+            budget={str(task.clock): self.time_for(task)} if self.budget else None,
+            earlier=earlier,
+        )
 
 
 def run_study(
-    task: Task, method: str, seed: int, setup: Setup
+    task: Task, method: str, seed: int, setup: Setup, earlier: Sequence[optuna.Study] = ()
 ) -> tuple[optuna.Study, list[Training]]:
-    """The study, and the training behind each of its trials."""
+    """The study, and the training behind each of its trials.
+
+    Other samplers than ours get the best settings of the ``earlier`` studies enqueued.
+    """
     study = optuna.create_study(
         study_name=str(seed),  # Hyperband draws its brackets from the name
         direction="minimize" if task.is_loss else "maximize",
-        sampler=setup.sampler(method, task, seed),
+        sampler=setup.sampler(method, task, seed, earlier),
         pruner=PRUNERS[setup.pruner]() if setup.pruner else None,
     )
+    for other in earlier if method not in (OURS, TOLD_COSTS) else ():
+        study.enqueue_trial(other.best_params)
     rng, trainings, spent, now = np.random.default_rng(seed), list[Training](), 0.0, 0.0
     running: list[tuple[float, int, optuna.Trial, bool]] = []
+    left = setup.time_for(task)
     while True:
         affordable = spent < setup.trials and len(trainings) < MOST_TRIALS * setup.trials
-        if affordable and len(running) < setup.in_flight:
-            trainings.append(training := task.train(trial := study.ask(), rng))
+        if affordable and left > 0 and len(running) < setup.in_flight:
+            training = task.train(trial := study.ask(), rng)
+            training = _noisy(training, setup.noise * task.span, rng) if setup.noise else training
             for cost in task.costs:
                 trial.set_user_attr(cost, float(training.truth[cost]))
             share = _share_trained(trial, training.curve) if setup.pruner else 1.0
+            left -= share * training.truth[str(task.clock)] if setup.budget else 0.0
+            trainings.append(training if left >= 0 else replace(training, value=np.nan))
             spent, end = spent + share, now + share * rng.lognormal(0, 0.5)
             heapq.heappush(running, (end, trial.number, trial, share < 1))
         elif running:
@@ -76,6 +103,13 @@ def run_study(
             study.tell(trial, value if state == TrialState.COMPLETE else None, state)
         else:
             return study, trainings
+
+
+def _noisy(training: Training, sd: float, rng: np.random.Generator) -> Training:
+    """The training of another seed: the whole curve is shifted, and each step wavers by half."""
+    luck = rng.normal(0, sd)
+    curve = np.add(training.curve, rng.normal(luck, sd / 2, len(training.curve)))
+    return replace(training, value=training.value + luck, curve=curve.tolist())
 
 
 def _share_trained(trial: optuna.Trial, curve: Sequence[float]) -> float:

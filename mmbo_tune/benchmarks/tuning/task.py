@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from optuna import Trial
 
+from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError
 
 #: The column of a population that holds the quality.
@@ -41,6 +42,15 @@ class Task(ABC):
     @abstractmethod
     def train(self, trial: Trial, rng: np.random.Generator) -> Training:
         """Ask the trial for a setting, and train it with one seed."""
+
+    def quality_of(self, values: Array) -> Array:
+        """The quality of these values. A loss counts on a log scale."""
+        return -np.log(np.maximum(values, 1e-300)) if self.is_loss else values
+
+    @property
+    def clock(self) -> str | None:
+        """The cost that is a trial's time, if there is one."""
+        return next((cost for cost in self.costs if cost.endswith("time")), None)
 
     @cached_property
     def population(self) -> pd.DataFrame:

@@ -1,0 +1,108 @@
+"""Stopping a study once little more is to be had."""
+
+import logging
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.trial import FrozenTrial, TrialState
+
+from mmbo_tune.arrays import one_blas_thread
+from mmbo_tune.errors import InputError, check_number
+from mmbo_tune.model.modeller import Modeller
+from mmbo_tune.model.screening import nearest_to_probes
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import LITTLE
+from mmbo_tune.results.headroom import headroom_over, noise_at
+from mmbo_tune.trials.history import sign_of
+from mmbo_tune.trials.reader import Reader
+from mmbo_tune.trials.storage import all_trials
+from mmbo_tune.trials.stored import read_settings
+
+#: The headroom must be below the tolerance after so many trials in a row.
+STREAK = 3
+# What has not trained lies on a plateau. Its level is the one that this share of the space reaches.
+PLATEAU = 0.25
+# The best trial has left it once it leads by so many times the noise and the headroom,
+CLEAR_OF_DOUBT = 3.0
+# and by so many tolerances, or else by more than ``LITTLE`` of the level itself.
+CLEAR_OF_TOLERANCE = 10.0
+
+
+class StopWhenSettled:
+    """A callback for ``optimize`` that stops the study once more trials would gain little.
+
+    It stops when the headroom, as in a report, has been below the tolerance for three trials in a
+    row. It never stops during start-up, nor while the best result is no clear step above the
+    ordinary ones, as when nothing has trained yet. It works with any sampler.
+
+    Args:
+        tolerance: A gain that is not worth further trials, in the objective's units.
+    """
+
+    def __init__(self, tolerance: float) -> None:
+        check_number("tolerance", tolerance)
+        if tolerance <= 0:
+            raise InputError(f"tolerance must be above 0, not {tolerance!r}.")
+        self.tolerance = float(tolerance)
+        self._lock = threading.Lock()
+        self._watched: str | None = None
+        self._finished = self._streak = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.tolerance,)
+
+    def __call__(self, study: Study, trial: FrozenTrial) -> None:
+        if self.is_settled(study):
+            study.stop()
+
+    def is_settled(self, study: Study) -> bool:
+        """Whether to stop. Ask after every trial; asking more often does no harm."""
+        with self._lock, one_blas_thread():
+            trials = [trial for trial in all_trials(study) if trial.state != TrialState.WAITING]
+            finished = sum(trial.state.is_finished() for trial in trials)
+            if self._watched != study.study_name or finished < self._finished:
+                self._watch(study)
+            if finished > self._finished:
+                self._finished, headroom = finished, self._headroom(study, trials)
+                self._streak = self._streak + 1 if headroom < self.tolerance else 0
+                if self._streak == STREAK:
+                    logging.getLogger("optuna.mmbo_tune").info(
+                        f"The study is settled after {finished} trials: the headroom is "
+                        f"{headroom:.2g}, and has been below the tolerance of {self.tolerance:g} "
+                        f"for {STREAK} trials."
+                    )
+            return self._streak >= STREAK
+
+    def _watch(self, study: Study) -> None:
+        settings = read_settings(study)
+        self._watched, self._finished, self._streak = study.study_name, 0, 0
+        self._reader = Reader({}, settings.unordered)
+        self._modeller = Modeller(settings.deterministic)
+
+    def _headroom(self, study: Study, trials: Sequence[FrozenTrial]) -> float:
+        """The headroom over the best complete trial; infinite while it is too soon to stop."""
+        # Optuna's samplers and ours all keep this option under the same name.
+        if self._finished <= (getattr(study.sampler, "_n_startup_trials", None) or 0):
+            return np.inf
+        history = self._reader.history(trials, sign_of(study), {})
+        if history.too_few or not (
+            history.space.parameters and history.observations.eligible.any()
+        ):
+            return np.inf
+        model = self._modeller(history.space.domain, history.observations, None)
+        heights = np.where(model.observations.eligible[model.rows], model.heights, -np.inf)
+        best = model.objective.points[heights.argmax()]
+        headroom, level = headroom_over(model, best), _plateau(model)
+        lead = float(model.warping.to_objective(heights.max())) - level
+        doubt = CLEAR_OF_DOUBT * max(noise_at(model, best), headroom)
+        trained = lead > max(doubt, min(CLEAR_OF_TOLERANCE * self.tolerance, LITTLE * abs(level)))
+        return headroom if trained else np.inf
+
+
+def _plateau(model: Surrogate) -> float:
+    probed = model.rows[nearest_to_probes(model.domain, model.objective.points)]
+    values = model.observations.values[probed]
+    return float(np.quantile(values, 1 - PLATEAU, method="lower"))
