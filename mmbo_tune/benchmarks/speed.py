@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from mmbo_tune.benchmarks import functions
 from mmbo_tune.reporting.report import report
 from mmbo_tune.results.optima import find_optima
+from mmbo_tune.results.settling import StopWhenSettled
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.samplers.peers import gp_sampler, quiet_optuna
 from mmbo_tune.samplers.pruner import MultimodalPruner
@@ -34,7 +35,7 @@ CASES = [(space, trials) for space in SPACES for trials in (100, 500)] + [("6 fl
 # every trial, so a few suffice, after one that is not counted.
 OUR_SUGGESTIONS, GP_SUGGESTIONS = 50, 5
 COSTS = ("size", "seconds")
-CATEGORY_COUNTS = (50, 500)
+CATEGORY_COUNTS, REPORT_SIZES = (50, 500), (200, 2000)
 DECIDING_STEPS, LONG_CURVE = {3**power for power in range(10)}, 10_000
 
 
@@ -191,11 +192,38 @@ def many_categories(count: int) -> ManyCategories:
     return ManyCategories(count, seconds, _peak_megabytes(partial(report, study)))
 
 
-def report_seconds(trials: int = 1000) -> tuple[float, float]:
-    """The time to make and save a report of twelve parameters, and the page's megabytes."""
-    with quiet_optuna(), TemporaryDirectory() as folder:
+def printed_seconds(trials: int) -> float:
+    """The time to make and print a report of twelve parameters and two costs."""
+    study = _random_study(trials)
+    start = time.perf_counter()
+    str(report(study, costs=COSTS))
+    return time.perf_counter() - start
+
+
+def settling_seconds(trials: int = 100, count: int = 20) -> float:
+    """The mean time of ``StopWhenSettled`` in so many trials around this one."""
+    study, settling, seconds = _random_study(trials - count // 2), StopWhenSettled(1e-9), 0.0
+    settling.is_settled(study)
+    for _ in range(count):
+        with quiet_optuna():
+            study.optimize(partial(objective, 5, 3, 4), n_trials=1)
+        start = time.perf_counter()
+        settling.is_settled(study)
+        seconds += time.perf_counter() - start
+    return seconds / count
+
+
+def _random_study(trials: int) -> optuna.Study:
+    with quiet_optuna():
         study = optuna.create_study(direction="maximize", sampler=RandomSampler(0))
         study.optimize(partial(objective, 5, 3, 4), n_trials=trials)
+    return study
+
+
+def report_seconds(trials: int = 1000) -> tuple[float, float]:
+    """The time to make and save a report of twelve parameters, and the page's megabytes."""
+    study = _random_study(trials)
+    with TemporaryDirectory() as folder:
         start = time.perf_counter()
         report(study, costs=COSTS).save(path := Path(folder, "report.html"))
         return time.perf_counter() - start, path.stat().st_size / 1e6

@@ -142,6 +142,8 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
         advance()
         pruning, (seconds, megabytes) = speed.pruning(), speed.report_seconds()
         categories = list(map(speed.many_categories, speed.CATEGORY_COUNTS))
+        printed = {size: speed.printed_seconds(size) for size in speed.REPORT_SIZES}
+        settling = speed.settling_seconds()
         advance()
         timings = []
         for space, size in speed.CASES:
@@ -170,6 +172,9 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
             f"300 trials of 1,000 steps: {pruning.megabytes:.0f} MB allocated at most.\n"
             f"A report of 1,000 trials: {seconds:.1f} s, and a page of {megabytes:.1f} MB."
         )
+        for size, taken in printed.items():
+            print(f"A printed report of {size:,} trials: {taken:.1f} s.")
+        print(f"StopWhenSettled at 100 trials: {1e3 * settling:.0f} ms a trial.")
         for case in categories:
             print(
                 f"A report of 600 trials with {case.categories} categories: {case.seconds:.1f} s, "
@@ -180,5 +185,7 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
         "large_study": asdict(large),
         "pruning": asdict(pruning),
         "report": {"seconds": seconds, "megabytes": megabytes},
+        "printed_report_seconds": printed,
+        "settling_seconds": settling,
         "many_categories": list(map(asdict, categories)),
     }

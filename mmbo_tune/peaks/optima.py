@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, batches, top
+from mmbo_tune.arrays import Array, batches, squared_distances, top
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.model.tolerances import LITTLE, RADIUS
+from mmbo_tune.model.tolerances import BATCH, LITTLE, RADIUS
 from mmbo_tune.peaks.climb import climb, distinct, merit
 from mmbo_tune.peaks.face_value import face_value_peaks
 from mmbo_tune.peaks.local import OFFSETS, probability_of_top, tolerance
@@ -15,6 +15,8 @@ from mmbo_tune.peaks.separation import probability_of_separation
 
 # To bound the time, only so many of the highest trials are climbed from.
 MOST_HILLS = 512
+# They are fewer where a step of all the climbs would take more covariances than this.
+MOST_WORK = 2_000_000
 # Trials, and the ends of their climbs, that are closer than this count as one.
 RESOLUTION = RADIUS / 3
 # A trial with less chance than this of being a top is not examined further.
@@ -73,6 +75,12 @@ def _best_of_each_hill(
     starts = contenders[top(heights[contenders], len(contenders))]
     apart = distinct(points[starts] * relevance, heights[starts], RESOLUTION, MOST_HILLS)
     starts = starts[apart]
+    most = max(MOST_WORK // (len(points) * (1 + model.domain.move_count)), BATCH)
+    if len(starts) > most:
+        # Nearest-better clustering: a trial far from every better one is likely on another hill.
+        squares = squared_distances(*[points[starts] * relevance] * 2)
+        gaps = np.where(np.tri(len(starts), k=-1), squares, np.inf).min(axis=1)
+        starts = starts[np.union1d(np.arange(BATCH), top(gaps, most))]
     summits = climb(model, points[starts])
     kept = distinct(summits * relevance, heights[starts], RESOLUTION)
     return starts[kept], summits[kept]

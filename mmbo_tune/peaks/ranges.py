@@ -12,6 +12,8 @@ from mmbo_tune.peaks.moves import heights_at
 
 # A range along a smooth column is found to this share of the column.
 STEP = 0.01
+# So many steps are judged together.
+STRIDE = 8
 
 
 class Ranges:
@@ -73,20 +75,27 @@ class Ranges:
         return reach
 
     def _walk(self, index: int, side: int) -> Array:
+        """Steps are judged ``STRIDE`` at a time, since each judgement passes over all trials."""
         domain = self._model.domain
         axis, column = domain.axes[index], domain.slices[index].start
         ends, active = self._points[:, column].copy(), np.arange(len(self._points))
         furthest = self._furthest(column, side) + 1e-9
         while len(active):
-            x = self._points[active]
-            if isinstance(axis, Ordered) and column not in domain.smooth:
-                x[:, column] = axis.moves(ends[active, None])[0][:, max(side, 0), 0]
-            else:
-                x[:, column] = np.clip(ends[active] + side * STEP, 0.0, 1.0)
+            path = [ends[active]]
+            for _ in range(STRIDE):
+                if isinstance(axis, Ordered) and column not in domain.smooth:
+                    path.append(axis.moves(path[-1][:, None])[0][:, max(side, 0), 0])
+                else:
+                    path.append(np.clip(path[-1] + side * STEP, 0.0, 1.0))
+            places, origins = np.transpose(path), active.repeat(STRIDE)
+            x = self._points[origins]
+            x[:, column] = places[:, 1:].ravel()
             ruled = domain.ruled(x)
-            going = (x[:, column] != ends[active]) & (x[:, column] == ruled[:, column])
-            going &= side * x[:, column] <= furthest[active]
-            going &= self._harmless(ruled, active)
-            active = active[going]
-            ends[active] = x[going, column]
+            going = (np.diff(places).ravel() != 0) & (x[:, column] == ruled[:, column])
+            going &= side * x[:, column] <= furthest[origins]
+            if going.any():
+                going[going] = self._harmless(ruled[going], origins[going])
+            taken = going.reshape(-1, STRIDE).cumprod(axis=1).sum(axis=1)
+            ends[active] = places[np.arange(len(active)), taken]
+            active = active[taken == STRIDE]
         return ends

@@ -117,4 +117,4 @@ class Listing:
         sizes = {name: gaps[columns].max() for name, columns in space.columns.items()}
         names.sort(key=lambda name: (f" {name}" not in row.reason, -sizes.get(name, 0.0)))
         shown = ", ".join(assignment(name, params) for name in names[:most])
-        return f"differs from row 1 in {shown} and {len(names) - most} more"
+        return f"as row 1, but {shown} and {len(names) - most} more"

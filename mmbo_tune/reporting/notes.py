@@ -95,9 +95,9 @@ def _measured_best(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]
         [sign * t.values[0] if t.state == TrialState.COMPLETE else np.nan for t in history.trials]
     )
     values[~np.isfinite(values) | (observations.constraints > 0).any(axis=1)] = -np.inf
-    if not rows or values.max() <= sign * rows[0].trial.values[0]:
-        return []
     trial = history.trials[row := int(values.argmax())]
+    if not rows or values[row] == -np.inf or trial.number == rows[0].trial.number:
+        return []
     if observations.infeasible[row]:
         why = "it does not keep within the limits"
     elif observations.status[row] == Status.OUTLIER:
@@ -106,6 +106,8 @@ def _measured_best(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]
         why = "the pruner had stopped it, so it did not finish"
     elif trial.params == rows[0].params:
         why = f"it is one of the {rows[0].runs} runs of row 1, which shows their mean"
+    elif brief(trial.values[0]) == brief(rows[0].value):
+        why = "row 1 ties with it"
     elif observations.repeats.runs[row] > 1:
         why = "the other runs of its setting did worse"
     else:

@@ -11,8 +11,10 @@ from mmbo_tune.reporting.lines import Listing, setting
 from mmbo_tune.text import printable
 
 WIDTH = 80
-# A row names as many of its differences from the first as keep the table to so many lines a row.
-DIFFERENCES, LINES_A_ROW = (100, 5, 3, 2), 3
+# A setting gets up to the first number of lines, as long as the table stays within the second.
+MOST_LINES, TABLE_LINES = 3, 24
+# No more differences than this could fit in those lines.
+MOST_NAMED = 30
 
 
 def _wrapped(text: str, first: str, later: str) -> list[str]:
@@ -29,12 +31,12 @@ def _wrapped(text: str, first: str, later: str) -> list[str]:
 
 def table(listing: Listing) -> str:
     """Each row's figures on one line, and its setting below. What does not fit goes below too."""
-    tables = (_table(listing, most) for most in DIFFERENCES)
-    room = LINES_A_ROW * len(listing.lines)
-    return "\n".join(next((t for t in tables if len(t) <= room), _table(listing, DIFFERENCES[-1])))
+    tables = (_table(listing, height) for height in range(MOST_LINES, 1, -1))
+    return "\n".join(next((t for t in tables if len(t) <= TABLE_LINES), _table(listing, 1)))
 
 
-def _table(listing: Listing, most: int) -> list[str]:
+def _table(listing: Listing, height: int) -> list[str]:
+    """The table in which a later row names as many differences as fit in so many lines."""
     cells = [["#", *listing.headings, "reason"]]
     cells += [[line.label, *line.figures, printable(line.row.reason)] for line in listing.lines]
     widths = widths_of(cells)
@@ -46,8 +48,13 @@ def _table(listing: Listing, most: int) -> list[str]:
     for (_, row, _), own, first in zip(listing.lines, cells[1:], figures, strict=True):
         named = [f"{name}: {cell}" for name, cell in zip(cells[0], own, strict=True)]
         below = [*named[:-1], own[-1]][fitting:]
-        below.append(f"trial {row.trial.number}: {listing.differences(row, most)}")
-        result += [first, *_wrapped("; ".join(below), indent, indent)]
+        for most in range(
+            min(len({**row.params, **listing.rows[0].params}), MOST_NAMED) + 1, 0, -1
+        ):
+            text = f"trial {row.trial.number}: {listing.differences(row, most)}"
+            if len(_wrapped(text, indent, indent)) <= height:
+                break
+        result += [first, *_wrapped("; ".join([*below, text]), indent, indent)]
     return result
 
 

@@ -8,7 +8,7 @@ from mmbo_tune.reporting.figures import amount, choice
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.results.outlook import Outlook, tied_with_first
 from mmbo_tune.space.parameter import Parameter
-from mmbo_tune.text import counted, printable
+from mmbo_tune.text import printable
 
 # So many parameters are named as having mattered.
 MOST_NAMED = 4
@@ -70,9 +70,11 @@ def _against_baseline(listing: Listing) -> list[str]:
         best.predicted_value - best.interval[worse],
         baseline.predicted_value - baseline.interval[better],
     )
-    if abs(gain) <= doubt:
-        return [f"Row 1 cannot be told from {name}, so tuning has shown no gain."]
     size = "about " * bool(doubt) + figure(abs(gain))
+    if not gain:
+        return [f"Row 1 is no better than {name}."]
+    if abs(gain) <= doubt:
+        return [f"Row 1 {'leads' if gain > 0 else 'trails'} {name}, by {size}, which may be noise."]
     if gain < 0:
         return [f"Row 1 is worse by {size} than {name}, which cannot be listed."]
     return [f"Row 1 beats {name}, by {size}."]
@@ -107,16 +109,22 @@ def good_range(parameter: Parameter | None, span: tuple[Any, ...]) -> str:
 def what_mattered(listing: Listing, outlook: Outlook) -> str:
     """The largest importances with their good ranges and bounds; nothing if there are none."""
     shares, parts = outlook.importances, []
-    for name in [name for name, share in shares.items() if share >= LITTLE][:MOST_NAMED]:
+    named = [name for name, share in shares.items() if share >= LITTLE][:MOST_NAMED]
+    for name in named:
         parameter, facts = listing.analysis.history.space.parameters[name], []
         if name in outlook.ranges:
             facts.append(f"good at {good_range(parameter, outlook.ranges[name])}")
         if name in outlook.bounds:
-            facts.append(f"on its bound at {_joined(list(map(choice, outlook.bounds[name])))}")
+            facts.append(
+                f"a top row is on the bound {_joined(list(map(choice, outlook.bounds[name])))}"
+            )
         parts.append(
             f"{printable(name)} {shares[name]:.0%}" + f" ({'; '.join(facts)})" * any(facts)
         )
-    if rest := list(shares.values())[len(parts) :]:
-        others = counted(len(rest), "other" if parts else "parameter")
-        parts.append(f"{others} {sum(rest):.0%}" + " together" * (len(rest) > 1))
+    rest = {printable(name): share for name, share in shares.items() if name not in named}
+    if len(rest) > MOST_NAMED // 2:
+        which = "the other" if parts else "all"
+        parts.append(f"{which} {len(rest)} together {sum(rest.values()):.0%}")
+    else:
+        parts += [f"{name} {share:.0%}" for name, share in rest.items()]
     return f"What mattered: {', '.join(parts)}." if parts else ""

@@ -56,7 +56,8 @@ def outlook_of(analysis: Analysis, rows: Sequence[Alternative]) -> Outlook:
     with one_blas_thread():
         headroom, noise = headroom_over(model, points[0]), noise_at(model, points[0])
         shares = dict(zip(space.parameters, total_effects(model).tolist(), strict=True))
-        ranges = ranges_of(space, model, points[:1], [rows[0].trial])[0]
+        known = [o.ranges for o in analysis.optima if o.trial.number == rows[0].trial.number]
+        ranges = (known or ranges_of(space, model, points[:1], [rows[0].trial]))[0]
     bounds: dict[str, dict[Any, None]] = {}
     for index in tied_with_first(rows):
         for name in on_boundary(space, points[index]):

@@ -45,16 +45,6 @@ def starts_of(studies: object) -> tuple[Start, ...]:
             "and read_table(...).to_study() for a table."
         )
     starts = []
-    import os
-
-    if k := int(os.environ.get("FALLBACKS", 0)):
-        from mmbo_tune import find_alternatives
-
-        return tuple(
-            Start(s.study_name, a.params)
-            for s in studies
-            for a in find_alternatives(s, n=k, costs=[])
-        )
     for study in studies:
         usable = [
             trial

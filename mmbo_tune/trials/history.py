@@ -55,9 +55,16 @@ class History:
 
     @property
     def too_few(self) -> bool:
-        """Whether too few trials are complete to say what is usual, and more could be run."""
-        complete = int((self.observations.status == Status.COMPLETE).sum())
-        return complete < max(FEWEST_TRIALS, 2 * len(self.space.parameters)) and not self.used_up
+        """Whether too few trials have results to say what is usual, and more could be run.
+
+        A pruned trial counts, as long as half a dozen are complete.
+        """
+        status, needed = (
+            self.observations.status,
+            max(FEWEST_TRIALS, 2 * len(self.space.parameters)),
+        )
+        complete, pruned = ((status == kind).sum() for kind in (Status.COMPLETE, Status.PRUNED))
+        return bool(complete + pruned < needed or 2 * complete < FEWEST_TRIALS) and not self.used_up
 
     def only(self, rows: Array) -> "History":
         """The history of these rows alone."""
