@@ -1,3 +1,5 @@
+import io
+import logging
 import os
 import subprocess
 import sys
@@ -69,3 +71,14 @@ def private_ray(tmp_path_factory):
         patch.setenv("HOME", str(home))
         patch.delenv("RAY_ADDRESS", raising=False)
         yield
+
+
+@pytest.fixture
+def logged():
+    """What is written to the package's log, from the level INFO up."""
+    logger, text = logging.getLogger("optuna.mmbo_tune"), io.StringIO()
+    logger.addHandler(handler := logging.StreamHandler(text))
+    logger.setLevel(logging.INFO)
+    yield text
+    logger.setLevel(logging.NOTSET)
+    logger.removeHandler(handler)

@@ -11,6 +11,7 @@ from cifar_experiment.recipe import Recipe
 from mmbo_tune.cli import options as shared
 from mmbo_tune.cli.terminal import progress_bar, say
 from mmbo_tune.errors import InputError, require_extra
+from mmbo_tune.text import counted
 
 QUICK = {"trials": 15, "widths": "1:5", "epochs": 2, "subset": 4000, "image_size": 16}
 
@@ -137,7 +138,8 @@ def tune(
             )
             raise typer.Exit(130)
         if gpu_hours and search.finished < total:
-            say(f"The budget of {gpu_hours:g} hours is spent, after {search.finished} trials.")
+            done = counted(search.finished, "trial")
+            say(f"The budget of {gpu_hours:g} hours is spent, after {done}.")
         if prune:
             planned = search.finished * recipe.epochs
             say(f"Pruning saved {search.epochs_saved:,} of {planned:,} epochs.")

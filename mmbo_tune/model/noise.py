@@ -42,11 +42,11 @@ def fit_values_closely(domain: Domain, observations: Observations, exact: bool) 
 
     new_fitter = partial(Fitter, most_points=LIST_FIT_POINTS, suspect_noise=SUSPECT_NOISE)
     fitter = new_fitter()
-    model = fit(fitter, observations)
     if exact:
-        return model
-    if len(model.rows) < FEWEST_TRIALS:
-        return model
+        return fit(fitter, observations)
+    # Forecasts hide the noise, and beside them an ordinary result would pass for an outlier.
+    forecast = (observations.status == Status.PRUNED) & ~np.isnan(observations.values)
+    model = fit(fitter, observations.marked(forecast, Status.PRUNED))
     for _ in range(min(len(model.rows) // FEWEST_TRIALS, MOST_OUTLIERS)):
         if (suspect := _suspect(model)) is None:
             break
@@ -55,6 +55,11 @@ def fit_values_closely(domain: Domain, observations: Observations, exact: bool) 
         if not _refutes(without, observations.points[row], observations.values[row]):
             break
         model, fitter = without, other
+    if forecast.any():
+        outliers, fitter = model.observations.status == Status.OUTLIER, new_fitter()
+        model = fit(fitter, observations.marked(outliers, Status.OUTLIER))
+    if len(model.rows) < FEWEST_TRIALS:
+        return model
     noisy, slopes = model.gp.noise > NO_NOISE, 2 * domain.width
     if noisy and slopes < len(model.rows):
         uneven = new_fitter(heteroscedastic=True)

@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from optuna.distributions import FloatDistribution
 
 from mmbo_tune.reporting.figures import Figures, amount, choice
 from mmbo_tune.results.analysis import Analysis
-from mmbo_tune.results.rows import Alternative
+from mmbo_tune.results.rows import Alternative, Optimum
+from mmbo_tune.space.parameter import Interval
 from mmbo_tune.text import counted, printable
 
 COVERS = (
@@ -24,6 +26,16 @@ class Line(NamedTuple):
     label: str
     row: Alternative
     figures: list[str]
+
+
+def shown_params(row: Alternative | Optimum) -> dict[str, Any]:
+    """The parameters to be read, in which a float that stands for a bound is that bound."""
+    params = dict(row.params)
+    for name, asked in row.trial.distributions.items():
+        if name in params and isinstance(asked, FloatDistribution) and not asked.single():
+            bounds = dict(zip(Interval(asked).inner_bounds, (asked.low, asked.high), strict=True))
+            params[name] = bounds.get(params[name], params[name])
+    return params
 
 
 def assignment(name: str, params: Mapping[str, Any]) -> str:
@@ -106,7 +118,8 @@ class Listing:
 
         Of more than ``most`` differences, those that matter most are named.
         """
-        params, best, space = row.params, self.rows[0].params, self.analysis.history.space
+        params, best = shown_params(row), shown_params(self.rows[0])
+        space = self.analysis.history.space
         names = [n for n in {**best, **params} if assignment(n, params) != assignment(n, best)]
         if not names or len(params) <= min(len(names) + 1, most):
             return setting(params)

@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mmbo_tune.reporting.content import Content
 from mmbo_tune.reporting.figures import choice
-from mmbo_tune.reporting.lines import Line, Listing
+from mmbo_tune.reporting.lines import Line, Listing, shown_params
 from mmbo_tune.reporting.literals import literal
 from mmbo_tune.reporting.verdict import good_range
 from mmbo_tune.text import printable
@@ -37,6 +37,7 @@ def _templates() -> Environment:
     )
     environment.globals |= {"zip": zip, "side_by_side": SIDE_BY_SIDE, "good_range": good_range}
     environment.filters |= {"printable": printable, "literal": literal, "choice": choice}
+    environment.filters["shown_params"] = shown_params
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment
 
@@ -85,7 +86,10 @@ def _cell(listing: Listing, line: Line, name: str) -> Cell:
     )
     if own is None:
         return Cell(None, first is not None)
-    value, choices = line.row.params[name], listing.analysis.history.space.distributions.get(name)
+    value, choices = (
+        shown_params(line.row)[name],
+        listing.analysis.history.space.distributions.get(name),
+    )
     # Text that could be taken for another choice, as "None" for None, keeps its quotes.
     others = [str(other) for other in getattr(choices, "choices", ()) if not isinstance(other, str)]
     return Cell(f'"{choice(value)}"' if value in others else choice(value), own != first)

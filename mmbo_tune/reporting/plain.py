@@ -7,7 +7,7 @@ from rich.cells import cell_len, chop_cells
 
 from mmbo_tune.columns import GAP, aligned, widths_of
 from mmbo_tune.reporting.content import Content
-from mmbo_tune.reporting.lines import Listing, setting
+from mmbo_tune.reporting.lines import Listing, setting, shown_params
 from mmbo_tune.text import printable
 
 WIDTH = 80
@@ -86,7 +86,7 @@ def as_markdown(content: Content) -> str:
     rows.append(["---"] * len(rows[0]))
     for label, row, figures in listing.lines:
         number, reason = str(row.trial.number), printable(row.reason)
-        rows.append([label, number, *figures, reason, setting(row.params)])
+        rows.append([label, number, *figures, reason, setting(shown_params(row))])
     grid = "\n".join(f"| {' | '.join(map(_escaped, row))} |" for row in rows)
     parts = [
         _escaped(printable(" ".join(content.verdict))),

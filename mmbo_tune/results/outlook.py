@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -40,10 +41,17 @@ class Outlook:
 
 
 def tied_with_first(rows: Sequence[Alternative]) -> list[int]:
-    """The indices of the first row and of all whose estimate lies within its interval."""
-    low, high = rows[0].interval
-    within = (low < high and low <= row.predicted_value <= high for row in rows[1:])
-    return [0, *(index for index, tied in enumerate(within, start=1) if tied)]
+    """The indices of the leading rows that are tied with the first, with its own.
+
+    Two rows are tied if the estimate of either lies within the interval of the other.
+    """
+
+    def holds(row: Alternative, other: Alternative) -> bool:
+        low, high = row.interval
+        return low < high and low <= other.predicted_value <= high
+
+    tied = takewhile(lambda row: holds(rows[0], row) or holds(row, rows[0]), rows[1:])
+    return list(range(1 + len(list(tied))))
 
 
 def outlook_of(analysis: Analysis, rows: Sequence[Alternative]) -> Outlook:

@@ -13,6 +13,7 @@ from mmbo_tune.benchmarks.tuning.problems import load_task
 from mmbo_tune.benchmarks.tuning.regret import regret, restrictions_of
 from mmbo_tune.benchmarks.tuning.runs import run
 from mmbo_tune.benchmarks.tuning.studies import Setup, run_study
+from mmbo_tune.benchmarks.tuning.task import Task, Training
 
 QUALITY = np.array([[1, 2, 3, 9], [4, 8, 5, 6], [0, 0, 7, 2.0]])
 GRID = TuningGrid(
@@ -167,3 +168,32 @@ def test_a_damaged_clone_is_named(clones):
     next(clones.rglob("*.json")).write_text("[{}]")
     with pytest.raises(ValueError, match="does not hold TaskSet's runs"):
         load_task(RUNS, clones)
+
+
+class Slope(Task):
+    """An accuracy that rises with the time taken."""
+
+    is_loss, has_curves, costs = False, True, ("time",)
+    population = pd.DataFrame({"time": np.arange(1.0, 100), "quality": np.log(np.arange(1, 100))})
+
+    def train(self, trial, rng):
+        truth = self.population.iloc[trial.suggest_int("epochs", 1, 99) - 1].to_dict()
+        return Training(truth["quality"], truth, truth["quality"] - 1 / np.arange(1, 10) + 1 / 9)
+
+
+@pytest.mark.parametrize("method", ["multimodal", "random"])
+def test_a_budget_and_earlier_studies_hold_for_every_method(method):
+    earlier = run_study(Slope(), "random", 1, Setup(5))[0]
+    study, trainings = run_study(Slope(), method, 0, Setup(budget=6), [earlier])
+    assert study.trials[0].params == earlier.best_params
+    times = [training.truth["time"] for training in trainings]
+    assert sum(times[:-1]) < 300 <= sum(times)
+    assert (study.trials[-1].value is None) == (sum(times) > 300)
+
+
+def test_noise_and_stopping_add_their_figures():
+    noisy = run(Slope(), "slope", "multimodal", 0, Setup(12, pruner="median", noise=0.1)).figures
+    assert noisy["width"] > 0.01 and noisy["trials"] > noisy["complete"]
+    figures = run(Slope(), "slope", "multimodal", 0, Setup(40, stopping=True)).figures
+    assert figures["settled: trials saved"] > 10 and figures["settled: regret paid"] < 0.01
+    assert figures["patience 10: trials saved"] == figures["patience 20: trials saved"] + 10

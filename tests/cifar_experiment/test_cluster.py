@@ -361,6 +361,15 @@ def test_pruning_saves_epochs_survives_a_kill_and_keeps_no_pruned_checkpoint(sta
     assert kept == {t.user_attrs["checkpoint"] for t in trials if t.state.name == "COMPLETE"}
 
 
+def test_a_budget_ends_a_search_that_a_table_has_started(start, tmp_path):
+    (table := tmp_path / "old.csv").write_text("layers,width,accuracy\n29,1,0.7\n29,9,0.9\n")
+    options = ["--layers", 29, "--widths", "1:3", "--epochs", 1, "--concurrency", 1]
+    process = start("tune", tmp_path, *options, "--gpu-hours", 1e-9, "--earlier", table)
+    errors = process.communicate(timeout=240)[1]
+    assert process.returncode == 0 and "is spent, after 1 trial" in errors, errors
+    assert [trial.params["width"] for trial in trials_in(tmp_path)] == [3]
+
+
 def test_a_repeat_trains_the_same_network_with_another_seed(start, tmp_path):
     options = ["--layers", 29, "--widths", "1:2", "--epochs", 1, "--concurrency", 1]
     process = start("tune", tmp_path, *options, "--trials", 4, "--repeat-after", 2)

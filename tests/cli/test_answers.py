@@ -68,7 +68,7 @@ def test_an_unsure_best_comes_with_the_open_parameters(cli, tmp_path):
         study.enqueue_trial({"known": known, "open": position / 10})
     study.optimize(objective, n_trials=21)
     result = cli("optima", tmp_path / "a.db")
-    assert "changing open may still improve it. Run more trials." in result.stderr
+    assert "changing open may still improve it." in result.stderr
     assert result.stdout.splitlines()[2].split()[:3] == ["1", "0.6", "1"]
 
 

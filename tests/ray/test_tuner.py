@@ -4,7 +4,7 @@ import numpy as np
 import optuna
 import pytest
 
-from mmbo_tune import MultimodalSampler, find_optima
+from mmbo_tune import MultimodalSampler, StopWhenSettled, find_optima
 
 ray = pytest.importorskip("ray")
 tune = pytest.importorskip("ray.tune")
@@ -114,3 +114,41 @@ def test_a_missing_metric_aborts_the_run_unless_tune_is_told_otherwise(tmp_path,
     monkeypatch.setenv("TUNE_DISABLE_STRICT_METRIC_CHECKING", "1")
     fit(trainable, search := MultimodalSearch(), tmp_path, 2)
     assert [trial.state.name for trial in search.study.trials] == ["FAIL"] * 2
+
+
+def test_a_budget_ends_the_search_and_an_earlier_study_starts_it(tmp_path):
+    def trainable(config):
+        return {"score": config["n"], "euros": 10}
+
+    earlier = optuna.create_study()
+    earlier.enqueue_trial({"n": 20})
+    earlier.optimize(lambda trial: trial.suggest_int("n", 0, 30), n_trials=1)
+    search = MultimodalSearch(seed=0, budget={"euros": 45}, earlier=[earlier])
+    assert len(fit(trainable, search, tmp_path, -1)) == 4
+    assert search.study.trials[0].params == {"n": 8}
+
+
+def test_a_stopper_ends_a_settled_search(tmp_path):
+    search, settled = MultimodalSearch(seed=0), StopWhenSettled(0.01)
+
+    class Settled(tune.Stopper):
+        def __call__(self, trial_id, result):
+            return False
+
+        def stop_all(self):
+            return settled.is_settled(search.study)
+
+    results = tune.Tuner(
+        lambda config: {"score": (config["x"] - 0.3) ** 2},
+        param_space={"x": tune.uniform(0, 1)},
+        tune_config=tune.TuneConfig(
+            search_alg=search,
+            metric="score",
+            mode="min",
+            num_samples=60,
+            reuse_actors=True,
+            max_concurrent_trials=1,
+        ),
+        run_config=tune.RunConfig(storage_path=str(tmp_path), stop=Settled(), verbose=0),
+    ).fit()
+    assert 12 < len(results) < 60 and search.study.best_value < 0.01

@@ -115,3 +115,21 @@ def test_our_pruner_is_advised_only_to_those_who_use_another(pruner):
 def test_a_metric_that_is_level_only_within_a_limit_does_vary():
     study = random_study(lambda t: t.suggest_int("depth", 1, 3) + 0 * bowl(t), 15)
     assert "never varies" not in notes_of(study, limits=["depth<=1"])
+
+
+def outliers_named(seed, noise, slip=0.0):
+    """``noise`` gives the sd at a loss. Trial 40 is off by the ``slip``."""
+    rng, study = np.random.default_rng(seed), optuna.create_study(sampler=TPESampler(seed=seed))
+    study.optimize(
+        lambda t: (loss := bowl(t)) + rng.normal(0, noise(loss)) + slip * (t.number == 40), 60
+    )
+    return re.findall(r"outliers.*: trial (\d+)", notes_of(study))
+
+
+@pytest.mark.parametrize("noise", [lambda loss: 0.02, lambda loss: 0.3 * loss, lambda loss: 0.0])
+def test_ordinary_results_are_seldom_called_outliers(noise):
+    assert sum(bool(outliers_named(seed, noise)) for seed in range(20)) <= 1
+
+
+def test_a_result_that_its_neighbours_contradict_is_called_an_outlier():
+    assert sum(outliers_named(s, lambda loss: 0.005, 3.0) == ["40"] for s in range(10)) >= 8

@@ -69,7 +69,7 @@ def test_a_study_without_a_result_gets_a_report_that_says_so(tmp_path):
     assert "no trial has completed" in (tmp_path / "a.html").read_text("utf-8")
 
 
-def bowl(centre=0.4, idle=False, noise=0.0, ending=lambda trial, x: None):
+def bowl(centre=0.4, noise=0.0, ending=lambda trial, x: None):
     rng = np.random.default_rng(0)
 
     def objective(trial):
@@ -79,7 +79,7 @@ def bowl(centre=0.4, idle=False, noise=0.0, ending=lambda trial, x: None):
             raise error
         return (
             (x - centre) ** 2
-            + (not idle) * (y - 0.5) ** 2
+            + (y - 0.5) ** 2
             + (0.002 if noise else 0.1) * twin
             + rng.normal(0, noise)
         )
@@ -93,9 +93,7 @@ def pruned_in_turn(trial, x):
 
 
 NOTES = {
-    "cannot be told apart": (bowl(noise=0.04), 60),
     "lies on a bound, at x=10": (bowl(centre=1.4), 60),
-    "y makes no difference": (bowl(idle=True), 60),
     "Trials fail where x ≥ 8": (bowl(ending=lambda t, x: x > 0.75 and OSError), 60),
     "too few trials": (bowl(), 5),
     "Most trials were pruned": (bowl(ending=pruned_in_turn), 60),
@@ -112,7 +110,7 @@ def test_no_note_is_given_where_it_does_not_hold():
         report(random_study(bowl(ending=lambda t, x: t.number % 9 == 4 and OSError), 60)).notes
     )
     assert "7 of 60 trials failed." in notes
-    assert not re.search("told apart|on a bound|no difference|fail where|too few|pruned", notes)
+    assert not re.search("on a bound|fail where|too few|pruned", notes)
 
 
 def test_no_mark_of_the_plot_hides_another(study):
