@@ -17,7 +17,7 @@ from mmbo_tune.trials.endings import was_refused
 from mmbo_tune.trials.history import History, params_of
 
 # Failures belong to a place if chance does as well in at most this share of so many draws.
-BY_CHANCE, DRAWS = 0.02, 500
+BY_CHANCE, DRAWS = 0.01, 500
 # A number is cut at no more than so many of its values.
 MOST_CUTS = 64
 
