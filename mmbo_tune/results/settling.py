@@ -29,6 +29,8 @@ PLATEAU = 0.25
 CLEAR_OF_DOUBT = 3.0
 # and by so many tolerances, or else by more than ``LITTLE`` of the level itself.
 CLEAR_OF_TOLERANCE = 10.0
+# So many trials must have come half as far. One alone may stand on the foot of a much higher hill.
+SUPPORT = 3
 
 
 class StopWhenSettled:
@@ -96,9 +98,10 @@ class StopWhenSettled:
         heights = np.where(model.observations.eligible[model.rows], model.heights, -np.inf)
         best = model.objective.points[heights.argmax()]
         headroom, level = headroom_over(model, best), _plateau(model)
-        lead = float(model.warping.to_objective(heights.max())) - level
+        leads = model.warping.to_objective(np.sort(heights)[::-1][:SUPPORT]) - level
         doubt = CLEAR_OF_DOUBT * max(noise_at(model, best), headroom)
-        trained = lead > max(doubt, min(CLEAR_OF_TOLERANCE * self.tolerance, LITTLE * abs(level)))
+        step = min(CLEAR_OF_TOLERANCE * self.tolerance, LITTLE * abs(level))
+        trained = leads[0] > max(doubt, step) and leads[-1] > leads[0] / 2
         return headroom if trained else np.inf
 
 
