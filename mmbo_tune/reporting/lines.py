@@ -128,6 +128,7 @@ class Listing:
         gaps = np.nan_to_num(np.abs(np.subtract(*space.encode([params, best]))), nan=0.5)
         gaps *= self.analysis.model.geometry.relevance if self.analysis.model else 1.0
         sizes = {name: gaps[columns].max() for name, columns in space.columns.items()}
-        names.sort(key=lambda name: (f" {name}" not in row.reason, -sizes.get(name, 0.0)))
+        words = f"{row.reason.replace('=', ' ')} "
+        names.sort(key=lambda name: (f" {name} " not in words, -sizes.get(name, 0.0)))
         shown = ", ".join(assignment(name, params) for name in names[:most])
         return f"as row 1, but {shown} and {len(names) - most} more"

@@ -102,12 +102,12 @@ def estimates_of(history: History, sign: float, model: Surrogate | None, rows: A
     half = stdtrit(max(freedom, 1), quantile) * np.sqrt(variance / runs)
     result = np.c_[means, means, means - half, means + half]
     if model is not None and not model.exact:
-        # Of a value that the model has left out as extreme, the noise can only be guessed.
-        half = np.maximum(
-            half, ndtri(quantile) * ASSUMED_NOISE * np.abs(model.warping.best - means)
-        )
-        result[:, 2:] = np.c_[means - half, means + half]
-        if (known := model.observations.status[rows] == Status.COMPLETE).any():
+        # The noise of a lone result, or of one that was left out as extreme, can only be guessed.
+        alone = len(model.merit.rows) < 2
+        sizes = (np.abs(means) + (means == 0)) if alone else np.abs(model.warping.best - means)
+        half = np.maximum(half, ndtri(quantile) * ASSUMED_NOISE * sizes)
+        result[:, 2:] = np.c_[means - half, np.minimum(means + half, history.observations.ceiling)]
+        if (known := model.observations.status[rows] == Status.COMPLETE).any() and not alone:
             heights = estimated_heights(model, rows[known])
             result[known, 1] = predicted_values(model, rows[known], heights)
             result[known, 2:] = _intervals(model, rows[known], heights)

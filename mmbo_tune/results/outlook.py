@@ -59,6 +59,8 @@ def outlook_of(analysis: Analysis, rows: Sequence[Alternative]) -> Outlook:
     history, model, space = analysis.history, analysis.model, analysis.history.space
     if model is None or not rows or history.too_few or history.observations.constant:
         return Outlook()
+    if not model.observations.eligible.any():  # the limits allow only what diverged
+        return Outlook()
     points = encode_trials(space, [row.trial for row in rows])
     points = space.domain.ruled(np.where(np.isnan(points), space.domain.rest, points))
     with one_blas_thread():

@@ -4,9 +4,11 @@ import ast
 import json
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from mmbo_tune.errors import InputError
 from mmbo_tune.tables import exports
 from mmbo_tune.tables.layout import Columns
 from mmbo_tune.tables.sheet import flattened, is_blank
@@ -21,36 +23,39 @@ def unpacked(raw: Columns) -> Columns:
     """The columns, with one for each key in place of the dict of parameters, if there is one."""
     if exports.export_of(list(map(key_of, raw.cells))).prefix:
         return raw  # the tool has written a column for each already
-    found = {name: dicts for name, cells in raw.cells.items() if (dicts := _dicts(cells))}
+    found = {name: read for name, cells in raw.cells.items() if (read := _dicts(cells))}
     named = [name for name in found if re.fullmatch(SETTINGS, key_of(name))] or list(found)
     if len(named) != 1:
         return raw
-    column, dicts = named[0], found[named[0]]
+    column, dicts = named[0], [own or {} for own in found[named[0]]]
     keys, taken = dict.fromkeys(key for own in dicts for key in own), set(map(key_of, raw.cells))
     if not re.fullmatch(SETTINGS, key_of(column)) and any(
         exports.sounds_like_metric(key) or exports.sounds_like_cost(key)
         for key in map(key_of, keys)
     ):
         return raw
+    if None in found[column]:
+        row = raw.numbers[found[column].index(None)]
+        raise InputError(
+            f"In row {row}, {column!r} is no dict as it is in the others. Is it cut off?"
+        )
     new = {f"{column}/" * (key_of(k) in taken) + k: [own.get(k) for own in dicts] for k in keys}
     raw.notes.append(f"Read the dict in {column!r} as columns: {listing(new)}.")
     rest = {name: cells for name, cells in raw.cells.items() if name != column}
     return replace(raw, cells={**new, **rest}, packed={column: list(new)})
 
 
-def _dicts(cells: Any) -> list[dict[str, Any]] | None:
-    """Each cell as a flat dict, or None unless all that are not blank are dicts."""
-    dicts = []
-    for cell in cells:
-        if not isinstance(parsed := {} if is_blank(cell) else _parsed(cell), dict):
-            return None
-        dicts.append(dict(flattened(parsed)))
-    return dicts if any(dicts) else None
+def _dicts(cells: Sequence[Any]) -> list[dict[str, Any] | None]:
+    """Each cell as a flat dict, or None where it is none. Nothing unless most cells are dicts."""
+    parsed: list[Any] = [{} if is_blank(cell) else _parsed(cell) for cell in cells]
+    dicts = [dict(flattened(own)) if isinstance(own, dict) else None for own in parsed]
+    return dicts if sum(map(bool, dicts)) > dicts.count(None) else []
 
 
 def _parsed(cell: Any) -> Any:
     if not (isinstance(cell, str) and cell.lstrip().startswith("{") and len(cell) <= LONGEST):
         return cell
+    cell = cell.replace("\N{NO-BREAK SPACE}", " ")
     try:
         try:
             return json.loads(cell)

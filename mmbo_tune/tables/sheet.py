@@ -188,6 +188,7 @@ def _documents(text: str) -> Iterator[tuple[int, Any]]:
         try:
             value, end = decoder.raw_decode(text, start)
         except json.JSONDecodeError as error:
+            line = error.lineno if text[start] == "[" else line
             raise InputError(f"Line {line} is not valid JSON: {error}.") from None
         except (ValueError, RecursionError):
             raise InputError(f"Line {line} has too long a number, or nests too deeply.") from None

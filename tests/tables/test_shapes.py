@@ -110,3 +110,14 @@ def test_real_files(shared, name, options, number, names):
     best = list_optima(shared / "tables" / f"{name}.csv", **options)[0]
     assert list(best.params) == names.split() and best.value < 1
     assert number in (None, best.trial.number)
+
+
+def test_a_dict_that_is_cut_off_is_refused_with_its_row(read):
+    cells = ["{'depth':\N{NO-BREAK SPACE}1}", "{'depth': 2}", "{'dep"]
+    with pytest.raises(ValueError, match="In row 4, 'params' is no dict"):
+        read(pd.DataFrame({"params": cells, "loss": [1, 2, 3]}).to_csv(index=False))
+
+
+@pytest.mark.parametrize("below", ["Total,192,8.76", "Exported on Monday,,"])
+def test_a_total_is_found_above_another_or_above_a_remark(read, below):
+    assert len(read(f"{GRID.to_csv(index=False)}Total,96,4.38\n{below}\n").values) == 6
