@@ -10,9 +10,9 @@ from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.costs import Costs, fit_cost
 from mmbo_tune.model.curves import CurveModel, fit_curves
+from mmbo_tune.model.doubt import Doubt
 from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
 from mmbo_tune.model.feasibility import Feasibility, standardised_excess
-from mmbo_tune.model.merit import Merit
 from mmbo_tune.model.noise import fit_values_closely
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.screening import nearest_to_probes, screen
@@ -77,9 +77,10 @@ class Modeller:
             warping=warping,
             rows=value.rows,
             exact=self.exact,
-            merit=Merit.fit(domain, value)
+            detail=value.detail,
+            doubt=Doubt.fit(domain, value)
             if self.thorough and not self.exact
-            else Merit.plain(value),
+            else Doubt.plain(value),
             threshold=float(warping.to_model(threshold)),
             bannable=bannable,
         )

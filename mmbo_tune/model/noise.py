@@ -1,5 +1,6 @@
 """A closer look at the noise, which a model that is built only once can afford."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -32,6 +33,8 @@ NO_NOISE = 1e-6
 # Among scattered trials a fit readily takes luck for fine hills, and the best is the luckiest. So a
 # list's fit may lose this much log evidence for each factor of e by which it raises the noise.
 CAUTION = 2.0
+# The share of a residual that is kept as detail, where no trials are close enough to tell.
+DETAIL = 0.15
 
 
 def fit_values_closely(domain: Domain, observations: Observations, exact: bool) -> ValueModel:
@@ -42,24 +45,28 @@ def fit_values_closely(domain: Domain, observations: Observations, exact: bool) 
 
     new_fitter = partial(Fitter, most_points=LIST_FIT_POINTS, suspect_noise=SUSPECT_NOISE)
     fitter = new_fitter()
+    model = fit(fitter, observations)
     if exact:
-        return fit(fitter, observations)
-    # Forecasts hide the noise, and beside them an ordinary result would pass for an outlier.
-    forecast = (observations.status == Status.PRUNED) & ~np.isnan(observations.values)
-    model = fit(fitter, observations.marked(forecast, Status.PRUNED))
+        return model
+    if len(model.rows) < FEWEST_TRIALS:
+        # So few trials cannot show noise unless they repeat, and keep the order of their values.
+        return replace(model, detail=0.0 if observations.repeats.freedom else 1.0)
     for _ in range(min(len(model.rows) // FEWEST_TRIALS, MOST_OUTLIERS)):
         if (suspect := _suspect(model)) is None:
             break
         other, row = new_fitter(), model.rows[suspect]
-        without = fit(other, model.observations.marked(row, Status.OUTLIER))
-        if not _refutes(without, observations.points[row], observations.values[row]):
+        point, value = observations.points[row], observations.values[row]
+        without = fit(other, rest := model.observations.marked(row, Status.OUTLIER))
+        if not _refutes(without, point, value):
             break
+        # Forecasts hide the noise, so the complete trials must refute it by themselves too.
+        if (pruned := rest.status == Status.PRUNED).any():
+            measured = fit(new_fitter(), rest.marked(pruned, Status.PRUNED))
+            if len(measured.rows) < FEWEST_TRIALS or not _refutes(measured, point, value):
+                break
         model, fitter = without, other
-    if forecast.any():
-        outliers, fitter = model.observations.status == Status.OUTLIER, new_fitter()
-        model = fit(fitter, observations.marked(outliers, Status.OUTLIER))
-    if len(model.rows) < FEWEST_TRIALS:
-        return model
+    # Only trials close together, and repeats, tell noise from detail too fine for the model.
+    alone = float(np.mean(_gaps(model.gp.points, model.gp.points)[:, 1] > RADIUS))
     noisy, slopes = model.gp.noise > NO_NOISE, 2 * domain.width
     if noisy and slopes < len(model.rows):
         uneven = new_fitter(heteroscedastic=True)
@@ -68,13 +75,8 @@ def fit_values_closely(domain: Domain, observations: Observations, exact: bool) 
         if fitter.loss - uneven.loss > slopes and _agreement(rival.gp) < AGREEMENT:
             model, fitter = rival, uneven
     if noisy:
-        model = fit(fitter.with_caution(CAUTION * alone(model.gp.points)), model.observations)
-    return model
-
-
-def alone(points: Array) -> float:
-    """The share of points with no other nearby, which could tell noise from fine detail."""
-    return float(np.mean(_gaps(points, points)[:, 1] > RADIUS))
+        model = fit(fitter.with_caution(CAUTION * alone), model.observations)
+    return replace(model, detail=DETAIL * alone**2 / (1 + observations.repeats.freedom))
 
 
 def _agreement(gp: GaussianProcess) -> float:

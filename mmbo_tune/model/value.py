@@ -25,12 +25,16 @@ WIDE = 10
 
 @dataclass(frozen=True, eq=False)
 class ValueModel:
-    """A process over the heights of these ``rows`` of the screened ``observations``."""
+    """A process over the heights of these ``rows`` of the screened ``observations``.
+
+    ``detail`` is the share of each residual that belongs to the objective, and not to its noise.
+    """
 
     observations: Observations
     rows: Array
     warping: Warping
     gp: GaussianProcess
+    detail: float = 0.0
 
 
 def subset(values: Array, most: int) -> Array:

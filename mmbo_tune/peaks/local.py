@@ -57,7 +57,7 @@ def probability_of_top(model: Surrogate, point: Array, neighbours: Array, weight
     x = np.vstack([point, lines, neighbours])
     # What the model calls noise may be detail, in which each cell differs from its neighbours.
     cells = np.r_[np.zeros(1 + len(lines)), 1 + np.arange(len(neighbours))]
-    detail = model.merit.detail * gp.noise * (cells[:, None] == cells)
+    detail = model.detail * gp.noise * (cells[:, None] == cells)
     factor = stable_cholesky(gp.covariance(x) + detail, gp.kernel.variance)
     draws = gp.mean(x) + np.random.default_rng(0).standard_normal((DRAWS, len(x))) @ factor.T
     along, beside = np.split(draws[:, 1:] - draws[:, :1], [len(lines)], axis=1)

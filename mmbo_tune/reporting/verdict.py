@@ -127,4 +127,4 @@ def what_mattered(listing: Listing, outlook: Outlook) -> str:
         parts.append(f"{which} {len(rest)} together {sum(rest.values()):.0%}")
     else:
         parts += [f"{name} {share:.0%}" for name, share in rest.items()]
-    return f"What mattered: {', '.join(parts)}." if parts else ""
+    return f"What mattered, roughly: {', '.join(parts)}." if parts else ""

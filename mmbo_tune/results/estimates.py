@@ -26,16 +26,16 @@ def estimated_heights(model: Surrogate, rows: Array) -> Array:
     if model.exact:
         return measured
     measured = np.minimum(measured, warping.best_height)
-    median = model.merit.mean(model.observations.points[rows])
+    median = model.objective.mean(model.observations.points[rows])
     mean = _unwarped_mean(model, rows, median)
     level = np.abs(median - measured) < LEVEL * warping.span_at(median)
-    return np.where(level, measured, mean + model.merit.detail * (measured - mean))
+    return np.where(level, measured, mean + model.detail * (measured - mean))
 
 
 def _unwarped_mean(model: Surrogate, rows: Array, median: Array) -> Array:
     """The height of a setting's mean over runs, which the warping moves from its median."""
-    noises = np.full(len(model.observations.values), np.median(model.merit.noises))
-    noises[model.merit.rows] = model.merit.noises
+    noises = np.full(len(model.observations.values), model.objective.noise)
+    noises[model.rows] = model.objective.noises
     # The Gauss–Hermite rule of three points.
     runs = median[:, None] + np.sqrt(3 * noises[rows, None]) * np.array([-1, 0, 1])
     values = model.warping.to_objective(np.minimum(runs, model.warping.best_height))
@@ -57,7 +57,7 @@ def _intervals(model: Surrogate, rows: Array, heights: Array) -> Array:
     allows, with the model's prediction counted as one run.
     """
     observations, warping = model.observations, model.warping
-    mean, sd = model.merit.predict(observations.points[rows])
+    mean, sd = model.doubt.predict(observations.points[rows])
     repeats, predicted = observations.repeats, predicted_values(model, rows, heights)
     values, runs = repeats.means[rows], repeats.runs[rows]
     residual = (warping.to_model(values) - mean) / runs
@@ -103,7 +103,7 @@ def estimates_of(history: History, sign: float, model: Surrogate | None, rows: A
     result = np.c_[means, means, means - half, means + half]
     if model is not None and not model.exact:
         # The noise of a lone result, or of one that was left out as extreme, can only be guessed.
-        alone = len(model.merit.rows) < 2
+        alone = len(model.doubt.rows) < 2
         sizes = (np.abs(means) + (means == 0)) if alone else np.abs(model.warping.best - means)
         half = np.maximum(half, ndtri(quantile) * ASSUMED_NOISE * sizes)
         result[:, 2:] = np.c_[means - half, np.minimum(means + half, history.observations.ceiling)]

@@ -34,9 +34,9 @@ def noise_at(model: Surrogate, point: Array) -> float:
     """The sd of one run at a trial's point, in the objective's units."""
     if model.exact:
         return 0.0
-    merit = model.merit
-    noise = merit.noises[np.square(model.observations.points[merit.rows] - point).sum(1).argmin()]
-    height = min(merit.mean(point[None]).item(), model.warping.best_height)
+    doubt = model.doubt
+    noise = doubt.noises[np.square(model.observations.points[doubt.rows] - point).sum(1).argmin()]
+    height = min(model.objective.mean(point[None]).item(), model.warping.best_height)
     low, high = model.warping.to_objective(height + np.sqrt(noise) * np.array([-1, 1]))
     return float(high - low) / 2
 

@@ -46,7 +46,8 @@ class Purse:
         observations, domain = history.observations, space.domain
         model = fit_cost(self._fitter, domain, observations, 0) if domain.width else None
         paid = observations.costs[observations.status == Status.COMPLETE]
-        usual = float(paid[np.isfinite(paid)].max(initial=0.0))
+        # One trial does not show that all cost the same, so even a dear one ends no study.
+        usual = float(known.max()) if len(known := paid[np.isfinite(paid)]) > 1 else 0.0
         return Allowance(left, left / self.budget.amount, model, usual), history
 
     def check(self, study: Study, trials: Sequence[FrozenTrial]) -> None:

@@ -8,7 +8,7 @@ import pytest
 from optuna.samplers import RandomSampler
 
 from mmbo_tune import MultimodalPruner, MultimodalSampler, find_alternatives, report
-from mmbo_tune.model.merit import Merit
+from mmbo_tune.model.doubt import Doubt
 from tests.reporting.studies import random_study
 
 
@@ -52,7 +52,7 @@ def test_intervals_hold_in_short_and_in_pruned_studies(trials, pruner, monkeypat
     # Of twenty intervals that hold with 0.9, fewer than 15 do so once in a hundred times.
     first, every = shares()
     assert first >= 0.75 and every >= 0.85
-    monkeypatch.setattr(Merit, "fit", lambda domain, model: Merit.plain(model))
+    monkeypatch.setattr(Doubt, "fit", lambda domain, model: Doubt.plain(model))
     assert shares()[1] < 0.85
 
 

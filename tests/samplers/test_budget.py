@@ -137,3 +137,10 @@ def test_a_cost_that_no_trial_sets_is_named_and_the_result_is_kept():
     with pytest.raises(ValueError, match=r"'euros' is in no complete trial.*hours"):
         study.optimize(network, n_trials=20)
     assert [trial.state for trial in study.trials] == [TrialState.COMPLETE]
+
+
+def test_one_dear_trial_does_not_end_the_study():
+    study = optuna.create_study(sampler=MultimodalSampler(seed=0, budget={"hours": 150}))
+    study.enqueue_trial({"width": 99})
+    study.optimize(network, n_trials=300)
+    assert len(study.trials) > 2

@@ -83,7 +83,7 @@ def test_a_summit_that_no_trial_would_locate_better_is_left(monkeypatch):
 
 
 @pytest.mark.parametrize("running", [False, True])
-def test_only_a_running_trial_holds_back_a_summit_that_is_not_ready(running, monkeypatch):
+def test_a_summit_that_no_trial_would_locate_better_is_evaluated(running, monkeypatch):
     domain = Domain([Continuous(), Continuous()])
     points = domain.sample(np.random.default_rng(0), 60)
     observations = Observations.complete(points, -np.square(points - 0.3).sum(axis=1))
@@ -94,4 +94,4 @@ def test_only_a_running_trial_holds_back_a_summit_that_is_not_ready(running, mon
     assert state.model.feasibility.constraints and state.has_pending == running
     monkeypatch.setattr(refine, "READY", 0)
     point = Policy(fallbacks=lambda _: None, refine=lambda _: None).propose(state)
-    assert np.array_equal(point, state.targets.points[0]) != running
+    assert np.array_equal(point, state.targets.points[0])

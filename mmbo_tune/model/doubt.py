@@ -1,8 +1,8 @@
-"""The model that tells a trial's merit from its luck, and so gives estimates and intervals.
+"""The model that says how far a trial's result may be luck, and so gives the intervals.
 
-Forecasts of pruned trials lie on a smooth surface, so a fit that holds them sees no noise. Nor can
-a dozen results rule noise out. Such studies get a process for each level of noise, fitted to the
-complete trials alone, and these are averaged by their evidence.
+Forecasts of pruned trials lie on a smooth surface, so a fit that holds them sees too little noise.
+Nor can a dozen results rule noise out. Such studies get a process for each level of noise, fitted
+to the complete trials alone, and these are averaged by their evidence.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,6 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.model.noise import alone
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.tolerances import FEWEST_TRIALS
 from mmbo_tune.model.value import ValueModel, stretch_for
@@ -26,53 +25,40 @@ from mmbo_tune.model.value import ValueModel, stretch_for
 CAUTION = 1.5
 # With n results, the log noise variance is tried at these offsets from the likeliest, over √n.
 OFFSETS = (-15, -10, -5, 0, 5, 10, 15)
-# The share of a residual that is kept as detail, where no trials are close enough to tell.
-DETAIL = 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class Merit:
-    """A weighted mixture of processes over the heights of these ``rows`` of the observations.
-
-    ``detail`` is the share of each residual that belongs to the objective, and not to its noise.
-    """
+class Doubt:
+    """A weighted mixture of processes over the heights of these ``rows`` of the observations."""
 
     rows: Array
     members: Sequence[GaussianProcess]
     weights: Array
-    detail: float = 0.0
 
     @classmethod
-    def plain(cls, model: ValueModel, detail: float = 0.0) -> "Merit":
-        """The merit that a model of the values shows as it is."""
-        return cls(model.rows, [model.gp], np.ones(1), detail)
+    def plain(cls, model: ValueModel) -> "Doubt":
+        """The doubt that a model of the values has as it is."""
+        return cls(model.rows, [model.gp], np.ones(1))
 
     @classmethod
-    def fit(cls, domain: Domain, model: ValueModel) -> "Merit":
-        """The merit of the complete trials in a noisy model, on its scale."""
+    def fit(cls, domain: Domain, model: ValueModel) -> "Doubt":
+        """The doubt about the complete trials of a noisy model, on its scale."""
         complete = model.observations.status[model.rows] == Status.COMPLETE
         points, heights = model.gp.points[complete], model.gp.values[complete]
-        freedom, few = model.observations.repeats.freedom, len(points) < FEWEST_TRIALS
-        # Very few trials keep the order of their values, unless they repeat.
-        detail = float(not freedom) if few else DETAIL * alone(points) ** 2 / (1 + freedom)
-        if complete.all() and not few:
-            return cls.plain(model, detail)
+        if complete.all() and len(points) >= FEWEST_TRIALS:
+            return cls.plain(model)
         fitter = Fitter(caution=CAUTION, suspect_noise=np.inf)
         stretch = stretch_for(domain, len(points))
         likeliest = fitter(points, heights, None, stretch).noise
         noises = likeliest * np.exp(np.divide(OFFSETS, np.sqrt(len(points))))
         fitters = [fitter.with_noise(noise) for noise in noises.tolist()]
         members = [own(points, heights, None, stretch) for own in fitters]
-        return cls(model.rows[complete], members, softmax([-own.loss for own in fitters]), detail)
+        return cls(model.rows[complete], members, softmax([-own.loss for own in fitters]))
 
     @cached_property
     def noises(self) -> Array:
         """The noise variance of each row."""
         return self.weights @ [gp.noises for gp in self.members]
-
-    def mean(self, x: Array) -> Array:
-        """The mixture's mean at each point."""
-        return self.weights @ [gp.mean(x) for gp in self.members]
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mixture's mean and sd at each point."""
