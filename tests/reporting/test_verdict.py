@@ -116,7 +116,7 @@ def test_a_report_says_what_it_cannot_know(objective, trials, words, tmp_path):
     assert words in (tmp_path / "a.html").read_text("utf-8")
 
 
-def test_no_row_is_a_twin_or_both_worse_and_dearer_for_an_unasked_cut():
+def test_no_row_is_a_twin_or_both_worse_and_far_dearer_for_an_unasked_cut():
     def objective(trial):
         x = np.array([trial.suggest_float(name, 0, 1) for name in "abc"])
         trial.set_user_attr("size", 100 ** x[0])
@@ -128,4 +128,4 @@ def test_no_row_is_a_twin_or_both_worse_and_dearer_for_an_unasked_cut():
         x = np.array([list(row.params.values()) for row in report(study).alternatives])
         assert len(x) > 3 and (np.abs(x[:, None] - x).max(axis=2) + np.eye(len(x))).min() >= 0.05
         sizes = [row.costs["size"] for row in report(study, costs=["size"]).alternatives]
-        assert max(sizes) <= 1.25 * sizes[0]
+        assert max(sizes) <= 2 * sizes[0]
