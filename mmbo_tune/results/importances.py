@@ -7,8 +7,8 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import BATCH
 
-# So many pairs of points give each share to about 0.01. Sobol's sequence needs a power of two.
-PAIRS = 512
+# So many pairs of points give each share to about 0.02. Sobol's sequence needs a power of two.
+PAIRS = 256
 
 
 def total_effects(model: Surrogate) -> Array:
