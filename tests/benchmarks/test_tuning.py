@@ -74,6 +74,19 @@ def test_a_study_that_covers_the_grid_has_no_regret():
     assert [regrets[f"all:{kind}"] for kind in ("best", "ban", "cost")] == [0, 0, 0]
 
 
+def test_leaving_out_a_part_that_a_grid_never_uses_changes_no_figure():
+    rng = np.random.default_rng(0)
+    grid = TuningGrid(
+        {"kind": ["a", "b", "c"], "width": None, "depth": None},
+        np.indices((3, 6, 6, 2))[:3].sum(axis=0) + rng.normal(0, 0.1, (3, 6, 6, 2)),
+        {"size": np.exp(rng.normal(size=(3, 6, 6)) + np.indices((3, 6, 6)).sum(axis=0))},
+        is_loss=False,
+    )
+    for seed in range(3):
+        whole, less = (run(grid, "", m, seed, Setup(25)) for m in ("multimodal", "no-refine"))
+        assert whole.regrets == less.regrets
+
+
 def test_each_problem_has_a_seed_of_its_own():
     def regrets(name):
         return [run(GRID, name, "random", s, Setup(2)).regrets["all:best"] for s in range(6)]

@@ -22,6 +22,7 @@ from mmbo_tune.benchmarks.tuning.task import QUALITY, Task
 from mmbo_tune.results.alternatives import alternatives_of
 from mmbo_tune.results.analysis import analyse_study
 from mmbo_tune.results.rows import Alternative
+from mmbo_tune.samplers.multimodal import MultimodalSampler
 
 SHORT_LIST = 8
 #: An earlier study is one of TPE, with so many trials.
@@ -76,7 +77,8 @@ def run(
     def rows_of(trials: Iterable[FrozenTrial]) -> pd.DataFrame:
         return truths.iloc[[trial.number for trial in trials]]
 
-    costs = None if method == OURS else task.costs
+    # Our samplers' lists know only the costs that they were told.
+    costs = None if isinstance(study.sampler, MultimodalSampler) else task.costs
     analysis = analyse_study(study, None, 0, costs=costs, costed=True)
     choices = alternatives_of(analysis, SHORT_LIST)
     by_value = rows_of(sorted(complete, key=lambda t: t.values, reverse=not task.is_loss))
