@@ -43,9 +43,8 @@ def simulate(
         )
     budget = min(trials or offline.budget, len(offline.table.values))
     say(f"{offline.label} Means of {len(SEEDS)} seeds, {budget} trials each.")
-    truth = {
-        optimum.trial.number for optimum in list_optima(offline.table, threshold=offline.threshold)
-    }
+    optima = list_optima(offline.table, threshold=offline.threshold)
+    truth = {offline.table.space.row_of(optimum.params) for optimum in optima}
     rows, alone = [], 0.0
     for count in sorted({1, *counts}):
         with quiet_optuna():

@@ -32,6 +32,7 @@ class Fitter:
     """
 
     least_noise: float = NOISE_BOUNDS[0]
+    most_points: int = FIT_POINTS
     heteroscedastic: bool = False
     patience: float = 1.0
     suspect_noise: float = 0.4
@@ -101,7 +102,7 @@ class Fitter:
         return np.hstack([centred, centred**2 - 1 / 3]) if self.heteroscedastic else points[:, :0]
 
     def _refit(self, data: Likelihood, shapes: Array, total: int) -> Array:
-        rows, d = evenly_spaced(len(data.points), FIT_POINTS), data.points.shape[1]
+        rows, d = evenly_spaced(len(data.points), self.most_points), data.points.shape[1]
 
         def warp(shape: Array) -> tuple[Array, Array]:
             values, log_slopes = data.warp(shape)

@@ -13,6 +13,8 @@ from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.tolerances import FEWEST_TRIALS, RADIUS
 from mmbo_tune.model.value import LIST_POINTS, ValueModel, fit_values
 
+# A list's kernel is fitted to at most so many trials. More would take most of a report's time.
+LIST_FIT_POINTS = 320
 # A value that the others predict this many standard deviations badly is examined. It is an outlier
 # if a fit without it misses it by twice as many, and by this share of the span.
 SUSPECT, OUTLIER_SPAN = 3.5, 0.2
@@ -41,7 +43,7 @@ def fit_values_closely(domain: Domain, observations: Observations, exact: bool) 
     def fit(fitter: Fitter, observations: Observations) -> ValueModel:
         return fit_values(fitter, domain, observations, exact, most=LIST_POINTS)
 
-    new_fitter = partial(Fitter, suspect_noise=SUSPECT_NOISE)
+    new_fitter = partial(Fitter, most_points=LIST_FIT_POINTS, suspect_noise=SUSPECT_NOISE)
     fitter = new_fitter()
     model = fit(fitter, observations)
     if exact:
