@@ -13,7 +13,8 @@ from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.tolerances import FEWEST_TRIALS, RADIUS
 from mmbo_tune.model.value import LIST_POINTS, ValueModel, fit_values
 
-# A list's kernel is fitted to at most so many trials. More would take most of a report's time.
+# A list's kernel is fitted to at most so many trials. Fewer take fine ripples for noise, and more
+# would take most of a report's time.
 LIST_FIT_POINTS = 320
 # A value that the others predict this many standard deviations badly is examined. It is an outlier
 # if a fit without it misses it by twice as many, and by this share of the span.
