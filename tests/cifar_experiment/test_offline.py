@@ -75,7 +75,7 @@ def test_simulated_time_is_the_sum_on_one_worker_and_the_longest_on_many():
 
 
 def test_a_simulation_of_every_cell_evaluates_the_optimum_in_the_last_row(cli, tmp_path):
-    rows = [f"{n},{w},{n + w},60,short" for n in (29, 38, 50) for w in (4, 8, 12)]
+    rows = [f"{n},{w},{n + w},{n * w},short" for n in (29, 38, 50) for w in (4, 8, 12)]
     path = tmp_path / "grid.csv"
     path.write_text("\n".join(["layers,width,accuracy,train_seconds,recipe", *rows]))
     result = cli("simulate", path, "--trials", 9, "--workers", 1, program="cifar_experiment")
