@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -148,14 +149,15 @@ def _check_quotes(text: str, delimiter: str, line: int) -> None:
 def _from_workbook(data: bytes, worksheet: str | None) -> Sheet:
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
+        cells_of = partial(book.get_sheet_by_name, load_merged_cells=False)
+        filled = [name for name in book.sheet_names if cells_of(name).height]
         if worksheet is not None and worksheet not in filled:
             raise InputError(f"There is no sheet {worksheet!r}. Sheets: {listing(filled)}.")
         shown = {s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible}
         visible = [name for name in filled if name in shown] or filled
-        tables = (name for name in visible if _could_be_results(book.get_sheet_by_name(name)))
+        tables = (name for name in visible if _could_be_results(cells_of(name)))
         name = worksheet or next(tables, (visible or book.sheet_names)[0])
-        cells = book.get_sheet_by_name(name)
+        cells = cells_of(name)
         _check_size(cells.height - 1)
         sheet = _numbered(enumerate(cells.to_python(skip_empty_area=False), start=1))
     except CalamineError as error:
