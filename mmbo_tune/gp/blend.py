@@ -71,6 +71,13 @@ class Blend(Stationary):
 
     shares: tuple[float, ...]
 
+    @classmethod
+    def of(cls, lengths: Array, variances: Array) -> "Blend":
+        """The kernel whose three parts have these variances."""
+        total = float(variances.sum())
+        shares = tuple((variances / total).tolist())
+        return cls(variance=total, length_scale=tuple(lengths.tolist()), shares=shares)
+
     def correlation(self, r2: Array) -> Array:
         smooth, rough, trend = parts_of(r2, self.shares, sloped=False)
         smooth += rough

@@ -193,10 +193,15 @@ class GaussianProcess:
         sd = self._sd(x, np.square(whitened).sum(axis=1))
         return self.prior_mean(x) + whitened @ self.innovations(), sd
 
-    def covariance(self, x: Array) -> Array:
-        """The posterior covariance of f between all the points, shape (m, m)."""
-        whitened = self._whiten(self.kernel(x, self.points))
-        return self.kernel(x, x) - whitened @ whitened.T
+    def covariance(self, x: Array) -> tuple[Array, Array]:
+        """For g groups of points (g, m, d): the means, and the covariances within each group."""
+        cross = self.kernel(x.reshape(-1, x.shape[-1]), self.points).reshape(*x.shape[:2], -1)
+        mean, whitened = self.prior_mean(x) + cross @ self.weights, self._whiten(cross)
+        if len(x) > x.shape[1]:
+            prior = self.kernel.paired(x[:, :, None], x[:, None])
+        else:
+            prior = np.array([self.kernel(group, group) for group in x])
+        return mean, prior - whitened @ whitened.transpose(0, 2, 1)
 
     def star(self, x: Array) -> tuple[Array, Array, Array]:
         """For groups of points (m, k, d): means, variances, and covariances with each first."""

@@ -10,15 +10,13 @@ from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.costs import Costs, fit_cost
 from mmbo_tune.model.curves import CurveModel, fit_curves
-from mmbo_tune.model.doubt import Doubt
 from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
 from mmbo_tune.model.feasibility import Feasibility, standardised_excess
-from mmbo_tune.model.noise import fit_values_closely
 from mmbo_tune.model.observations import Observations, Status
-from mmbo_tune.model.screening import nearest_to_probes, screen
+from mmbo_tune.model.screening import nearest_to_probes
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import LITTLE
-from mmbo_tune.model.value import SEARCH_POINTS, falling_of, fit_values, subset
+from mmbo_tune.model.value import SEARCH_POINTS, ValueModel, falling_of, fit_values, subset
 from mmbo_tune.model.warping import Warping, WarpingOf
 
 # Costs and curves change slowly, so their kernels are refitted this many times as seldom.
@@ -29,11 +27,11 @@ PATIENCE = 2
 class Modeller:
     """Builds the surrogate of a growing study. It holds only caches.
 
-    A ``thorough`` one is for a model that is built once, and can afford a closer look.
+    ``cautious`` is as for ``failure_limit``.
     """
 
     exact: bool = False
-    thorough: bool = False
+    cautious: bool = True
     warping_of: WarpingOf = Warping.of
     _objective: Fitter = field(default_factory=Fitter)
     _curves: Fitter = field(default_factory=lambda: Fitter(patience=PATIENCE))
@@ -48,26 +46,25 @@ class Modeller:
         threshold: float | None,
         bannable: Array | None = None,
     ) -> Surrogate:
-        """The surrogate of observations that hold at least one complete trial.
+        """The surrogate of observations that hold at least one complete trial."""
+        observations, falling = self.with_forecasts(domain, observations), falling_of(domain)
+        value = fit_values(
+            self._objective, domain, observations, self.exact, self.warping_of, falling
+        )
+        return self.surrogate(domain, observations, value, threshold, bannable)
 
-        The user's limits leave the model of the values as it is, so that they only ever strike rows
-        from a ranking.
-        """
-        observations = self._with_forecasts(domain, observations)
-        given = replace(observations, limits=observations.limits[:, :0])
-        if self.thorough:
-            value = fit_values_closely(domain, given, self.exact)
-        else:
-            falling = falling_of(domain)
-            value = fit_values(self._objective, domain, given, self.exact, self.warping_of, falling)
-        warping, screened = value.warping, value.observations
-        if limited := observations.limits.size:
-            screened = replace(screened, limits=observations.limits)
+    def surrogate(
+        self,
+        domain: Domain,
+        observations: Observations,
+        value: ValueModel,
+        threshold: float | None,
+        bannable: Array | None,
+    ) -> Surrogate:
+        """The surrogate around a model of the values, which need not have seen the limits."""
+        warping, screened = value.warping, replace(value.observations, limits=observations.limits)
         if threshold is None:
-            typical, best = warping.typical, warping.best
-            if limited and screened.eligible.any():
-                _, typical, best = screen(domain, screened, self.exact)
-            threshold = typical + LITTLE * (best - typical)
+            threshold = warping.typical + LITTLE * (warping.best - warping.typical)
         return Surrogate(
             domain=domain.filled_from(value.gp.points[top(value.gp.values, len(value.rows))]),
             observations=screened,
@@ -77,10 +74,6 @@ class Modeller:
             warping=warping,
             rows=value.rows,
             exact=self.exact,
-            detail=value.detail,
-            doubt=Doubt.fit(domain, value)
-            if self.thorough and not self.exact
-            else Doubt.plain(value),
             threshold=float(warping.to_model(threshold)),
             bannable=bannable,
         )
@@ -96,7 +89,7 @@ class Modeller:
         """The model of the learning curves, if they tell anything of the results."""
         return fit_curves(self._curves, domain, observations)
 
-    def _with_forecasts(self, domain: Domain, observations: Observations) -> Observations:
+    def with_forecasts(self, domain: Domain, observations: Observations) -> Observations:
         """The observations in which each pruned trial with a curve has its forecast as value."""
         rows = (observations.status == Status.PRUNED) & ~np.isnan(observations.curves.last)
         if not rows.any() or (curves := self.curve_model(domain, observations)) is None:
@@ -124,6 +117,6 @@ class Modeller:
             known = observations.could_fail
             labels = model(self._failures, known, np.where(failed[known], 1.0, -1.0))
             successes = observations.points[known & ~failed][-SEARCH_POINTS:]
-            if limit := failure_limit(labels, successes, cautious=not self.thorough):
+            if limit := failure_limit(labels, successes, cautious=self.cautious):
                 models.append(limit)
         return Feasibility(observations, tuple(models))

@@ -7,9 +7,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.domain.domain import Lookup
+from mmbo_tune.model.tolerances import SURE
 
 #: A learning curve is read at these positions, as in successive halving. The unit is such that a
 #: full training ends by 81, since less than an 81st of one says too little.
@@ -17,6 +19,8 @@ RUNGS = (1, 3, 9, 27)
 # So many repeats without a difference show that there is no noise. It takes the second number where
 # values are as coarse as accuracies, which tie by chance.
 TIES, COARSE_TIES = 2, 6
+# Where metrics end: a loss at 0, a share or R² at 1, and a percentage at 100.
+ENDS = (0.0, 1.0, 100.0, np.inf)
 
 
 class Status(IntEnum):
@@ -70,7 +74,8 @@ class Observations:
 
     ``constraints`` come from the objective, and ``limits`` from the user after the study. Each has
     a column that is at most 0 where it is kept. Each of the ``costs`` has one in which lower is
-    better. In all three, NaN is not known. ``margins`` has the sd of each forecast, and else 0.
+    better. In all three, NaN is not known. ``margins`` has the sd of each value that is a
+    forecast or a table's mean of several runs, and else 0.
     """
 
     points: Array
@@ -164,12 +169,11 @@ class Observations:
         return Repeats(first, runs, means, variance, freedom)
 
     @cached_property
-    def ceiling(self) -> float:
-        """What no value is taken to exceed: 0 for a loss that stayed positive, 1 for a share."""
+    def possible(self) -> tuple[float, float]:
+        """The least and the most that the metric is taken to reach: the ``ENDS`` that it kept."""
         values = self.values[self.status == Status.COMPLETE]
-        if (values <= 0).all():
-            return 0.0
-        return 1.0 if (np.abs(values - 0.5) <= 0.5).all() else np.inf
+        low, high = (ENDS[np.searchsorted(ENDS, end)] for end in (-values.min(), values.max()))
+        return -float(low), float(high)
 
     @property
     def constant(self) -> bool:
@@ -184,6 +188,11 @@ class Observations:
         values = np.sort(self.values[np.unique(repeats.first[self.eligible])])
         coarse = (np.diff(values[len(values) // 2 :] / 2) == 0).any()
         return repeats.freedom >= (COARSE_TIES if coarse else TIES) and not repeats.variance
+
+
+def half_width(variance: float, runs: Array, freedom: int) -> Array:
+    """Half of Student's 90% interval for the mean of so many runs."""
+    return stdtrit(max(freedom, 1), (1 + SURE) / 2) * np.sqrt(variance / runs)
 
 
 def _fieldwise(function: Callable[..., Array], *tables: Any) -> Any:

@@ -9,7 +9,6 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.costs import Costs
-from mmbo_tune.model.doubt import Doubt
 from mmbo_tune.model.feasibility import Feasibility
 from mmbo_tune.model.geometry import Geometry
 from mmbo_tune.model.observations import Observations
@@ -38,8 +37,6 @@ class Surrogate(Context):
         objective: The process over the heights of these ``rows`` of the ``observations``.
         threshold: The height below which an optimum is of no interest.
         exact: Whether the objective is known to have no noise.
-        detail: The share of the fitted noise that is really fine detail of the objective.
-        doubt: The model from which intervals and the noise are read.
     """
 
     observations: Observations
@@ -47,8 +44,6 @@ class Surrogate(Context):
     rows: Array
     threshold: float
     exact: bool
-    detail: float
-    doubt: Doubt
 
     @cached_property
     def geometry(self) -> Geometry:

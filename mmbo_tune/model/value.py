@@ -1,7 +1,7 @@
 """The model of the objective's values: a process and a warping, fitted together."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,16 +25,23 @@ WIDE = 10
 
 @dataclass(frozen=True, eq=False)
 class ValueModel:
-    """A process over the heights of these ``rows`` of the screened ``observations``.
-
-    ``detail`` is the share of each residual that belongs to the objective, and not to its noise.
-    """
+    """A process over the heights of these ``rows`` of the screened ``observations``."""
 
     observations: Observations
     rows: Array
     warping: Warping
     gp: GaussianProcess
-    detail: float = 0.0
+
+    def spanning(self, domain: Domain) -> "ValueModel":
+        """The model whose span reaches down to the median of its own mean, if that is lower.
+
+        Trials along a ridge are the nearest to most of the space, which makes it look too good.
+        """
+        if self.observations.infeasible.any():
+            return self
+        median = max(median_height(self.gp.mean, domain), self.gp.values.min())
+        typical = min(float(self.warping.to_objective(median)), self.warping.typical)
+        return replace(self, warping=self.warping.spanning(typical))
 
 
 def subset(values: Array, most: int) -> Array:
@@ -108,12 +115,11 @@ def fit_values(
     exact: bool,
     warping_of: WarpingOf = Warping.of,
     falling: Array | None = None,
-    most: int = SEARCH_POINTS,
 ) -> ValueModel:
     """The model of observations that hold a complete trial. ``falling`` is as for ``PriorMean``."""
     observations, typical, best = screen(domain, observations, exact)
     valued = np.flatnonzero(~np.isnan(observations.values))
-    rows = valued[subset(observations.values[valued], most)]
+    rows = valued[subset(observations.values[valued], SEARCH_POINTS)]
     values = observations.values[rows]
     values = np.minimum(values, np.where(observations.eligible[rows], best, np.inf))
     x, stretch = observations.points[rows], stretch_for(domain, len(valued))
@@ -129,8 +135,4 @@ def fit_values(
         falling,
         observations.margins[rows],
     )
-    if not observations.infeasible.any():
-        # Trials along a ridge are the nearest to most of the space, which makes it look too good.
-        median = max(median_height(gp.mean, domain), gp.values.min())
-        warping = warping.spanning(min(float(warping.to_objective(median)), warping.typical))
-    return ValueModel(observations, rows, warping, gp)
+    return ValueModel(observations, rows, warping, gp).spanning(domain)

@@ -3,22 +3,21 @@
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.special import log_ndtr
 
 from mmbo_tune.arrays import Array, batches
 from mmbo_tune.domain.domain import Lookup
+from mmbo_tune.inference.posterior import Posterior
 from mmbo_tune.model.observations import Status
-from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import LEVEL
 from mmbo_tune.peaks.moves import best_moves
 
 
-def face_value_peaks(model: Surrogate) -> tuple[Array, Array]:
+def face_value_peaks(posterior: Posterior) -> tuple[Array, Array]:
     """One row for each plateau that no tried neighbour beats, and its probability.
 
     That is the probability that no untried neighbour beats it either: 1 if there is none.
     """
-    observations = model.observations
+    model, observations = posterior.mode, posterior.mode.observations
     settled = np.flatnonzero(np.isin(observations.status, (Status.COMPLETE, Status.FAILED)))
     heights = np.where(observations.eligible, observations.values, -np.inf)[settled]
     order = np.argsort(-heights, kind="stable")
@@ -26,7 +25,7 @@ def face_value_peaks(model: Surrogate) -> tuple[Array, Array]:
     points = observations.points[rows]
     lookup = Lookup(points)
     contending = np.isfinite(heights) & (lookup(points) == np.arange(len(rows)))
-    contending[contending] = model.warping.to_model(heights[contending]) >= model.threshold
+    contending &= heights >= posterior.threshold
 
     beaten, log_chance = ~contending, np.zeros(len(rows))
     ties = [np.empty((2, 0), dtype=int)]
@@ -41,7 +40,7 @@ def face_value_peaks(model: Surrogate) -> tuple[Array, Array]:
         ties.append(np.stack([at[owner], found[owner, move]]))
         owner, move = np.nonzero(exists & (found < 0) & ~beaten[at, None])
         if len(owner):
-            chances = _log_lower(model, moved[owner, move], heights[at[owner]])
+            chances = _log_lower(posterior, moved[owner, move], heights[at[owner]])
             np.add.at(log_chance, at[owner], chances)
 
     pairs = np.hstack(ties)
@@ -52,11 +51,8 @@ def face_value_peaks(model: Surrogate) -> tuple[Array, Array]:
     return rows[first[standing]], np.exp(np.bincount(plateau, log_chance))[standing]
 
 
-def _log_lower(model: Surrogate, cells: Array, values: Array) -> Array:
+def _log_lower(posterior: Posterior, cells: Array, values: Array) -> Array:
     """The log probability that each untried cell is infeasible or no better than its value."""
-    mean, sd = model.objective.predict(cells)
-    heights = model.warping.to_model(values)
-    lead = heights - mean + LEVEL * model.warping.span_at(heights)
-    better = log_ndtr(-lead / np.sqrt(sd**2 + model.objective.noise))
-    better += model.feasibility.log_probability(cells)
-    return np.log1p(-np.minimum(np.exp(better), 1 - 1e-12))
+    better = posterior.draws(cells[:, None])[..., 0] > values + LEVEL * posterior.span
+    feasible = np.exp(posterior.mode.feasibility.log_probability(cells))
+    return np.log1p(-np.minimum(better.mean(axis=0) * feasible, 1 - 1e-12))

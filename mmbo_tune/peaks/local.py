@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.gp.posterior import stable_cholesky
+from mmbo_tune.inference.posterior import Posterior
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import LEVEL, RADIUS
 from mmbo_tune.peaks.climb import made_feasible
@@ -13,8 +13,6 @@ OFFSETS = RADIUS * np.array([0.3, 0.6, 0.9, 1.2, 2.0])
 # Noise with an sd of 1 blurs differences as much as a span of this size would. So a fifth of the sd
 # counts as level, and two thirds of it as good enough.
 NOISE_SPAN = 70
-# So many draws give a probability to within about 0.02.
-DRAWS = 512
 
 
 def tolerance(model: Surrogate, heights: Array | float, spans: float = LEVEL) -> Array:
@@ -41,31 +39,31 @@ def _principal_directions(model: Surrogate, point: Array) -> Array:
     return np.linalg.eigh(hessian)[1].T @ basis
 
 
-def probability_of_top(model: Surrogate, point: Array, neighbours: Array, weights: Array) -> float:
+def probability_of_top(
+    posterior: Posterior, point: Array, neighbours: Array, weights: Array
+) -> float:
     """The share of posterior draws in which the point is within ``RADIUS`` of a top.
 
     Each draw is climbed along every principal direction, and none of the discrete ``neighbours``
     may be better. Level directions do not count, so a ridge has a top. ``weights`` weighs
     each column in the distance that is climbed.
     """
-    gp, directions = model.objective, _principal_directions(model, point)
+    model = posterior.mode
+    directions = _principal_directions(model, point)
     steps = np.stack([OFFSETS, -OFFSETS])[None, :, :, None] * directions[:, None, None]
     lines = made_feasible(model, (point + steps).reshape(-1, len(point)))
     shape = len(directions), 2 * len(OFFSETS)
     reach = np.linalg.norm((lines - point) * weights, axis=1).reshape(shape)
     lines = model.domain.ruled(np.where(model.domain.active(point), lines, model.domain.fills))
-    x = np.vstack([point, lines, neighbours])
-    # What the model calls noise may be detail, in which each cell differs from its neighbours.
-    cells = np.r_[np.zeros(1 + len(lines)), 1 + np.arange(len(neighbours))]
-    detail = model.detail * gp.noise * (cells[:, None] == cells)
-    factor = stable_cholesky(gp.covariance(x) + detail, gp.kernel.variance)
-    draws = gp.mean(x) + np.random.default_rng(0).standard_normal((DRAWS, len(x))) @ factor.T
-    along, beside = np.split(draws[:, 1:] - draws[:, :1], [len(lines)], axis=1)
+    # Small moves follow the smooth part. A whole step reaches a setting with detail of its own.
+    x = np.vstack([point, lines, point, neighbours])
+    draws = model.warping.to_model(posterior.draws(x, np.arange(len(x)) > len(lines)))
+    along, beside = (part[:, 1:] - part[:, :1] for part in np.hsplit(draws, [1 + len(lines)]))
 
     level = tolerance(model, draws[:, 0].mean())
-    gains = along.reshape(DRAWS, *steps.shape[:3])  # draw, direction, side, offset
+    gains = along.reshape(len(draws), *steps.shape[:3])  # draw, direction, side, offset
     rising = np.logical_and.accumulate(np.diff(gains, prepend=0.0) > -1e-9, axis=-1)
-    gains = np.where(rising, gains, 0.0).reshape(DRAWS, *shape)
+    gains = np.where(rising, gains, 0.0).reshape(len(draws), *shape)
     walked = reach[np.arange(len(directions)), gains.argmax(axis=2)] * (gains.max(axis=2) > level)
     at_top = (np.linalg.norm(walked, axis=1) <= RADIUS) & (beside <= level).all(axis=1)
     return float(at_top.mean())

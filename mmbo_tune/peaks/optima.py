@@ -1,10 +1,11 @@
 """Which trials mark local optima, and how surely."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from mmbo_tune.arrays import Array, batches, squared_distances, top
+from mmbo_tune.inference.posterior import Posterior
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import BATCH, LITTLE, RADIUS
 from mmbo_tune.peaks.climb import climb, distinct, merit
@@ -34,14 +35,16 @@ class Peaks:
     probabilities: Array
 
 
-def find_peaks(model: Surrogate, estimates: Array) -> Peaks:
-    """The best trial of each hill above the threshold. The best hill is there, however unsure.
-
-    ``estimates`` are the heights by which the model's rows are ranked.
-    """
-    if model.at_face_value:
-        return Peaks(*face_value_peaks(model))
-    eligible = model.observations.eligible[model.rows] & (model.objective.values >= model.threshold)
+def find_peaks(posterior: Posterior) -> Peaks:
+    """The best trial of each hill above the threshold. The best hill is there, however unsure."""
+    if (model := posterior.mode).at_face_value:
+        return Peaks(*face_value_peaks(posterior))
+    observations, estimates = model.observations, posterior.estimates[model.rows, 0]
+    reached = np.maximum(estimates, observations.repeats.means[model.rows]) >= posterior.threshold
+    eligible, estimates = (
+        observations.eligible[model.rows] & reached,
+        model.warping.to_model(estimates),
+    )
     if not eligible.any():
         return Peaks(np.empty(0, dtype=int), np.empty(0))
     chosen, summits = _best_of_each_hill(model, np.flatnonzero(eligible), estimates)
@@ -57,11 +60,11 @@ def find_peaks(model: Surrogate, estimates: Array) -> Peaks:
         exists &= model.feasibility.violation(moved) == 0
         for index, around, valid in zip(range(len(points))[part], moved, exists, strict=True):
             if not slope[index]:
-                chance = probability_of_top(model, points[index], around[valid], weights)
+                rivals = around[valid][top(merit(model, around[valid]), 2 * BATCH)]
+                chance = probability_of_top(posterior, points[index], rivals, weights)
                 probabilities[index] = chance
     kept = np.union1d(0, np.flatnonzero(probabilities >= NEGLIGIBLE))
-    model = replace(model, feasibility=model.feasibility.without_transient())
-    separate = probability_of_separation(model, points, heights, kept)
+    separate = probability_of_separation(posterior, points, heights, kept)
     return Peaks(model.rows[chosen[kept]], probabilities[kept] * separate)
 
 

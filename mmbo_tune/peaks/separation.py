@@ -1,44 +1,47 @@
 """The probability that a valley separates a top from every better one.
 
 Tops are linked to those near them by paths that keep to high ground. A top is separate if every
-route along the links to a better top dips significantly below it. The search cannot afford this,
-and takes the straight ``valley_depth`` of the mean.
+route along the links to a better top dips below it. The mode finds the pass of the highest route,
+and the draws judge that. The search cannot afford this, and takes the straight ``valley_depth``.
 """
 
+from dataclasses import replace
+
 import numpy as np
-from scipy.special import ndtr
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.inference.posterior import Posterior
 from mmbo_tune.model.geometry import NEAREST
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.peaks.climb import PENALTY, merit
+from mmbo_tune.peaks.climb import merit
 from mmbo_tune.peaks.local import tolerance
 
 # A path has so many nodes, which take twice as many steps towards high ground.
 NODES = 15
-# The deepest of many dips along a level ridge is about this many standard deviations by chance.
-CHANCE_DIP = 0.8
 
 
 def probability_of_separation(
-    model: Surrogate, points: Array, heights: Array, asked: Array
+    posterior: Posterior, points: Array, heights: Array, asked: Array
 ) -> Array:
     """The probability for each of the ``asked`` indices among points sorted highest first."""
     if len(points) < 2 or not len(asked):
         return np.ones(len(asked))
+    model = replace(posterior.mode, feasibility=posterior.mode.feasibility.without_transient())
     start, end = _links(model.geometry.distances(points, points), asked)
     nodes, link, arrived = _paths(model, points[start], points[end])
     mean, sd = model.objective.predict(nodes)
-    mean -= PENALTY * model.feasibility.violation(nodes)
-    own_sd = model.objective.predict(points)[1]
-    floors = heights - tolerance(model, heights)
-
-    depths = np.empty(len(asked))
+    barred, own_sd = model.feasibility.violation(nodes) > 0, model.objective.predict(points)[1]
+    levels, passes = tolerance(model, heights), np.full(len(asked), -1)
     for slot, index in enumerate(asked):
-        dips = np.where(arrived, -np.inf, np.inf)
-        np.maximum.at(dips, link, (floors[index] - mean) / np.hypot(sd, own_sd[index]))
-        depths[slot] = _shallowest_route(start, end, dips, index, len(points))
-    return ndtr(depths - CHANCE_DIP)
+        dips = np.where(barred, np.inf, heights[index] - levels[index] - mean)
+        dips /= np.hypot(sd, own_sd[index])
+        deepest = np.where(arrived, -np.inf, np.inf)
+        np.maximum.at(deepest, link, dips)
+        if (depth := _shallowest_route(start, end, deepest, index, len(points))) < np.inf:
+            passes[slot] = np.abs(dips - depth).argmin()
+    pairs = np.stack([points[asked], nodes[passes]], axis=1)
+    draws = model.warping.to_model(posterior.draws(pairs, not len(model.domain.smooth)))
+    return np.where(passes < 0, 1.0, (draws[..., 0] - draws[..., 1] > levels[asked]).mean(axis=0))
 
 
 def _links(distances: Array, asked: Array) -> tuple[Array, Array]:

@@ -1,10 +1,12 @@
 """A few trials that together lose least under the restrictions that may come."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mmbo_tune.arrays import Array, records
+from mmbo_tune.inference.posterior import Posterior
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import GOOD, LITTLE, RADIUS, SAME_PLACE
 from mmbo_tune.peaks.restrictions import FINE_CAPS, Restriction
@@ -26,20 +28,23 @@ class Pick(NamedTuple):
     under: Restriction | None = None
 
 
-def shortlist(
-    model: Surrogate, rows: Array, heights: Array, hills: list[int], n: int
-) -> list[Pick]:
+def shortlist(posterior: Posterior, rows: Array, hills: list[int], n: int) -> list[Pick]:
     """At most ``n`` of these rows, which are sorted best first; ``hills`` too, if they all fit.
 
     ``hills`` and the picks index ``rows``. Only the best under some one ban or cap can be picked,
-    so that each has a simple reason, and only if it is no worse than the typical trial.
+    so that each has a simple reason, and only if it is better than the typical trial. Unless the
+    parameters explain the results, no ban is a reason that the user has not named.
     """
+    model, warping = posterior.mode, posterior.mode.warping
+    heights = warping.to_model(posterior.estimates[rows, 0])
+    if model.bannable is None and not posterior.explains:
+        model = replace(model, bannable=np.zeros(len(model.domain.axes), dtype=bool))
     points, paid = model.observations.points[rows], model.observations.costs[rows]
     scenarios = Scenarios(model, points, model.costs.measured(rows), heights, FINE_CAPS)
     restrictions = scenarios.restrictions
     amounts = scenarios.amounts(points, scenarios.costs)
     leads = records(amounts)
-    leads[1:] &= heights[1:, None] >= model.warping.typical_height
+    leads[1:] &= heights[1:, None] >= warping.to_model(warping.typical + LITTLE * posterior.span)
     kept = np.union1d(np.flatnonzero(leads.any(axis=1)), hills).astype(int)
     bans = np.array([r.column is not None for r in restrictions])
     cuts = np.array([r.column is not None and model.domain.ordered[r.column] for r in restrictions])

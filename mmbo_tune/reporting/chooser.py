@@ -48,7 +48,7 @@ def chooser_of(listing: Listing) -> Chooser:
     rows, sure = _held(analysis, boxed, {row.trial.number for row in listing.rows})
     trials = [history.trials[row] for row in rows.tolist()]
     numbers = [trial.number for trial in trials]
-    estimates = estimates_of(history, analysis.sign, analysis.model, rows)
+    estimates = estimates_of(history, analysis.sign, analysis.posterior, rows)
     caps, charts = [], []
     for cost, signed in zip(history.costs, history.observations.costs[rows].T, strict=True):
         if chart := cost_chart(cost.name, cost.sign * signed, estimates[:, 1], listing.rows):
@@ -86,7 +86,7 @@ def chooser_of(listing: Listing) -> Chooser:
 def _held(analysis: Analysis, boxed: list[str], listed: set[int]) -> tuple[Array, int]:
     """The rows that the page holds, best first, and how many of them are sure."""
     observations, space = analysis.history.observations, analysis.history.space
-    rows, modelled = ranked(analysis)[0], (analysis.model or analysis.history).observations
+    rows, modelled = ranked(analysis), (analysis.model or analysis.history).observations
     # Under limits that allow nothing else, even a trial that diverged is listed.
     rest = np.setdiff1d(np.flatnonzero(observations.eligible & ~modelled.eligible), rows)
     rows = np.r_[rows, rest[top(observations.values[rest], len(rest))]]

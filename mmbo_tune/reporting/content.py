@@ -9,7 +9,6 @@ from mmbo_tune.results.outlook import Outlook, outlook_of
 
 #: More notes than this are not read.
 MOST_NOTES = 4
-ADVICE = "Take the first row that you can use."
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,8 @@ class Content:
     def of(cls, listing: Listing) -> "Content":
         """The content of the report on these rows."""
         analysis, rows = listing.analysis, listing.rows
-        outlook, doubts = outlook_of(analysis, rows), doubts_about(analysis, rows)
+        outlook = outlook_of(analysis, rows, listing.comparison.tied)
+        doubts = doubts_about(analysis, rows)
         verdict = verdict_on(listing, outlook, doubtful=bool(doubts))
         notes = [*doubts, *lesser_notes(analysis, rows)][:MOST_NOTES]
         remarks = [COVERS * listing.is_noisy, what_mattered(listing, outlook)]
@@ -35,4 +35,4 @@ class Content:
     @property
     def caption(self) -> str:
         """The line above the rows."""
-        return f"{self.listing.title} {ADVICE}"
+        return f"{self.listing.title} {self.listing.advice}"

@@ -10,6 +10,7 @@ from optuna.distributions import FloatDistribution
 
 from mmbo_tune.reporting.figures import Figures, amount, choice
 from mmbo_tune.results.analysis import Analysis
+from mmbo_tune.results.comparisons import Comparison, compare_rows
 from mmbo_tune.results.rows import Alternative, Optimum
 from mmbo_tune.space.parameter import Interval
 from mmbo_tune.text import counted, printable
@@ -66,6 +67,22 @@ class Listing:
         return f"{counted(origin.trials, 'trial')}; {better} is better.{limits}"
 
     @cached_property
+    def comparison(self) -> Comparison:
+        """The ties, the choice, and the gain over the baseline."""
+        return compare_rows(self.analysis, self.rows)
+
+    @property
+    def advice(self) -> str:
+        """How to pick a row, in agreement with the verdict."""
+        rank = next(
+            (k for k, row in enumerate(self.rows, 1) if row is self.comparison.choice), None
+        )
+        if rank == 1:
+            return "Take the first row that you can use."
+        first = f"Take row {rank}" if rank else "Keep the baseline"
+        return f"{first} or, failing that, the highest row that you can use."
+
+    @cached_property
     def figure(self) -> Figures:
         """How values of the objective are written."""
         return Figures.of(self.rows)
@@ -73,10 +90,8 @@ class Listing:
     @cached_property
     def _labelled(self) -> dict[str, Alternative]:
         """The rows by their rank, and then the baseline unless it is one of them."""
-        rows, baseline = (
-            {str(i + 1): row for i, row in enumerate(self.rows)},
-            self.analysis.baseline,
-        )
+        rows = {str(i + 1): row for i, row in enumerate(self.rows)}
+        baseline = self.analysis.baseline and self.analysis.baseline.entry
         apart = rows and baseline and all(baseline.params != row.params for row in self.rows)
         return rows | ({"-": baseline} if baseline and apart else {})
 

@@ -45,15 +45,16 @@ def lesser_notes(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
     history, failures = analysis.history, failure_notes(analysis.history)
     if not (analysis.optima or rows) or history.observations.constant:
         return failures
-    if analysis.model is None or not analysis.optima or history.too_few:
-        return [*_measured_best(analysis, rows), *failures, *_pruning(analysis)]
+    if analysis.posterior is None or not analysis.optima or history.too_few:
+        return [*_piles(analysis), *_measured_best(analysis, rows), *failures, *_pruning(analysis)]
     with one_blas_thread():
-        idle = [list(history.space.parameters)[axis] for axis in idle_axes(analysis.model)]
+        idle = [list(history.space.parameters)[axis] for axis in idle_axes(analysis.posterior.mode)]
         return [
+            *_piles(analysis),
             *_measured_best(analysis, rows),
             *_outliers(analysis),
             *failures,
-            *_bounds(analysis, idle),
+            *(_bounds(analysis, idle) if analysis.posterior.explains else []),
             *([] if rows else [*_idle(idle), *_unsettled(analysis)]),
             *_pruning(analysis),
         ]
@@ -100,7 +101,7 @@ def _measured_best(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]
         return []
     if observations.infeasible[row]:
         why = "it does not keep within the limits"
-    elif observations.status[row] == Status.OUTLIER:
+    elif row in _flukes(analysis) or any(row in pile for pile in _piled_rows(analysis)):
         return []  # that has a note of its own
     elif observations.status[row] != Status.COMPLETE:
         why = "the pruner had stopped it, so it did not finish"
@@ -159,22 +160,52 @@ def _idle(names: list[str]) -> list[str]:
     return [note] * bool(names)
 
 
+def _flukes(analysis: Analysis) -> list[int]:
+    """The rows of the single runs that lie far outside the intervals of their own true means."""
+    if (posterior := analysis.posterior) is None:
+        return []
+    observations, (_, low, high) = posterior.mode.observations, posterior.estimates.T
+    miss = np.maximum(low - observations.values, observations.values - high)
+    lone = observations.eligible & (observations.repeats.runs == 1)
+    return np.flatnonzero(lone & (miss > np.maximum(posterior.span, 2 * (high - low)))).tolist()
+
+
 def _outliers(analysis: Analysis) -> list[str]:
-    assert analysis.model is not None
-    rows = np.flatnonzero(analysis.model.observations.status == Status.OUTLIER).tolist()
-    trials = (analysis.history.trials[row] for row in rows)
+    piled = {row for pile in _piled_rows(analysis) for row in pile}
+    trials = [analysis.history.trials[row] for row in _flukes(analysis) if row not in piled]
     which = listing(f"{trial.number} ({brief(trial.values[0])})" for trial in trials)
-    return [f"Left out as outliers, which the trials nearby contradict: trial {which}."] * bool(
-        rows
+    return (
+        [f"Taken as outliers, which the trials nearby contradict: trial {which}."] if trials else []
     )
 
 
+def _piled_rows(analysis: Analysis) -> list[list[int]]:
+    """At each end of the results, the rows of several settings that share one value far from the rest."""
+    observations, piles = analysis.history.observations, []
+    values = np.where(observations.status == Status.COMPLETE, observations.values, np.nan)
+    for end in np.nanmax(values), np.nanmin(values):
+        rows, gaps = np.flatnonzero(values == end), np.abs(values / 2 - end / 2)
+        if len(np.unique(observations.settings[rows])) > 2 and (gaps > 0).sum() > 2:
+            nearest, usual = np.quantile(gaps[gaps > 0], [0, 0.5])
+            piles += [rows.tolist()] if nearest > usual / 2 else []
+    return piles
+
+
+def _piles(analysis: Analysis) -> list[str]:
+    trials = analysis.history.trials
+    return [
+        f"{counted(len(rows), 'trial')} returned exactly {brief(trials[rows[0]].values[0])}, far "
+        "from all other results. If that value stands for a timeout or an error, return NaN instead."
+        for rows in _piled_rows(analysis)
+    ]
+
+
 def _unsettled(analysis: Analysis) -> list[str]:
-    assert analysis.model is not None
+    assert analysis.posterior is not None
     if (probability := analysis.optima[0].probability) >= LIKELY:
         return []
     names = list(analysis.history.space.parameters)
-    unsettled = listing(names[axis] for axis in open_axes(analysis.model, analysis.points[0]))
+    unsettled = listing(names[axis] for axis in open_axes(analysis.posterior, analysis.points[0]))
     return [
         f"The best result is not pinned down as a top (probability {probability:.2f}): "
         f"changing {unsettled} may still improve it."

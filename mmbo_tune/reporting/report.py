@@ -26,6 +26,8 @@ class Report:
 
     Attributes:
         alternatives: The best model and its fallbacks, as from ``find_alternatives``.
+        choice: The row that the verdict recommends: one of ``alternatives``, or the baseline. None
+            if nothing is listed.
         optima: The local optima, as from ``find_optima``.
         verdict: Which row to take, whether tuning helped and whether to go on, in sentences.
         notes: What a reader of the lists should know, gravest first. There are at most four.
@@ -33,7 +35,8 @@ class Report:
         headroom: How much better than row 1 the best setting is expected to be, in the
             objective's units. None if the trials are too few, or their results never vary.
         importances: Each parameter's share of the objective's variation, largest first. They sum
-            to 1. It is empty where ``headroom`` is None, or if no parameter shows any effect.
+            to 1. It is empty where ``headroom`` is None, or if the parameters explain no more than
+            chance does.
     """
 
     def __init__(self, analysis: Analysis, metric: str, n: int) -> None:
@@ -42,7 +45,8 @@ class Report:
         self._content = content = Content.of(Listing(analysis, metric, self.alternatives))
         self.verdict: list[str] = content.verdict
         self.notes: list[str] = content.notes
-        self.baseline: Alternative | None = analysis.baseline
+        self.baseline: Alternative | None = analysis.baseline and analysis.baseline.entry
+        self.choice: Alternative | None = content.listing.comparison.choice
         self.headroom: float | None = content.outlook.headroom
         self.importances: dict[str, float] = content.outlook.importances
 
@@ -61,12 +65,13 @@ class Report:
     def facts(self) -> dict[str, Any]:
         """All that the report says beside its lists, as plain data.
 
-        The keys are ``verdict``, ``notes``, ``baseline``, ``headroom`` and ``importances``; the
-        ``noise`` of one run and the ``advice`` that follows from it; and by parameter, row 1's
-        good ``ranges`` and the ``bounds`` on which it or a row tied with it sits.
+        The keys are ``verdict``, ``notes``, ``choice``, ``baseline``, ``headroom`` and
+        ``importances``; the ``noise`` of one run and the ``advice`` that follows from it; and by
+        parameter, row 1's good ``ranges`` and the ``bounds`` on which it or a row tied with it sits.
         """
         baseline = self.baseline and record(self.baseline)
-        said = {"verdict": self.verdict, "notes": self.notes, "baseline": baseline}
+        said: dict[str, Any] = {"verdict": self.verdict, "notes": self.notes, "baseline": baseline}
+        said["choice"] = self.choice and record(self.choice)
         return said | vars(self._content.outlook)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -123,7 +128,7 @@ def report(
         study: Any study, whichever sampler ran it.
         n, costs, bans, limits: As for ``find_alternatives``.
         baseline: The number of a complete trial to compare the rows with, such as your defaults.
-            By default it is the first trial that was enqueued, if there is one.
+            By default it is the first trial that was enqueued before the search began and could run.
     """
     check_integer("n", n, least=1)
     analysis = analyse_study(

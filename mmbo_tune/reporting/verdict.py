@@ -1,12 +1,11 @@
 """The answers to what people ask at the end of a study, in sentences."""
 
-import math
 from typing import Any
 
 from mmbo_tune.model.tolerances import LITTLE
 from mmbo_tune.reporting.figures import amount, choice
 from mmbo_tune.reporting.lines import Listing
-from mmbo_tune.results.outlook import Outlook, tied_with_first
+from mmbo_tune.results.outlook import Outlook
 from mmbo_tune.space.parameter import Parameter
 from mmbo_tune.text import printable
 
@@ -25,6 +24,8 @@ def verdict_on(listing: Listing, outlook: Outlook, *, doubtful: bool) -> list[st
     lead = f"trial {best.trial.number}, with {listing.metric} {listing.figure.estimate(best)}"
     if doubtful:
         return [f"Row 1 is {lead}, but do not rely on it."]
+    if all(row is not listing.comparison.choice for row in listing.rows):
+        limited += " in the ranges"
     return [
         f"The best{limited} is {lead}.",
         *ties(listing),
@@ -39,45 +40,45 @@ def _joined(words: list[str]) -> str:
 
 def ties(listing: Listing) -> list[str]:
     """Which rows cannot be told from the first, and which of them is cheapest."""
-    rows = listing.rows
-    if not rows or len(tied := tied_with_first(rows)) < 2 or listing.analysis.history.too_few:
+    rows, tied, chosen = listing.rows, listing.comparison.tied, listing.comparison.choice
+    if tied < 2:
         return []
-    lead = f"Rows 1 {'and' if len(tied) == 2 else 'to'} {len(tied)} cannot be told apart"
-    cheapest: dict[int, list[str]] = {}
-    for cost in listing.analysis.history.costs:
-        paid = {i: rows[i].costs[cost.name] for i in tied}
-        if known := {i: cost.sign * own for i, own in paid.items() if not math.isnan(own)}:
-            index = min(known, key=known.__getitem__)
-            against = f" against {amount(paid[0])}" * bool(index and 0 in known)
-            cheapest.setdefault(index, []).append(f"{cost.name} {amount(paid[index])}{against}")
-    named = [f"row {index + 1} ({', '.join(costs)})" for index, costs in cheapest.items()]
-    if len(named) > 1:
-        return [f"{lead}. The cheapest of them is {' or '.join(named)}."]
-    return [f"{lead}, so take {f'the cheapest: {named[0]}' if named else 'whichever suits you'}."]
+    lead = f"Rows 1 {'and' if tied == 2 else 'to'} {tied} are about as good as each other"
+    rank = next((k for k, row in enumerate(rows, start=1) if row is chosen), None)
+    if not (rank and chosen and chosen.costs):
+        return [f"{lead}."]
+    paid = [
+        f"{name} {amount(own)}"
+        + (f" against {amount(first)}" if rank > 1 and amount(first) else "")
+        for (name, own), first in zip(chosen.costs.items(), rows[0].costs.values(), strict=True)
+        if amount(own)
+    ]
+    which = (
+        f"the cheapest in {next(iter(chosen.costs))}" if len(chosen.costs) > 1 else "the cheapest"
+    )
+    return [f"{lead}, so take {which}: row {rank} ({', '.join(paid)})." if paid else f"{lead}."]
 
 
 def _against_baseline(listing: Listing) -> list[str]:
     best, baseline, figure = listing.rows[0], listing.analysis.baseline, listing.figure
     if baseline is None:
         return []
-    name = f"the baseline, trial {baseline.trial.number}"
-    if baseline.params == best.params:
-        return ["That is the baseline, so tuning has found nothing better."]
-    gain = listing.analysis.sign * (best.predicted_value - baseline.predicted_value)
-    # Each interval counts as far as it reaches towards the other row.
-    worse, better = (0, 1) if listing.analysis.sign * gain > 0 else (1, 0)
-    doubt = math.hypot(
-        best.predicted_value - best.interval[worse],
-        baseline.predicted_value - baseline.interval[better],
-    )
-    size = "about " * bool(doubt) + figure(abs(gain))
+    name, entry = f"the baseline, trial {baseline.number}", baseline.entry
+    if entry is None or baseline.fate:
+        return [f"There is no gain to give, because {name}, {baseline.fate}."]
+    if entry.params == best.params:
+        return [f"That is {name}, so tuning has found nothing better."]
+    gain = listing.analysis.sign * (best.predicted_value - entry.predicted_value)
+    low, high = listing.comparison.gain or (gain, gain)
+    size = f"about {figure(abs(gain))}" if low < high else figure(abs(gain))
+    unsure = ", which may be noise" if low <= 0 <= high else ""
     if not gain:
         return [f"Row 1 is no better than {name}."]
-    if abs(gain) <= doubt:
-        return [f"Row 1 {'leads' if gain > 0 else 'trails'} {name}, by {size}, which may be noise."]
-    if gain < 0:
-        return [f"Row 1 is worse by {size} than {name}, which cannot be listed."]
-    return [f"Row 1 beats {name}, by {size}."]
+    if gain > 0:
+        return [f"Row 1 {'leads' if unsure else 'beats'} {name}, by {size}{unsure}."]
+    why = "lies outside the ranges that were searched, so keep it or widen them"
+    why = why if baseline.allowed else "does not keep within the limits"
+    return [f"Row 1 is worse by {size} than {name}{unsure}. The baseline {why}."]
 
 
 def _next_step(listing: Listing, outlook: Outlook) -> list[str]:

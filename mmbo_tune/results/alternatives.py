@@ -44,23 +44,21 @@ def find_alternatives(
     return alternatives_of(analysis, n)
 
 
-def ranked(analysis: Analysis) -> tuple[Array, Array]:
-    """The row and the estimated height of every setting that may be listed, best first."""
-    if analysis.model is None:  # there is no result, or only one configuration
-        return analysis.rows, np.zeros(len(analysis.rows))
-    with one_blas_thread():
-        return ranking(analysis.history, analysis.model)
+def ranked(analysis: Analysis) -> Array:
+    """The row of every setting that may be listed, best first."""
+    posterior = analysis.posterior  # None if there is no result, or only one configuration
+    return analysis.rows if posterior is None else ranking(analysis.history, posterior)
 
 
 def alternatives_of(analysis: Analysis, n: int) -> list[Alternative]:
     """The alternatives in an analysis that has modelled the costs."""
-    history, model, (rows, heights) = analysis.history, analysis.model, ranked(analysis)
-    at = partial(alternative_at, history, analysis.sign, model)
-    if model is None:
-        return [at(row, "best") for row in rows.tolist()]
+    history, posterior, rows = analysis.history, analysis.posterior, ranked(analysis)
+    at = partial(alternative_at, history, analysis.sign, posterior)
+    if posterior is None or not posterior.mode.observations.eligible.any():
+        return [at(row, "best") for row in rows[:1].tolist()]
     hills = np.flatnonzero(np.isin(rows, analysis.rows)).tolist()
     with one_blas_thread():
-        picks = shortlist(model, rows, heights, sorted({0, *hills}), n)
+        picks = shortlist(posterior, rows, sorted({0, *hills}), n)
     return [at(int(rows[pick.rank]), _reason(history, rows, pick)) for pick in picks]
 
 

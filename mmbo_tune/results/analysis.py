@@ -11,16 +11,15 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, check_number, names_of
-from mmbo_tune.model.modeller import Modeller
+from mmbo_tune.inference.fitting import Inference
+from mmbo_tune.inference.posterior import Posterior
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.optima import find_peaks
-from mmbo_tune.results.baseline import baseline_row
+from mmbo_tune.results.baseline import Baseline, baseline_of
 from mmbo_tune.results.estimates import (
-    alternative_at,
     averaged,
     estimate,
-    estimated_heights,
     ranking,
 )
 from mmbo_tune.results.origin import Origin
@@ -49,7 +48,7 @@ WHY_UNUSED = {
 
 @dataclass(frozen=True)
 class Analysis:
-    """A model and its optima, best first. ``model`` is None if there is nothing to fit.
+    """A posterior and its optima, best first. ``posterior`` is None if there is nothing to fit.
 
     ``candidates`` include the unlikely optima, and ``rows`` are the optima's in the history.
     ``unmet`` says which limit nothing keeps. The ``baseline`` is a trial to compare the rows with.
@@ -57,12 +56,12 @@ class Analysis:
 
     history: History
     sign: float
-    model: Surrogate | None
+    posterior: Posterior | None
     optima: list[Optimum]
     candidates: list[Optimum]
     rows: Array
     unmet: str | None = None
-    baseline: Alternative | None = None
+    baseline: Baseline | None = None
     origin: Origin = field(default_factory=Origin)
 
     @property
@@ -70,10 +69,15 @@ class Analysis:
         """The optima's points."""
         return self.history.observations.points[self.rows]
 
-    def with_baseline(self, row: int) -> "Analysis":
-        """The analysis in which this row of the history is the baseline."""
-        baseline = alternative_at(self.history, self.sign, self.model, row, "baseline")
-        return replace(self, baseline=baseline)
+    def rows_of(self, entries: Sequence[Alternative]) -> Array:
+        """The history's rows of some of its listed trials."""
+        numbers = self.history.numbers
+        return np.array([numbers.index(entry.trial.number) for entry in entries], dtype=int)
+
+    @property
+    def model(self) -> Surrogate | None:
+        """The posterior's most probable member."""
+        return self.posterior and self.posterior.mode
 
 
 def analyse_study(
@@ -109,12 +113,10 @@ def analyse_study(
     history = history_of(trials, space, sign, limits=bounds, costs=paid)
     if unmet := why_unmet(bounds, complete):
         logging.getLogger("optuna.mmbo_tune").warning(printable(unmet))
-    row = baseline_row(history, trials, baseline)
     origin = Origin(study.study_name, len(trials), tuple(map(str, given)), _unused(history, trials))
-    analysis = replace(
-        analyse(history, sign, settings, min_probability), unmet=unmet, origin=origin
-    )
-    return analysis if row is None else analysis.with_baseline(row)
+    analysis = analyse(history, sign, settings, min_probability)
+    base = baseline_of(history, sign, analysis.posterior, trials, baseline, bounds)
+    return replace(analysis, unmet=unmet, origin=origin, baseline=base)
 
 
 def _unused(history: History, trials: Sequence[FrozenTrial]) -> tuple[str, ...]:
@@ -145,54 +147,55 @@ def analyse(
     history = replace(history, observations=averaged(history.observations))
     space, observations = history.space, history.observations
     exact = settings.deterministic or observations.shown_exact
-    model, found = None, {}
+    posterior, found = None, {}
     if observations.eligible.any() and space.parameters:
-        given = replace(observations, values=observations.repeats.means) if exact else observations
         bans = bannable(space, settings.bans)
         with one_blas_thread():
-            model = Modeller(exact, thorough=True)(space.domain, given, threshold, bans)
-            found = _modelled_optima(history, sign, model)
+            posterior = Inference()(space.domain, observations, exact, threshold, bans)
+            found = _modelled_optima(history, sign, posterior)
     if observations.eligible.any() and not found:
-        found = _best_trial(history, sign, model, threshold)
+        found = _best_trial(history, sign, posterior, threshold)
     least = LIKELY if min_probability is None else min_probability
     best = list(found)[: min_probability is None]
     rows = [row for row, optimum in found.items() if row in best or optimum.probability >= least]
     optima = [found[row] for row in rows]
     candidates, origin = list(found.values()), Origin(trials=len(history.trials))
-    return Analysis(history, sign, model, optima, candidates, np.array(rows, int), origin=origin)
+    return Analysis(
+        history, sign, posterior, optima, candidates, np.array(rows, int), origin=origin
+    )
 
 
-def _modelled_optima(history: History, sign: float, model: Surrogate) -> dict[int, Optimum]:
+def _modelled_optima(history: History, sign: float, posterior: Posterior) -> dict[int, Optimum]:
     """The optimum of each hill, by its row, best first."""
-    peaks, space = find_peaks(model, estimated_heights(model, model.rows)), history.space
+    peaks, space = find_peaks(posterior), history.space
     if not len(peaks.rows):
         return {}
-    rows = model.observations.repeats.first[peaks.rows]
-    trials, points = [history.trials[row] for row in rows], history.observations.points[rows]
-    ranges = ranges_of(space, model, points, trials)
+    rows = posterior.mode.observations.repeats.first[peaks.rows]
+    points = history.observations.points[rows]
+    ranges = ranges_of(history, posterior, rows)
     return {
         row: Optimum(
             probability=float(peaks.probabilities[i]),
             on_boundary=on_boundary(space, points[i]),
             ranges=ranges[i],
-            **estimate(history, sign, model, row),
+            **estimate(history, sign, posterior, row),
         )
         for i, row in enumerate(rows.tolist())
     }
 
 
 def _best_trial(
-    history: History, sign: float, model: Surrogate | None, threshold: float | None
+    history: History, sign: float, posterior: Posterior | None, threshold: float | None
 ) -> dict[int, Optimum]:
     """The best trial by its row, where no hill is: nothing varies, or only an outlier will do."""
     observations = history.observations
     row = int(np.where(observations.eligible, observations.repeats.means, -np.inf).argmax())
-    if model is not None and threshold is None:
-        row = int(ranking(history, model)[0][0])
+    if posterior is not None and threshold is None:
+        row = int(ranking(history, posterior)[0])
     optimum = Optimum(
         probability=0.0 if history.space.parameters else 1.0,
         on_boundary=(),
         ranges={name: (v, v) for name, v in history.trials[row].params.items()},
-        **estimate(history, sign, model, row),
+        **estimate(history, sign, posterior, row),
     )
     return {row: optimum} if threshold is None or sign * optimum.value >= threshold else {}

@@ -1,50 +1,45 @@
 """How much better than a given trial the best setting is expected to be.
 
-This is the expected simple regret under the posterior, from functions drawn jointly at some hundred
+This is the simple regret under the posterior, from functions drawn jointly at some hundred
 candidates. Compare Wilson (arXiv 2402.16811).
 """
 
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.gp.posterior import stable_cholesky
-from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.inference.posterior import Posterior
+from mmbo_tune.model.screening import nearest_to_probes
+from mmbo_tune.model.tolerances import LITTLE, SURE
 from mmbo_tune.search.maximiser import mutants
 
 # The candidates are so many of the best trials, their mutants, and uniform points.
-PARENTS, MUTANTS, ANYWHERE = 8, 300, 100
-# So many functions are drawn.
-DRAWS = 200
+PARENTS, MUTANTS, ANYWHERE = 8, 200, 100
+# What has not trained lies on a plateau. Its level is the one that this share of the space reaches.
+PLATEAU = 0.25
 
 
-def headroom_over(model: Surrogate, point: Array) -> float:
-    """The mean of each draw's maximum less its value at this point, in the objective's units."""
-    rng, gp, observations = np.random.default_rng(0), model.objective, model.observations
-    x = np.vstack([point, _candidates(model, rng)])
-    factor = stable_cholesky(gp.covariance(x), gp.kernel.variance)
-    heights = gp.mean(x) + rng.standard_normal((DRAWS, len(x))) @ factor.T
-    own, best = np.minimum(
-        model.warping.to_objective(np.stack([heights[:, 0], heights.max(axis=1)])),
-        observations.ceiling,
-    )
-    return float(np.mean(best - own))
-
-
-def noise_at(model: Surrogate, point: Array) -> float:
-    """The sd of one run at a trial's point, in the objective's units."""
-    if model.exact:
-        return 0.0
-    doubt = model.doubt
-    noise = doubt.noises[np.square(model.observations.points[doubt.rows] - point).sum(1).argmin()]
-    height = min(model.objective.mean(point[None]).item(), model.warping.best_height)
-    low, high = model.warping.to_objective(height + np.sqrt(noise) * np.array([-1, 1]))
-    return float(high - low) / 2
-
-
-def _candidates(model: Surrogate, rng: np.random.Generator) -> Array:
-    """Feasible points, most of them near the best trials. A result that is exact needs no draw."""
+def gains_over(posterior: Posterior, point: Array) -> Array:
+    """Each draw's maximum less its value at a tried point, in the objective's units."""
+    rng, model = np.random.default_rng(0), posterior.mode
     domain, parents = model.domain, model.objective.points[top(model.heights, PARENTS)]
     near = mutants(model, rng, parents, MUTANTS, reach=1.0)
     x = domain.since_last_edit().snap(np.vstack([parents, near, domain.sample(rng, ANYWHERE)]))
-    x = np.unique(x[domain.holds(x) & (model.feasibility.violation(x) == 0)], axis=0)
-    return x[model.observations.row_of(x) < 0] if model.exact else x
+    x = np.vstack(
+        [point, np.unique(x[domain.holds(x) & (model.feasibility.violation(x) == 0)], axis=0)]
+    )
+    draws = posterior.draws(x, detailed=model.observations.row_of(x) >= 0)
+    return draws.max(axis=1) - draws[:, 0]
+
+
+def is_settled(posterior: Posterior, point: Array, gains: Array, tolerance: float) -> bool:
+    """Whether the gain is below the tolerance with a chance of nine in ten.
+
+    A plateau on which nothing has trained shows no gain either. So the point must also be at the
+    end of the metric, or clearly above the level that much of the space reaches.
+    """
+    model, own = posterior.mode, posterior.draws(point[None])[:, 0]
+    probed = model.rows[nearest_to_probes(model.domain, model.objective.points)]
+    level = np.quantile(model.observations.values[probed], 1 - PLATEAU, method="lower")
+    trained = np.quantile(own, 1 - SURE) - level > min(tolerance / LITTLE / 2, LITTLE * abs(level))
+    perfect = model.observations.possible[1] - np.quantile(own, 1 - SURE) < tolerance
+    return bool(perfect or (trained and np.quantile(gains, SURE) < tolerance))

@@ -11,11 +11,8 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.errors import InputError, check_number
-from mmbo_tune.model.modeller import Modeller
-from mmbo_tune.model.screening import nearest_to_probes
-from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.model.tolerances import LITTLE
-from mmbo_tune.results.headroom import headroom_over, noise_at
+from mmbo_tune.inference.fitting import Inference
+from mmbo_tune.results.headroom import gains_over, is_settled
 from mmbo_tune.trials.history import sign_of
 from mmbo_tune.trials.reader import Reader
 from mmbo_tune.trials.storage import all_trials
@@ -23,14 +20,6 @@ from mmbo_tune.trials.stored import read_settings
 
 #: The headroom must be below the tolerance after so many trials in a row.
 STREAK = 3
-# What has not trained lies on a plateau. Its level is the one that this share of the space reaches.
-PLATEAU = 0.25
-# The best trial has left it once it leads by so many times the noise and the headroom,
-CLEAR_OF_DOUBT = 3.0
-# and by so many tolerances, or else by more than ``LITTLE`` of the level itself.
-CLEAR_OF_TOLERANCE = 10.0
-# So many trials must have come half as far. One alone may stand on the foot of a much higher hill.
-SUPPORT = 3
 
 
 class StopWhenSettled:
@@ -82,7 +71,7 @@ class StopWhenSettled:
         settings = read_settings(study)
         self._watched, self._finished, self._streak = study.study_name, 0, 0
         self._reader = Reader({}, settings.unordered)
-        self._modeller = Modeller(settings.deterministic)
+        self._inference, self._exact = Inference(quick=True), settings.deterministic
 
     def _headroom(self, study: Study, trials: Sequence[FrozenTrial]) -> float:
         """The headroom over the best complete trial; infinite while it is too soon to stop."""
@@ -94,18 +83,8 @@ class StopWhenSettled:
             history.space.parameters and history.observations.eligible.any()
         ):
             return np.inf
-        model = self._modeller(history.space.domain, history.observations, None)
-        heights = np.where(model.observations.eligible[model.rows], model.heights, -np.inf)
-        best = model.objective.points[heights.argmax()]
-        headroom, level = headroom_over(model, best), _plateau(model)
-        leads = model.warping.to_objective(np.sort(heights)[::-1][:SUPPORT]) - level
-        doubt = CLEAR_OF_DOUBT * max(noise_at(model, best), headroom)
-        step = min(CLEAR_OF_TOLERANCE * self.tolerance, LITTLE * abs(level))
-        trained = leads[0] > max(doubt, step) and leads[-1] > leads[0] / 2
-        return headroom if trained else np.inf
-
-
-def _plateau(model: Surrogate) -> float:
-    probed = model.rows[nearest_to_probes(model.domain, model.objective.points)]
-    values = model.observations.values[probed]
-    return float(np.quantile(values, 1 - PLATEAU, method="lower"))
+        posterior = self._inference(history.space.domain, history.observations, self._exact)
+        estimates, observations = posterior.estimates[:, 0], posterior.mode.observations
+        best = observations.points[np.where(observations.eligible, estimates, -np.inf).argmax()]
+        gains = gains_over(posterior, best)
+        return float(gains.mean()) if is_settled(posterior, best, gains, self.tolerance) else np.inf

@@ -1,18 +1,17 @@
 """What lies around an optimum, in its parameters' own values: its bounds and its ranges."""
 
-from itertools import compress
 from typing import Any
 
 import numpy as np
-from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.domain.axes import Continuous, Unordered
 from mmbo_tune.domain.domain import AT_BOUND
-from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.peaks.ranges import Ranges
-from mmbo_tune.space.parameter import Choice, parameter_of
+from mmbo_tune.inference.posterior import Posterior
+from mmbo_tune.peaks.ranges import harmless_rows
+from mmbo_tune.space.parameter import parameter_of
 from mmbo_tune.space.space import Space
+from mmbo_tune.trials.history import History
 
 
 def on_boundary(space: Space, point: Array) -> tuple[str, ...]:
@@ -27,26 +26,23 @@ def on_boundary(space: Space, point: Array) -> tuple[str, ...]:
     return tuple(name for name in slack if gaps[space.columns[name].start] <= slack[name])
 
 
-def ranges_of(
-    space: Space, model: Surrogate, points: Array, trials: list[FrozenTrial]
-) -> list[dict[str, tuple[Any, ...]]]:
-    """How far each parameter of each trial can move, alone, at little loss."""
-    ranges = Ranges(model, points)
-    result: list[dict[str, Any]] = [{k: (v, v) for k, v in t.params.items()} for t in trials]
-    for index, (name, shared) in enumerate(space.parameters.items()):
-        unordered = isinstance(shared.axis, Unordered)
-        found = ranges.categories(index) if unordered else ranges.interval(index)
-        for own, trial, row in zip(result, trials, found, strict=True):
+def ranges_of(history: History, posterior: Posterior, rows: Array) -> list[dict[str, Any]]:
+    """The tried values to which each parameter of each row can move, alone, at little loss."""
+    space, result = history.space, []
+    for row in rows.tolist():
+        trial = history.trials[row]
+        own: dict[str, tuple[Any, ...]] = {name: (v, v) for name, v in trial.params.items()}
+        for index, (name, parameter) in enumerate(space.parameters.items()):
             if name not in own or trial.distributions[name].single():
                 continue
-            if unordered and isinstance(shared, Choice):
-                own[name] = tuple(compress(shared.choices, row))
-                continue
-            asked = trial.distributions[name]
-            parameter = parameter_of(asked) if name in space.relative else shared
-            low, high = parameter.decode(row[:1]), parameter.decode(row[1:])
-            if parameter.numeric:
-                own[name] = (min(low, own[name][0]), max(high, own[name][0]))
-            else:
-                own[name] = (low, high) if parameter.ordered or row[0] != row[1] else (low,)
+            others = harmless_rows(posterior, row, index)
+            values = [history.trials[other].params.get(name, own[name][0]) for other in others]
+            if name in space.relative:  # a position stands for another value within other bounds
+                places = history.observations.points[others, space.columns[name]]
+                values = sorted([*map(parameter_of(trial.distributions[name]).decode, places)])
+            listed = not parameter.ordered and (
+                isinstance(parameter.axis, Unordered) or len(values) < 2
+            )
+            own[name] = tuple(values) if listed else (values[0], values[-1])
+        result.append(own)
     return result

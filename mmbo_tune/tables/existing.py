@@ -12,6 +12,7 @@ from mmbo_tune.domain.domain import Domain
 from mmbo_tune.errors import InputError
 from mmbo_tune.model.value import LIST_POINTS
 from mmbo_tune.results.analysis import Analysis, analyse, analyse_study, check_options
+from mmbo_tune.results.baseline import Baseline
 from mmbo_tune.results.estimates import alternative_at
 from mmbo_tune.results.origin import Origin
 from mmbo_tune.results.rows import Optimum
@@ -148,10 +149,18 @@ def _with_baseline(analysis: Analysis, table: Table, question: Question) -> Anal
             f"number. {table.notes[-1]}"
         )
     alone = table.history(np.array([row]), question.costs or ())
-    numbers = [trial.number for trial in analysis.history.trials]
-    if (number := alone.trials[0].number) in numbers:
-        return analysis.with_baseline(numbers.index(number))
-    return replace(analysis, baseline=alternative_at(alone, table.sign, None, 0, "baseline"))
+    history, posterior = analysis.history, analysis.posterior
+    if (number := alone.numbers[0]) in history.numbers:
+        baseline = Baseline.at(history, table.sign, posterior, history.numbers.index(number))
+    else:
+        value, entry = (
+            alone.observations.values[0],
+            alternative_at(alone, table.sign, None, 0, "baseline"),
+        )
+        baseline = Baseline(
+            number, entry, draws=posterior and posterior.draws_beside(value, entry.runs)
+        )
+    return replace(analysis, baseline=baseline)
 
 
 def table_of(

@@ -15,11 +15,13 @@ from optuna.distributions import (
     IntDistribution,
 )
 from optuna.trial import FrozenTrial, TrialState
+from scipy.special import ndtri
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.domain.pool import Scatter
 from mmbo_tune.errors import InputError
-from mmbo_tune.model.observations import Observations
+from mmbo_tune.model.observations import Observations, half_width
+from mmbo_tune.model.tolerances import SURE
 from mmbo_tune.space.parameter import MANY_NUMBERS, is_number, looks_logarithmic
 from mmbo_tune.space.space import ListedSpace, Params
 from mmbo_tune.text import counted, find_column, key_of, listing
@@ -162,10 +164,10 @@ class Table:
             observations, costs=np.array(paid, float).reshape(len(paid), len(self.values)).T[rows]
         )
         runs = np.ones(len(rows), int) if self.runs is None else self.runs[rows]
-        trials = _Trials(self, rows)
-        return History(
-            self.space, observations, trials, list(map(Cost, columns)), runs, self.variance
-        )
+        # A normal error of this size has the interval that Student's t gives the mean.
+        margins = half_width(self.variance, runs, (runs - 1).sum()) / ndtri((1 + SURE) / 2)
+        observations, costed = replace(observations, margins=margins), list(map(Cost, columns))
+        return History(self.space, observations, _Trials(self, rows), costed, runs)
 
 
 def find_cost(wanted: str, columns: dict[str, list[Any]]) -> str:

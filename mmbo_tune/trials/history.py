@@ -4,6 +4,7 @@ from bisect import bisect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -35,8 +36,8 @@ Direction: TypeAlias = Literal["maximize", "minimize"]
 class History:
     """The observations in one space, the trial behind each row, and the cost behind each column.
 
-    In a table a row may be the mean of several ``runs``, between which there is this ``variance``.
-    For a search under a budget, the ``allowance`` is what these trials have left of it.
+    In a table a row may be the mean of several ``runs``. For a search under a budget, the
+    ``allowance`` is what these trials have left of it.
     """
 
     space: Space
@@ -44,8 +45,12 @@ class History:
     trials: Sequence[FrozenTrial]
     costs: Sequence[Cost] = ()
     runs: Array | None = None
-    variance: float = 0.0
     allowance: Allowance | None = None
+
+    @cached_property
+    def numbers(self) -> list[int]:
+        """The number of each row's trial."""
+        return [trial.number for trial in self.trials]
 
     @property
     def used_up(self) -> bool:

@@ -1,0 +1,223 @@
+"""The joint density of the results and the hyperparameters, with f and d integrated out.
+
+The vector θ holds, in this order:
+
+    3   log variances of the kernel's parts
+    1   the log of a factor on all length scales
+    p   the log of a further factor for each axis
+    2   the shape of the warping
+    1   the log nugget
+    1   the log odds of the noise's share in it
+    q   slopes of the log nugget along the ordered columns
+
+Beside θ, each setting has a *kind*, which is a row of ``KINDS``.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dtrtrs
+from scipy.special import expit
+
+from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.domain.domain import Domain
+from mmbo_tune.gp.blend import Blend
+from mmbo_tune.gp.fit import NOISE_BOUNDS
+from mmbo_tune.gp.likelihood import SHARED_LENGTH, STEP, negative_log_evidence
+from mmbo_tune.gp.posterior import GaussianProcess, stable_cholesky
+from mmbo_tune.model.value import stretch_for
+from mmbo_tune.model.warping import Warping
+
+#: The centre and scale of each entry's prior, and how far from the centre it may go. Real results
+#: are rough and noisy, and the priors' heavy tails let the data show that others are not.
+PRIOR = {
+    "smooth": (-2.5, 1.5, 12),
+    "rough": (0.0, 1.0, 12),
+    "trend": (-1.5, 1.5, 12),
+    "lengths": (0.0, 0.5, 5),
+    "own length": (0.0, 0.7, 6),
+    "knee": (-0.2, 0.6, 8),
+    "lift": (0.8, 0.6, 4),
+    "nugget": (-1.0, 1.2, 17),
+    "noise odds": (2.0, 2.5, 25),
+    "slope": (0.0, 0.15, 8),
+}
+#: Each prior is Student's t with so many degrees of freedom.
+FREEDOM = 4
+#: A setting's further detail and further noise, in nuggets, and the prior probability of that.
+KINDS = np.array(
+    [
+        (0, 0, 0.9),
+        *[(1e1, 0, 0.04), (1e2, 0, 0.02), (1e4, 0, 0.004), (1e7, 0, 0.001)],
+        *[(0, 1e1, 0.03), (0, 1e2, 0.004), (0, 1e4, 0.0005), (0, 1e7, 0.0002)],
+    ]
+)
+# Forecasts are smooth by their making, and would hide the noise. So each has this much of its own.
+FORECAST_VARIANCE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """The n ``values``, and the index of each one's ``setting`` among m distinct ``points``.
+
+    A setting's value may be a ``forecast``, and may have a known sd, its entry in ``margins``.
+    """
+
+    points: Array
+    margins: Array
+    forecast: Array
+    values: Array
+    setting: Array
+
+    @cached_property
+    def counts(self) -> Array:
+        """How often each setting ran."""
+        return np.bincount(self.setting)
+
+    @cached_property
+    def gaps(self) -> Array:
+        """The distance from each setting to its second nearest; ∞ if there is none."""
+        squares = np.c_[squared_distances(self.points, self.points), [[np.inf] * 2] * len(self)]
+        return np.sqrt(np.partition(squares, 2, axis=1)[:, 2])
+
+    @cached_property
+    def weights(self) -> Array:
+        """Equal values count as one in the warping's Jacobian, or it would tear them from the rest."""
+        _, group, ties = np.unique(self.values, return_inverse=True, return_counts=True)
+        return len(group) / len(ties) / ties[group]
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def only(self, settings: Array) -> "Runs":
+        """The runs of these settings, whose indices ascend."""
+        kept = np.isin(self.setting, settings)
+        own = self.points[settings], self.margins[settings], self.forecast[settings]
+        return Runs(*own, self.values[kept], np.searchsorted(settings, self.setting[kept]))
+
+
+class Terms(NamedTuple):
+    """What θ and the kinds make of each setting, in heights.
+
+    ``squares`` is the sum of its runs' squared deviations from their mean, ``heights``. ``detail``
+    and ``noise`` are the variances of d and of one e, and ``total`` is that of the mean less f.
+    ``scatter`` is the negative log likelihood of the deviations.
+    """
+
+    warping: Warping
+    log_jacobian: float
+    heights: Array
+    squares: Array
+    detail: Array
+    noise: Array
+    total: Array
+    scatter: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """The density of some ``runs``, which may be a part of those with the values ``seen``.
+
+    The warping is built around a ``typical`` and a ``best`` value. An ``exact`` study has no noise.
+    """
+
+    domain: Domain
+    runs: Runs
+    seen: Array
+    typical: float
+    best: float
+    exact: bool
+
+    @cached_property
+    def names(self) -> Array:
+        """The key in ``PRIOR`` of each entry of θ."""
+        sizes = {"own length": len(self.domain.axes), "slope": self.domain.ordered.sum()}
+        return np.repeat(list(PRIOR), [sizes.get(name, 1) for name in PRIOR])
+
+    @cached_property
+    def prior(self) -> Array:
+        """The three columns of ``PRIOR``, each with the length of θ."""
+        return np.transpose([PRIOR[name] for name in self.names])
+
+    @cached_property
+    def usual_lengths(self) -> Array:
+        """The prior's median length scale of each column, which is the search's."""
+        width, stretch = self.domain.width, stretch_for(self.domain, len(self.seen))
+        return SHARED_LENGTH[0] * np.sqrt(width / 2) * stretch
+
+    def _kernel(self, theta: Array) -> tuple[Array, Array]:
+        lengths = self.usual_lengths * np.exp(theta[3] + theta[4 + self.domain.axis_of])
+        return lengths, np.exp(theta[:3])
+
+    def terms(self, theta: Array, kinds: Array) -> Terms:
+        """The terms. Kinds of shape (k, 1) give variances of shape (k, m)."""
+        runs, rest = self.runs, theta[4 + len(self.domain.axes) :]
+        warping = Warping.of(self.seen, self.typical, self.best, rest[:2])
+        each = warping.to_model(runs.values)
+        heights = np.bincount(runs.setting, each) / runs.counts
+        squares = np.bincount(runs.setting, np.square(each - heights[runs.setting]))
+        errors = FORECAST_VARIANCE * runs.forecast
+        if runs.margins.any():
+            errors += np.square(runs.margins / warping.unit * np.exp(warping.log_slope(heights)))
+        tilt = (2 * runs.points[:, self.domain.ordered] - 1) @ rest[4:]
+        nugget = np.exp(np.minimum(rest[2] + tilt, 5.0)) + NOISE_BOUNDS[0]
+        share = 0.0 if self.exact else expit(rest[3])
+        # Repeats that scatter unusually show an unstable setting, whose mean may lie anywhere.
+        detail = nugget * (1 - share + KINDS[kinds, 0] + KINDS[kinds, 1] * (runs.counts > 1))
+        noise = nugget * (share + KINDS[kinds, 1] + 1e-12)
+        total = detail + noise / runs.counts + errors
+        scatter = 0.5 * ((runs.counts - 1) * np.log(noise) + squares / noise)
+        log_jacobian = float(warping.log_slope(each) @ runs.weights)
+        return Terms(warping, log_jacobian, heights, squares, detail, noise, total, scatter)
+
+    def process(self, theta: Array, terms: Terms) -> GaussianProcess:
+        """The posterior of f."""
+        kernel, points = Blend.of(*self._kernel(theta)), self.runs.points
+        return GaussianProcess.condition(
+            kernel, points, terms.heights, noise=terms.total, prior_mean=None
+        )
+
+    def prior_loss(self, theta: Array) -> float:
+        """−log p(θ), up to a constant."""
+        centre, scale, reach = self.prior
+        loss = 0.5 * (FREEDOM + 1) * np.log1p(np.square((theta - centre) / scale) / FREEDOM).sum()
+        return float(loss) if (np.abs(theta - centre) <= reach + STEP).all() else np.inf
+
+    def evidence_loss(self, theta: Array, kinds: Array) -> float:
+        """−log p(values | θ, kinds) at the best prior mean, up to a constant."""
+        terms, points = self.terms(theta, kinds), self.runs.points
+        matrix = Blend.of(*self._kernel(theta))(points, points)
+        matrix.flat[:: len(points) + 1] += terms.total
+        factor = stable_cholesky(matrix)
+        ones, z = dtrtrs(factor, np.c_[np.ones(len(points)), terms.heights], lower=True)[0].T
+        fit = 0.5 * np.square(z - ones * (ones @ z) / (ones @ ones)).sum()
+        return fit + np.log(factor.diagonal()).sum() + terms.scatter.sum() - terms.log_jacobian
+
+    def expansion(self, theta: Array, kinds: Array) -> tuple[float, Array, Array]:
+        """The sum of the two losses, its gradient, and a positive estimate of its curvature."""
+        d, k = self.domain.width, 4 + len(self.domain.axes)
+
+        def parts(theta: Array) -> tuple[Array, Array, Array, Array]:
+            own = self.terms(theta, kinds)
+            return own.total, own.heights, own.scatter.sum() - own.log_jacobian, np.log(own.noise)
+
+        # The entries from k on act through the terms alone, which are cheap to difference.
+        here, moved = parts(theta), [parts(theta + s) for s in STEP * np.eye(len(theta))[k:]]
+        by_total, by_height, by_rest, by_noise = (
+            (np.array([other[i] for other in moved]) - own).T / STEP for i, own in enumerate(here)
+        )
+        loss, gradient, curvature = negative_log_evidence(
+            self.runs.points, *self._kernel(theta), here[0], here[1], by_total, by_height
+        )
+        chain = np.zeros((len(gradient), len(theta)))
+        chain[:d, 3] = chain[np.arange(d), 4 + self.domain.axis_of] = 1
+        chain[d : d + 3, :3], chain[d + 3 :, k:] = np.eye(3), np.tile(np.eye(len(moved)), (2, 1))
+        gradient, curvature = gradient @ chain, chain.T @ curvature @ chain
+        gradient[k:] += by_rest
+        curvature[k:, k:] += 0.5 * (by_noise.T * (self.runs.counts - 1)) @ by_noise
+        offsets = theta - self.prior[0]
+        precisions = (FREEDOM + 1) / (FREEDOM * self.prior[1] ** 2 + offsets**2)
+        loss += float(here[2]) + self.prior_loss(theta)
+        return loss, gradient + precisions * offsets, curvature + np.diag(precisions)

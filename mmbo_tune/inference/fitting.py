@@ -1,0 +1,100 @@
+"""From the observations to the posterior."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mmbo_tune.arrays import Array, evenly_spaced
+from mmbo_tune.domain.domain import Domain
+from mmbo_tune.gp.fit import RESTART_GROWTH
+from mmbo_tune.inference.density import KINDS, Density, Runs
+from mmbo_tune.inference.member import Member
+from mmbo_tune.inference.outliers import sweep
+from mmbo_tune.inference.posterior import Posterior
+from mmbo_tune.inference.sampling import find_mode, samples
+from mmbo_tune.model.modeller import Modeller
+from mmbo_tune.model.observations import Observations, Status
+from mmbo_tune.model.screening import screen
+from mmbo_tune.model.tolerances import ASSUMED_NOISE, LEVEL
+from mmbo_tune.model.value import LIST_POINTS, ValueModel, subset
+
+# The hyperparameters are fitted to at most so many settings. Fewer take fine ripples for noise, and
+# more would take most of a report's time.
+FIT_SETTINGS = 320
+# The mixture has so many members, and fewer once the settings are many, and leave less doubt.
+MEMBERS = 24
+
+
+@dataclass
+class Inference:
+    """Builds the posterior of a study. A ``quick`` one has the most probable member alone.
+
+    If the study grows and is given again, the last fit is the start of the next.
+    """
+
+    quick: bool = False
+    _modeller: Modeller = field(default_factory=lambda: Modeller(cautious=False))
+    _theta: Array | None = None
+    _started_at: int = 0
+
+    def __call__(
+        self,
+        domain: Domain,
+        observations: Observations,
+        exact: bool,
+        threshold: float | None = None,
+        bannable: Array | None = None,
+    ) -> Posterior:
+        """The posterior given observations that hold an eligible trial.
+
+        The user's limits leave the model of the values as it is, so that they only ever strike rows
+        from a ranking.
+        """
+        if exact:
+            means = observations.mean_over_repeats(observations.values, observations.eligible)
+            observations = replace(observations, values=means)
+        observations = self._modeller.with_forecasts(domain, observations)
+        unlimited = replace(observations, limits=observations.limits[:, :0])
+        unlimited, typical, best = screen(domain, unlimited, exact=True)
+        rows, runs = _runs_of(unlimited, exact)
+        if not np.ptp(runs.values):  # only the value's own size can suggest a scale
+            typical = best - ASSUMED_NOISE * (abs(best) or 1.0)
+        whole = Density(domain, runs, runs.values, typical, best, exact)
+        some = replace(whole, runs=runs.only(evenly_spaced(len(runs), FIT_SETTINGS)))
+        if len(runs) > (1 + RESTART_GROWTH) * self._started_at or (
+            self._theta is not None and len(self._theta) != len(some.names)
+        ):
+            self._theta, self._started_at = None, len(runs)
+        theta, own_kinds = find_mode(some, self._theta)
+        self._theta, is_part = theta, len(some.runs) < len(runs)
+        kinds = sweep(whole, theta, np.zeros(len(runs), int), None) if is_part else own_kinds
+        likeliest = Member.of(whole, theta, kinds)
+
+        def sample() -> list[Member]:
+            count = int(np.clip(MEMBERS * 150 // len(runs), 2, MEMBERS))
+            drawn = samples(some, theta, own_kinds, count)
+            return [Member.of(whole, t, kinds if is_part else k) for t, k in drawn]
+
+        # Results that a smooth function fits this closely are plainly exact, unless some differ.
+        smooth = likeliest.gp.noise < LEVEL**2 and not KINDS[kinds, 1].any()
+        exact = exact or bool(smooth and not unlimited.repeats.variance)
+        value = ValueModel(unlimited, rows, likeliest.terms.warping, likeliest.gp).spanning(domain)
+        mode = self._modeller.surrogate(domain, observations, value, None, bannable)
+        posterior = Posterior(replace(mode, exact=exact), sample, threshold)
+        return posterior.alone(likeliest) if self.quick else posterior
+
+
+def _runs_of(observations: Observations, exact: bool) -> tuple[Array, Runs]:
+    """The first row of each modelled setting, and the runs. A result overrules a forecast."""
+    complete, settings = observations.status == Status.COMPLETE, observations.settings
+    rows = np.flatnonzero(complete | ~np.isnan(observations.values))
+    rows = rows[complete[rows] | ~np.isin(settings[rows], settings[complete])]
+    first = np.sort(rows[np.unique(settings[rows], return_index=True)[1]])
+    first = first[subset(observations.values[first], LIST_POINTS)]
+    index = np.full(len(settings), -1)
+    index[settings[first]] = np.arange(len(first))
+    rows = (
+        first if exact else np.union1d(first, rows[complete[rows] & (index[settings[rows]] >= 0)])
+    )
+    own = observations.points[first], observations.margins[first], ~complete[first]
+    return first, Runs(*own, observations.values[rows], index[settings[rows]])

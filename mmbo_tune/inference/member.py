@@ -1,0 +1,70 @@
+"""One sample of the hyperparameters, under which the true heights are jointly normal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmbo_tune.arrays import Array
+from mmbo_tune.gp.posterior import GaussianProcess, stable_cholesky
+from mmbo_tune.inference.density import Density, Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """The posterior of f, and the terms of the settings that it has seen."""
+
+    gp: GaussianProcess
+    terms: Terms
+    density: Density
+
+    @classmethod
+    def of(cls, density: Density, theta: Array, kinds: Array) -> "Member":
+        """The member with these hyperparameters."""
+        terms = density.terms(theta, kinds)
+        return cls(density.process(theta, terms), terms, density)
+
+    def heights(self, x: Array, settings: Array, detailed: Array, normals: Array) -> Array:
+        """Draws of shape (s, g, m) at g groups of m points, from ``normals`` of shape (2, s, m).
+
+        ``settings`` has each point's index, or −1 if it is untried. Where it is ``detailed``, d is
+        added: given f, that is the detail's share of the residual, and normal about it.
+        """
+        (mean, covariance), scale = self.gp.covariance(x), self.gp.kernel.variance
+        try:
+            factor = np.linalg.cholesky(covariance + 1e-13 * scale * np.eye(x.shape[1]))
+        except np.linalg.LinAlgError:
+            factor = np.array([stable_cholesky(matrix, scale) for matrix in covariance])
+        f = mean + np.moveaxis(factor @ normals[0].T, 2, 0)
+        terms, tried = self.terms, settings >= 0
+        share = detailed * tried * (terms.detail / terms.total)[settings]
+        variance = detailed * np.where(tried, terms.detail[settings], np.median(terms.detail))
+        spread = np.sqrt(variance * (1 - share)) * normals[1][:, None]
+        return f + share * (terms.heights[settings] - f) + spread
+
+    def values(self, heights: Array, possible: tuple[float, float]) -> Array:
+        """The values at these heights, which nothing beyond the results may take out of reason.
+
+        Below the worst result the warping goes on along its tangent. Beyond the best and the worst,
+        values approach the ends of what is ``possible`` and never pass them.
+        """
+        warping, seen = self.terms.warping, self.density.seen
+        lowest = warping.to_model(seen.min())
+        below = np.minimum(heights - lowest, 0.0) * np.exp(-warping.log_slope(lowest))
+        values = warping.to_objective(np.maximum(heights, lowest)) + warping.unit * below
+        for side, last, end in zip((-1, 1), (seen.min(), seen.max()), possible, strict=True):
+            if np.isfinite(end):
+                room, beyond = abs(end - last), side * (values - last)
+                bent = last - side * room * np.expm1(-np.clip(beyond / (room or 1.0), 0, 20))
+                values = np.where(beyond > 0, bent, values)
+        return np.clip(values, *possible)
+
+    @property
+    def lead_over_chance(self) -> float:
+        """The log likelihood that is lost if all runs scatter about one level instead."""
+        gp, terms, counts = self.gp, self.terms, self.density.runs.counts
+        own = 0.5 * (gp.residuals @ gp.weights + np.log(counts * gp.factor.diagonal() ** 2).sum())
+        variances, n = terms.total + terms.noise * (1 - 1 / counts), counts.sum()
+        level = np.average(terms.heights, weights=counts / variances)
+        squares = (counts * np.square(terms.heights - level) + terms.squares) @ (1 / variances)
+        chance = 0.5 * (n * np.log(squares / n + 1e-300) + n + counts @ np.log(variances))
+        return float(chance - own - terms.scatter.sum())

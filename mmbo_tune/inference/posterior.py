@@ -1,0 +1,151 @@
+"""Joint draws of the true means at any settings, from a mixture over the hyperparameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from mmbo_tune.arrays import Array, batches
+from mmbo_tune.domain.domain import Lookup
+from mmbo_tune.inference.member import Member
+from mmbo_tune.model.observations import Status
+from mmbo_tune.model.screening import screen
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import LITTLE, SURE
+
+#: So many draws give a probability to within about 0.02.
+DRAWS = 480
+# The parameters explain more than chance does once they gain this much log likelihood over it.
+# Pure noise does so in about one study of twenty.
+BEYOND_CHANCE = 2.0
+
+
+@cache
+def _normals(size: int) -> Array:
+    """Standard normal numbers of shape (2, DRAWS, size), as a Latin hypercube."""
+    quantiles = np.tile(ndtri((np.arange(DRAWS) + 0.5) / DRAWS)[:, None], (2, 1, size))
+    return np.random.default_rng(0).permuted(quantiles, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """What the trials have shown. Values are in the objective's units, and higher is better.
+
+    The ``mode`` is the model under the most probable hyperparameters. It says where to look, as by
+    a climb, and the draws say what is true there. ``sample`` gives the mixture's members, which a
+    complete grid of exact values never needs. The user may have given a ``wanted`` threshold.
+    """
+
+    mode: Surrogate
+    sample: Callable[[], Sequence[Member]]
+    wanted: float | None = None
+
+    @cached_property
+    def members(self) -> Sequence[Member]:
+        """The members, which have equal weights."""
+        return self.sample()
+
+    def alone(self, member: Member) -> "Posterior":
+        """The posterior of one member."""
+        return replace(self, sample=lambda: [member])
+
+    @cached_property
+    def _setting_of(self) -> Lookup:
+        return Lookup(self.mode.objective.points)
+
+    @cached_property
+    def _exact_row_of(self) -> Lookup:
+        observations = self.mode.observations
+        known = self.mode.exact & (observations.status == Status.COMPLETE)
+        return Lookup(np.where(known[:, None], observations.points, -9.0))
+
+    def draws(self, x: Array, detailed: Array | bool = True, count: int = DRAWS) -> Array:
+        """Draws of shape (count, ..., m) at points of shape (..., m, d), the same at every call.
+
+        They are joint within each group of m. A point that is not ``detailed`` gets the smooth part
+        alone, which is what a small move from it would keep.
+        """
+        groups, observations = x.reshape(-1, *x.shape[-2:]), self.mode.observations
+        detailed = np.broadcast_to(detailed, x.shape[:-1]).reshape(groups.shape[:2])
+        normals, rows = _normals(x.shape[-2])[:, :count], self._exact_row_of(groups)
+        # An exact result is its own true mean, unless it comes with a margin of error.
+        known = detailed & (rows >= 0)
+        result = observations.values[rows] + observations.margins[rows] * normals[1][:, None]
+        result, unknown = np.clip(result, *observations.possible), np.flatnonzero(~known.all(1))
+        cost = x.shape[-2] * max(len(self.mode.rows), x.shape[-1])
+        for part in (unknown[p] for p in batches(len(unknown), cost) if len(unknown)):
+            settings, size = self._setting_of(groups[part]), len(self.members)
+            for i, member in enumerate(self.members):
+                heights = member.heights(
+                    groups[part], settings, detailed[part], normals[:, i::size]
+                )
+                values = member.values(heights, observations.possible)
+                result[i::size, part] = np.where(known[part], result[i::size, part], values)
+        return result.reshape(count, *x.shape[:-1])
+
+    def draws_beside(self, value: float, runs: int = 1, point: Array | None = None) -> Array:
+        """Draws of a value plus the noise in the mean of so many runs, at a tried point or any."""
+        if self.mode.exact:
+            return np.full(DRAWS, value)
+        result, size = np.empty(DRAWS), len(self.members)
+        setting = -1 if point is None else self._setting_of(point[None])[0]
+        for i, member in enumerate(self.members):
+            noise, warping = member.terms.noise, member.terms.warping
+            sd = np.sqrt((np.median(noise) if setting < 0 else noise[setting]) / runs)
+            heights = warping.to_model(value) + sd * _normals(2)[1, i::size, 1]
+            # The value may lie beyond all that the model has seen, so only the spread is its own.
+            ends = member.values(np.r_[warping.to_model(value), heights], (-np.inf, np.inf))
+            result[i::size] = value + ends[1:] - ends[0]
+        return result
+
+    @cached_property
+    def estimates(self) -> Array:
+        """For each row, the median and 90% interval of its true mean: shape (n, 3).
+
+        Only those of complete trials mean anything.
+        """
+        observations = self.mode.observations
+        result, exact = observations.values[:, None].repeat(3, axis=1), self.mode.exact
+        unsure = (observations.status == Status.COMPLETE) & (
+            (observations.margins > 0) | (not exact)
+        )
+        rows = np.flatnonzero(unsure)
+        for part in (rows[p] for p in batches(len(rows), DRAWS) if len(rows)):
+            drawn = summary(self.draws(observations.points[part, None])[..., 0])
+            result[part, exact:] = drawn[:, exact:]
+        return result
+
+    @cached_property
+    def span(self) -> float:
+        """The best value less the typical one, where the best may be a lone success."""
+        warping, eligible = self.mode.warping, self.mode.observations.eligible
+        return max(self.estimates[eligible, 0].max(initial=-np.inf) - warping.typical, warping.unit)
+
+    @cached_property
+    def threshold(self) -> float:
+        """The value below which an optimum is of no interest. By default it is just above typical."""
+        mode, observations = self.mode, self.mode.observations
+        if self.wanted is not None or not observations.eligible.any():
+            return np.inf if self.wanted is None else self.wanted
+        limited = observations.limits.size
+        typical = screen(mode.domain, observations, True)[1] if limited else mode.warping.typical
+        return typical + LITTLE * (self.estimates[observations.eligible, 0].max() - typical)
+
+    @cached_property
+    def little(self) -> float:
+        """A loss that nobody minds. Near the end of the metric, as with a low loss, it is less."""
+        room = self.mode.observations.possible[1] - (self.mode.warping.typical + self.span)
+        return LITTLE * float(np.clip(room, self.span / 5, self.span))
+
+    @cached_property
+    def explains(self) -> bool:
+        """Whether the parameters explain more of the results than chance does."""
+        leads = (member.lead_over_chance for member in self.members) if not self.mode.exact else ()
+        return self.mode.exact or bool(np.mean(list(leads)) > BEYOND_CHANCE)
+
+
+def summary(draws: Array) -> Array:
+    """The median and the ends of the 90% interval over the first axis, along a last one."""
+    return np.moveaxis(np.quantile(draws, [0.5, (1 - SURE) / 2, (1 + SURE) / 2], axis=0), 0, -1)

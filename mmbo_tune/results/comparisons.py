@@ -1,0 +1,61 @@
+"""Which rows are as good as the first, which to take, and what it gains over the baseline."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmbo_tune.arrays import Array, one_blas_thread
+from mmbo_tune.inference.posterior import summary
+from mmbo_tune.results.analysis import Analysis
+from mmbo_tune.results.rows import Alternative
+
+# A loss is large if it is this many times one that nobody minds.
+LARGE = 4
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """So many leading rows are ``tied``, and the ``choice`` is the cheapest, or a better baseline.
+
+    The ``gain`` is the 90% interval of how much better row 1 is than the baseline.
+    """
+
+    choice: Alternative | None
+    tied: int = 1
+    gain: tuple[float, float] | None = None
+
+
+def compare_rows(analysis: Analysis, rows: Sequence[Alternative]) -> Comparison:
+    """The comparison of an analysis's alternatives.
+
+    A row is tied with the first if it may be the better one, if the loss that is expected of taking
+    it is small, and if a large loss is unlikely.
+    """
+    posterior, base, gain = analysis.posterior, analysis.baseline, None
+    if not rows or posterior is None or not posterior.mode.observations.eligible.any():
+        return Comparison(rows[0] if rows else None)
+    points = analysis.history.observations.points[analysis.rows_of(rows)]
+    with one_blas_thread():
+        middle, low, high = summary(_losses(posterior.draws(points))).T
+        if base and base.point is not None:
+            gain = summary(_losses(posterior.draws(np.stack([points[0], base.point]))))[0, 1:]
+        elif base and base.draws is not None:
+            gain = summary(posterior.draws(points[:1])[:, 0] - base.draws)[1:]
+    ties = (low <= 0) & (middle <= posterior.little) & (high <= LARGE * posterior.little)
+    tied = 1 if analysis.history.too_few else 1 + int(ties.cumprod().sum())
+
+    def paid(row: Alternative) -> list[float]:
+        amounts = (cost.sign * row.costs[cost.name] for cost in analysis.history.costs)
+        return [math.inf if math.isnan(amount) else amount for amount in amounts]
+
+    choice = min(rows[:tied], key=paid)
+    if base and base.entry and base.allowed:
+        if analysis.sign * (base.entry.predicted_value - rows[0].predicted_value) > 0:
+            choice = base.entry
+    return Comparison(choice, tied, None if gain is None else (float(gain[0]), float(gain[1])))
+
+
+def _losses(draws: Array) -> Array:
+    return draws[:, :1] - draws[:, 1:]
