@@ -11,6 +11,6 @@ Run j of setting i gives the value yᵢⱼ. Its height under the output warping 
 The variances of d and e add up to the *nugget*, whose logarithm is linear in x. Only repeats can
 tell how the two share it. A few settings are *outliers*, with far more detail or far more noise.
 
-``density`` has the prior and the likelihood, ``outliers`` and ``sampling`` draw the hyperparameters,
-and ``posterior`` turns them into joint draws of the true means. Callers use only the last.
+``density`` has the prior and the likelihood, and ``sampling`` and ``outliers`` draw from their
+product. Callers see only ``Inference`` and the ``Posterior`` that it builds.
 """

@@ -38,23 +38,23 @@ PRIOR = {
     "trend": (-1.5, 1.5, 12),
     "lengths": (0.0, 0.5, 5),
     "own length": (0.0, 0.7, 6),
-    "knee": (-0.2, 0.6, 8),
-    "lift": (0.8, 0.6, 4),
-    "nugget": (-1.0, 1.2, 17),
-    "noise odds": (2.0, 2.5, 25),
-    "slope": (0.0, 0.15, 8),
+    "knee": (0.2, 0.4, 8),
+    "lift": (0.8, 0.6, 1.3),
+    "nugget": (-0.5, 0.9, 18),
+    "noise odds": (2.8, 3.0, 25),
+    "slope": (0.0, 0.07, 8),
 }
 #: Each prior is Student's t with so many degrees of freedom.
 FREEDOM = 4
 #: A setting's further detail and further noise, in nuggets, and the prior probability of that.
 KINDS = np.array(
     [
-        (0, 0, 0.9),
-        *[(1e1, 0, 0.04), (1e2, 0, 0.02), (1e4, 0, 0.004), (1e7, 0, 0.001)],
-        *[(0, 1e1, 0.03), (0, 1e2, 0.004), (0, 1e4, 0.0005), (0, 1e7, 0.0002)],
+        (0, 0, 0.94),
+        *[(1e1, 0, 0.02), (1e2, 0, 0.02), (1e4, 0, 0.004), (1e7, 0, 0.001)],
+        *[(0, 1e1, 0.008), (0, 1e2, 0.004), (0, 1e4, 0.0005), (0, 1e7, 0.0002)],
     ]
 )
-# Forecasts are smooth by their making, and would hide the noise. So each has this much of its own.
+# Forecasts share the luck of the complete trials, so each has this much variance beside its margin.
 FORECAST_VARIANCE = 0.5
 
 
@@ -84,7 +84,7 @@ class Runs:
 
     @cached_property
     def weights(self) -> Array:
-        """Equal values count as one in the warping's Jacobian, or it would tear them from the rest."""
+        """Equal values count as one in the warping's Jacobian, or it would set them apart."""
         _, group, ties = np.unique(self.values, return_inverse=True, return_counts=True)
         return len(group) / len(ties) / ties[group]
 
@@ -163,10 +163,13 @@ class Density:
             errors += np.square(runs.margins / warping.unit * np.exp(warping.log_slope(heights)))
         tilt = (2 * runs.points[:, self.domain.ordered] - 1) @ rest[4:]
         nugget = np.exp(np.minimum(rest[2] + tilt, 5.0)) + NOISE_BOUNDS[0]
+        # However many decades the results span, luck's sd is at most a factor of e in a shortfall.
+        lucky = 1 / (1 / nugget + (warping.deviation / warping.knee) ** 2)
         share = 0.0 if self.exact else expit(rest[3])
+        further = KINDS[kinds, 1] * lucky
         # Repeats that scatter unusually show an unstable setting, whose mean may lie anywhere.
-        detail = nugget * (1 - share + KINDS[kinds, 0] + KINDS[kinds, 1] * (runs.counts > 1))
-        noise = nugget * (share + KINDS[kinds, 1] + 1e-12)
+        detail = nugget * (1 + KINDS[kinds, 0]) - share * lucky + further * (runs.counts > 1)
+        noise = (share + 1e-12) * lucky + further
         total = detail + noise / runs.counts + errors
         scatter = 0.5 * ((runs.counts - 1) * np.log(noise) + squares / noise)
         log_jacobian = float(warping.log_slope(each) @ runs.weights)

@@ -60,23 +60,29 @@ class Inference:
         if not np.ptp(runs.values):  # only the value's own size can suggest a scale
             typical = best - ASSUMED_NOISE * (abs(best) or 1.0)
         whole = Density(domain, runs, runs.values, typical, best, exact)
-        some = replace(whole, runs=runs.only(evenly_spaced(len(runs), FIT_SETTINGS)))
+        # Forecasts are smooth by their making, and would hide the noise from a fit.
+        fitted = np.flatnonzero(~runs.forecast)
+        fitted = fitted[evenly_spaced(len(fitted), FIT_SETTINGS)]
+        some = replace(whole, runs=runs.only(fitted))
         if len(runs) > (1 + RESTART_GROWTH) * self._started_at or (
             self._theta is not None and len(self._theta) != len(some.names)
         ):
             self._theta, self._started_at = None, len(runs)
-        theta, own_kinds = find_mode(some, self._theta)
-        self._theta, is_part = theta, len(some.runs) < len(runs)
-        kinds = sweep(whole, theta, np.zeros(len(runs), int), None) if is_part else own_kinds
-        likeliest = Member.of(whole, theta, kinds)
+        theta, kinds = self._theta, _ = find_mode(some, self._theta)
+        every = np.zeros(len(runs), dtype=int)
+        every = sweep(whole, theta, every, None) if len(fitted) == FIT_SETTINGS else every
+
+        def member(theta: Array, kinds: Array) -> Member:
+            every[fitted] = kinds
+            return Member.of(whole, theta, every)
 
         def sample() -> list[Member]:
             count = int(np.clip(MEMBERS * 150 // len(runs), 2, MEMBERS))
-            drawn = samples(some, theta, own_kinds, count)
-            return [Member.of(whole, t, kinds if is_part else k) for t, k in drawn]
+            return [member(*drawn) for drawn in samples(some, theta, kinds, count)]
 
+        likeliest = member(theta, kinds)
         # Results that a smooth function fits this closely are plainly exact, unless some differ.
-        smooth = likeliest.gp.noise < LEVEL**2 and not KINDS[kinds, 1].any()
+        smooth = likeliest.gp.noise < LEVEL**2 and not KINDS[every, 1].any()
         exact = exact or bool(smooth and not unlimited.repeats.variance)
         value = ValueModel(unlimited, rows, likeliest.terms.warping, likeliest.gp).spanning(domain)
         mode = self._modeller.surrogate(domain, observations, value, None, bannable)

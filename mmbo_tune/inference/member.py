@@ -41,6 +41,12 @@ class Member:
         spread = np.sqrt(variance * (1 - share)) * normals[1][:, None]
         return f + share * (terms.heights[settings] - f) + spread
 
+    def means(self, heights: Array, possible: tuple[float, float]) -> Array:
+        """The mean value of the runs around each height, by three Gauss–Hermite points."""
+        step = np.sqrt(3 * np.median(self.terms.noise))
+        low, middle, high = self.values(np.add.outer([-step, 0, step], heights), possible)
+        return middle + (low - middle) / 6 + (high - middle) / 6
+
     def values(self, heights: Array, possible: tuple[float, float]) -> Array:
         """The values at these heights, which nothing beyond the results may take out of reason.
 

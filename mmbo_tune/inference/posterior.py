@@ -81,7 +81,7 @@ class Posterior:
                 heights = member.heights(
                     groups[part], settings, detailed[part], normals[:, i::size]
                 )
-                values = member.values(heights, observations.possible)
+                values = member.means(heights, observations.possible)
                 result[i::size, part] = np.where(known[part], result[i::size, part], values)
         return result.reshape(count, *x.shape[:-1])
 
@@ -125,7 +125,7 @@ class Posterior:
 
     @cached_property
     def threshold(self) -> float:
-        """The value below which an optimum is of no interest. By default it is just above typical."""
+        """The value below which an optimum is of no interest; by default just above typical."""
         mode, observations = self.mode, self.mode.observations
         if self.wanted is not None or not observations.eligible.any():
             return np.inf if self.wanted is None else self.wanted

@@ -22,7 +22,7 @@ THINNING = 3
 
 
 def find_mode(density: Density, start: Array | None = None) -> tuple[Array, Array]:
-    """The most probable θ and kinds that were found. A ``start`` near them saves most of the time."""
+    """The most probable θ and kinds that were found. A ``start`` near them saves much time."""
     (centre, _, reach), kinds = density.prior, np.zeros(len(density.runs), dtype=int)
     bounds = np.c_[centre - reach, centre + reach]
 

@@ -11,7 +11,7 @@ from mmbo_tune.model.tolerances import BATCH, LITTLE, RADIUS
 from mmbo_tune.peaks.local import tolerance
 
 
-def lines_along(domain: Domain, points: Array, index: int) -> Array:
+def _lines(domain: Domain, points: Array, index: int) -> Array:
     """Each point moved along one axis, in steps of about ``RADIUS``: shape (m, steps, d)."""
     columns = ticks_of(domain.axes[index], round(1 / RADIUS) + 1)
     lines = np.repeat(domain.opened(points)[:, None], len(columns), axis=1)
@@ -27,7 +27,7 @@ def open_axes(posterior: Posterior, point: Array) -> Array:
     model, domain = posterior.mode, posterior.mode.domain
     chances = np.zeros(len(domain.parameter_axes))
     for index in range(len(chances)):
-        line = np.vstack([point, lines_along(domain, point[None], index)[0]])
+        line = np.vstack([point, _lines(domain, point[None], index)[0]])
         draws = model.warping.to_model(posterior.draws(line, detailed=False))
         wins = (draws - draws[:, :1] > tolerance(model, draws[:, 0].mean())).mean(axis=0)
         wins *= model.feasibility.violation(line) == 0
@@ -40,9 +40,7 @@ def idle_axes(model: Surrogate) -> list[int]:
     domain, result = model.domain, []
     points = model.objective.points[top(model.heights, min(len(model.rows), 2 * BATCH) // 4)]
     for index in range(len(domain.parameter_axes)):
-        lines = lines_along(
-            domain, points[domain.free(points)[:, domain.slices[index].start]], index
-        )
+        lines = _lines(domain, points[domain.free(points)[:, domain.slices[index].start]], index)
         level = len(lines) and np.ptp(model.objective.mean(lines), axis=1).max() < LITTLE
         if level and all((c.mean(lines) <= 0).all() for c in model.feasibility.constraints):
             result.append(index)

@@ -180,7 +180,7 @@ def _outliers(analysis: Analysis) -> list[str]:
 
 
 def _piled_rows(analysis: Analysis) -> list[list[int]]:
-    """At each end of the results, the rows of several settings that share one value far from the rest."""
+    """At each end of the results, the rows of several settings with one value far from the rest."""
     observations, piles = analysis.history.observations, []
     values = np.where(observations.status == Status.COMPLETE, observations.values, np.nan)
     for end in np.nanmax(values), np.nanmin(values):
@@ -195,7 +195,7 @@ def _piles(analysis: Analysis) -> list[str]:
     trials = analysis.history.trials
     return [
         f"{counted(len(rows), 'trial')} returned exactly {brief(trials[rows[0]].values[0])}, far "
-        "from all other results. If that value stands for a timeout or an error, return NaN instead."
+        "from all other results. If that value stands for a timeout or an error, return NaN."
         for rows in _piled_rows(analysis)
     ]
 

@@ -45,7 +45,7 @@ class Report:
         self._content = content = Content.of(Listing(analysis, metric, self.alternatives))
         self.verdict: list[str] = content.verdict
         self.notes: list[str] = content.notes
-        self.baseline: Alternative | None = analysis.baseline and analysis.baseline.entry
+        self.baseline: Alternative | None = analysis.baseline.entry if analysis.baseline else None
         self.choice: Alternative | None = content.listing.comparison.choice
         self.headroom: float | None = content.outlook.headroom
         self.importances: dict[str, float] = content.outlook.importances
@@ -67,7 +67,7 @@ class Report:
 
         The keys are ``verdict``, ``notes``, ``choice``, ``baseline``, ``headroom`` and
         ``importances``; the ``noise`` of one run and the ``advice`` that follows from it; and by
-        parameter, row 1's good ``ranges`` and the ``bounds`` on which it or a row tied with it sits.
+        parameter, row 1's good ``ranges`` and the ``bounds`` on which it or a tied row sits.
         """
         baseline = self.baseline and record(self.baseline)
         said: dict[str, Any] = {"verdict": self.verdict, "notes": self.notes, "baseline": baseline}
@@ -128,7 +128,7 @@ def report(
         study: Any study, whichever sampler ran it.
         n, costs, bans, limits: As for ``find_alternatives``.
         baseline: The number of a complete trial to compare the rows with, such as your defaults.
-            By default it is the first trial that was enqueued before the search began and could run.
+            By default it is the first with a result of those enqueued before the search began.
     """
     check_integer("n", n, least=1)
     analysis = analyse_study(

@@ -77,7 +77,7 @@ class Analysis:
     @property
     def model(self) -> Surrogate | None:
         """The posterior's most probable member."""
-        return self.posterior and self.posterior.mode
+        return self.posterior.mode if self.posterior else None
 
 
 def analyse_study(

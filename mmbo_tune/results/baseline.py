@@ -26,7 +26,7 @@ FATES = {
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """The trial of this ``number``, as an ``entry``. If it has no usable result, its ``fate`` says why.
+    """The trial of this ``number``, as an ``entry``. Without a usable result it has a ``fate``.
 
     The posterior knows it by its ``point``, or else has these ``draws`` of its true mean. It is
     ``allowed`` if it keeps the constraints and the limits, even though it lies outside the ranges.
@@ -68,7 +68,7 @@ def baseline_of(
     if trial.number in history.numbers:
         return Baseline.at(history, sign, posterior, history.numbers.index(trial.number))
     runs = [t.values[0] for t in trials if t.params == trial.params and status_of(t) == status]
-    draws = posterior and posterior.draws_beside(sign * fmean(runs), len(runs))
+    draws = posterior.draws_beside(sign * fmean(runs), len(runs)) if posterior else None
     low, high = [fmean(runs)] * 2 if draws is None else summary(sign * draws)[1:].tolist()
     entry = Alternative(
         trial=shared_copy(trial),

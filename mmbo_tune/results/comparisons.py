@@ -52,8 +52,11 @@ def compare_rows(analysis: Analysis, rows: Sequence[Alternative]) -> Comparison:
 
     choice = min(rows[:tied], key=paid)
     if base and base.entry and base.allowed:
-        if analysis.sign * (base.entry.predicted_value - rows[0].predicted_value) > 0:
-            choice = base.entry
+        choice = (
+            base.entry
+            if analysis.sign * (base.entry.predicted_value - rows[0].predicted_value) > 0
+            else choice
+        )
     return Comparison(choice, tied, None if gain is None else (float(gain[0]), float(gain[1])))
 
 

@@ -31,15 +31,15 @@ def gains_over(posterior: Posterior, point: Array) -> Array:
     return draws.max(axis=1) - draws[:, 0]
 
 
-def is_settled(posterior: Posterior, point: Array, gains: Array, tolerance: float) -> bool:
-    """Whether the gain is below the tolerance with a chance of nine in ten.
+def is_settled(posterior: Posterior, point: Array, gain: float, tolerance: float) -> bool:
+    """Whether a gain that is unlikely to be exceeded shows that more trials are of no use.
 
     A plateau on which nothing has trained shows no gain either. So the point must also be at the
     end of the metric, or clearly above the level that much of the space reaches.
     """
-    model, own = posterior.mode, posterior.draws(point[None])[:, 0]
+    model, low = posterior.mode, np.quantile(posterior.draws(point[None]), 1 - SURE)
     probed = model.rows[nearest_to_probes(model.domain, model.objective.points)]
     level = np.quantile(model.observations.values[probed], 1 - PLATEAU, method="lower")
-    trained = np.quantile(own, 1 - SURE) - level > min(tolerance / LITTLE / 2, LITTLE * abs(level))
-    perfect = model.observations.possible[1] - np.quantile(own, 1 - SURE) < tolerance
-    return bool(perfect or (trained and np.quantile(gains, SURE) < tolerance))
+    trained = low - level > min(tolerance / LITTLE / 2, LITTLE * abs(level))
+    perfect = model.observations.possible[1] - low < tolerance
+    return bool(perfect or (trained and gain < tolerance))

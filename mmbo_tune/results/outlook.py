@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from mmbo_tune.arrays import one_blas_thread
-from mmbo_tune.model.tolerances import GOOD
+from mmbo_tune.model.tolerances import GOOD, SURE
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.headroom import gains_over, is_settled
 from mmbo_tune.results.importances import total_effects
@@ -52,9 +52,11 @@ def outlook_of(analysis: Analysis, rows: Sequence[Alternative], tied: int) -> Ou
     with one_blas_thread():
         gains = gains_over(posterior, points[0])
         runs = posterior.draws_beside(posterior.estimates[own[0], 0], point=points[0])
-        headroom, noise = float(gains.mean()), float(np.ptp(np.quantile(runs, ndtr([-1, 1]))) / 2)
+        room = posterior.mode.observations.possible[1] - posterior.estimates[own[0], 0]
+        headroom = float(np.minimum(gains, room).mean())
+        noise = float(np.ptp(np.quantile(runs, ndtr([-1, 1]))) / 2)
         advice: Advice = "trials" if headroom > noise and not history.used_up else "repeats"
-        if is_settled(posterior, points[0], gains, GOOD * posterior.span):
+        if is_settled(posterior, points[0], np.quantile(gains, SURE), GOOD * posterior.span):
             advice = "neither"
         if not posterior.explains:
             return Outlook(headroom, noise, advice)

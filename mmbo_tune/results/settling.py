@@ -18,8 +18,9 @@ from mmbo_tune.trials.reader import Reader
 from mmbo_tune.trials.storage import all_trials
 from mmbo_tune.trials.stored import read_settings
 
-#: The headroom must be below the tolerance after so many trials in a row.
-STREAK = 3
+# The gain must be below the tolerance with this chance, after so many trials in a row. One member
+# is surer than the whole posterior, and with less than this, more than a tenth of the stops are early.
+CHANCE, STREAK = 0.99, 4
 
 
 class StopWhenSettled:
@@ -84,7 +85,8 @@ class StopWhenSettled:
         ):
             return np.inf
         posterior = self._inference(history.space.domain, history.observations, self._exact)
-        estimates, observations = posterior.estimates[:, 0], posterior.mode.observations
-        best = observations.points[np.where(observations.eligible, estimates, -np.inf).argmax()]
-        gains = gains_over(posterior, best)
-        return float(gains.mean()) if is_settled(posterior, best, gains, self.tolerance) else np.inf
+        model = posterior.mode
+        heights = np.where(model.observations.eligible[model.rows], model.heights, -np.inf)
+        gains = gains_over(posterior, best := model.objective.points[heights.argmax()])
+        settled = is_settled(posterior, best, np.quantile(gains, CHANCE), self.tolerance)
+        return float(gains.mean()) if settled else np.inf

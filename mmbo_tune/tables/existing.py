@@ -158,7 +158,7 @@ def _with_baseline(analysis: Analysis, table: Table, question: Question) -> Anal
             alternative_at(alone, table.sign, None, 0, "baseline"),
         )
         baseline = Baseline(
-            number, entry, draws=posterior and posterior.draws_beside(value, entry.runs)
+            number, entry, draws=posterior.draws_beside(value, entry.runs) if posterior else None
         )
     return replace(analysis, baseline=baseline)
 
