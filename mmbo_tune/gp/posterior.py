@@ -197,7 +197,7 @@ class GaussianProcess:
         """For g groups of points (g, m, d): the means, and the covariances within each group."""
         cross = self.kernel(x.reshape(-1, x.shape[-1]), self.points).reshape(*x.shape[:2], -1)
         mean, whitened = self.prior_mean(x) + cross @ self.weights, self._whiten(cross)
-        if len(x) > x.shape[1]:
+        if x.shape[1] < 3:
             prior = self.kernel.paired(x[:, :, None], x[:, None])
         else:
             prior = np.array([self.kernel(group, group) for group in x])

@@ -13,39 +13,38 @@ The vector θ holds, in this order:
 Beside θ, each setting has a *kind*, which is a row of ``KINDS``.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
+from scipy.spatial import KDTree
 from scipy.special import expit
 
-from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.arrays import Array
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.blend import Blend
-from mmbo_tune.gp.fit import NOISE_BOUNDS
 from mmbo_tune.gp.likelihood import SHARED_LENGTH, STEP, negative_log_evidence
 from mmbo_tune.gp.posterior import GaussianProcess, stable_cholesky
 from mmbo_tune.model.value import stretch_for
 from mmbo_tune.model.warping import Warping
 
-#: The centre and scale of each entry's prior, and how far from the centre it may go. Real results
-#: are rough and noisy, and the priors' heavy tails let the data show that others are not.
+#: Each entry's prior is Student's t with this centre, scale and freedom, cut off at this distance.
+#: Real results are rough and noisy, and the heavy tails let the data show that others are not.
 PRIOR = {
-    "smooth": (-2.5, 1.5, 12),
-    "rough": (0.0, 1.0, 12),
-    "trend": (-1.5, 1.5, 12),
-    "lengths": (0.0, 0.5, 5),
-    "own length": (0.0, 0.7, 6),
-    "knee": (0.2, 0.4, 8),
-    "lift": (0.8, 0.6, 1.3),
-    "nugget": (-0.5, 0.9, 18),
-    "noise odds": (2.8, 3.0, 25),
-    "slope": (0.0, 0.07, 8),
+    "smooth": (-2.5, 1.5, 4, 12),
+    "rough": (0.0, 1.0, 4, 12),
+    "trend": (-1.5, 1.5, 4, 12),
+    "lengths": (0.0, 0.5, 4, 5),
+    "own length": (0.0, 0.7, 4, 6),
+    "knee": (0.2, 0.4, 4, 8),
+    "lift": (0.8, 0.6, 4, 1.3),
+    "nugget": (-0.5, 0.9, 4, 13.5),
+    "noise odds": (2.8, 3.0, 4, 25),
+    "slope": (0.0, 0.05, 1, 8),
 }
-#: Each prior is Student's t with so many degrees of freedom.
-FREEDOM = 4
 #: A setting's further detail and further noise, in nuggets, and the prior probability of that.
 KINDS = np.array(
     [
@@ -77,10 +76,10 @@ class Runs:
         return np.bincount(self.setting)
 
     @cached_property
-    def gaps(self) -> Array:
-        """The distance from each setting to its second nearest; ∞ if there is none."""
-        squares = np.c_[squared_distances(self.points, self.points), [[np.inf] * 2] * len(self)]
-        return np.sqrt(np.partition(squares, 2, axis=1)[:, 2])
+    def neighbours(self) -> tuple[Array, Array]:
+        """Each setting's nearest other, and the distance to its second nearest, which may be ∞."""
+        distances, others = KDTree(self.points).query(self.points, 3)
+        return others[:, 1] % len(self), distances[:, 2]
 
     @cached_property
     def weights(self) -> Array:
@@ -121,6 +120,7 @@ class Density:
     """The density of some ``runs``, which may be a part of those with the values ``seen``.
 
     The warping is built around a ``typical`` and a ``best`` value. An ``exact`` study has no noise.
+    Unless the nugget may be ``uneven``, its slopes have no effect.
     """
 
     domain: Domain
@@ -129,6 +129,7 @@ class Density:
     typical: float
     best: float
     exact: bool
+    uneven: bool = True
 
     @cached_property
     def names(self) -> Array:
@@ -138,7 +139,7 @@ class Density:
 
     @cached_property
     def prior(self) -> Array:
-        """The three columns of ``PRIOR``, each with the length of θ."""
+        """The four columns of ``PRIOR``, each with the length of θ."""
         return np.transpose([PRIOR[name] for name in self.names])
 
     @cached_property
@@ -151,18 +152,36 @@ class Density:
         lengths = self.usual_lengths * np.exp(theta[3] + theta[4 + self.domain.axis_of])
         return lengths, np.exp(theta[:3])
 
+    @cached_property
+    def _warped(self) -> Callable[..., tuple[Warping, float, Array, Array, Array]]:
+        """From a shape, which most steps keep: the first four terms, and the known variances."""
+        runs, seen, typical, best = self.runs, self.seen, self.typical, self.best
+
+        @lru_cache(4)
+        def warped(*shape: float) -> tuple[Warping, float, Array, Array, Array]:
+            warping = Warping.of(seen, typical, best, np.array(shape))
+            each = warping.to_model(runs.values)
+            heights, slopes = np.bincount(runs.setting, each) / runs.counts, warping.log_slope(each)
+            squares = np.bincount(runs.setting, np.square(each - heights[runs.setting]))
+            errors = FORECAST_VARIANCE * runs.forecast
+            if runs.margins.any():
+                errors += np.square(
+                    runs.margins / warping.unit * np.exp(warping.log_slope(heights))
+                )
+            return warping, float(slopes @ runs.weights), heights, squares, errors
+
+        return warped
+
     def terms(self, theta: Array, kinds: Array) -> Terms:
         """The terms. Kinds of shape (k, 1) give variances of shape (k, m)."""
         runs, rest = self.runs, theta[4 + len(self.domain.axes) :]
-        warping = Warping.of(self.seen, self.typical, self.best, rest[:2])
-        each = warping.to_model(runs.values)
-        heights = np.bincount(runs.setting, each) / runs.counts
-        squares = np.bincount(runs.setting, np.square(each - heights[runs.setting]))
-        errors = FORECAST_VARIANCE * runs.forecast
-        if runs.margins.any():
-            errors += np.square(runs.margins / warping.unit * np.exp(warping.log_slope(heights)))
-        tilt = (2 * runs.points[:, self.domain.ordered] - 1) @ rest[4:]
-        nugget = np.exp(np.minimum(rest[2] + tilt, 5.0)) + NOISE_BOUNDS[0]
+        warping, log_jacobian, heights, squares, errors = self._warped(*rest[:2])
+        tilt = (
+            (2 * runs.points[:, self.domain.ordered] - 1) @ rest[4:]
+            if self.uneven
+            else np.zeros(len(runs))
+        )
+        nugget = np.exp(np.clip(rest[2] + tilt, -15, 5))
         # However many decades the results span, luck's sd is at most a factor of e in a shortfall.
         lucky = 1 / (1 / nugget + (warping.deviation / warping.knee) ** 2)
         share = 0.0 if self.exact else expit(rest[3])
@@ -172,7 +191,6 @@ class Density:
         noise = (share + 1e-12) * lucky + further
         total = detail + noise / runs.counts + errors
         scatter = 0.5 * ((runs.counts - 1) * np.log(noise) + squares / noise)
-        log_jacobian = float(warping.log_slope(each) @ runs.weights)
         return Terms(warping, log_jacobian, heights, squares, detail, noise, total, scatter)
 
     def process(self, theta: Array, terms: Terms) -> GaussianProcess:
@@ -184,8 +202,8 @@ class Density:
 
     def prior_loss(self, theta: Array) -> float:
         """−log p(θ), up to a constant."""
-        centre, scale, reach = self.prior
-        loss = 0.5 * (FREEDOM + 1) * np.log1p(np.square((theta - centre) / scale) / FREEDOM).sum()
+        centre, scale, freedom, reach = self.prior
+        loss = 0.5 * (freedom + 1) @ np.log1p(np.square((theta - centre) / scale) / freedom)
         return float(loss) if (np.abs(theta - centre) <= reach + STEP).all() else np.inf
 
     def evidence_loss(self, theta: Array, kinds: Array) -> float:
@@ -220,7 +238,7 @@ class Density:
         gradient, curvature = gradient @ chain, chain.T @ curvature @ chain
         gradient[k:] += by_rest
         curvature[k:, k:] += 0.5 * (by_noise.T * (self.runs.counts - 1)) @ by_noise
-        offsets = theta - self.prior[0]
-        precisions = (FREEDOM + 1) / (FREEDOM * self.prior[1] ** 2 + offsets**2)
+        offsets, (_, scale, freedom, _) = theta - self.prior[0], self.prior
+        precisions = (freedom + 1) / (freedom * scale**2 + offsets**2)
         loss += float(here[2]) + self.prior_loss(theta)
         return loss, gradient + precisions * offsets, curvature + np.diag(precisions)

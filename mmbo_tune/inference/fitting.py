@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced
+from mmbo_tune.domain.axes import Axis
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import RESTART_GROWTH
 from mmbo_tune.inference.density import KINDS, Density, Runs
 from mmbo_tune.inference.member import Member
 from mmbo_tune.inference.outliers import sweep
 from mmbo_tune.inference.posterior import Posterior
-from mmbo_tune.inference.sampling import find_mode, samples
+from mmbo_tune.inference.sampling import find_mode, hides_a_hill, samples
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.screening import screen
@@ -35,7 +36,9 @@ class Inference:
     quick: bool = False
     _modeller: Modeller = field(default_factory=lambda: Modeller(cautious=False))
     _theta: Array | None = None
+    _uneven: bool = True
     _started_at: int = 0
+    _axes: tuple[Axis, ...] = ()
 
     def __call__(
         self,
@@ -59,17 +62,23 @@ class Inference:
         rows, runs = _runs_of(unlimited, exact)
         if not np.ptp(runs.values):  # only the value's own size can suggest a scale
             typical = best - ASSUMED_NOISE * (abs(best) or 1.0)
-        whole = Density(domain, runs, runs.values, typical, best, exact)
+        if len(runs) > (1 + RESTART_GROWTH) * self._started_at or self._axes != domain.axes:
+            self._theta, self._uneven, self._started_at, self._axes = (
+                None,
+                True,
+                len(runs),
+                domain.axes,
+            )
         # Forecasts are smooth by their making, and would hide the noise from a fit.
         fitted = np.flatnonzero(~runs.forecast)
         fitted = fitted[evenly_spaced(len(fitted), FIT_SETTINGS)]
-        some = replace(whole, runs=runs.only(fitted))
-        if len(runs) > (1 + RESTART_GROWTH) * self._started_at or (
-            self._theta is not None and len(self._theta) != len(some.names)
-        ):
-            self._theta, self._started_at = None, len(runs)
-        theta, kinds = self._theta, _ = find_mode(some, self._theta)
+        some = Density(domain, runs.only(fitted), runs.values, typical, best, exact, self._uneven)
+        theta, kinds = find_mode(some, self._theta)
+        if self._theta is None and hides_a_hill(some, theta, kinds):
+            theta, kinds = find_mode(some := replace(some, uneven=False))
+        self._theta, self._uneven, whole = theta, some.uneven, replace(some, runs=runs)
         every = np.zeros(len(runs), dtype=int)
+        every[fitted] = kinds
         every = sweep(whole, theta, every, None) if len(fitted) == FIT_SETTINGS else every
 
         def member(theta: Array, kinds: Array) -> Member:

@@ -148,4 +148,6 @@ class Posterior:
 
 def summary(draws: Array) -> Array:
     """The median and the ends of the 90% interval over the first axis, along a last one."""
-    return np.moveaxis(np.quantile(draws, [0.5, (1 - SURE) / 2, (1 + SURE) / 2], axis=0), 0, -1)
+    return np.moveaxis(
+        np.quantile(draws, [0.5, (1 - SURE) / 2, (1 + SURE) / 2], axis=0, method="hazen"), 0, -1
+    )

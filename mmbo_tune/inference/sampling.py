@@ -6,6 +6,7 @@ mode in place of a normal prior. So it needs no burn-in, and takes long steps fr
 
 from collections.abc import Iterator
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -14,7 +15,7 @@ from scipy.special import stdtrit
 from mmbo_tune.arrays import Array
 from mmbo_tune.gp.descent import descend
 from mmbo_tune.gp.posterior import stable_cholesky
-from mmbo_tune.inference.density import FREEDOM, Density
+from mmbo_tune.inference.density import KINDS, Density
 from mmbo_tune.inference.outliers import sweep
 
 # The chain takes so many steps between two of its samples.
@@ -23,29 +24,52 @@ THINNING = 3
 
 def find_mode(density: Density, start: Array | None = None) -> tuple[Array, Array]:
     """The most probable θ and kinds that were found. A ``start`` near them saves much time."""
-    (centre, _, reach), kinds = density.prior, np.zeros(len(density.runs), dtype=int)
-    bounds = np.c_[centre - reach, centre + reach]
+    runs, (centre, _, _, reach) = density.runs, density.prior
+    bounds, regular = np.c_[centre - reach, centre + reach], np.zeros(len(runs), dtype=int)
 
-    def best_of(starts: list[Array], steps: int) -> Array:
-        loss = partial(density.expansion, kinds=kinds)
-        return min((descend(loss, s, bounds, steps) for s in starts), key=lambda fit: fit[0])[1]
+    def fitted(theta: Array, kinds: Array, steps: int) -> tuple[float, Array, Array]:
+        loss, theta = descend(partial(density.expansion, kinds=kinds), theta, bounds, steps)
+        return loss - np.log(KINDS[kinds, 2]).sum(), theta, kinds
 
-    theta = best_of([best_of(_starts(density), 4)], 20) if start is None else start
-    for _ in range(3 if start is None else 1):
-        before, kinds = kinds, sweep(density, theta, kinds, None)
-        if start is None and np.array_equal(before, kinds):
+    if start is not None:
+        return fitted(start, sweep(density, start, regular, None), 2)[1:]
+    fits = [fitted(theta, regular, 5) for theta in _starts(density)]
+    # Short lengths can fit a cliff, and then no sweep would find that what lies below is outliers.
+    below = np.bincount(runs.setting, runs.values < 4 * density.typical - 3 * density.best)
+    fits += [fitted(centre, 3 * (below > 0), 10)] if below.any() else []
+    _, theta, kinds = fitted(*min(fits, key=itemgetter(0))[1:], 20)
+    for _ in range(3):
+        if np.array_equal(kinds, new := sweep(density, theta, kinds, None)):
             break
-        theta = best_of([theta], 8 if start is None else 2)
+        _, theta, kinds = fitted(theta, new, 8)
     return theta, kinds
 
 
 def _starts(density: Density) -> list[Array]:
-    """Ways to read the same results: as noisy, as ripples, as a polynomial, and as fine hills."""
-    centre, names = density.prior[0], density.names
-    fine = np.log(np.minimum(density.runs.gaps, 1).mean() / density.usual_lengths.mean() + 1e-9)
+    """Ways to read the results: as even or uneven noise, ripples, a polynomial, or fine hills."""
+    centre, names, points = density.prior[0], density.names, density.runs.points
+    nearest, gaps = density.runs.neighbours
+    heights = density.terms(centre, np.zeros(len(points), dtype=int)).heights
+    features = np.c_[np.ones(len(points)), 2 * points[:, density.domain.ordered] - 1]
+    steps, uneven = np.log(np.square(heights - heights[nearest]) + 1e-6), centre.copy()
+    uneven[np.isin(names, ["nugget", "slope"])] = np.linalg.lstsq(features, steps, rcond=None)[0]
+    fine = np.log(np.minimum(gaps, 1).mean() / density.usual_lengths.mean() + 1e-9)
     calm = centre - 6 * (names == "nugget") - 3 * (names == "rough")
     shifts = (-0.9, 2), (1.5, 8), (fine - 0.4, 2)
-    return [centre, *(calm + a * (names == "lengths") + b * (names == "smooth") for a, b in shifts)]
+    return [
+        centre,
+        uneven,
+        *(calm + a * (names == "lengths") + b * (names == "smooth") for a, b in shifts),
+    ]
+
+
+def hides_a_hill(density: Density, theta: Array, kinds: Array) -> bool:
+    """Whether an uneven nugget stands for a narrow hill, where neighbours err to one side."""
+    gp = density.process(theta, density.terms(theta, kinds))
+    residuals = np.tanh(gp.weights * np.sqrt(gp.noises))
+    products = residuals * residuals[density.runs.neighbours[0]]
+    steep = (np.abs(theta[density.names == "slope"]) > 1).any()
+    return bool(steep and products.sum() > 2 * np.linalg.norm(products))
 
 
 def samples(
@@ -77,7 +101,9 @@ def samples(
                 angle = rng.uniform(low, high)
         # Without repeats the noise's share keeps its prior, on which every interval depends. So it
         # also takes Metropolis steps to the prior's quantiles, which cover that evenly.
-        new = np.where(odds, density.prior[0] + density.prior[1] * stdtrit(FREEDOM, share), theta)
+        new = np.where(
+            odds, density.prior[0] + density.prior[1] * stdtrit(density.prior[2], share), theta
+        )
         worse = density.evidence_loss(new, kinds) - density.evidence_loss(theta, kinds)
         theta = new if worse < rng.exponential() else theta
         kinds = sweep(density, theta, kinds, rng)

@@ -65,9 +65,8 @@ def probability_of_top(
     rising = np.logical_and.accumulate(np.diff(gains, prepend=0.0) > -1e-9, axis=-1)
     gains = np.where(rising, gains, 0.0).reshape(len(draws), *shape)
     walked = reach[np.arange(len(directions)), gains.argmax(axis=2)] * (gains.max(axis=2) > level)
-    warping = model.warping
-    tie = LEVEL * min(
-        warping.span_at(draws[:, 0].mean()), warping.best_height - warping.typical_height
-    )
+    # On a log scale, a step that is nothing beside the span may still be a clear gain.
+    whole = model.warping.best_height - model.warping.typical_height
+    tie = LEVEL * min(float(model.warping.span_at(draws[:, 0].mean())), whole)
     at_top = (np.linalg.norm(walked, axis=1) <= RADIUS) & (beside <= tie).all(axis=1)
     return float(at_top.mean())

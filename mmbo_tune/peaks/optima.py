@@ -40,7 +40,7 @@ def find_peaks(posterior: Posterior) -> Peaks:
     if (model := posterior.mode).at_face_value:
         return Peaks(*face_value_peaks(posterior))
     observations, estimates = model.observations, posterior.estimates[model.rows, 0]
-    reached = np.maximum(estimates, observations.repeats.means[model.rows]) >= posterior.threshold
+    reached = estimates >= posterior.threshold
     eligible, estimates = (
         observations.eligible[model.rows] & reached,
         model.warping.to_model(estimates),

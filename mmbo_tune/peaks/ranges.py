@@ -19,6 +19,9 @@ def harmless_rows(posterior: Posterior, row: int, axis: int) -> Array:
     places = points[:, part.start] if is_line else points[:, part].argmax(axis=1)
     tried = observations.eligible & domain.active(points)[:, part.start]
     close = observations.repeats.means >= posterior.estimates[row, 0] - VALLEY * posterior.span
+    # Another optimiser may train at a rate at which this one diverges.
+    kin = ~domain.ordered & (domain.axis_of != axis) & (model.geometry.relevance > LITTLE)
+    close &= (points == points[row])[:, kin].all(axis=1)
     good = np.r_[places[row], places[tried & close]]
     tried &= (good.min() <= places) & (places <= good.max()) if is_line else np.isin(places, good)
     rows = np.r_[row, np.flatnonzero(tried & close), np.flatnonzero(tried)]

@@ -161,22 +161,21 @@ def _idle(names: list[str]) -> list[str]:
 
 
 def _flukes(analysis: Analysis) -> list[int]:
-    """The rows of the single runs that lie far outside the intervals of their own true means."""
-    if (posterior := analysis.posterior) is None:
+    """The rows that the model takes for far outliers, and that miss it by more than a span."""
+    if (model := analysis.model) is None or model.exact:
         return []
-    observations, (_, low, high) = posterior.mode.observations, posterior.estimates.T
-    miss = np.maximum(low - observations.values, observations.values - high)
-    lone = observations.eligible & (observations.repeats.runs == 1)
-    return np.flatnonzero(lone & (miss > np.maximum(posterior.span, 2 * (high - low)))).tolist()
+    gp, rows = model.objective, model.rows
+    misses = np.abs(model.observations.values[rows] - model.warping.to_objective(gp.smoothed()))
+    lone = model.observations.eligible[rows] & (model.observations.repeats.runs[rows] == 1)
+    return rows[lone & (gp.noises > 50 * gp.noise) & (misses > model.warping.unit)].tolist()
 
 
 def _outliers(analysis: Analysis) -> list[str]:
     piled = {row for pile in _piled_rows(analysis) for row in pile}
     trials = [analysis.history.trials[row] for row in _flukes(analysis) if row not in piled]
     which = listing(f"{trial.number} ({brief(trial.values[0])})" for trial in trials)
-    return (
-        [f"Taken as outliers, which the trials nearby contradict: trial {which}."] if trials else []
-    )
+    note = f"Some results are outliers, far from the trials around them: trial {which}."
+    return [note] if trials else []
 
 
 def _piled_rows(analysis: Analysis) -> list[list[int]]:

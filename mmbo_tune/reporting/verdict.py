@@ -43,7 +43,7 @@ def ties(listing: Listing) -> list[str]:
     rows, tied, chosen = listing.rows, listing.comparison.tied, listing.comparison.choice
     if tied < 2:
         return []
-    lead = f"Rows 1 {'and' if tied == 2 else 'to'} {tied} are about as good as each other"
+    lead = f"Rows 1 {'and' if tied == 2 else 'to'} {tied} cannot be told apart"
     rank = next((k for k, row in enumerate(rows, start=1) if row is chosen), None)
     if not (rank and chosen and chosen.costs):
         return [f"{lead}."]

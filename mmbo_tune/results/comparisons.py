@@ -38,12 +38,14 @@ def compare_rows(analysis: Analysis, rows: Sequence[Alternative]) -> Comparison:
         return Comparison(rows[0] if rows else None)
     points = analysis.history.observations.points[analysis.rows_of(rows)]
     with one_blas_thread():
-        middle, low, high = summary(_losses(posterior.draws(points))).T
+        _, low, high = summary(losses := _losses(posterior.draws(points))).T
         if base and base.point is not None:
             gain = summary(_losses(posterior.draws(np.stack([points[0], base.point]))))[0, 1:]
         elif base and base.draws is not None:
             gain = summary(posterior.draws(points[:1])[:, 0] - base.draws)[1:]
-    ties = (low <= 0) & (middle <= posterior.little) & (high <= LARGE * posterior.little)
+    ties = (
+        (low <= 0) & (losses.mean(axis=0) <= posterior.little) & (high <= LARGE * posterior.little)
+    )
     tied = 1 if analysis.history.too_few else 1 + int(ties.cumprod().sum())
 
     def paid(row: Alternative) -> list[float]:

@@ -19,7 +19,7 @@ from mmbo_tune.trials.storage import all_trials
 from mmbo_tune.trials.stored import read_settings
 
 # The gain must be below the tolerance with this chance, after so many trials in a row. One member
-# is surer than the whole posterior, and with less than this, more than a tenth of the stops are early.
+# is surer than the whole posterior, and with less, over a tenth of the stops come too early.
 CHANCE, STREAK = 0.99, 4
 
 
