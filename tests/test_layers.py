@@ -16,6 +16,7 @@ LAYERS = [
     "space",
     "search",
     "peaks",
+    "inference",
     "model",
     "domain gp",
     "kernels",

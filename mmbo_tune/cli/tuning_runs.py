@@ -6,6 +6,8 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from scipy.stats import spearmanr
+
 from mmbo_tune.benchmarks import summary
 from mmbo_tune.benchmarks.methods import SAMPLERS
 from mmbo_tune.benchmarks.parallel import run_all
@@ -82,6 +84,10 @@ def _totals(scores: Sequence[runs.TuningScore]) -> dict[str, Any]:
         for key, by_problem in sorted(values.items()):
             totals[part][key] = fmean(map(fmean, by_problem.values()))
             totals["errors"][key] = summary.standard_error(list(by_problem.values()))
+    halves = [[s.figures.get(f"halfway: {k}") for k in ("headroom", "later gain")] for s in scores]
+    if len(known := [pair for pair in halves if None not in pair]) > 2:
+        key = "halfway: rank correlation"
+        totals["figures"][key], totals["errors"][key] = float(spearmanr(known).statistic), None
     claims = [claim for score in scores for claim in score.claims]
     totals["calibration"] = {
         verdict: list(map(asdict, summary.binned([(p, lead <= most) for p, lead in claims])))

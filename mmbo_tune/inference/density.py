@@ -48,7 +48,7 @@ PRIOR = {
 #: A setting's further detail and further noise, in nuggets, and the prior probability of that.
 KINDS = np.array(
     [
-        (0, 0, 0.94),
+        (0, 0, 0.9423),
         *[(1e1, 0, 0.02), (1e2, 0, 0.02), (1e4, 0, 0.004), (1e7, 0, 0.001)],
         *[(0, 1e1, 0.008), (0, 1e2, 0.004), (0, 1e4, 0.0005), (0, 1e7, 0.0002)],
     ]

@@ -54,14 +54,14 @@ class Member:
         values approach the ends of what is ``possible`` and never pass them.
         """
         warping, seen = self.terms.warping, self.density.seen
-        lowest = warping.to_model(seen.min())
-        below = np.minimum(heights - lowest, 0.0) * np.exp(-warping.log_slope(lowest))
-        values = warping.to_objective(np.maximum(heights, lowest)) + warping.unit * below
+        lowest, values = warping.to_model(seen.min()), warping.to_objective(heights)
+        slope = warping.unit * np.exp(-warping.log_slope(lowest))
+        values[heights < lowest] = seen.min() + slope * (heights[heights < lowest] - lowest)
         for side, last, end in zip((-1, 1), (seen.min(), seen.max()), possible, strict=True):
-            if np.isfinite(end):
-                room, beyond = abs(end - last), side * (values - last)
-                bent = last - side * room * np.expm1(-np.clip(beyond / (room or 1.0), 0, 20))
-                values = np.where(beyond > 0, bent, values)
+            if np.isfinite(room := abs(end - last)):
+                beyond = side * (values - last) > 0
+                shares = np.minimum(np.abs(values[beyond] - last) / (room or 1.0), 20)
+                values[beyond] = last - side * room * np.expm1(-shares)
         return np.clip(values, *possible)
 
     @property

@@ -4,7 +4,10 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.inference.posterior import Posterior
-from mmbo_tune.model.tolerances import BATCH, LITTLE, SURE, VALLEY
+from mmbo_tune.model.tolerances import BATCH, LITTLE, SURE
+
+# A result within this many spans is close. Its trial differs in other parameters too.
+CLOSE = 3 * LITTLE
 
 
 def harmless_rows(posterior: Posterior, row: int, axis: int) -> Array:
@@ -18,7 +21,7 @@ def harmless_rows(posterior: Posterior, row: int, axis: int) -> Array:
     is_line = part.stop - part.start == 1
     places = points[:, part.start] if is_line else points[:, part].argmax(axis=1)
     tried = observations.eligible & domain.active(points)[:, part.start]
-    close = observations.repeats.means >= posterior.estimates[row, 0] - VALLEY * posterior.span
+    close = observations.repeats.means >= posterior.estimates[row, 0] - CLOSE * posterior.span
     # Another optimiser may train at a rate at which this one diverges.
     kin = ~domain.ordered & (domain.axis_of != axis) & (model.geometry.relevance > LITTLE)
     close &= (points == points[row])[:, kin].all(axis=1)

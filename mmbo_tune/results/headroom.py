@@ -7,7 +7,7 @@ candidates. Compare Wilson (arXiv 2402.16811).
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.inference.posterior import Posterior
+from mmbo_tune.inference.posterior import DRAWS, Posterior
 from mmbo_tune.model.screening import nearest_to_probes
 from mmbo_tune.model.tolerances import LITTLE, SURE
 from mmbo_tune.search.maximiser import mutants
@@ -27,7 +27,7 @@ def gains_over(posterior: Posterior, point: Array) -> Array:
     x = np.vstack(
         [point, np.unique(x[domain.holds(x) & (model.feasibility.violation(x) == 0)], axis=0)]
     )
-    draws = posterior.draws(x, detailed=model.observations.row_of(x) >= 0)
+    draws = posterior.draws(x, detailed=model.observations.row_of(x) >= 0, count=DRAWS // 2)
     return draws.max(axis=1) - draws[:, 0]
 
 

@@ -47,10 +47,10 @@ def test_alternatives_of_a_table_as_text_json_csv_and_picture(cli, table, tmp_pa
     lines = cli("alternatives", table, "--cost", "Size", "-n", 3, *files).stdout.splitlines()
     assert lines[2].split() == ["1", "0.815", "6,144", "best"]
     assert lines[3].endswith("depth=3, width=2048")
-    assert len(lines) == 2 + 2 * 3
+    assert len(lines) == 2 + 2 * 2  # the next cheaper row is no better than the typical one
     rows = list(csv.DictReader((tmp_path / "a.csv").read_text("utf-8-sig").splitlines()))
     assert [row["reason"] for row in rows] == [line.split("  ")[-1] for line in lines[2::2]]
-    assert "3 alternatives" in (tmp_path / "a.svg").read_text("utf-8")
+    assert "2 alternatives" in (tmp_path / "a.svg").read_text("utf-8")
     options = ["--cost", "size", "--limit", "size<=4000", "--json"]
     first = json.loads(cli("alternatives", table, *options).stdout)["alternatives"][0]
     assert (first["value"], first["costs"], first["reason"]) == (0.74, {"size": 512}, "best")

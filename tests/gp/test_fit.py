@@ -33,9 +33,9 @@ def test_evidence_matches_scipy_and_the_gradient_matches_differences():
     def power(shape):
         return raw ** shape[0], np.log(shape[0] * raw ** (shape[0] - 1))
 
-    data = Likelihood(points, power, 1, np.array([1.0, 2.0]), points[:, :1])
-    theta = np.r_[np.log([0.3, 0.6, 1.5, 0.2, 0.7, 0.05, 0.4]), 0.8, 0.6]
-    noise = np.diag(0.05 * np.exp(0.8 * points[:, 0]))
+    data = Likelihood(points, power, 1, np.array([1.0, 2.0]))
+    theta = np.r_[np.log([0.3, 0.6, 1.5, 0.2, 0.7, 0.05, 0.4]), 0.6]
+    noise = 0.05 * np.eye(15)
     covariance = data.kernel(theta)(points, points) + noise
     best = minimize_scalar(
         lambda mean: -multivariate_normal(np.full(15, mean), covariance).logpdf(raw**0.6)
@@ -79,7 +79,7 @@ def test_descent_ends_where_scipy_does():
     rng = np.random.default_rng(4)
     points = rng.random((60, 3))
     values = np.sin(6 * points[:, 0]) * points[:, 1] + 0.05 * rng.standard_normal(60)
-    data = Likelihood(points, lambda _: (3 * values, 0 * values), 0, np.ones(3), points[:, :0])
+    data = Likelihood(points, lambda _: (3 * values, 0 * values), 0, np.ones(3))
     start = data.prior[0] + np.eye(8)[6] * 5
     bounds = np.column_stack([start - 9, start + 2])
     theirs = minimize(lambda t: data.loss(t)[:2], start, jac=True, bounds=bounds)
@@ -93,7 +93,7 @@ def test_the_depth_is_the_most_probable_one_and_never_below_zero(bend):
     fall = (2 * points[:, 0] - 1) ** 2
     values = bend * fall + rng.normal(0, 0.1, 25)
     fixed, weights = (values, np.zeros(25)), np.array([1.0, 0.0])
-    data = Likelihood(points, lambda _: fixed, 0, np.ones(2), points[:, :0], falling=weights)
+    data = Likelihood(points, lambda _: fixed, 0, np.ones(2), falling=weights)
     theta = np.log([0.8, 0.6, 0.5, 0.2, 0.7, 0.05, 0.4])
     covariance = data.kernel(theta)(points, points) + 0.05 * np.eye(25)
 

@@ -28,7 +28,9 @@ def test_values_match_scikit_learn(models):
     model, reference, x = models
     mean, covariance = reference.predict(x, return_cov=True)
     np.testing.assert_allclose(model.mean(x), mean + MEAN, atol=1e-8)
-    np.testing.assert_allclose(model.covariance(x), covariance, atol=1e-8)
+    np.testing.assert_allclose(model.covariance(x[None])[1][0], covariance, atol=1e-8)
+    pairs = model.covariance(np.stack([x[:2], x[1:3]]))[1]
+    np.testing.assert_allclose(pairs, [covariance[:2, :2], covariance[1:3, 1:3]], atol=1e-8)
     np.testing.assert_allclose(model.predict(x)[1] ** 2, np.diag(covariance), atol=1e-8)
     _, variance, shared = model.star(x[None])
     np.testing.assert_allclose(

@@ -9,6 +9,7 @@ from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.domain.axes import Continuous, Ordered
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.posterior import GaussianProcess
+from mmbo_tune.inference.fitting import Inference
 from mmbo_tune.kernels import Matern52, SquaredExponential
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations
@@ -68,7 +69,7 @@ def test_the_regret_of_a_summit_matches_posterior_draws():
     summit, offsets = climb(model, np.array([[0.5]])), np.linspace(-0.03, 0.03, 301)
     x = summit + offsets[:, None]
     draws = np.random.default_rng(0).multivariate_normal(
-        gp.mean(x), gp.covariance(x), 4000, method="eigh"
+        gp.mean(x), gp.covariance(x[None])[1][0], 4000, method="eigh"
     )
     shortfall = (draws.max(axis=1) - draws[:, 150]).mean() / (
         0.01 * model.warping.span_at(gp.mean(summit))[0]
@@ -99,7 +100,7 @@ def test_lattice_peak_probability_matches_posterior_draws():
     model = Modeller()(domain, Observations.complete(cells[tried], values), None)
     gp = model.objective
     draws = rng.multivariate_normal(
-        gp.mean(cells), gp.covariance(cells) + gp.noise * np.eye(36), 20000
+        gp.mean(cells), gp.covariance(cells[None])[1][0] + gp.noise * np.eye(36), 20000
     )
     draws[:, tried] = gp.values
     maps, cross = draws.reshape(-1, 6, 6), [[[0, 1, 0], [1, 1, 1], [0, 1, 0]]]
@@ -110,8 +111,9 @@ def test_lattice_peak_probability_matches_posterior_draws():
 
 
 def exact_peaks(domain, values):
-    model = Modeller(exact=True)(domain, Observations.complete(domain.cells(), values), -1.0)
-    return find_peaks(model, model.heights)
+    return find_peaks(
+        Inference()(domain, Observations.complete(domain.cells(), values), True, -1.0)
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -7,7 +7,7 @@ import pytest
 from rich.cells import cell_len
 
 from mmbo_tune import find_alternatives, find_optima, plot_alternatives, report
-from mmbo_tune.model.modeller import Modeller
+from mmbo_tune.inference.fitting import Inference
 from tests.reporting.studies import HOSTILE, network, random_study
 
 COSTS = ["size", "latency"]
@@ -19,8 +19,8 @@ def study():
 
 
 def test_one_fit_gives_both_lists_in_every_format(study, monkeypatch):
-    fits, fit = [], Modeller.__call__
-    monkeypatch.setattr(Modeller, "__call__", lambda *given: fits.append(1) or fit(*given))
+    fits, fit = [], Inference.__call__
+    monkeypatch.setattr(Inference, "__call__", lambda *given: fits.append(1) or fit(*given))
     result = report(study, costs=COSTS)
     texts = [str(result), result.to_markdown(), result._repr_html_().replace("<wbr>", "")]
     assert len(fits) == 1

@@ -32,8 +32,9 @@ def test_an_optimum_describes_a_trial_that_ran():
     assert (best.value, best.params) == (study.best_value, study.trials[best.trial.number].params)
     assert best.on_boundary == ("y",)
     assert best.predicted_value == pytest.approx(1.3, abs=0.01)
-    assert best.ranges["x"] == pytest.approx((0.175, 0.225), abs=0.015)
-    assert best.ranges["y"] == pytest.approx((0.85, 1), abs=0.05)
+    for name, (low, high) in {"x": (0.17, 0.23), "y": (0.8, 1)}.items():
+        assert low < best.ranges[name][0] < best.ranges[name][1] < high
+        assert set(best.ranges[name]) <= {trial.params[name] for trial in study.trials}
     with pytest.raises(dataclasses.FrozenInstanceError):
         best.value = 0
     best.trial.params.clear()

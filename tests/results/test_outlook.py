@@ -8,7 +8,6 @@ import pytest
 from optuna.samplers import RandomSampler
 
 from mmbo_tune import MultimodalPruner, MultimodalSampler, find_alternatives, report
-from mmbo_tune.model.doubt import Doubt
 from tests.reporting.studies import random_study
 
 
@@ -38,22 +37,22 @@ def noisy_study(seed, trials, pruner):
 @pytest.mark.parametrize(
     ("trials", "pruner"), [(10, None), (24, MultimodalPruner), (24, optuna.pruners.MedianPruner)]
 )
-def test_intervals_hold_in_short_and_in_pruned_studies(trials, pruner, monkeypatch):
+def test_intervals_hold_in_short_and_in_pruned_studies(trials, pruner):
     studies = [noisy_study(seed, trials, pruner) for seed in range(20)]
 
-    def shares():
-        lists = map(find_alternatives, studies)
-        held = [
-            [r.interval[0] <= r.trial.user_attrs["truth"] <= r.interval[1] for r in rows]
-            for rows in lists
-        ]
+    lists = list(map(find_alternatives, studies))
+
+    def holds(row, width):
+        low, high = row.predicted_value + width * (np.array(row.interval) - row.predicted_value)
+        return low <= row.trial.user_attrs["truth"] <= high
+
+    def shares(width):
+        held = [[holds(row, width) for row in rows] for rows in lists]
         return np.mean([own[0] for own in held]), np.mean(np.concatenate(held))
 
     # Of twenty intervals that hold with 0.9, fewer than 15 do so once in a hundred times.
-    first, every = shares()
-    assert first >= 0.75 and every >= 0.85
-    monkeypatch.setattr(Doubt, "fit", lambda domain, model: Doubt.plain(model))
-    assert shares()[1] < 0.85
+    first, every = shares(1)
+    assert first >= 0.75 and every >= 0.85 > shares(0.5)[1]
 
 
 def ishigami(trial):

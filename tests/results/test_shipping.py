@@ -140,11 +140,11 @@ def test_intervals_cover_the_truth_and_luck_is_taken_out():
 
     def covers(share, seed):
         best, truth = found[seed]
-        low, high = best.value + share * (np.array(best.interval) - best.value)
+        low, high = best.predicted_value + share * (np.array(best.interval) - best.predicted_value)
         return low <= truth <= high
 
     assert_rate(covers, range(30), 24, 1, 0.5)  # the control is an interval of half the width
-    assert all(best.interval[0] <= best.value <= best.interval[1] for best, _ in found)
+    assert all(best.interval[0] < best.predicted_value < best.interval[1] for best, _ in found)
     assert abs(np.mean([best.predicted_value - truth for best, truth in found])) < 0.015
     assert abs(np.mean([best.value - truth for best, truth in found])) > 0.015
 

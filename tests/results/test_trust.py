@@ -24,7 +24,7 @@ def test_an_unfinished_hill_is_listed_with_its_low_probability(sampler):
     study = optuna.create_study(sampler=sampler(seed=0))
     study.optimize(lambda trial: np.square(unit(trial, "abcdefg") - 0.6).sum(), n_trials=50)
     (best,) = find_optima(study)
-    assert (best.value, best.predicted_value) == (study.best_value, study.best_value)
+    assert best.value == study.best_value == pytest.approx(best.predicted_value, abs=1e-3)
     assert best.probability < 0.5
     assert find_optima(study, min_probability=0.5) == []
 

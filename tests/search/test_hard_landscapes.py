@@ -9,6 +9,7 @@ from mmbo_tune.benchmarks.runs import drive
 from mmbo_tune.domain.axes import Continuous
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import Fitter
+from mmbo_tune.inference.fitting import Inference
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations
 from mmbo_tune.search.explore import Information, JointImprovement
@@ -98,12 +99,13 @@ def test_a_slanting_crease_is_climbed_nearly_to_its_top():
 
 
 def test_a_list_mostly_tells_the_ripples_of_a_bowl_from_noise():
-    def exact(thorough, seed):
+    def exact(for_a_list, seed):
         points = np.random.default_rng(seed).random((300, 2))
         x = 10.24 * points - 5.12
         values = (4 * np.cos(2 * np.pi * x) - x**2).sum(axis=1)
         observations = Observations.complete(points, values)
-        model = Modeller(thorough=thorough)(Domain([Continuous()] * 2), observations, None)
+        given = Domain([Continuous()] * 2), observations
+        model = Inference()(*given, False).mode if for_a_list else Modeller()(*given, None)
         span = model.warping.span_at(model.warping.best_height)
         return np.sqrt(model.objective.noise) <= 0.012 * span
 

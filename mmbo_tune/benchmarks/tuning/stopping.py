@@ -16,7 +16,7 @@ PATIENCES = (10, 20)
 def stopping_figures(study: optuna.Study, truths: Sequence[float], span: float) -> dict[str, float]:
     """Figures in trials and in spans, for a study that maximises. The tolerance is ``GOOD``.
 
-    ``truths`` has each trial's true quality.
+    ``truths`` has each trial's true quality. A claim is right if no more than that was gained later.
     """
     trials, best = study.get_trials(deepcopy=False), np.fmax.accumulate(truths) / span
     so_far, settling = optuna.create_study(direction="maximize"), StopWhenSettled(GOOD * span)
@@ -25,9 +25,13 @@ def stopping_figures(study: optuna.Study, truths: Sequence[float], span: float) 
         so_far.add_trial(trial)
         if "settled" not in stops and settling.is_settled(so_far):
             stops["settled"] = count
-        if count == len(trials) // 2 and (headroom := report(so_far).headroom) is not None:
-            figures["halfway: headroom"] = min(headroom / span, 1.0)
+        if count == len(trials) // 2 and (result := report(so_far)).headroom is not None:
+            figures["halfway: headroom"] = min(result.headroom / span, 1.0)
             figures["halfway: later gain"] = min(best[-1] - best[count - 1], 1.0)
+            if result.facts()["advice"] == "neither":
+                figures["halfway: nothing to gain, rightly"] = float(
+                    best[-1] - best[count - 1] <= GOOD
+                )
     seen = np.fmax.accumulate([np.nan if t.value is None else t.value / span for t in trials])
     for patience in PATIENCES:
         idle = np.flatnonzero(seen[patience:] - seen[:-patience] <= GOOD)
@@ -35,4 +39,6 @@ def stopping_figures(study: optuna.Study, truths: Sequence[float], span: float) 
     for rule, count in ({"settled": len(trials)} | stops).items():
         figures[f"{rule}: trials saved"] = len(trials) - count
         figures[f"{rule}: regret paid"] = min(best[-1] - best[count - 1], 1.0)
+        if count < len(trials):
+            figures[f"{rule}: stopped rightly"] = float(best[-1] - best[count - 1] <= GOOD)
     return figures
