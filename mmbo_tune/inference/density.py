@@ -120,7 +120,6 @@ class Density:
     """The density of some ``runs``, which may be a part of those with the values ``seen``.
 
     The warping is built around a ``typical`` and a ``best`` value. An ``exact`` study has no noise.
-    Unless the nugget may be ``uneven``, its slopes have no effect.
     """
 
     domain: Domain
@@ -129,7 +128,6 @@ class Density:
     typical: float
     best: float
     exact: bool
-    uneven: bool = True
 
     @cached_property
     def names(self) -> Array:
@@ -176,11 +174,7 @@ class Density:
         """The terms. Kinds of shape (k, 1) give variances of shape (k, m)."""
         runs, rest = self.runs, theta[4 + len(self.domain.axes) :]
         warping, log_jacobian, heights, squares, errors = self._warped(*rest[:2])
-        tilt = (
-            (2 * runs.points[:, self.domain.ordered] - 1) @ rest[4:]
-            if self.uneven
-            else np.zeros(len(runs))
-        )
+        tilt = (2 * runs.points[:, self.domain.ordered] - 1) @ rest[4:]
         nugget = np.exp(np.clip(rest[2] + tilt, -15, 5))
         # However many decades the results span, luck's sd is at most a factor of e in a shortfall.
         lucky = 1 / (1 / nugget + (warping.deviation / warping.knee) ** 2)

@@ -12,7 +12,7 @@ from mmbo_tune.inference.density import KINDS, Density, Runs
 from mmbo_tune.inference.member import Member
 from mmbo_tune.inference.outliers import sweep
 from mmbo_tune.inference.posterior import Posterior
-from mmbo_tune.inference.sampling import find_mode, hides_a_hill, samples
+from mmbo_tune.inference.sampling import find_mode, samples
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.screening import screen
@@ -36,7 +36,6 @@ class Inference:
     quick: bool = False
     _modeller: Modeller = field(default_factory=lambda: Modeller(cautious=False))
     _theta: Array | None = None
-    _uneven: bool = True
     _started_at: int = 0
     _axes: tuple[Axis, ...] = ()
 
@@ -63,20 +62,14 @@ class Inference:
         if not np.ptp(runs.values):  # only the value's own size can suggest a scale
             typical = best - ASSUMED_NOISE * (abs(best) or 1.0)
         if len(runs) > (1 + RESTART_GROWTH) * self._started_at or self._axes != domain.axes:
-            self._theta, self._uneven, self._started_at, self._axes = (
-                None,
-                True,
-                len(runs),
-                domain.axes,
-            )
+            self._theta, self._started_at, self._axes = None, len(runs), domain.axes
         # Forecasts are smooth by their making, and would hide the noise from a fit.
         fitted = np.flatnonzero(~runs.forecast)
         fitted = fitted[evenly_spaced(len(fitted), FIT_SETTINGS)]
-        some = Density(domain, runs.only(fitted), runs.values, typical, best, exact, self._uneven)
+        whole = Density(domain, runs, runs.values, typical, best, exact)
+        some = replace(whole, runs=runs.only(fitted))
         theta, kinds = find_mode(some, self._theta)
-        if self._theta is None and hides_a_hill(some, theta, kinds):
-            theta, kinds = find_mode(some := replace(some, uneven=False))
-        self._theta, self._uneven, whole = theta, some.uneven, replace(some, runs=runs)
+        self._theta = theta
         every = np.zeros(len(runs), dtype=int)
         every[fitted] = kinds
         every = sweep(whole, theta, every, None) if len(fitted) == FIT_SETTINGS else every

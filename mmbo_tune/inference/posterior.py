@@ -134,12 +134,6 @@ class Posterior:
         return typical + LITTLE * (self.estimates[observations.eligible, 0].max() - typical)
 
     @cached_property
-    def little(self) -> float:
-        """A loss that nobody minds. Near the end of the metric, as with a low loss, it is less."""
-        room = self.mode.observations.possible[1] - (self.mode.warping.typical + self.span)
-        return LITTLE * float(np.clip(room, self.span / 5, self.span))
-
-    @cached_property
     def explains(self) -> bool:
         """Whether the parameters explain more of the results than chance does."""
         leads = (member.lead_over_chance for member in self.members) if not self.mode.exact else ()

@@ -6,6 +6,7 @@ mode in place of a normal prior. So it needs no burn-in, and takes long steps fr
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from operator import itemgetter
 
 import numpy as np
@@ -37,7 +38,11 @@ def find_mode(density: Density, start: Array | None = None) -> tuple[Array, Arra
     # Short lengths can fit a cliff, and then no sweep would find that what lies below is outliers.
     below = np.bincount(runs.setting, runs.values < 4 * density.typical - 3 * density.best)
     fits += [fitted(centre, 3 * (below > 0), 10)] if below.any() else []
-    _, theta, kinds = fitted(*min(fits, key=itemgetter(0))[1:], 20)
+    # The likelihood is blind to residuals that agree, so a fit that has them is a last resort.
+    ends = (fitted(*fit[1:], 20)[1:] for fit in sorted(fits, key=itemgetter(0)))
+    best = next(ends)
+    sound = (end for end in chain([best], ends) if not _misses_hills(density, *end))
+    theta, kinds = next(sound, best)
     for _ in range(3):
         if np.array_equal(kinds, new := sweep(density, theta, kinds, None)):
             break
@@ -63,13 +68,12 @@ def _starts(density: Density) -> list[Array]:
     ]
 
 
-def hides_a_hill(density: Density, theta: Array, kinds: Array) -> bool:
-    """Whether an uneven nugget stands for a narrow hill, where neighbours err to one side."""
+def _misses_hills(density: Density, theta: Array, kinds: Array) -> bool:
+    """Whether neighbours err to the same side, so that what the fit calls its nugget is hills."""
     gp = density.process(theta, density.terms(theta, kinds))
-    residuals = np.tanh(gp.weights * np.sqrt(gp.noises))
+    residuals = gp.weights * np.sqrt(gp.noises)
     products = residuals * residuals[density.runs.neighbours[0]]
-    steep = (np.abs(theta[density.names == "slope"]) > 1).any()
-    return bool(steep and products.sum() > 2 * np.linalg.norm(products))
+    return bool(products.sum() > 2.5 * np.linalg.norm(products))
 
 
 def samples(

@@ -11,8 +11,8 @@ from mmbo_tune.inference.posterior import summary
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.rows import Alternative
 
-# A loss is large if it is this many times one that nobody minds.
-LARGE = 4
+# A loss is small below the first share of the span, and large above the second.
+SMALL, LARGE = 0.1, 0.25
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,10 @@ def compare_rows(analysis: Analysis, rows: Sequence[Alternative]) -> Comparison:
             gain = summary(_losses(posterior.draws(np.stack([points[0], base.point]))))[0, 1:]
         elif base and base.draws is not None:
             gain = summary(posterior.draws(points[:1])[:, 0] - base.draws)[1:]
-    ties = (
-        (low <= 0) & (losses.mean(axis=0) <= posterior.little) & (high <= LARGE * posterior.little)
-    )
+    # Near the end of the metric, as with a low loss, people count in what is left of it.
+    room = posterior.mode.observations.possible[1] - analysis.sign * rows[0].predicted_value
+    scale = np.clip(room, SMALL * posterior.span, posterior.span)
+    ties = (low <= 0) & (losses.mean(axis=0) <= SMALL * scale) & (high <= LARGE * scale)
     tied = 1 if analysis.history.too_few else 1 + int(ties.cumprod().sum())
 
     def paid(row: Alternative) -> list[float]:

@@ -174,7 +174,8 @@ def test_the_verdict_says_what_became_of_the_baseline(bad, fate):
 
 @pytest.mark.parametrize(("state", "fate"), [(None, "killed"), (TrialState.PRUNED, "pruned")])
 def test_a_baseline_that_did_not_finish_is_named(state, fate):
-    study = optuna.create_study(sampler=MultimodalSampler(seed=0))
+    pruner = optuna.pruners.ThresholdPruner(upper=0.1)
+    study = optuna.create_study(sampler=MultimodalSampler(seed=0), pruner=pruner)
     study.enqueue_trial({"rate": 0.9, "width": 8})
     (trial := study.ask()).report(loss(trial), 0)
     if state:

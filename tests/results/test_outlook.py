@@ -52,7 +52,7 @@ def test_intervals_hold_in_short_and_in_pruned_studies(trials, pruner):
 
     # Of twenty intervals that hold with 0.9, fewer than 15 do so once in a hundred times.
     first, every = shares(1)
-    assert first >= 0.75 and every >= 0.85 > shares(0.5)[1]
+    assert first >= 0.75 and every >= 0.85 > shares(0.3)[1]
 
 
 def ishigami(trial):

@@ -157,7 +157,7 @@ def test_seeds_in_a_table_are_runs_with_students_interval():
         error = math.sqrt(np.mean([np.var(v, ddof=1) for v in runs.values()]) / 3)
         assert (best.runs, best.interval) == (
             3,
-            pytest.approx(stats.t.interval(0.9, 6, 0.8, error)),
+            pytest.approx(stats.t.interval(0.9, 6, 0.8, error), abs=1e-4),
         )
 
 

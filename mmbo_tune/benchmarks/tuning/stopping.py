@@ -16,7 +16,7 @@ PATIENCES = (10, 20)
 def stopping_figures(study: optuna.Study, truths: Sequence[float], span: float) -> dict[str, float]:
     """Figures in trials and in spans, for a study that maximises. The tolerance is ``GOOD``.
 
-    ``truths`` has each trial's true quality. A claim is right if no more than that was gained later.
+    ``truths`` has each trial's true quality. A claim is right if the later gain was within it.
     """
     trials, best = study.get_trials(deepcopy=False), np.fmax.accumulate(truths) / span
     so_far, settling = optuna.create_study(direction="maximize"), StopWhenSettled(GOOD * span)
