@@ -51,7 +51,9 @@ def show_both_lists(
 def end_with(listing: Listing) -> None:
     """The table of alternatives, under a heading that sets it off from what came before."""
     if listing.rows:
-        print(f"\nAlternatives. {listing.advice}\n{plain.table(listing)}")
+        print(
+            f"\nAlternatives. {' '.join([*ties(listing), listing.advice])}\n{plain.table(listing)}"
+        )
 
 
 def save_alternatives(

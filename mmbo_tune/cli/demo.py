@@ -51,7 +51,11 @@ def demo(
     findings = Findings(
         METRIC, "minimize", analyse_study(study, None, min_probability, costed=True)
     )
-    choices = show_both_lists(findings, as_json=as_json)
-    save_alternatives(findings, choices, output=None, plot=plot)
-    Report(findings.analysis, METRIC, 8).save(output)
+    result = Report(findings.analysis, METRIC, 8)
+    if as_json:
+        show_both_lists(findings, as_json=True)
+    else:
+        print(result)
+    save_alternatives(findings, result.alternatives, output=None, plot=plot)
+    result.save(output)
     say(f"Wrote {output}. Open it in a browser.")

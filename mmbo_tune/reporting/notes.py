@@ -161,13 +161,14 @@ def _idle(names: list[str]) -> list[str]:
 
 
 def _flukes(analysis: Analysis) -> list[int]:
-    """The rows that the model takes for far outliers, and that miss it by more than a span."""
+    """The far outliers that miss the model by more than a span, except poor ones in poor places."""
     if (model := analysis.model) is None or model.exact:
         return []
-    gp, rows = model.objective, model.rows
-    misses = np.abs(model.observations.values[rows] - model.warping.to_objective(gp.smoothed()))
+    gp, rows, warping = model.objective, model.rows, model.warping
+    both = np.stack([model.observations.values[rows], warping.to_objective(gp.smoothed())])
     lone = model.observations.eligible[rows] & (model.observations.repeats.runs[rows] == 1)
-    return rows[lone & (gp.noises > 50 * gp.noise) & (misses > model.warping.unit)].tolist()
+    far = (gp.noises > 50 * gp.noise) & (np.ptp(both, axis=0) > warping.unit)
+    return rows[lone & far & (both.max(axis=0) > warping.typical)].tolist()
 
 
 def _outliers(analysis: Analysis) -> list[str]:
