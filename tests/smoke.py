@@ -45,7 +45,7 @@ assert "best" in command(
     "mmbo-tune", "alternatives", *table, "--cost", "duration", "--plot", "a.png"
 )
 assert "true optim" in command("mmbo-tune", "replay", *table, "--output", "a.csv")
-assert "Alternatives" in command("mmbo-tune", "demo", "--trials", "4")
+assert "Row 1 is" in command("mmbo-tune", "demo", "--trials", "4")
 few = ["--problems", "paper1d", "--methods", "multimodal", "--seeds", "1"]
 assert "recall" in command("mmbo-tune", "benchmark", *few)
 assert "both" in command("mmbo-tune", "paper", "ablation")

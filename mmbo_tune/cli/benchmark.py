@@ -15,8 +15,8 @@ METHODS = (
     "costs. [default: the first seven]"
 )
 PROBLEMS = (
-    "Problems by name. With --tuning, also the groups grids, yahpo, lcbench, taskset and live. "
-    "[default: the usual ones]"
+    "Problems by name. With --tuning, also the groups grids, all-grids, yahpo, lcbench, taskset "
+    "and live. [default: the usual ones]"
 )
 DATA = "With --tuning, the folder that holds your clones of yahpo_data and DPL. [default: this one]"
 PRUNER = "With --tuning: multimodal, median or hyperband. --trials then counts full trainings."

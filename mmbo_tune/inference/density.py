@@ -13,10 +13,9 @@ The vector θ holds, in this order:
 Beside θ, each setting has a *kind*, which is a row of ``KINDS``.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
@@ -82,10 +81,10 @@ class Runs:
         return others[:, 1] % len(self), distances[:, 2]
 
     @cached_property
-    def weights(self) -> Array:
-        """Equal values count as one in the warping's Jacobian, or it would set them apart."""
+    def ties(self) -> Array:
+        """For each value, the number of runs that gave just the same."""
         _, group, ties = np.unique(self.values, return_inverse=True, return_counts=True)
-        return len(group) / len(ties) / ties[group]
+        return ties[group]
 
     def __len__(self) -> int:
         return len(self.points)
@@ -128,6 +127,7 @@ class Density:
     typical: float
     best: float
     exact: bool
+    _last: dict[tuple[float, ...], Any] = field(default_factory=dict, init=False)
 
     @cached_property
     def names(self) -> Array:
@@ -150,25 +150,24 @@ class Density:
         lengths = self.usual_lengths * np.exp(theta[3] + theta[4 + self.domain.axis_of])
         return lengths, np.exp(theta[:3])
 
-    @cached_property
-    def _warped(self) -> Callable[..., tuple[Warping, float, Array, Array, Array]]:
-        """From a shape, which most steps keep: the first four terms, and the known variances."""
-        runs, seen, typical, best = self.runs, self.seen, self.typical, self.best
-
-        @lru_cache(4)
-        def warped(*shape: float) -> tuple[Warping, float, Array, Array, Array]:
-            warping = Warping.of(seen, typical, best, np.array(shape))
-            each = warping.to_model(runs.values)
+    def _warped(self, *shape: float) -> tuple[Warping, float, Array, Array, Array]:
+        """The first four terms, and the known variances. Most steps keep the last shape."""
+        if shape not in self._last:
+            runs, warping = (
+                self.runs,
+                Warping.of(self.seen, self.typical, self.best, np.array(shape)),
+            )
+            each, errors = warping.to_model(runs.values), FORECAST_VARIANCE * runs.forecast
             heights, slopes = np.bincount(runs.setting, each) / runs.counts, warping.log_slope(each)
             squares = np.bincount(runs.setting, np.square(each - heights[runs.setting]))
-            errors = FORECAST_VARIANCE * runs.forecast
             if runs.margins.any():
-                errors += np.square(
-                    runs.margins / warping.unit * np.exp(warping.log_slope(heights))
-                )
-            return warping, float(slopes @ runs.weights), heights, squares, errors
-
-        return warped
+                errors += (runs.margins / warping.unit * np.exp(warping.log_slope(heights))) ** 2
+            # Equal good values count as one, or the Jacobian would reward setting them apart.
+            weights = np.where(runs.values > self.typical, 1 / runs.ties, 1.0)
+            log_jacobian = float(len(each) * np.average(slopes, weights=weights))
+            self._last.clear()
+            self._last[shape] = warping, log_jacobian, heights, squares, errors
+        return self._last[shape]
 
     def terms(self, theta: Array, kinds: Array) -> Terms:
         """The terms. Kinds of shape (k, 1) give variances of shape (k, m)."""

@@ -1,6 +1,7 @@
 """From the observations to the posterior."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -73,23 +74,27 @@ class Inference:
         every = np.zeros(len(runs), dtype=int)
         every[fitted] = kinds
         every = sweep(whole, theta, every, None) if len(fitted) == FIT_SETTINGS else every
-
-        def member(theta: Array, kinds: Array) -> Member:
-            every[fitted] = kinds
-            return Member.of(whole, theta, every)
-
-        def sample() -> list[Member]:
-            count = int(np.clip(MEMBERS * 150 // len(runs), 2, MEMBERS))
-            return [member(*drawn) for drawn in samples(some, theta, kinds, count)]
-
-        likeliest = member(theta, kinds)
-        # Results that a smooth function fits this closely are plainly exact, unless some differ.
-        smooth = likeliest.gp.noise < LEVEL**2 and not KINDS[every, 1].any()
-        exact = exact or bool(smooth and not unlimited.repeats.variance)
-        value = ValueModel(unlimited, rows, likeliest.terms.warping, likeliest.gp).spanning(domain)
+        likeliest = Member.of(whole, theta, every)
+        # Results are plainly exact if a smooth function fits the better half of them this closely.
+        gp, differ = likeliest.gp, unlimited.repeats.variance or KINDS[every, 1].any()
+        exact |= not differ and gp.noises[gp.values >= np.median(gp.values)].max() < LEVEL**2
+        value = ValueModel(unlimited, rows, likeliest.terms.warping, gp).spanning(domain)
         mode = self._modeller.surrogate(domain, observations, value, None, bannable)
-        posterior = Posterior(replace(mode, exact=exact), sample, threshold)
+        sample = partial(_members, whole, some, fitted, theta, every)
+        posterior = Posterior(replace(mode, exact=bool(exact)), sample, threshold)
         return posterior.alone(likeliest) if self.quick else posterior
+
+
+def _members(
+    whole: Density, some: Density, fitted: Array, theta: Array, kinds: Array
+) -> list[Member]:
+    """Members that see all the settings, from a chain that sees only the ``fitted`` ones."""
+    members, kinds = [], kinds.copy()
+    count = int(np.clip(MEMBERS * 150 // len(kinds), 2, MEMBERS))
+    for drawn, own in samples(some, theta, kinds[fitted], count):
+        kinds[fitted] = own
+        members.append(Member.of(whole, drawn, kinds))
+    return members
 
 
 def _runs_of(observations: Observations, exact: bool) -> tuple[Array, Runs]:
@@ -101,8 +106,7 @@ def _runs_of(observations: Observations, exact: bool) -> tuple[Array, Runs]:
     first = first[subset(observations.values[first], LIST_POINTS)]
     index = np.full(len(settings), -1)
     index[settings[first]] = np.arange(len(first))
-    rows = (
-        first if exact else np.union1d(first, rows[complete[rows] & (index[settings[rows]] >= 0)])
-    )
+    repeated = complete[rows] & (index[settings[rows]] >= 0) & (not exact)
+    rows = np.union1d(first, rows[repeated])
     own = observations.points[first], observations.margins[first], ~complete[first]
     return first, Runs(*own, observations.values[rows], index[settings[rows]])

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
+from statistics import fmean
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,11 +19,10 @@ from mmbo_tune.model.tolerances import LITTLE, SURE
 #: So many draws give a probability to within about 0.02.
 DRAWS = 480
 # The parameters explain more than chance does once they gain this much log likelihood over it.
-# Pure noise does so in about one study of twenty.
 BEYOND_CHANCE = 2.0
 
 
-@cache
+@lru_cache(16)
 def _normals(size: int) -> Array:
     """Standard normal numbers of shape (2, DRAWS, size), as a Latin hypercube."""
     quantiles = np.tile(ndtri((np.arange(DRAWS) + 0.5) / DRAWS)[:, None], (2, 1, size))
@@ -98,7 +98,8 @@ class Posterior:
             # The value may lie beyond all that the model has seen, so only the spread is its own.
             ends = member.values(np.r_[warping.to_model(value), heights], (-np.inf, np.inf))
             result[i::size] = value + ends[1:] - ends[0]
-        return result
+        low, high = self.mode.observations.possible
+        return np.clip(result, low, high) if low <= value <= high else result
 
     @cached_property
     def estimates(self) -> Array:
@@ -108,10 +109,8 @@ class Posterior:
         """
         observations = self.mode.observations
         result, exact = observations.values[:, None].repeat(3, axis=1), self.mode.exact
-        unsure = (observations.status == Status.COMPLETE) & (
-            (observations.margins > 0) | (not exact)
-        )
-        rows = np.flatnonzero(unsure)
+        unsure = (observations.margins > 0) | (not exact)
+        rows = np.flatnonzero(unsure & (observations.status == Status.COMPLETE))
         for part in (rows[p] for p in batches(len(rows), DRAWS) if len(rows)):
             drawn = summary(self.draws(observations.points[part, None])[..., 0])
             result[part, exact:] = drawn[:, exact:]
@@ -136,12 +135,12 @@ class Posterior:
     @cached_property
     def explains(self) -> bool:
         """Whether the parameters explain more of the results than chance does."""
-        leads = (member.lead_over_chance for member in self.members) if not self.mode.exact else ()
-        return self.mode.exact or bool(np.mean(list(leads)) > BEYOND_CHANCE)
+        if self.mode.exact:
+            return True
+        return fmean(member.lead_over_chance for member in self.members) > BEYOND_CHANCE
 
 
 def summary(draws: Array) -> Array:
     """The median and the ends of the 90% interval over the first axis, along a last one."""
-    return np.moveaxis(
-        np.quantile(draws, [0.5, (1 - SURE) / 2, (1 + SURE) / 2], axis=0, method="hazen"), 0, -1
-    )
+    levels = [0.5, (1 - SURE) / 2, (1 + SURE) / 2]
+    return np.moveaxis(np.quantile(draws, levels, axis=0, method="hazen"), 0, -1)

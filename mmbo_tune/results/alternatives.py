@@ -30,7 +30,7 @@ def find_alternatives(
 
     Args:
         study: Any study, whichever sampler ran it. Objectives after the first are costs.
-        n: The most to list. No fallback is worse than the typical model, so there may be fewer.
+        n: The most to list. A fallback must beat the typical model, so there may be fewer.
             The optima of ``find_optima`` are among them if they all fit.
         costs: Names of user attributes, or ``"duration"``, where lower is better. By default,
             those that the study was run with.

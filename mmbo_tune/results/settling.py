@@ -26,9 +26,9 @@ CHANCE, STREAK = 0.99, 4
 class StopWhenSettled:
     """A callback for ``optimize`` that stops the study once more trials would gain little.
 
-    It stops when the headroom, as in a report, has been below the tolerance for three trials in a
-    row. It never stops during start-up, nor while the best result is no clear step above the
-    ordinary ones, as when nothing has trained yet. It works with any sampler.
+    It stops when the headroom, as in a report, has been almost surely below the tolerance for four
+    trials in a row. It never stops during start-up, nor while the best result is no clear step
+    above the ordinary ones, as when nothing has trained yet. It works with any sampler.
 
     Args:
         tolerance: A gain that is not worth further trials, in the objective's units.

@@ -1,6 +1,7 @@
 """Studies on which a report could easily say something false."""
 
 import math
+import pickle
 
 import numpy as np
 import optuna
@@ -79,6 +80,16 @@ def test_a_noisy_loss_over_many_decades_has_an_interval_that_holds():
     assert_rate(holds, range(10), 7, 1.02, 2.0)  # 1.02 is the mean of the noise
 
 
+def test_a_floor_of_equal_results_does_not_make_the_others_exact():
+    def has_width(noise, seed):
+        points, luck = scattered(seed, 50, 3)
+        values = np.where(points[:, 0] > 0.65, 0.9 - np.square(points[:, 1] - 0.5) / 5, 0.1)
+        values += noise * luck * (values > 0.1)
+        return np.ptp(find_alternatives(study_of(points, values))[0].interval) > 0.005
+
+    assert sum(has_width(0.01, seed) for seed in range(10)) >= 9
+
+
 def test_nothing_matters_in_pure_noise():
     def quiet(slope, seed):
         points, luck = scattered(seed, 40, 5)
@@ -105,6 +116,7 @@ def test_the_value_of_a_timeout_is_named_as_that(direction):
 def test_the_same_study_gives_the_same_report():
     study = random_study(network(0.01), 30, direction="maximize")
     first, second = (report(study, costs=["size"]) for _ in range(2))
+    second = pickle.loads(pickle.dumps(second))
     assert first.facts() == second.facts() and first.alternatives == second.alternatives
 
 

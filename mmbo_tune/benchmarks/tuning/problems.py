@@ -12,6 +12,7 @@ from mmbo_tune.benchmarks.tuning.yahpo import SURROGATES, YahpoSurrogate
 #: Names that stand for several problems.
 GROUPS = {
     "grids": DEFAULT_GRIDS,
+    "all-grids": GRIDS,
     "yahpo": SURROGATES,
     "lcbench": [name for name in SURROGATES if name.startswith("lcbench")],
     "taskset": RECORDED,
