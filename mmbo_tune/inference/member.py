@@ -41,28 +41,27 @@ class Member:
         spread = np.sqrt(variance * (1 - share)) * normals[1][:, None]
         return f + share * (terms.heights[settings] - f) + spread
 
-    def means(self, heights: Array, possible: tuple[float, float]) -> Array:
-        """The mean value of the runs around each height, by three Gauss–Hermite points."""
-        step = np.sqrt(3 * np.median(self.terms.noise))
-        low, middle, high = self.values(np.add.outer([-step, 0, step], heights), possible)
-        return middle + (low - middle) / 6 + (high - middle) / 6
-
-    def values(self, heights: Array, possible: tuple[float, float]) -> Array:
-        """The values at these heights, which nothing beyond the results may take out of reason.
-
-        Below the worst result the warping goes on along its tangent. Beyond the best and the worst,
-        values approach the ends of what is ``possible`` and never pass them.
-        """
-        warping, seen = self.terms.warping, self.density.seen
-        lowest, values = warping.to_model(seen.min()), warping.to_objective(heights)
+    def values(self, heights: Array) -> Array:
+        """The values at these heights. Below the worst result the warping follows its tangent."""
+        warping, worst = self.terms.warping, self.density.seen.min()
+        lowest, values = warping.to_model(worst), warping.to_objective(heights)
         slope = warping.unit * np.exp(-warping.log_slope(lowest))
-        values[heights < lowest] = seen.min() + slope * (heights[heights < lowest] - lowest)
+        return np.where(heights < lowest, worst + slope * (heights - lowest), values)
+
+    def means(self, heights: Array, possible: tuple[float, float]) -> Array:
+        """The mean value of the runs around each height, by three Gauss–Hermite points.
+
+        Beyond the best and the worst result, it approaches the end of what is ``possible``.
+        """
+        step, seen = np.sqrt(3 * np.median(self.terms.noise)), self.density.seen
+        low, middle, high = self.values(np.add.outer([-step, 0, step], heights))
+        means = middle + (low - middle) / 6 + (high - middle) / 6
         for side, last, end in zip((-1, 1), (seen.min(), seen.max()), possible, strict=True):
             if np.isfinite(room := abs(end - last)):
-                beyond = side * (values - last) > 0
-                shares = np.minimum(np.abs(values[beyond] - last) / (room or 1.0), 20)
-                values[beyond] = last - side * room * np.expm1(-shares)
-        return np.clip(values, *possible)
+                beyond = side * (means - last) > 0
+                shares = np.minimum(np.abs(means[beyond] - last) / (room or 1.0), 20)
+                means[beyond] = last - side * room * np.expm1(-shares)
+        return np.clip(means, *possible)
 
     @property
     def lead_over_chance(self) -> float:

@@ -96,7 +96,7 @@ class Posterior:
             sd = np.sqrt((np.median(noise) if setting < 0 else noise[setting]) / runs)
             heights = warping.to_model(value) + sd * _normals(2)[1, i::size, 1]
             # The value may lie beyond all that the model has seen, so only the spread is its own.
-            ends = member.values(np.r_[warping.to_model(value), heights], (-np.inf, np.inf))
+            ends = member.values(np.r_[warping.to_model(value), heights])
             result[i::size] = value + ends[1:] - ends[0]
         low, high = self.mode.observations.possible
         return np.clip(result, low, high) if low <= value <= high else result

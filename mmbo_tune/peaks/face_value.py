@@ -18,7 +18,8 @@ def face_value_peaks(posterior: Posterior) -> tuple[Array, Array]:
     That is the probability that no untried neighbour beats it either: 1 if there is none.
     """
     model, observations = posterior.mode, posterior.mode.observations
-    settled = np.flatnonzero(np.isin(observations.status, (Status.COMPLETE, Status.FAILED)))
+    ended = np.isin(observations.status, (Status.COMPLETE, Status.FAILED))
+    settled = np.flatnonzero(ended & ~model.feasibility.transient)
     heights = np.where(observations.eligible, observations.values, -np.inf)[settled]
     order = np.argsort(-heights, kind="stable")
     rows, heights = settled[order], heights[order]

@@ -90,6 +90,15 @@ def test_a_floor_of_equal_results_does_not_make_the_others_exact():
     assert sum(has_width(0.01, seed) for seed in range(10)) >= 9
 
 
+def test_several_exact_zeros_are_no_luck():
+    def holds(seed):
+        points = np.random.default_rng(seed).integers(0, 7, (60, 2))
+        result = report(study_of(points / 6, -np.abs(points @ [1.0, -1.0])))
+        return result.alternatives[0].interval[1] == 0 and "was luck" not in words(result)
+
+    assert sum(map(holds, range(5))) >= 4
+
+
 def test_nothing_matters_in_pure_noise():
     def quiet(slope, seed):
         points, luck = scattered(seed, 40, 5)
