@@ -52,8 +52,9 @@ KINDS = np.array(
         *[(0, 1e1, 0.008), (0, 1e2, 0.004), (0, 1e4, 0.0005), (0, 1e7, 0.0002)],
     ]
 )
-# Forecasts share the luck of the complete trials, so each has this much variance beside its margin.
-FORECAST_VARIANCE = 0.5
+# Forecasts are smooth by their making and share the complete trials' luck, so they would hide the
+# noise. They have no nugget and no say in the warping, and this much variance beside their margins.
+FORECAST_VARIANCE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +165,8 @@ class Density:
                 errors += (runs.margins / warping.unit * np.exp(warping.log_slope(heights))) ** 2
             # Equal good values count as one, or the Jacobian would reward setting them apart.
             weights = np.where(runs.values > self.typical, 1 / runs.ties, 1.0)
-            log_jacobian = float(len(each) * np.average(slopes, weights=weights))
+            weights *= (run := ~runs.forecast[runs.setting])
+            log_jacobian = float(slopes @ weights * run.sum() / (weights.sum() or 1.0))
             self._last.clear()
             self._last[shape] = warping, log_jacobian, heights, squares, errors
         return self._last[shape]
@@ -182,7 +184,7 @@ class Density:
         # Repeats that scatter unusually show an unstable setting, whose mean may lie anywhere.
         detail = nugget * (1 + KINDS[kinds, 0]) - share * lucky + further * (runs.counts > 1)
         noise = (share + 1e-12) * lucky + further
-        total = detail + noise / runs.counts + errors
+        total = (detail + noise / runs.counts) * ~runs.forecast + errors
         scatter = 0.5 * ((runs.counts - 1) * np.log(noise) + squares / noise)
         return Terms(warping, log_jacobian, heights, squares, detail, noise, total, scatter)
 

@@ -64,9 +64,7 @@ class Inference:
             typical = best - ASSUMED_NOISE * (abs(best) or 1.0)
         if len(runs) > (1 + RESTART_GROWTH) * self._started_at or self._axes != domain.axes:
             self._theta, self._started_at, self._axes = None, len(runs), domain.axes
-        # Forecasts are smooth by their making, and would hide the noise from a fit.
-        fitted = np.flatnonzero(~runs.forecast)
-        fitted = fitted[evenly_spaced(len(fitted), FIT_SETTINGS)]
+        fitted = evenly_spaced(len(runs), FIT_SETTINGS)
         whole = Density(domain, runs, runs.values, typical, best, exact)
         some = replace(whole, runs=runs.only(fitted))
         theta, kinds = find_mode(some, self._theta)
@@ -78,7 +76,9 @@ class Inference:
         # Results are plainly exact if a smooth function fits the better half of them this closely.
         gp, differ = likeliest.gp, unlimited.repeats.variance or KINDS[every, 1].any()
         exact |= not differ and gp.noises[gp.values >= np.median(gp.values)].max() < LEVEL**2
-        value = ValueModel(unlimited, rows, likeliest.terms.warping, gp).spanning(domain)
+        value = ValueModel(unlimited, rows, likeliest.terms.warping, likeliest.smooth).spanning(
+            domain
+        )
         mode = self._modeller.surrogate(domain, observations, value, None, bannable)
         sample = partial(_members, whole, some, fitted, theta, every)
         posterior = Posterior(replace(mode, exact=bool(exact)), sample, threshold)

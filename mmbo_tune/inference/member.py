@@ -1,12 +1,13 @@
 """One sample of the hyperparameters, under which the true heights are jointly normal."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.gp.posterior import GaussianProcess, stable_cholesky
-from mmbo_tune.inference.density import Density, Terms
+from mmbo_tune.inference.density import FORECAST_VARIANCE, Density, Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +24,35 @@ class Member:
         terms = density.terms(theta, kinds)
         return cls(density.process(theta, terms), terms, density)
 
+    @cached_property
+    def smooth(self) -> GaussianProcess:
+        """The posterior for the shape of f, in which a forecast has its margin and the nugget.
+
+        They err together, so they tell far more of slopes and valleys than of a trial's luck.
+        """
+        gp, terms, forecast = self.gp, self.terms, self.density.runs.forecast
+        if not forecast.any():
+            return gp
+        noises = terms.total + forecast * (terms.detail + terms.noise - FORECAST_VARIANCE)
+        return gp.condition(gp.kernel, gp.points, gp.values, noise=noises, prior_mean=None)
+
     def heights(self, x: Array, settings: Array, detailed: Array, normals: Array) -> Array:
         """Draws of shape (s, g, m) at g groups of m points, from ``normals`` of shape (2, s, m).
 
         ``settings`` has each point's index, or −1 if it is untried. Where it is ``detailed``, d is
         added: given f, that is the detail's share of the residual, and normal about it.
         """
-        (mean, covariance), scale = self.gp.covariance(x), self.gp.kernel.variance
+        gp = self.gp if np.any(detailed) else self.smooth
+        (mean, covariance), scale = gp.covariance(x), gp.kernel.variance
         try:
             factor = np.linalg.cholesky(covariance + 1e-13 * scale * np.eye(x.shape[1]))
         except np.linalg.LinAlgError:
             factor = np.array([stable_cholesky(matrix, scale) for matrix in covariance])
         f = mean + np.moveaxis(factor @ normals[0].T, 2, 0)
         terms, tried = self.terms, settings >= 0
-        share = detailed * tried * (terms.detail / terms.total)[settings]
+        share = (
+            detailed * tried * (terms.detail / terms.total * ~self.density.runs.forecast)[settings]
+        )
         variance = detailed * np.where(tried, terms.detail[settings], np.median(terms.detail))
         spread = np.sqrt(variance * (1 - share)) * normals[1][:, None]
         return f + share * (terms.heights[settings] - f) + spread

@@ -56,9 +56,9 @@ def probability_of_top(
     reach = np.linalg.norm((lines - point) * weights, axis=1).reshape(shape)
     lines = model.domain.ruled(np.where(model.domain.active(point), lines, model.domain.fills))
     # Small moves follow the smooth part. A whole step reaches a setting with detail of its own.
-    x = np.vstack([point, lines, point, neighbours])
-    draws = model.warping.to_model(posterior.draws(x, np.arange(len(x)) > len(lines)))
-    along, beside = (part[:, 1:] - part[:, :1] for part in np.hsplit(draws, [1 + len(lines)]))
+    draws = model.warping.to_model(posterior.draws(np.vstack([point, lines]), detailed=False))
+    cells = model.warping.to_model(posterior.draws(np.vstack([point, neighbours])))
+    along, beside = draws[:, 1:] - draws[:, :1], cells[:, 1:] - cells[:, :1]
 
     level = tolerance(model, draws[:, 0].mean())
     gains = along.reshape(len(draws), *steps.shape[:3])  # draw, direction, side, offset

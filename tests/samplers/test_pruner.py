@@ -106,7 +106,8 @@ def test_the_top_of_a_lower_hill_is_trained_to_the_end():
         return error
 
     def has_both(pruner, seed):
-        optima = find_optima(tuned(objective, 45, MultimodalSampler(seed=seed), pruner=pruner))
+        study = tuned(objective, 45, MultimodalSampler(seed=seed), pruner=pruner)
+        optima = find_optima(study, min_probability=0.25)
         return [round(optimum.params["x"]) for optimum in optima] == [-1, 1]
 
     assert_rate(has_both, range(18), 15, MultimodalPruner, halving)
