@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from optuna.trial import TrialState
 
-from mmbo_tune.arrays import one_blas_thread
+from mmbo_tune.arrays import one_blas_thread, squared_distances
 from mmbo_tune.domain.domain import on_bound
+from mmbo_tune.inference.outliers import DETAIL_WIDTH
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.shift import find_shift
 from mmbo_tune.peaks.unsettled import idle_axes, open_axes
@@ -161,13 +162,14 @@ def _idle(names: list[str]) -> list[str]:
 
 
 def _flukes(analysis: Analysis) -> list[int]:
-    """The far outliers that miss the model by more than a span, except poor ones in poor places."""
+    """The far outliers that two trials nearby contradict by a span, unless all of them are poor."""
     if (model := analysis.model) is None or model.exact:
         return []
     gp, rows, warping = model.objective, model.rows, model.warping
     both = np.stack([model.observations.values[rows], warping.to_objective(gp.smoothed())])
     lone = model.observations.eligible[rows] & (model.observations.repeats.runs[rows] == 1)
     far = (gp.noises > 50 * gp.noise) & (np.ptp(both, axis=0) > warping.unit)
+    far[far] = (squared_distances(gp.points[far], gp.points) < DETAIL_WIDTH**2).sum(axis=1) > 2
     return rows[lone & far & (both.max(axis=0) > warping.typical)].tolist()
 
 
