@@ -64,23 +64,3 @@ VARIANTS: dict[str, Callable[..., MultimodalSampler]] = {
     "no-hill-valley": _with(explore=_WithoutHillValley),
     "no-gradient": _with(explore=_WithoutGradient),
 }
-#: Names of earlier releases.
-FORMER_VARIANTS: dict[str, Callable[..., MultimodalSampler]] = {
-    "no-scales": VARIANTS["no-warping"],
-    "no-hedge": VARIANTS["no-fallbacks"],
-    "no-locate": VARIANTS["no-refine"],
-    "no-confirm": VARIANTS["no-refine"],
-    "no-polish": VARIANTS["no-trust-region"],
-    "no-local-threshold": VARIANTS["no-local-incumbent"],
-    "no-dip-test": VARIANTS["no-hill-valley"],
-    "no-cover": VARIANTS["no-variance"],
-}
-#: Names of earlier releases for parts that the search no longer has.
-RETIRED_VARIANTS = (
-    "no-crease",
-    "no-sharpen",
-    "no-pursue",
-    "no-alignment",
-    "no-highest-first",
-    "no-challenge",
-)

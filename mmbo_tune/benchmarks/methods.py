@@ -10,7 +10,7 @@ from scipy.optimize import minimize, shgo
 from scipy.stats import qmc
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.benchmarks.ablation import FORMER_VARIANTS, VARIANTS
+from mmbo_tune.benchmarks.ablation import VARIANTS
 from mmbo_tune.benchmarks.local_search import LocalSearch
 from mmbo_tune.samplers.joint_posterior import JointPosteriorSampler
 from mmbo_tune.samplers.multimodal import MultimodalSampler
@@ -20,7 +20,7 @@ Evaluate: TypeAlias = Callable[[Array], float]
 
 
 def _ablated(name: str, seed: int, threshold: float | None) -> BaseSampler:
-    return (VARIANTS | FORMER_VARIANTS)[name](seed=seed, threshold=threshold)
+    return VARIANTS[name](seed=seed, threshold=threshold)
 
 
 def _paper(seed: int, threshold: float | None) -> BaseSampler:
@@ -40,7 +40,6 @@ SAMPLERS: dict[str, Callable[[int, float | None], BaseSampler]] = {
     "tpe": lambda seed, _: TPESampler(seed=seed),
     "gp": lambda seed, _: gp_sampler(seed),
     **ABLATIONS,
-    **{name: partial(_ablated, name) for name in FORMER_VARIANTS},
 }
 
 

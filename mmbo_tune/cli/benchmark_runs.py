@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from mmbo_tune.benchmarks import speed, summary
-from mmbo_tune.benchmarks.ablation import RETIRED_VARIANTS
 from mmbo_tune.benchmarks.hard_landscapes import KINDS, landscape_of
 from mmbo_tune.benchmarks.methods import ABLATIONS, DEFAULT_METHODS, OPTIMISERS, SAMPLERS
 from mmbo_tune.benchmarks.parallel import run_all
@@ -14,7 +13,7 @@ from mmbo_tune.benchmarks.problems import CROWDED_PROBLEMS, PROBLEMS, Problem
 from mmbo_tune.benchmarks.runs import Conditions, Score, run
 from mmbo_tune.cli.output import save_figure
 from mmbo_tune.cli.replay_runs import available
-from mmbo_tune.cli.terminal import print_table, progress_bar, say
+from mmbo_tune.cli.terminal import print_table, progress_bar
 from mmbo_tune.errors import InputError, check_number, require_extra
 
 
@@ -31,9 +30,6 @@ def chosen_methods(
     default: Sequence[str] = DEFAULT_METHODS,
 ) -> list[str]:
     """The methods that the user named, or the default ones."""
-    for name in (name for name in names if name in RETIRED_VARIANTS):
-        say(f"{name} leaves out a part that the search no longer has, so multimodal runs instead.")
-    names = ["multimodal" if name in RETIRED_VARIANTS else name for name in names]
     check_names("method", names, [*known, "ablation"])
     if "gp" in names:
         require_extra("compare", "torch")

@@ -44,17 +44,13 @@ def _inert(cell: object) -> object:
 
 
 def write_records(path: Path, names: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """A CSV file with distinct column names, and the format's version in every row."""
+    """A CSV file that is safe in a spreadsheet, with distinct names and a byte-order mark."""
     header: list[str] = []
     for name in [*names, "format_version"]:
         while name in header:
             name += "_"
         header.append(name)
-    _write_rows(path, [header, *([*row, FORMAT_VERSION] for row in rows)])
-
-
-def _write_rows(path: Path, rows: Sequence[Sequence[object]]) -> None:
-    """A CSV file that is safe in a spreadsheet, whose byte-order mark says that it is UTF-8."""
+    rows = [header, *([*row, FORMAT_VERSION] for row in rows)]
     with (
         replacing(path) as scratch,
         scratch.open("w", newline="", encoding="utf-8-sig", errors="backslashreplace") as file,

@@ -147,6 +147,11 @@ class Density:
         width, stretch = self.domain.width, stretch_for(self.domain, len(self.seen))
         return SHARED_LENGTH[0] * np.sqrt(width / 2) * stretch
 
+    @cached_property
+    def features(self) -> Array:
+        """The ordered columns of each setting, from −1 to 1. The nugget's slopes multiply them."""
+        return 2 * self.runs.points[:, self.domain.ordered] - 1
+
     def _kernel(self, theta: Array) -> tuple[Array, Array]:
         lengths = self.usual_lengths * np.exp(theta[3] + theta[4 + self.domain.axis_of])
         return lengths, np.exp(theta[:3])
@@ -154,10 +159,8 @@ class Density:
     def _warped(self, *shape: float) -> tuple[Warping, float, Array, Array, Array]:
         """The first four terms, and the known variances. Most steps keep the last shape."""
         if shape not in self._last:
-            runs, warping = (
-                self.runs,
-                Warping.of(self.seen, self.typical, self.best, np.array(shape)),
-            )
+            runs = self.runs
+            warping = Warping.of(self.seen, self.typical, self.best, np.array(shape))
             each, errors = warping.to_model(runs.values), FORECAST_VARIANCE * runs.forecast
             heights, slopes = np.bincount(runs.setting, each) / runs.counts, warping.log_slope(each)
             squares = np.bincount(runs.setting, np.square(each - heights[runs.setting]))
@@ -175,8 +178,7 @@ class Density:
         """The terms. Kinds of shape (k, 1) give variances of shape (k, m)."""
         runs, rest = self.runs, theta[4 + len(self.domain.axes) :]
         warping, log_jacobian, heights, squares, errors = self._warped(*rest[:2])
-        tilt = (2 * runs.points[:, self.domain.ordered] - 1) @ rest[4:]
-        nugget = np.exp(np.clip(rest[2] + tilt, -15, 5))
+        nugget = np.exp(np.clip(rest[2] + self.features @ rest[4:], -15, 5))
         # However many decades the results span, luck's sd is at most a factor of e in a shortfall.
         lucky = 1 / (1 / nugget + (warping.deviation / warping.knee) ** 2)
         share = 0.0 if self.exact else expit(rest[3])
@@ -215,25 +217,27 @@ class Density:
         """The sum of the two losses, its gradient, and a positive estimate of its curvature."""
         d, k = self.domain.width, 4 + len(self.domain.axes)
 
-        def parts(theta: Array) -> tuple[Array, Array, Array, Array]:
+        def parts(theta: Array) -> Array:
             own = self.terms(theta, kinds)
-            return own.total, own.heights, own.scatter.sum() - own.log_jacobian, np.log(own.noise)
+            rest = own.scatter - own.log_jacobian / len(self.runs)
+            return np.stack([own.total, own.heights, rest, np.log(own.noise)])
 
-        # The entries from k on act through the terms alone, which are cheap to difference.
-        here, moved = parts(theta), [parts(theta + s) for s in STEP * np.eye(len(theta))[k:]]
-        by_total, by_height, by_rest, by_noise = (
-            (np.array([other[i] for other in moved]) - own).T / STEP for i, own in enumerate(here)
-        )
+        # The entries from k on act through the terms alone, which are cheap to difference. A slope
+        # acts as the log nugget does, times its feature.
+        here, steps = parts(theta), STEP * np.eye(len(theta))[k : k + 4]
+        by = np.dstack([parts(theta + step) - here for step in steps]) / STEP
+        by_total, by_height, by_rest, by_noise = np.dstack([by, by[..., 2:3] * self.features])
         loss, gradient, curvature = negative_log_evidence(
             self.runs.points, *self._kernel(theta), here[0], here[1], by_total, by_height
         )
         chain = np.zeros((len(gradient), len(theta)))
         chain[:d, 3] = chain[np.arange(d), 4 + self.domain.axis_of] = 1
-        chain[d : d + 3, :3], chain[d + 3 :, k:] = np.eye(3), np.tile(np.eye(len(moved)), (2, 1))
+        chain[d : d + 3, :3] = np.eye(3)
+        chain[d + 3 :, k:] = np.tile(np.eye(len(theta) - k), (2, 1))
         gradient, curvature = gradient @ chain, chain.T @ curvature @ chain
-        gradient[k:] += by_rest
+        gradient[k:] += by_rest.sum(axis=0)
         curvature[k:, k:] += 0.5 * (by_noise.T * (self.runs.counts - 1)) @ by_noise
         offsets, (_, scale, freedom, _) = theta - self.prior[0], self.prior
         precisions = (freedom + 1) / (freedom * scale**2 + offsets**2)
-        loss += float(here[2]) + self.prior_loss(theta)
+        loss += float(here[2].sum()) + self.prior_loss(theta)
         return loss, gradient + precisions * offsets, curvature + np.diag(precisions)

@@ -76,9 +76,7 @@ class Inference:
         # Results are plainly exact if a smooth function fits the better half of them this closely.
         gp, differ = likeliest.gp, unlimited.repeats.variance or KINDS[every, 1].any()
         exact |= not differ and gp.noises[gp.values >= np.median(gp.values)].max() < LEVEL**2
-        value = ValueModel(unlimited, rows, likeliest.terms.warping, likeliest.smooth).spanning(
-            domain
-        )
+        value = ValueModel(unlimited, rows, likeliest.terms.warping, likeliest.smooth)
         mode = self._modeller.surrogate(domain, observations, value, None, bannable)
         sample = partial(_members, whole, some, fitted, theta, every)
         posterior = Posterior(replace(mode, exact=bool(exact)), sample, threshold)
@@ -90,7 +88,7 @@ def _members(
 ) -> list[Member]:
     """Members that see all the settings, from a chain that sees only the ``fitted`` ones."""
     members, kinds = [], kinds.copy()
-    count = int(np.clip(MEMBERS * 150 // len(kinds), 2, MEMBERS))
+    count = int(np.clip(MEMBERS * 100 // len(kinds), 2, MEMBERS))
     for drawn, own in samples(some, theta, kinds[fitted], count):
         kinds[fitted] = own
         members.append(Member.of(whole, drawn, kinds))

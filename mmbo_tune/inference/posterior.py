@@ -116,6 +116,10 @@ class Posterior:
             result[part, exact:] = drawn[:, exact:]
         return result
 
+    def room_above(self, row: int) -> float:
+        """How far a row's estimate is from the end of the metric, which may be ∞."""
+        return float(self.mode.observations.possible[1] - self.estimates[row, 0])
+
     @cached_property
     def span(self) -> float:
         """The best value less the typical one, where the best may be a lone success."""

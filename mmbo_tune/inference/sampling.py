@@ -55,7 +55,7 @@ def _starts(density: Density) -> list[Array]:
     centre, names, points = density.prior[0], density.names, density.runs.points
     nearest, gaps = density.runs.neighbours
     heights = density.terms(centre, np.zeros(len(points), dtype=int)).heights
-    features = np.c_[np.ones(len(points)), 2 * points[:, density.domain.ordered] - 1]
+    features = np.c_[np.ones(len(points)), density.features]
     steps, uneven = np.log(np.square(heights - heights[nearest]) + 1e-6), centre.copy()
     uneven[np.isin(names, ["nugget", "slope"])] = np.linalg.lstsq(features, steps, rcond=None)[0]
     fine = np.log(np.minimum(gaps, 1).mean() / density.usual_lengths.mean() + 1e-9)
@@ -83,23 +83,23 @@ def samples(
     rng, theta, odds = np.random.default_rng(0), mode, density.names == "noise odds"
     root = stable_cholesky(density.expansion(mode, kinds)[2])
 
-    def excess(theta: Array) -> float:
-        """The loss beyond that of the Laplace approximation."""
+    def losses(theta: Array) -> tuple[float, float]:
+        """The loss beyond that of the Laplace approximation, and the evidence's part of it."""
         if (prior := density.prior_loss(theta)) == np.inf:
-            return prior
-        laplace = 0.5 * np.square((theta - mode) @ root).sum()
-        return prior + density.evidence_loss(theta, kinds) - laplace
+            return prior, prior
+        evidence = density.evidence_loss(theta, kinds)
+        return prior + evidence - 0.5 * np.square((theta - mode) @ root).sum(), evidence
 
     for share in (rng.permutation(count) + 0.5) / count:
-        loss = excess(theta)
+        loss, evidence = losses(theta)
         for _ in range(THINNING):
             other = solve_triangular(root.T, rng.standard_normal(len(mode)), check_finite=False)
             level, angle = loss + rng.exponential(), rng.uniform(0, 2 * np.pi)
             low, high = angle - 2 * np.pi, angle
             while high - low > 1e-3:
                 new = mode + (theta - mode) * np.cos(angle) + other * np.sin(angle)
-                if (new_loss := excess(new)) < level:
-                    theta, loss = new, new_loss
+                if (found := losses(new))[0] < level:
+                    theta, (loss, evidence) = new, found
                     break
                 low, high = (angle, high) if angle < 0 else (low, angle)
                 angle = rng.uniform(low, high)
@@ -108,7 +108,6 @@ def samples(
         new = np.where(
             odds, density.prior[0] + density.prior[1] * stdtrit(density.prior[2], share), theta
         )
-        worse = density.evidence_loss(new, kinds) - density.evidence_loss(theta, kinds)
-        theta = new if worse < rng.exponential() else theta
+        theta = new if density.evidence_loss(new, kinds) - evidence < rng.exponential() else theta
         kinds = sweep(density, theta, kinds, rng)
         yield theta, kinds

@@ -13,10 +13,17 @@ from mmbo_tune.model.curves import CurveModel, fit_curves
 from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
 from mmbo_tune.model.feasibility import Feasibility, standardised_excess
 from mmbo_tune.model.observations import Observations, Status
-from mmbo_tune.model.screening import nearest_to_probes
+from mmbo_tune.model.screening import nearest_to_probes, screen
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import LITTLE
-from mmbo_tune.model.value import SEARCH_POINTS, ValueModel, falling_of, fit_values, subset
+from mmbo_tune.model.value import (
+    SEARCH_POINTS,
+    ValueModel,
+    falling_of,
+    fit_warped,
+    stretch_for,
+    subset,
+)
 from mmbo_tune.model.warping import Warping, WarpingOf
 
 # Costs and curves change slowly, so their kernels are refitted this many times as seldom.
@@ -47,10 +54,17 @@ class Modeller:
         bannable: Array | None = None,
     ) -> Surrogate:
         """The surrogate of observations that hold at least one complete trial."""
-        observations, falling = self.with_forecasts(domain, observations), falling_of(domain)
-        value = fit_values(
-            self._objective, domain, observations, self.exact, self.warping_of, falling
+        observations = self.with_forecasts(domain, observations)
+        seen, typical, best = screen(domain, observations, self.exact)
+        total = len(rows := np.flatnonzero(~np.isnan(seen.values)))
+        rows, stretch = rows[subset(seen.values[rows], SEARCH_POINTS)], stretch_for(domain, total)
+        values = np.minimum(seen.values[rows], np.where(seen.eligible[rows], best, np.inf))
+        points, margins = seen.points[rows], seen.margins[rows]
+        prior = stretch, self.warping_of, falling_of(domain)
+        gp, warping = fit_warped(
+            self._objective, points, values, typical, best, total, *prior, margins
         )
+        value = ValueModel(seen, rows, warping, gp)
         return self.surrogate(domain, observations, value, threshold, bannable)
 
     def surrogate(
@@ -62,7 +76,8 @@ class Modeller:
         bannable: Array | None,
     ) -> Surrogate:
         """The surrogate around a model of the values, which need not have seen the limits."""
-        warping, screened = value.warping, replace(value.observations, limits=observations.limits)
+        warping = value.spanning(domain)
+        screened = replace(value.observations, limits=observations.limits)
         if threshold is None:
             threshold = warping.typical + LITTLE * (warping.best - warping.typical)
         return Surrogate(

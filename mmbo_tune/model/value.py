@@ -1,7 +1,7 @@
 """The model of the objective's values: a process and a warping, fitted together."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.likelihood import SHARED_LENGTH
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.observations import Observations
-from mmbo_tune.model.screening import screen
 from mmbo_tune.model.warping import SHAPES, Warping, WarpingOf
 
 # The most trials in the model behind a suggestion, and behind a list, which is built only once.
@@ -32,16 +31,16 @@ class ValueModel:
     warping: Warping
     gp: GaussianProcess
 
-    def spanning(self, domain: Domain) -> "ValueModel":
-        """The model whose span reaches down to the median of its own mean, if that is lower.
+    def spanning(self, domain: Domain) -> Warping:
+        """The warping whose span reaches down to the median of the model's mean, if that is lower.
 
         Trials along a ridge are the nearest to most of the space, which makes it look too good.
         """
         if self.observations.infeasible.any():
-            return self
+            return self.warping
         median = max(median_height(self.gp.mean, domain), self.gp.values.min())
         typical = min(float(self.warping.to_objective(median)), self.warping.typical)
-        return replace(self, warping=self.warping.spanning(typical))
+        return self.warping.spanning(typical)
 
 
 def subset(values: Array, most: int) -> Array:
@@ -106,33 +105,3 @@ def fit_warped(
 def median_height(mean: Callable[[Array], Array], domain: Domain) -> float:
     """The median of a posterior ``mean`` over the domain, from a hundred points."""
     return float(np.median(mean(domain.probes()[:100])))
-
-
-def fit_values(
-    fitter: Fitter,
-    domain: Domain,
-    observations: Observations,
-    exact: bool,
-    warping_of: WarpingOf = Warping.of,
-    falling: Array | None = None,
-) -> ValueModel:
-    """The model of observations that hold a complete trial. ``falling`` is as for ``PriorMean``."""
-    observations, typical, best = screen(domain, observations, exact)
-    valued = np.flatnonzero(~np.isnan(observations.values))
-    rows = valued[subset(observations.values[valued], SEARCH_POINTS)]
-    values = observations.values[rows]
-    values = np.minimum(values, np.where(observations.eligible[rows], best, np.inf))
-    x, stretch = observations.points[rows], stretch_for(domain, len(valued))
-    gp, warping = fit_warped(
-        fitter,
-        x,
-        values,
-        typical,
-        best,
-        len(valued),
-        stretch,
-        warping_of,
-        falling,
-        observations.margins[rows],
-    )
-    return ValueModel(observations, rows, warping, gp).spanning(domain)

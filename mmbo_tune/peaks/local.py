@@ -57,7 +57,9 @@ def probability_of_top(
     lines = model.domain.ruled(np.where(model.domain.active(point), lines, model.domain.fills))
     # Small moves follow the smooth part. A whole step reaches a setting with detail of its own.
     draws = model.warping.to_model(posterior.draws(np.vstack([point, lines]), detailed=False))
-    cells = model.warping.to_model(posterior.draws(np.vstack([point, neighbours])))
+    cells = draws[:, :1]
+    if len(neighbours):
+        cells = model.warping.to_model(posterior.draws(np.vstack([point, neighbours])))
     along, beside = draws[:, 1:] - draws[:, :1], cells[:, 1:] - cells[:, :1]
 
     level = tolerance(model, draws[:, 0].mean())

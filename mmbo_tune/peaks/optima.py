@@ -1,7 +1,5 @@
 """Which trials mark local optima, and how surely."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mmbo_tune.arrays import Array, batches, squared_distances, top
@@ -27,26 +25,17 @@ NEGLIGIBLE = 0.01
 IDLE = 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Peaks:
-    """Rows of the observations, and the chance that each marks an optimum."""
-
-    rows: Array
-    probabilities: Array
-
-
-def find_peaks(posterior: Posterior) -> Peaks:
-    """The best trial of each hill above the threshold. The best hill is there, however unsure."""
+def find_peaks(posterior: Posterior) -> tuple[Array, Array]:
+    """The row of the best trial of each hill above the threshold, and the chance that it marks an
+    optimum. The best hill is there, however unsure.
+    """
     if (model := posterior.mode).at_face_value:
-        return Peaks(*face_value_peaks(posterior))
+        return face_value_peaks(posterior)
     observations, estimates = model.observations, posterior.estimates[model.rows, 0]
-    reached = estimates >= posterior.threshold
-    eligible, estimates = (
-        observations.eligible[model.rows] & reached,
-        model.warping.to_model(estimates),
-    )
+    eligible = observations.eligible[model.rows] & (estimates >= posterior.threshold)
+    estimates = model.warping.to_model(estimates)
     if not eligible.any():
-        return Peaks(np.empty(0, dtype=int), np.empty(0))
+        return np.empty(0, dtype=int), np.empty(0)
     chosen, summits = _best_of_each_hill(model, np.flatnonzero(eligible), estimates)
     points, heights = model.objective.points[chosen], estimates[chosen]
 
@@ -65,7 +54,7 @@ def find_peaks(posterior: Posterior) -> Peaks:
                 probabilities[index] = chance
     kept = np.union1d(0, np.flatnonzero(probabilities >= NEGLIGIBLE))
     separate = probability_of_separation(posterior, points, heights, kept)
-    return Peaks(model.rows[chosen[kept]], probabilities[kept] * separate)
+    return model.rows[chosen[kept]], probabilities[kept] * separate
 
 
 def _best_of_each_hill(

@@ -36,18 +36,10 @@ def draw_progress(
     for axes, (title, methods) in zip(grid.flat, panels.items(), strict=False):
         for index, (method, runs) in enumerate(methods.items()):
             x, mean = np.arange(1, runs.shape[1] + 1), runs.mean(axis=0)
-            error, colour = (
-                runs.std(axis=0) / np.sqrt(max(len(runs) - 1, 1)),
-                COLOURS[index % len(COLOURS)],
-            )
-            axes.plot(
-                x,
-                mean,
-                color=colour,
-                lw=1.2 if index else 2.2,
-                label=literal(method),
-                zorder=2 + (not index),
-            )
+            error = runs.std(axis=0) / np.sqrt(max(len(runs) - 1, 1))
+            colour = COLOURS[index % len(COLOURS)]
+            width, order = (1.2, 2) if index else (2.2, 3)
+            axes.plot(x, mean, color=colour, lw=width, label=literal(method), zorder=order)
             axes.fill_between(x, mean - error, mean + error, color=colour, alpha=0.12, lw=0)
         axes.set_title(literal(title, 45), size=10)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))

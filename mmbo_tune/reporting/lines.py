@@ -74,10 +74,7 @@ class Listing:
     @property
     def advice(self) -> str:
         """How to pick a row, in agreement with the verdict."""
-        rank = next(
-            (k for k, row in enumerate(self.rows, 1) if row is self.comparison.choice), None
-        )
-        if rank == 1:
+        if (rank := self.comparison.rank) == 1:
             return "Take the first row that you can use."
         first = f"Take row {rank}" if rank else "Keep the baseline"
         return f"{first} or, failing that, the highest row that you can use."

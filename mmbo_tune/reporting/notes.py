@@ -46,14 +46,17 @@ def lesser_notes(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
     history, failures = analysis.history, failure_notes(analysis.history)
     if not (analysis.optima or rows) or history.observations.constant:
         return failures
+    piles = _piled_rows(analysis)
+    piled = [row for pile in piles for row in pile]
+    flukes = [row for row in _flukes(analysis) if row not in piled]
+    first = [*_piles(analysis, piles), *_measured_best(analysis, rows, [*piled, *flukes])]
     if analysis.posterior is None or not analysis.optima or history.too_few:
-        return [*_piles(analysis), *_measured_best(analysis, rows), *failures, *_pruning(analysis)]
+        return [*first, *failures, *_pruning(analysis)]
     with one_blas_thread():
         idle = [list(history.space.parameters)[axis] for axis in idle_axes(analysis.posterior.mode)]
         return [
-            *_piles(analysis),
-            *_measured_best(analysis, rows),
-            *_outliers(analysis),
+            *first,
+            *_outliers(analysis, flukes),
             *failures,
             *(_bounds(analysis, idle) if analysis.posterior.explains else []),
             *([] if rows else [*_idle(idle), *_unsettled(analysis)]),
@@ -89,7 +92,7 @@ def _too_few(analysis: Analysis) -> list[str]:
     ] * history.too_few
 
 
-def _measured_best(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
+def _measured_best(analysis: Analysis, rows: Sequence[Alternative], noted: list[int]) -> list[str]:
     """Why the trial that Optuna calls the best is not the first row, if it is not."""
     history, sign = analysis.history, analysis.sign
     observations = analysis.model.observations if analysis.model else history.observations
@@ -102,7 +105,7 @@ def _measured_best(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]
         return []
     if observations.infeasible[row]:
         why = "it does not keep within the limits"
-    elif row in _flukes(analysis) or any(row in pile for pile in _piled_rows(analysis)):
+    elif row in noted:
         return []  # that has a note of its own
     elif observations.status[row] != Status.COMPLETE:
         why = "the pruner had stopped it, so it did not finish"
@@ -173,9 +176,8 @@ def _flukes(analysis: Analysis) -> list[int]:
     return rows[lone & far & (both.max(axis=0) > warping.typical)].tolist()
 
 
-def _outliers(analysis: Analysis) -> list[str]:
-    piled = {row for pile in _piled_rows(analysis) for row in pile}
-    trials = [analysis.history.trials[row] for row in _flukes(analysis) if row not in piled]
+def _outliers(analysis: Analysis, rows: list[int]) -> list[str]:
+    trials = [analysis.history.trials[row] for row in rows]
     which = listing(f"{trial.number} ({brief(trial.values[0])})" for trial in trials)
     note = f"Some results are outliers, far from the trials around them: trial {which}."
     return [note] if trials else []
@@ -193,12 +195,12 @@ def _piled_rows(analysis: Analysis) -> list[list[int]]:
     return piles
 
 
-def _piles(analysis: Analysis) -> list[str]:
+def _piles(analysis: Analysis, piles: list[list[int]]) -> list[str]:
     trials = analysis.history.trials
     return [
         f"{counted(len(rows), 'trial')} returned exactly {brief(trials[rows[0]].values[0])}, far "
         "from all other results. If that value stands for a timeout or an error, return NaN."
-        for rows in _piled_rows(analysis)
+        for rows in piles
     ]
 
 

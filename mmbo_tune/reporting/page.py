@@ -86,10 +86,8 @@ def _cell(listing: Listing, line: Line, name: str) -> Cell:
     )
     if own is None:
         return Cell(None, first is not None)
-    value, choices = (
-        shown_params(line.row)[name],
-        listing.analysis.history.space.distributions.get(name),
-    )
+    value = shown_params(line.row)[name]
+    choices = listing.analysis.history.space.distributions.get(name)
     # Text that could be taken for another choice, as "None" for None, keeps its quotes.
     others = [str(other) for other in getattr(choices, "choices", ()) if not isinstance(other, str)]
     return Cell(f'"{choice(value)}"' if value in others else choice(value), own != first)

@@ -24,7 +24,7 @@ def verdict_on(listing: Listing, outlook: Outlook, *, doubtful: bool) -> list[st
     lead = f"trial {best.trial.number}, with {listing.metric} {listing.figure.estimate(best)}"
     if doubtful:
         return [f"Row 1 is {lead}, but do not rely on it."]
-    if all(row is not listing.comparison.choice for row in listing.rows):
+    if listing.comparison.rank is None:
         limited += " in the ranges"
     return [
         f"The best{limited} is {lead}.",
@@ -44,7 +44,7 @@ def ties(listing: Listing) -> list[str]:
     if tied < 2:
         return []
     lead = f"Rows 1 {'and' if tied == 2 else 'to'} {tied} cannot be told apart"
-    rank = next((k for k, row in enumerate(rows, start=1) if row is chosen), None)
+    rank = listing.comparison.rank
     if not (rank and chosen and chosen.costs):
         return [f"{lead}."]
     paid = [

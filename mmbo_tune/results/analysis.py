@@ -17,12 +17,7 @@ from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.optima import find_peaks
 from mmbo_tune.results.baseline import Baseline, baseline_of
-from mmbo_tune.results.estimates import (
-    averaged,
-    estimate,
-    ranking,
-)
-from mmbo_tune.results.origin import Origin
+from mmbo_tune.results.estimates import averaged, estimate, ranking
 from mmbo_tune.results.rows import Alternative, Optimum
 from mmbo_tune.results.surroundings import on_boundary, ranges_of
 from mmbo_tune.text import counted, listing, printable
@@ -44,6 +39,21 @@ WHY_UNUSED = {
     Status.FAILED: "as failed",
     Status.PENDING: "as still running",
 }
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A study or file, by ``name``, with so many ``trials`` in all, under the user's ``limits``.
+
+    ``left_out`` says in sentences which trials could not be used. A table that is ``thinned`` has
+    more rows than a model holds, so that only a choice of them was analysed.
+    """
+
+    name: str = ""
+    trials: int = 0
+    limits: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
+    thinned: bool = False
 
 
 @dataclass(frozen=True)
@@ -159,28 +169,21 @@ def analyse(
     best = list(found)[: min_probability is None]
     rows = [row for row, optimum in found.items() if row in best or optimum.probability >= least]
     optima = [found[row] for row in rows]
-    candidates, origin = list(found.values()), Origin(trials=len(history.trials))
-    return Analysis(
-        history, sign, posterior, optima, candidates, np.array(rows, int), origin=origin
-    )
+    return Analysis(history, sign, posterior, optima, list(found.values()), np.array(rows, int))
 
 
 def _modelled_optima(history: History, sign: float, posterior: Posterior) -> dict[int, Optimum]:
     """The optimum of each hill, by its row, best first."""
-    peaks, space = find_peaks(posterior), history.space
-    if not len(peaks.rows):
-        return {}
-    rows = posterior.mode.observations.repeats.first[peaks.rows]
-    points = history.observations.points[rows]
-    ranges = ranges_of(history, posterior, rows)
+    rows, probabilities = find_peaks(posterior)
+    rows = posterior.mode.observations.repeats.first[rows].tolist()
     return {
         row: Optimum(
-            probability=float(peaks.probabilities[i]),
-            on_boundary=on_boundary(space, points[i]),
-            ranges=ranges[i],
+            probability=probability,
+            on_boundary=on_boundary(history.space, history.observations.points[row]),
+            ranges=ranges_of(history, posterior, row),
             **estimate(history, sign, posterior, row),
         )
-        for i, row in enumerate(rows.tolist())
+        for row, probability in zip(rows, probabilities.tolist(), strict=True)
     }
 
 

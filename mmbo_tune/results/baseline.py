@@ -42,10 +42,8 @@ class Baseline:
     @classmethod
     def at(cls, history: History, sign: float, posterior: Posterior | None, row: int) -> "Baseline":
         """The baseline that is a complete row of the history."""
-        entry, observations = (
-            alternative_at(history, sign, posterior, row, "baseline"),
-            history.observations,
-        )
+        entry = alternative_at(history, sign, posterior, row, "baseline")
+        observations = history.observations
         if posterior and posterior.mode.observations.status[row] == Status.FAILED:
             return cls(entry.trial.number, entry, "diverged")
         point = observations.points[row] if posterior else None

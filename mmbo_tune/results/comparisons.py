@@ -19,10 +19,12 @@ SMALL, LARGE = 0.1, 0.25
 class Comparison:
     """So many leading rows are ``tied``, and the ``choice`` is the cheapest, or a better baseline.
 
-    The ``gain`` is the 90% interval of how much better row 1 is than the baseline.
+    The choice's ``rank`` counts from 1, and is None for a baseline that is no row. The ``gain`` is
+    the 90% interval of how much better row 1 is than the baseline.
     """
 
     choice: Alternative | None
+    rank: int | None = 1
     tied: int = 1
     gain: tuple[float, float] | None = None
 
@@ -36,7 +38,7 @@ def compare_rows(analysis: Analysis, rows: Sequence[Alternative]) -> Comparison:
     posterior, base, gain = analysis.posterior, analysis.baseline, None
     if not rows or posterior is None or not posterior.mode.observations.eligible.any():
         return Comparison(rows[0] if rows else None)
-    points = analysis.history.observations.points[analysis.rows_of(rows)]
+    points = analysis.history.observations.points[own := analysis.rows_of(rows)]
     with one_blas_thread():
         _, low, high = summary(losses := _losses(posterior.draws(points))).T
         if base and base.point is not None:
@@ -44,8 +46,7 @@ def compare_rows(analysis: Analysis, rows: Sequence[Alternative]) -> Comparison:
         elif base and base.draws is not None:
             gain = summary(posterior.draws(points[:1])[:, 0] - base.draws)[1:]
     # Near the end of the metric, as with a low loss, people count in what is left of it.
-    room = posterior.mode.observations.possible[1] - analysis.sign * rows[0].predicted_value
-    scale = np.clip(room, SMALL * posterior.span, posterior.span)
+    scale = np.clip(posterior.room_above(own[0]), SMALL * posterior.span, posterior.span)
     ties = (low <= 0) & (losses.mean(axis=0) <= SMALL * scale) & (high <= LARGE * scale)
     tied = 1 if analysis.history.too_few else 1 + int(ties.cumprod().sum())
 
@@ -53,14 +54,12 @@ def compare_rows(analysis: Analysis, rows: Sequence[Alternative]) -> Comparison:
         amounts = (cost.sign * row.costs[cost.name] for cost in analysis.history.costs)
         return [math.inf if math.isnan(amount) else amount for amount in amounts]
 
-    choice = min(rows[:tied], key=paid)
-    if base and base.entry and base.allowed:
-        choice = (
-            base.entry
-            if analysis.sign * (base.entry.predicted_value - rows[0].predicted_value) > 0
-            else choice
-        )
-    return Comparison(choice, tied, None if gain is None else (float(gain[0]), float(gain[1])))
+    interval = None if gain is None else (float(gain[0]), float(gain[1]))
+    entry = base.entry if base and base.allowed else None
+    if entry and analysis.sign * (entry.predicted_value - rows[0].predicted_value) > 0:
+        return Comparison(entry, None, tied, interval)
+    index = min(range(tied), key=lambda index: paid(rows[index]))
+    return Comparison(rows[index], index + 1, tied, interval)
 
 
 def _losses(draws: Array) -> Array:

@@ -50,9 +50,8 @@ def estimate(
     history: History, sign: float, posterior: Posterior | None, row: int
 ) -> dict[str, Any]:
     """The fields that both lists share."""
-    value, predicted, low, high = estimates_of(history, sign, posterior, np.array([row]))[
-        0
-    ].tolist()
+    (figures,) = estimates_of(history, sign, posterior, np.array([row]))
+    value, predicted, low, high = figures.tolist()
     trial = history.trials[row]
     runs = (history.observations.repeats.runs if history.runs is None else history.runs)[row]
     return {

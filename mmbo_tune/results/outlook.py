@@ -52,8 +52,7 @@ def outlook_of(analysis: Analysis, rows: Sequence[Alternative], tied: int) -> Ou
     with one_blas_thread():
         gains = gains_over(posterior, points[0])
         runs = posterior.draws_beside(posterior.estimates[own[0], 0], point=points[0])
-        room = posterior.mode.observations.possible[1] - posterior.estimates[own[0], 0]
-        headroom = float(np.minimum(gains, room).mean())
+        headroom = float(np.minimum(gains, posterior.room_above(own[0])).mean())
         noise = float(np.ptp(np.quantile(runs, ndtr([-1, 1]))) / 2)
         advice: Advice = "trials" if headroom > noise and not history.used_up else "repeats"
         if is_settled(posterior, points[0], np.quantile(gains, SURE), GOOD * posterior.span):
@@ -61,7 +60,8 @@ def outlook_of(analysis: Analysis, rows: Sequence[Alternative], tied: int) -> Ou
         if not posterior.explains:
             return Outlook(headroom, noise, advice)
         shares = dict(zip(space.parameters, total_effects(posterior).tolist(), strict=True))
-        ranges = ranges_of(history, posterior, own[:1])[0]
+        known = (o.ranges for o in analysis.candidates if o.trial.number == rows[0].trial.number)
+        ranges = next(known, None) or ranges_of(history, posterior, own[0])
     bounds: dict[str, dict[Any, None]] = {}
     for index in range(tied):
         for name in on_boundary(space, points[index]):

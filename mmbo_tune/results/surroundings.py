@@ -26,23 +26,19 @@ def on_boundary(space: Space, point: Array) -> tuple[str, ...]:
     return tuple(name for name in slack if gaps[space.columns[name].start] <= slack[name])
 
 
-def ranges_of(history: History, posterior: Posterior, rows: Array) -> list[dict[str, Any]]:
-    """The tried values to which each parameter of each row can move, alone, at little loss."""
-    space, result = history.space, []
-    for row in rows.tolist():
-        trial = history.trials[row]
-        own: dict[str, tuple[Any, ...]] = {name: (v, v) for name, v in trial.params.items()}
-        for index, (name, parameter) in enumerate(space.parameters.items()):
-            if name not in own or trial.distributions[name].single():
-                continue
-            others = harmless_rows(posterior, row, index)
-            values = [history.trials[other].params.get(name, own[name][0]) for other in others]
-            if name in space.relative:  # a position stands for another value within other bounds
-                places = history.observations.points[others, space.columns[name]]
-                values = sorted([*map(parameter_of(trial.distributions[name]).decode, places)])
-            listed = not parameter.ordered and (
-                isinstance(parameter.axis, Unordered) or len(values) < 2
-            )
-            own[name] = tuple(values) if listed else (values[0], values[-1])
-        result.append(own)
-    return result
+def ranges_of(history: History, posterior: Posterior, row: int) -> dict[str, tuple[Any, ...]]:
+    """The tried values to which each parameter of a row can move, alone, at little loss."""
+    space, trial = history.space, history.trials[row]
+    ranges: dict[str, tuple[Any, ...]] = {name: (v, v) for name, v in trial.params.items()}
+    for index, (name, parameter) in enumerate(space.parameters.items()):
+        if name not in ranges or trial.distributions[name].single():
+            continue
+        others = harmless_rows(posterior, row, index)
+        values = [history.trials[other].params.get(name, trial.params[name]) for other in others]
+        if name in space.relative:  # a position stands for another value within other bounds
+            places = history.observations.points[others, space.columns[name]]
+            values = sorted([*map(parameter_of(trial.distributions[name]).decode, places)])
+        is_set = isinstance(parameter.axis, Unordered) or len(values) < 2
+        ends = values[0], values[-1]
+        ranges[name] = tuple(values) if is_set and not parameter.ordered else ends
+    return ranges

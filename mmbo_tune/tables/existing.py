@@ -11,10 +11,9 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.errors import InputError
 from mmbo_tune.model.value import LIST_POINTS
-from mmbo_tune.results.analysis import Analysis, analyse, analyse_study, check_options
+from mmbo_tune.results.analysis import Analysis, Origin, analyse, analyse_study, check_options
 from mmbo_tune.results.baseline import Baseline
 from mmbo_tune.results.estimates import alternative_at
-from mmbo_tune.results.origin import Origin
 from mmbo_tune.results.rows import Optimum
 from mmbo_tune.space.space import Space
 from mmbo_tune.tables import assumptions
@@ -140,7 +139,7 @@ def examine(
 
 
 def _with_baseline(analysis: Analysis, table: Table, question: Question) -> Analysis:
-    """The analysis with the baseline that was asked for, at face value if it was not modelled."""
+    """The analysis with the baseline that was asked for, at face value if it breaks a limit."""
     if question.baseline is None:
         return analysis
     if (row := table.row_of(question.baseline)) is None:
@@ -153,13 +152,9 @@ def _with_baseline(analysis: Analysis, table: Table, question: Question) -> Anal
     if (number := alone.numbers[0]) in history.numbers:
         baseline = Baseline.at(history, table.sign, posterior, history.numbers.index(number))
     else:
-        value, entry = (
-            alone.observations.values[0],
-            alternative_at(alone, table.sign, None, 0, "baseline"),
-        )
-        baseline = Baseline(
-            number, entry, draws=posterior.draws_beside(value, entry.runs) if posterior else None
-        )
+        entry = alternative_at(alone, table.sign, None, 0, "baseline")
+        draws = posterior.draws_beside(table.sign * entry.value, entry.runs) if posterior else None
+        baseline = Baseline(number, entry, draws=draws)
     return replace(analysis, baseline=baseline)
 
 
@@ -188,7 +183,9 @@ def analyse_table(
     if not table.is_grid or (question.noisy and len(history.trials) > LIST_POINTS):
         # As for a study, the model fills the space between the rows, and its hills are what counts.
         if rows is None and len(history.trials) > LIST_POINTS:
-            history = history.only(telling_rows(table.space.domain, history.observations))
+            kept = telling_rows(table.space.domain, history.observations)
+            baseline = None if question.baseline is None else table.row_of(question.baseline)
+            history = history.only(kept if baseline is None else np.union1d(kept, baseline))
         unordered = [name for name, p in table.space.parameters.items() if not p.ordered]
         domain = Domain(table.space.domain.axes, table.space.domain.rules)
         history = replace(history, space=Space(table.space.distributions, unordered).over(domain))

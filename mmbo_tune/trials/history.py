@@ -64,10 +64,8 @@ class History:
 
         A pruned trial counts, as long as half a dozen are complete.
         """
-        status, needed = (
-            self.observations.status,
-            max(FEWEST_TRIALS, 2 * len(self.space.parameters)),
-        )
+        status = self.observations.status
+        needed = max(FEWEST_TRIALS, 2 * len(self.space.parameters))
         complete, pruned = ((status == kind).sum() for kind in (Status.COMPLETE, Status.PRUNED))
         return bool(complete + pruned < needed or 2 * complete < FEWEST_TRIALS) and not self.used_up
 

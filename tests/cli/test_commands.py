@@ -201,10 +201,3 @@ def test_the_benchmark_runs_in_parallel_and_writes_its_files(cli, tmp_path):
     methods = json.loads((tmp_path / "a.json").read_text())["methods"]
     assert methods["multimodal"]["recall"] > max(methods["random"]["recall"], 0.8)
     assert "share real" in result.stdout
-
-
-def test_a_retired_ablation_says_so_and_is_not_passed_off_as_one(cli):
-    options = ["--problems", "paper1d", "--seeds", 1, "--jobs", 1, "--json"]
-    result = cli("benchmark", "--methods", "no-crease,no-hedge", *options)
-    assert "no-crease leaves out a part that the search no longer has" in result.stderr
-    assert list(json.loads(result.stdout)["methods"]) == ["multimodal", "no-hedge"]

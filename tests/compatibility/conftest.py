@@ -19,18 +19,24 @@ def v1(tmp_path):
 
 
 @pytest.fixture
-def v3(tmp_path):
-    """The same for the present formats."""
-    return unpacked("v3", tmp_path)
+def v4(tmp_path):
+    """The same for the fourth release, 2ef34ce."""
+    return unpacked("v4", tmp_path)
 
 
-@pytest.fixture(params=["v2", "v3"])
+@pytest.fixture(params=["v3", "v4"])
+def since_v3(request, tmp_path):
+    """The same for the third release, f381123, and for what came after it."""
+    return unpacked(request.param, tmp_path)
+
+
+@pytest.fixture(params=["v2", "v3", "v4"])
 def since_v2(request, tmp_path):
     """The same for the second release, 8372186, and for what came after it."""
     return unpacked(request.param, tmp_path)
 
 
-@pytest.fixture(params=["v1", "v2", "v3"])
+@pytest.fixture(params=["v1", "v2", "v3", "v4"])
 def saved(request, tmp_path):
     """The same for each version of the formats that have more than one."""
     return unpacked(request.param, tmp_path)

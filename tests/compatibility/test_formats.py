@@ -98,9 +98,9 @@ def test_a_searcher_saved_before_its_start_keeps_its_costs_and_known_results(sin
     assert stored.read_settings(search.study).costs == ("size",)
 
 
-def test_a_pruned_study_keeps_its_bans_and_goes_on_to_its_repeats(v3):
-    sampler, pruner = pickle.loads((v3 / "pruned.pickle").read_bytes())
-    storage = storage_at(v3 / "pruned.db")
+def test_a_pruned_study_keeps_its_bans_and_goes_on_to_its_repeats(since_v3):
+    sampler, pruner = pickle.loads((since_v3 / "pruned.pickle").read_bytes())
+    storage = storage_at(since_v3 / "pruned.db")
     study = optuna.load_study(study_name="stored", storage=storage, sampler=sampler, pruner=pruner)
     before = study.trials
     assert stored.read_settings(study).bans == ("kind",)
@@ -110,15 +110,29 @@ def test_a_pruned_study_keeps_its_bans_and_goes_on_to_its_repeats(v3):
     assert max(row.runs for row in find_alternatives(study)) > 1
 
 
-def test_a_pickled_scheduler_and_its_searcher_keep_their_options(v3):
+def test_a_pickled_scheduler_and_its_searcher_keep_their_options(since_v3):
     tune = pytest.importorskip("ray.tune")
-    search, scheduler = pickle.loads((v3 / "scheduler.pickle").read_bytes())
+    search, scheduler = pickle.loads((since_v3 / "scheduler.pickle").read_bytes())
     space = {"x": tune.uniform(0, 1), "kind": tune.choice(["a", "b"])}
     search.set_search_properties("loss", "min", space)
     search.suggest("first")
     assert stored.read_settings(search.study).bans == ("kind",)
     result = {"loss": 1.0, "training_iteration": 1}
     assert scheduler.on_trial_result(None, SimpleNamespace(trial_id="first"), result) == "CONTINUE"
+
+
+def test_a_pickled_sampler_keeps_its_budget_and_its_earlier_setting(v4):
+    study = optuna.create_study(sampler=pickle.loads((v4 / "budgeted.pickle").read_bytes()))
+    study.optimize(lambda trial: trial.set_user_attr("epochs", 9) or stepped(trial), n_trials=20)
+    assert study.trials[0].params == {"x": 0.123, "kind": "b"}
+    assert len(study.trials) == 10
+
+
+def test_a_study_keeps_the_verdicts_of_its_pruner(v4):
+    trials = optuna.load_study(study_name="stored", storage=storage_at(v4 / "pruned.db")).trials
+    stopped = [stored.read_verdict(trial).stop for trial in trials]
+    assert any(stopped)
+    assert stopped == [trial.state == TrialState.PRUNED for trial in trials]
 
 
 def test_the_csv_of_alternatives_keeps_its_columns(since_v2, cli):

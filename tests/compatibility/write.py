@@ -107,6 +107,15 @@ def write_pruned(folder):
     (folder / "scheduler.pickle").write_bytes(pickle.dumps((search, scheduler)))
 
 
+def write_budgeted(folder):
+    """What came with version 4 of the sampler: a budget, and the settings of earlier studies."""
+    earlier = optuna.create_study()
+    earlier.enqueue_trial({"x": 0.123, "kind": "b"})
+    earlier.optimize(stepped, n_trials=1)
+    sampler = MultimodalSampler(seed=0, budget={"epochs": 90}, earlier=[earlier])
+    (folder / "budgeted.pickle").write_bytes(pickle.dumps(sampler))
+
+
 def write_searcher(folder):
     search = MultimodalSearch(seed=0, threshold=0)
     space = {"net": {"x": tune.uniform(0, 1), "sizes": tune.choice([[4], [8, 4]])}}
@@ -155,6 +164,7 @@ def main(target, cifar):
         (folder / "table.csv").write_text(TABLE)
         for write in (write_studies, write_samplers, write_costly, write_pruned, write_searcher):
             write(folder)
+        write_budgeted(folder)
         write_interface(folder)
         if cifar:
             write_cifar(folder, Path(name))

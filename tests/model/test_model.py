@@ -124,14 +124,14 @@ def test_face_value_peaks_are_those_of_a_maximum_filter(seed):
     expected = values >= maximum_filter(
         values, footprint=[[0, 1, 0], [1, 1, 1], [0, 1, 0]], mode="nearest"
     )
-    assert sorted(peaks.rows) == np.flatnonzero(expected).tolist()
-    assert (peaks.probabilities == 1).all()
+    assert sorted(peaks[0]) == np.flatnonzero(expected).tolist()
+    assert (peaks[1] == 1).all()
 
 
 def test_a_plateau_is_one_peak_and_a_shelf_is_none():
     domain, values = Domain([Ordered(9)]), np.array([0, 2, 2, 2, 0, 1, 1, 3, 0.0])
     peaks = exact_peaks(domain, values)
-    assert sorted(peaks.rows) == [1, 7]
+    assert sorted(peaks[0]) == [1, 7]
 
 
 def test_the_users_blas_setting_comes_back():

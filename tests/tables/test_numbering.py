@@ -68,6 +68,10 @@ def test_a_table_that_is_thinned_is_counted_whole_and_its_page_says_so(cli, tmp_
     assert "1,200 trials" in printed and f"trial {np.argmin(x**2 + y) + 2}:" in printed
     page = (tmp_path / "t.html").read_text("utf-8")
     assert '"sure":0' in page and "t.csv" in page
+    for number in (10, 11):  # thinning would drop one of two rows that follow each other
+        printed = cli("report", tmp_path / "t.csv", "--baseline", number, "--json").stdout
+        assert json.loads(printed)["baseline"]["trial"] == number
+        assert "beats the baseline" in printed and "limits" not in printed
 
 
 def test_a_table_works_as_a_study():
