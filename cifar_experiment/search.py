@@ -26,7 +26,9 @@ from cifar_experiment.storage import Storage, drop_beside
 from cifar_experiment.trial import REPEAT, accuracy_on_test_set, run_of
 from mmbo_tune.errors import InputError
 from mmbo_tune.ray import MultimodalScheduler, MultimodalSearch
+from mmbo_tune.results.alternatives import alternatives_of
 from mmbo_tune.results.analysis import Analysis, analyse
+from mmbo_tune.results.evidence import next_rerun
 from mmbo_tune.results.rows import Optimum
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.space.space import ListedSpace
@@ -128,7 +130,6 @@ class Search:
         recipe: Recipe,
         threshold: float | None,
         bans: list[str] | None = None,
-        repeat_after: int | None = None,
         seconds: float | None = None,
         earlier: Sequence[Study] = (),
     ) -> None:
@@ -146,13 +147,12 @@ class Search:
             seed=recipe.seed,
             costs=COSTS,
             bans=bans,
-            repeat_after=repeat_after,
-            budget=None if seconds is None else {"train_seconds": seconds},
             earlier=earlier,
             storage=sqlite_url(folder.resolve() / STUDY_FILE),
             study_name=STUDY_NAME,
         )
-        self.study = self._new_searcher().study
+        self._seconds = seconds
+        self.plan(None, 1.0)
         axes = [f"{n}={','.join(map(str, d.choices))}" for n, d in space.items()]  # type: ignore[attr-defined]
         wanted = " ".join([recipe.describe(splits.fingerprint()), *axes])
         stored = self.study.user_attrs.get("experiment") if self.study.trials else None
@@ -165,6 +165,28 @@ class Search:
             raise InputError(
                 f"{folder} holds another search ({difference}). Choose another --output."
             )
+
+    def plan(self, repeat_after: int | None, share: float) -> None:
+        """Say from which trial on to repeat, and up to which share of the seconds to go on."""
+        budget = None if self._seconds is None else {"train_seconds": share * self._seconds}
+        self._new_searcher = partial(self._new_searcher, repeat_after=repeat_after, budget=budget)
+        self.study: Study = self._new_searcher().study
+
+    @property
+    def searched(self) -> int:
+        """The number of distinct networks that have a trial."""
+        return len({run_of(t.params) for t in self.study.get_trials(deepcopy=False) if t.params})
+
+    @property
+    def is_unsure(self) -> bool:
+        """Whether some network has a result, and reruns would tell more or are under way."""
+        trials = self.study.get_trials(deepcopy=False)
+        if all(trial.state != TrialState.COMPLETE for trial in trials):
+            return False
+        analysis = self.analysis(None, None)
+        return self.finished < len(trials) or bool(
+            next_rerun(analysis, alternatives_of(analysis, 1)[0])
+        )
 
     @property
     def finished(self) -> int:

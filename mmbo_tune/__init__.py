@@ -7,27 +7,32 @@ from mmbo_tune import moved
 
 if TYPE_CHECKING:
     from mmbo_tune.plot import plot_alternatives, plot_optima
+    from mmbo_tune.reporting.confirming import confirm
     from mmbo_tune.reporting.report import Report, report
     from mmbo_tune.results.alternatives import find_alternatives
     from mmbo_tune.results.optima import find_optima
-    from mmbo_tune.results.rows import Alternative, Optimum
+    from mmbo_tune.results.rows import Alternative, Estimate, Optimum
     from mmbo_tune.results.settling import StopWhenSettled
     from mmbo_tune.samplers.joint_posterior import JointPosteriorSampler
     from mmbo_tune.samplers.multimodal import MultimodalSampler
     from mmbo_tune.samplers.pruner import MultimodalPruner
+    from mmbo_tune.tables.reading import read_table
 
 __all__ = [
     "Alternative",
+    "Estimate",
     "JointPosteriorSampler",
     "MultimodalPruner",
     "MultimodalSampler",
     "Optimum",
     "Report",
     "StopWhenSettled",
+    "confirm",
     "find_alternatives",
     "find_optima",
     "plot_alternatives",
     "plot_optima",
+    "read_table",
     "report",
 ]
 
@@ -36,15 +41,18 @@ moved.install()
 # Names load on first use, so that the command line's help does not wait for SciPy and Optuna.
 _HOMES = {
     "Alternative": "results.rows",
+    "Estimate": "results.rows",
     "JointPosteriorSampler": "samplers.joint_posterior",
     "MultimodalPruner": "samplers.pruner",
     "MultimodalSampler": "samplers.multimodal",
     "Optimum": "results.rows",
     "StopWhenSettled": "results.settling",
+    "confirm": "reporting.confirming",
     "find_alternatives": "results.alternatives",
     "find_optima": "results.optima",
     "plot_alternatives": "plot",
     "plot_optima": "plot",
+    "read_table": "tables.reading",
     "Report": "reporting.report",
     "report": "reporting.report",
 }

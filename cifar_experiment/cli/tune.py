@@ -40,7 +40,10 @@ def tune(
     repeat_after: Annotated[
         int | None,
         typer.Option(
-            min=1, metavar="N", help="After N trials, train the contenders with new seeds."
+            min=1,
+            metavar="N",
+            help="After N trials, train the contenders with new seeds. "
+            "[default: in the last fifth of the trials, and at most ten times]",
         ),
     ] = None,
     gpu_hours: Annotated[
@@ -90,6 +93,7 @@ def tune(
     from cifar_experiment.resources import Resources
     from cifar_experiment.search import STUDY_FILE, Search, earlier_search, space_within
     from mmbo_tune.cli.alternatives_output import save_alternatives, show_both_lists
+    from mmbo_tune.reporting.confirming import reruns_among
     from mmbo_tune.reporting.report import Report
     from mmbo_tune.results.analysis import check_options
     from mmbo_tune.samplers.peers import quiet_optuna
@@ -112,34 +116,43 @@ def tune(
         space = space_within(*axes, max_parameters, recipe, splits.classes)
         bans = shared.banned(ban)
         seconds = gpu_hours and 3600 * gpu_hours / (allocation.per_trial.get("GPU") or 1)
-        search = Search(
-            output, storage, space, splits, recipe, threshold, bans, repeat_after, seconds, studies
-        )
+        search = Search(output, storage, space, splits, recipe, threshold, bans, seconds, studies)
         optima, choices = (
             {"output": output / f"{name}.csv", "plot": output / f"{name}.png"}
             for name in ("optima", "alternatives")
         )
         for files in (optima, choices):
             shared.check_targets(output / STUDY_FILE, **files)
-        total = min(
-            chosen["trials"], chosen["trials"] if repeat_after else len(space.configurations)
-        )
-        if search.finished < total and not search.is_exhausted:
-            with progress_bar("Training", total, search.finished) as step:
+        # The search ends with reruns, which share both the trials and the hours with it.
+        reruns = 0 if repeat_after else reruns_among(chosen["trials"])
+        first = chosen["trials"] - reruns
+        first = first if repeat_after else min(first, len(space.configurations))
+        total = first + min(reruns, first)
 
-                def on_trial(config: dict[str, Any], result: dict[str, Any]) -> None:
-                    options.announce(config, result)
-                    step()
+        def train_to(count: int, label: str) -> bool:
+            """Whether the search has reached so many trials, or can go no further."""
+            if search.finished < count and not search.is_exhausted:
+                with progress_bar(label, count, search.finished) as step:
 
-                search.train(total - search.finished, allocation, on_trial, prune)
-        if search.finished < total and not search.is_exhausted:
+                    def on_trial(config: dict[str, Any], result: dict[str, Any]) -> None:
+                        options.announce(config, result)
+                        step()
+
+                    search.train(count - search.finished, allocation, on_trial, prune)
+            return search.finished >= count or search.is_exhausted
+
+        search.plan(repeat_after, share=first / total)
+        if (done := train_to(first, "Training")) and reruns and search.is_unsure:
+            search.plan(repeat_after=1, share=1.0)
+            done = train_to(min(total, search.searched + total - first), "Confirming")
+        if not done:
             say(
                 f"Stopped after {search.finished} of {total} trials. Run the same command to go on."
             )
             raise typer.Exit(130)
-        if gpu_hours and search.finished < total:
-            done = counted(search.finished, "trial")
-            say(f"The budget of {gpu_hours:g} hours is spent, after {done}.")
+        if gpu_hours and search.finished < total and search.is_exhausted:
+            ran = counted(search.finished, "trial")
+            say(f"The budget of {gpu_hours:g} hours is spent, after {ran}.")
         if prune:
             planned = search.finished * recipe.epochs
             say(f"Pruning saved {search.epochs_saved:,} of {planned:,} epochs.")
@@ -156,5 +169,7 @@ def tune(
     findings = Findings("validation accuracy", "maximize", analysis)
     listed = show_both_lists(findings, as_json=as_json, **optima)
     save_alternatives(findings, listed, **choices)
-    Report(analysis, findings.metric, 8).save(output / "report.html")
+    result = Report(analysis, findings.metric, 8)
+    say(" ".join(result.verdict))
+    result.save(output / "report.html")
     say(f"Wrote {output / 'report.html'}.")

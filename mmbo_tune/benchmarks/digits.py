@@ -15,10 +15,12 @@ from mmbo_tune.arrays import one_blas_thread
 METRIC = "validation loss"
 COSTS = ("weights", "duration")
 EPOCHS = 30
+#: The setting that is nearest to scikit-learn's defaults.
+DEFAULTS = {"depth": 1, "width": 128, "activation": "relu", "learning_rate": 1e-3}
 
 
 def digits_objective() -> Callable[[Trial], float]:
-    """Trains one network a trial, and records its accuracy and size."""
+    """Trains one network a trial, with its own seed, and records its accuracy and size."""
     images, labels = load_digits(return_X_y=True)
     pixels = images.astype("float32") / 16
     x, x_held, y, y_held = train_test_split(pixels, labels, test_size=0.4, random_state=0)
@@ -31,7 +33,7 @@ def digits_objective() -> Callable[[Trial], float]:
             activation=trial.suggest_categorical("activation", ["relu", "tanh", "logistic"]),
             learning_rate_init=trial.suggest_float("learning_rate", 3e-4, 1e-1, log=True),
             max_iter=EPOCHS,
-            random_state=0,
+            random_state=trial.number,
         )
         with warnings.catch_warnings(), one_blas_thread():
             warnings.simplefilter("ignore", ConvergenceWarning)

@@ -15,8 +15,8 @@ METHODS = (
     "costs. [default: the first seven]"
 )
 PROBLEMS = (
-    "Problems by name. With --tuning, also the groups grids, all-grids, yahpo, lcbench, taskset "
-    "and live. [default: the usual ones]"
+    "Problems by name. With --tuning, also the groups grids, all-grids, yahpo, lcbench, taskset, "
+    "live and folds. [default: the usual ones]"
 )
 DATA = "With --tuning, the folder that holds your clones of yahpo_data and DPL. [default: this one]"
 PRUNER = "With --tuning: multimodal, median or hyperband. --trials then counts full trainings."
@@ -76,6 +76,9 @@ def benchmark(
     stopping: Annotated[
         bool, Option("--stopping", help="With --tuning, measure headroom and early stopping.")
     ] = False,
+    confirm: Annotated[
+        int, Option(min=0, metavar="N", help="With --tuning, judge the report around N reruns.")
+    ] = 0,
     jobs: Annotated[
         int | None, Option(min=1, metavar="N", help="Processes. [default: one a core]")
     ] = None,
@@ -111,6 +114,7 @@ def benchmark(
         "budget": budget,
         "earlier": earlier,
         "stopping": stopping,
+        "confirm": confirm,
     }.items():
         if given and not tuning:
             raise InputError(f"--{flag} needs --tuning.")
@@ -128,6 +132,7 @@ def benchmark(
                 earlier,
                 noise,
                 stopping,
+                confirm,
             ),
             data=data,
             jobs=jobs,

@@ -11,7 +11,9 @@ from mmbo_tune.errors import require_extra
 
 
 def demo(
-    trials: Annotated[int, Option(min=1, metavar="N", help="Networks to train.")] = 100,
+    trials: Annotated[
+        int, Option(min=1, metavar="N", help="Networks to train, with the reruns.")
+    ] = 100,
     seed: o.Seed = 0,
     min_probability: o.MinProbability = None,
     plot: o.Plot = Path("demo.png"),
@@ -22,7 +24,8 @@ def demo(
 ) -> None:
     """Tune a small neural network, live.
 
-    It learns handwritten digits, and the search takes about a minute.
+    It learns handwritten digits. The search starts from the defaults, ends with reruns that confirm
+    its choice, and takes about a minute.
 
     \b
     Example:
@@ -32,8 +35,9 @@ def demo(
     o.check_targets(plot=plot, output=output)
     import optuna
 
-    from mmbo_tune.benchmarks.digits import COSTS, METRIC, digits_objective
+    from mmbo_tune.benchmarks.digits import COSTS, DEFAULTS, METRIC, digits_objective
     from mmbo_tune.cli.alternatives_output import save_alternatives, show_both_lists
+    from mmbo_tune.reporting.confirming import confirm, reruns_among
     from mmbo_tune.reporting.report import Report, check_suffix
     from mmbo_tune.results.analysis import analyse_study, check_options
     from mmbo_tune.samplers.multimodal import MultimodalSampler
@@ -47,7 +51,16 @@ def demo(
         study = optuna.create_study(
             direction="minimize", sampler=MultimodalSampler(seed=seed, costs=COSTS)
         )
-        study.optimize(digits_objective(), n_trials=trials, callbacks=[lambda *_: advance()])
+        train, reruns = digits_objective(), reruns_among(trials)
+
+        def objective(trial: optuna.Trial) -> float:
+            loss = train(trial)
+            advance()
+            return loss
+
+        study.enqueue_trial(DEFAULTS)
+        study.optimize(objective, n_trials=trials - reruns)
+        confirm(study, objective, n_trials=reruns)
     findings = Findings(
         METRIC, "minimize", analyse_study(study, None, min_probability, costed=True)
     )

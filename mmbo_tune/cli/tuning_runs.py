@@ -70,6 +70,10 @@ def _chosen_problems(names: Sequence[str], setup: Setup, data: Path | None) -> l
             raise InputError(f"{name} has only {len(relatives_of(name))} relatives for --earlier.")
         if (setup.noise or setup.stopping) and task.is_loss:
             raise InputError(f"--noise and --stopping are for accuracies, and {name} is a loss.")
+        if (setup.noise or setup.stopping) and task.population.empty:
+            raise InputError(
+                f"--noise and --stopping need a known best setting, and {name} has none."
+            )
     return problems
 
 

@@ -47,11 +47,12 @@ class Inference:
         exact: bool,
         threshold: float | None = None,
         bannable: Array | None = None,
+        folds: Array | None = None,
     ) -> Posterior:
         """The posterior given observations that hold an eligible trial.
 
         The user's limits leave the model of the values as it is, so that they only ever strike rows
-        from a ranking.
+        from a ranking. A score on fixed ``folds`` has luck too, but every rerun has the same.
         """
         if exact:
             means = observations.mean_over_repeats(observations.values, observations.eligible)
@@ -59,7 +60,8 @@ class Inference:
         observations = self._modeller.with_forecasts(domain, observations)
         unlimited = replace(observations, limits=observations.limits[:, :0])
         unlimited, typical, best = screen(domain, unlimited, exact=True)
-        rows, runs = _runs_of(unlimited, exact)
+        once = exact or (folds is not None and not unlimited.repeats.variance)
+        rows, runs = _runs_of(unlimited, once)
         if not np.ptp(runs.values):  # only the value's own size can suggest a scale
             typical = best - ASSUMED_NOISE * (abs(best) or 1.0)
         if len(runs) > (1 + RESTART_GROWTH) * self._started_at or self._axes != domain.axes:
@@ -79,7 +81,7 @@ class Inference:
         value = ValueModel(unlimited, rows, likeliest.terms.warping, likeliest.smooth)
         mode = self._modeller.surrogate(domain, observations, value, None, bannable)
         sample = partial(_members, whole, some, fitted, theta, every)
-        posterior = Posterior(replace(mode, exact=bool(exact)), sample, threshold)
+        posterior = Posterior(replace(mode, exact=bool(exact)), sample, threshold, folds)
         return posterior.alone(likeliest) if self.quick else posterior
 
 
@@ -95,8 +97,11 @@ def _members(
     return members
 
 
-def _runs_of(observations: Observations, exact: bool) -> tuple[Array, Runs]:
-    """The first row of each modelled setting, and the runs. A result overrules a forecast."""
+def _runs_of(observations: Observations, once: bool) -> tuple[Array, Runs]:
+    """The first row of each modelled setting, and its runs or, if ``once``, the first of them.
+
+    A result overrules a forecast.
+    """
     complete, settings = observations.status == Status.COMPLETE, observations.settings
     rows = np.flatnonzero(complete | ~np.isnan(observations.values))
     rows = rows[complete[rows] | ~np.isin(settings[rows], settings[complete])]
@@ -104,7 +109,7 @@ def _runs_of(observations: Observations, exact: bool) -> tuple[Array, Runs]:
     first = first[subset(observations.values[first], LIST_POINTS)]
     index = np.full(len(settings), -1)
     index[settings[first]] = np.arange(len(first))
-    repeated = complete[rows] & (index[settings[rows]] >= 0) & (not exact)
+    repeated = complete[rows] & (index[settings[rows]] >= 0) & (not once)
     rows = np.union1d(first, rows[repeated])
     own = observations.points[first], observations.margins[first], ~complete[first]
     return first, Runs(*own, observations.values[rows], index[settings[rows]])

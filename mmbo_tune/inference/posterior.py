@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from mmbo_tune.arrays import Array, batches
 from mmbo_tune.domain.domain import Lookup
+from mmbo_tune.inference.folds import fold_errors, usual_folds
 from mmbo_tune.inference.member import Member
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.screening import screen
@@ -36,11 +37,13 @@ class Posterior:
     The ``mode`` is the model under the most probable hyperparameters. It says where to look, as by
     a climb, and the draws say what is true there. ``sample`` gives the mixture's members, which a
     complete grid of exact values never needs. The user may have given a ``wanted`` threshold.
+    ``folds`` has the deviations of each row's cross-validation folds, if those are known.
     """
 
     mode: Surrogate
     sample: Callable[[], Sequence[Member]]
     wanted: float | None = None
+    folds: Array | None = None
 
     @cached_property
     def members(self) -> Sequence[Member]:
@@ -85,6 +88,34 @@ class Posterior:
                 result[i::size, part] = np.where(known[part], result[i::size, part], values)
         return result.reshape(count, *x.shape[:-1])
 
+    def draws_of(self, rows: Array) -> Array:
+        """Joint draws of shape (DRAWS, m) for m complete rows; with folds, of means on new data."""
+        draws = self.draws(self.mode.observations.points[rows])
+        return draws if self.folds is None else self.on_new_data(draws, self._folds_of(rows))
+
+    def _folds_of(self, rows: Array) -> Array:
+        """All runs of a setting have the folds of its first, which reshuffling cannot blur."""
+        assert self.folds is not None
+        return self.folds[self.mode.observations.repeats.first[rows]]
+
+    @cached_property
+    def _usual_folds(self) -> Array | None:
+        known = self.folds is not None and np.isfinite(self.folds).any()
+        return usual_folds(self.folds) if self.folds is not None and known else None
+
+    def on_new_data(self, draws: Array, folds: Array) -> Array:
+        """Draws of shape (DRAWS, m) of means over some folds, as draws of those on new data."""
+        if self._usual_folds is None:
+            return draws
+        low, high = self.mode.observations.possible
+        moved = draws + fold_errors(folds, self._usual_folds, DRAWS)
+        return np.clip(moved, np.minimum(draws, low), np.maximum(draws, high))
+
+    def noise_at(self, points: Array) -> Array:
+        """The variance of a run's noise at each of some tried points, in heights."""
+        settings = self._setting_of(points)
+        return np.mean([member.terms.noise[settings] for member in self.members], axis=0)
+
     def draws_beside(self, value: float, runs: int = 1, point: Array | None = None) -> Array:
         """Draws of a value plus the noise in the mean of so many runs, at a tried point or any."""
         if self.mode.exact:
@@ -109,11 +140,13 @@ class Posterior:
         """
         observations = self.mode.observations
         result, exact = observations.values[:, None].repeat(3, axis=1), self.mode.exact
-        unsure = (observations.margins > 0) | (not exact)
+        unsure = (observations.margins > 0) | (not exact) | (self.folds is not None)
         rows = np.flatnonzero(unsure & (observations.status == Status.COMPLETE))
         for part in (rows[p] for p in batches(len(rows), DRAWS) if len(rows)):
-            drawn = summary(self.draws(observations.points[part, None])[..., 0])
-            result[part, exact:] = drawn[:, exact:]
+            draws = self.draws(observations.points[part, None])[..., 0]
+            result[part, exact:] = summary(draws)[:, exact:]
+            if self.folds is not None:  # their errors are symmetric, and leave the median as it is
+                result[part, 1:] = summary(self.on_new_data(draws, self._folds_of(part)))[:, 1:]
         return result
 
     def room_above(self, row: int) -> float:

@@ -55,10 +55,10 @@ class Curves:
 
 @dataclass(frozen=True, eq=False)
 class Repeats:
-    """For each row: the ``first`` eligible run of its setting, their number, and their mean.
+    """For each row: the ``first`` complete run of its setting, their number, and their mean.
 
-    A row that is not eligible stands alone. ``variance`` is that between the runs of one setting,
-    pooled over ``freedom`` degrees of freedom.
+    Eligible runs are kept apart from the others, and a row that is not complete stands alone.
+    ``variance`` is that between the runs of one setting, pooled with so much ``freedom``.
     """
 
     first: Array
@@ -158,12 +158,14 @@ class Observations:
 
     @cached_property
     def repeats(self) -> Repeats:
-        """The values of the eligible trials, summed up by setting."""
-        rows, values, size = np.flatnonzero(self.eligible), self.values, len(self.values)
-        first, runs = np.arange(size), np.ones(size, int)
-        _, starts, group, sizes = np.unique(self.settings[rows], True, True, True)
+        """The values of the complete trials, summed up by setting."""
+        complete, values, size = self.status == Status.COMPLETE, self.values, len(self.values)
+        rows, first, runs = np.flatnonzero(complete), np.arange(size), np.ones(size, int)
+        keys = 2 * self.settings + self.eligible
+        _, starts, group, sizes = np.unique(keys[rows], True, True, True)
         first[rows], runs[rows] = rows[starts[group]], sizes[group]
         means, freedom = self.mean_over_repeats(values, self.eligible), len(rows) - len(sizes)
+        means = self.mean_over_repeats(means, complete & ~self.eligible)
         with np.errstate(over="ignore"):
             variance = float(np.square(values[rows] - means[rows]).sum()) / max(freedom, 1)
         return Repeats(first, runs, means, variance, freedom)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mmbo_tune.reporting.lines import COVERS, Listing
+from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.notes import doubts_about, lesser_notes
 from mmbo_tune.reporting.verdict import verdict_on, what_mattered
 from mmbo_tune.results.outlook import Outlook, outlook_of
@@ -29,7 +29,7 @@ class Content:
         doubts = doubts_about(analysis, rows)
         verdict = verdict_on(listing, outlook, doubtful=bool(doubts))
         notes = [*doubts, *lesser_notes(analysis, rows)][:MOST_NOTES]
-        remarks = [COVERS * listing.is_noisy, what_mattered(listing, outlook)]
+        remarks = [listing.covers, what_mattered(listing, outlook)]
         return cls(listing, outlook, verdict, notes, list(filter(None, remarks)))
 
     @property

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mmbo_tune.results.rows import Alternative, Optimum
+from mmbo_tune.results.rows import Alternative, Estimate, Optimum
 from mmbo_tune.text import printable
 
 # An exact result gets at most the first number of significant digits, and a noisy one at least the
@@ -56,12 +56,17 @@ class Figures:
             return f"{value:.{EXACT_DIGITS - 1}e}"
         return f"{round(value, self.decimals) + 0.0:,.{self.decimals}f}"  # the sum has no sign at 0
 
-    def interval(self, row: Alternative | Optimum) -> str:
+    def interval(self, row: Alternative | Optimum | Estimate) -> str:
         """The ends of a row's interval."""
         return "{} to {}".format(*map(self, row.interval))
 
     def estimate(self, row: Alternative | Optimum) -> str:
         """A row's estimate with its interval, or its value if that is exact."""
-        if not row.interval[1] > row.interval[0]:
-            return self(row.value)
-        return f"about {self(row.predicted_value)} (90% interval {self.interval(row)})"
+        exact = not row.interval[1] > row.interval[0]
+        return self.of_estimate(Estimate(row.value if exact else row.predicted_value, row.interval))
+
+    def of_estimate(self, estimate: Estimate) -> str:
+        """A value with its interval, unless it is exact."""
+        if not estimate.interval[1] > estimate.interval[0]:
+            return self(estimate.value)
+        return f"about {self(estimate.value)} (90% interval {self.interval(estimate)})"

@@ -11,14 +11,10 @@ from optuna.distributions import FloatDistribution
 from mmbo_tune.reporting.figures import Figures, amount, choice
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.comparisons import Comparison, compare_rows
+from mmbo_tune.results.evidence import Rerun, next_rerun
 from mmbo_tune.results.rows import Alternative, Optimum
 from mmbo_tune.space.parameter import Interval
 from mmbo_tune.text import counted, printable
-
-COVERS = (
-    "The estimate is the measured value with luck removed. Its interval is for the mean over "
-    "reruns of your objective as written, and not for other data."
-)
 
 
 class Line(NamedTuple):
@@ -68,8 +64,30 @@ class Listing:
 
     @cached_property
     def comparison(self) -> Comparison:
-        """The ties, the choice, and the gain over the baseline."""
+        """The ties and the choice."""
         return compare_rows(self.analysis, self.rows)
+
+    @cached_property
+    def rerun(self) -> Rerun | None:
+        """The rerun that would settle most, unless there is no need or no way to run it."""
+        live = self.analysis.origin.live
+        return next_rerun(self.analysis, self.comparison.choice) if live else None
+
+    @property
+    def covers(self) -> str:
+        """What the intervals are for; nothing if there are none."""
+        if not self.is_noisy:
+            return ""
+        if self.analysis.posterior and self.analysis.posterior.folds is not None:
+            return (
+                "Each interval is for the score on new data like yours, as judged from the "
+                "cross-validation folds. Rows are compared fold by fold, so a difference can be "
+                "surer than their intervals suggest."
+            )
+        return (
+            "The estimate is the measured value with luck removed. Its interval is for the mean "
+            "over reruns of your objective as written, and not for other data."
+        )
 
     @property
     def advice(self) -> str:

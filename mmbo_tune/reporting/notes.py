@@ -43,6 +43,10 @@ def doubts_about(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
 
 def lesser_notes(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
     """All other notes. Those on the shape of the best hill are for a list of optima alone."""
+    return [*analysis.origin.notes, *_on_results(analysis, rows)]
+
+
+def _on_results(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
     history, failures = analysis.history, failure_notes(analysis.history)
     if not (analysis.optima or rows) or history.observations.constant:
         return failures

@@ -13,7 +13,10 @@ from mmbo_tune.reporting.content import Content
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.results.alternatives import alternatives_of
 from mmbo_tune.results.analysis import Analysis, analyse_study
-from mmbo_tune.results.rows import Alternative, Optimum, record
+from mmbo_tune.results.comparisons import difference
+from mmbo_tune.results.rows import Alternative, Estimate, Optimum, record
+from mmbo_tune.tables.existing import Question, examine
+from mmbo_tune.tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +52,14 @@ class Report:
         self.choice: Alternative | None = content.listing.comparison.choice
         self.headroom: float | None = content.outlook.headroom
         self.importances: dict[str, float] = content.outlook.importances
+
+    def compare(self, a: int, b: int) -> Estimate:
+        """The true mean of trial ``a`` less that of trial ``b``, which are given by their numbers.
+
+        All runs of the two settings count. If the folds' scores are known, it is the difference on
+        new data, and is judged fold by fold. For a loss, ``a`` is better if this is negative.
+        """
+        return difference(self._content.listing.analysis, a, b)
 
     def __str__(self) -> str:
         return plain.as_text(self._content)
@@ -114,7 +125,7 @@ def check_suffix(path: Path) -> None:
 
 
 def report(
-    study: Study,
+    study: Study | Table,
     *,
     n: int = 8,
     costs: Sequence[str] | None = None,
@@ -125,12 +136,17 @@ def report(
     """Both lists of a study, and a verdict on them, from one fit. Nothing is evaluated.
 
     Args:
-        study: Any study, whichever sampler ran it.
+        study: Any study, whichever sampler ran it, or a table from ``read_table``.
         n, costs, bans, limits: As for ``find_alternatives``.
         baseline: The number of a complete trial to compare the rows with, such as your defaults.
             By default it is the first with a result of those enqueued before the search began.
     """
     check_integer("n", n, least=1)
+    if isinstance(study, Table):
+        question = Question(
+            limits=limits or (), costs=costs, costed=True, bans=bans, baseline=baseline
+        )
+        return Report(examine(study, question, None, {}).analysis, study.metric, n)
     analysis = analyse_study(
         study, None, None, limits=limits, costs=costs, bans=bans, costed=True, baseline=baseline
     )

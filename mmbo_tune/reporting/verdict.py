@@ -1,10 +1,12 @@
 """The answers to what people ask at the end of a study, in sentences."""
 
+import math
 from typing import Any
 
-from mmbo_tune.model.tolerances import LITTLE
+from mmbo_tune.model.tolerances import GOOD, LITTLE
 from mmbo_tune.reporting.figures import amount, choice
 from mmbo_tune.reporting.lines import Listing
+from mmbo_tune.results.comparisons import difference
 from mmbo_tune.results.outlook import Outlook
 from mmbo_tune.space.parameter import Parameter
 from mmbo_tune.text import printable
@@ -31,6 +33,7 @@ def verdict_on(listing: Listing, outlook: Outlook, *, doubtful: bool) -> list[st
         *ties(listing),
         *_against_baseline(listing),
         *_next_step(listing, outlook),
+        *_to_confirm(listing),
     ]
 
 
@@ -60,25 +63,33 @@ def ties(listing: Listing) -> list[str]:
 
 
 def _against_baseline(listing: Listing) -> list[str]:
-    best, baseline, figure = listing.rows[0], listing.analysis.baseline, listing.figure
-    if baseline is None:
+    """What the row to take gains over the baseline."""
+    analysis, figure, rank = listing.analysis, listing.figure, listing.comparison.rank or 1
+    if (baseline := analysis.baseline) is None:
         return []
     name, entry = f"the baseline, trial {baseline.number}", baseline.entry
     if entry is None or baseline.fate:
         return [f"There is no gain to give, because {name}, {baseline.fate}."]
-    if entry.params == best.params:
+    if entry.params == listing.rows[0].params:
         return [f"That is {name}, so tuning has found nothing better."]
-    gain = listing.analysis.sign * (best.predicted_value - entry.predicted_value)
-    low, high = listing.comparison.gain or (gain, gain)
-    size = f"about {figure(abs(gain))}" if low < high else figure(abs(gain))
-    unsure = ", which may be noise" if low <= 0 <= high else ""
-    if not gain:
-        return [f"Row 1 is no better than {name}."]
-    if gain > 0:
-        return [f"Row 1 {'leads' if unsure else 'beats'} {name}, by {size}{unsure}."]
-    why = "lies outside the ranges that were searched, so keep it or widen them"
-    why = why if baseline.allowed else "does not keep within the limits"
-    return [f"Row 1 is worse by {size} than {name}{unsure}. The baseline {why}."]
+    if entry.params == (row := listing.rows[rank - 1]).params:
+        return [f"Row {rank} is {name}, so tuning has found nothing clearly better."]
+    pair = [row.trial.number, baseline.number][:: int(analysis.sign)]
+    gain = difference(analysis, *pair)
+    if gain.value < 0:
+        loss = difference(analysis, *pair[::-1])
+        said = f"Row {rank} is worse than {name}, by {figure.of_estimate(loss)}"
+        said += ", which may be nothing." if loss.interval[0] <= 0 else "."
+        if not baseline.allowed:
+            return [f"{said} The baseline does not keep within the limits."]
+        if listing.comparison.rank:
+            return [said]
+        return [f"{said} The baseline lies outside the searched ranges, so keep it or widen them."]
+    if not gain.value:
+        return [f"Row {rank} is no better than {name}."]
+    if gain.interval[0] > 0:
+        return [f"Row {rank} beats {name}, by {figure.of_estimate(gain)}."]
+    return [f"Row {rank} leads {name}, by {figure.of_estimate(gain)}, so the gain may be nothing."]
 
 
 def _next_step(listing: Listing, outlook: Outlook) -> list[str]:
@@ -86,15 +97,27 @@ def _next_step(listing: Listing, outlook: Outlook) -> list[str]:
     if outlook.headroom is None or outlook.noise is None:
         return []
     if outlook.advice == "neither":
-        return ["More trials are expected to gain next to nothing."] * (not history.used_up)
+        return [] if history.used_up else ["More trials are expected to gain next to nothing."]
     headroom = f"The best setting is expected to beat row 1 by about {_rough(outlook.headroom)}"
     if outlook.advice == "trials":
         return [f"{headroom}, so new trials are likely to help."]
     if outlook.headroom <= outlook.noise:
         headroom += f", which is within the noise of one run ({_rough(outlook.noise)})"
-    if listing.rows[0].runs > 1:
-        return [f"{headroom}. It has been repeated, and there is little more to learn."]
+    if listing.analysis.origin.live or listing.rows[0].runs > 1:
+        return [f"{headroom}."]
     return [f"{headroom}. Repeats of the best rows would tell more than new trials."]
+
+
+def _to_confirm(listing: Listing) -> list[str]:
+    """That the answer is unsure, and the cure, as long as reruns would make it surer."""
+    model = listing.analysis.model
+    if model is None or model.exact or (rerun := listing.rerun) is None or rerun.stake < GOOD:
+        return []
+    if rerun.stake < math.inf:
+        doubt = "It is not yet sure which setting is best, or how good it is"
+    else:
+        doubt = f"Trial {rerun.trial.number} has run only once, so its result may be partly luck"
+    return [f"{doubt}: confirm(study, objective) runs the contenders again."]
 
 
 def _rough(value: float) -> str:

@@ -1,9 +1,11 @@
 """One fit of a study, from which both lists and the report are read."""
 
+import copy
 import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 from optuna import Study
@@ -24,10 +26,12 @@ from mmbo_tune.text import counted, listing, printable
 from mmbo_tune.trials.bans import bannable, check_bans
 from mmbo_tune.trials.costs import check_costs, costs_of
 from mmbo_tune.trials.endings import status_of
+from mmbo_tune.trials.folds import Folds
 from mmbo_tune.trials.history import History, history_of, sign_of
 from mmbo_tune.trials.labels import readable
 from mmbo_tune.trials.learning import learn_space
 from mmbo_tune.trials.limits import TrialLimit, parse_limits, why_unmet
+from mmbo_tune.trials.reruns import failed_reruns
 from mmbo_tune.trials.storage import all_trials
 from mmbo_tune.trials.stored import Settings, read_settings
 
@@ -46,7 +50,9 @@ class Origin:
     """A study or file, by ``name``, with so many ``trials`` in all, under the user's ``limits``.
 
     ``left_out`` says in sentences which trials could not be used. A table that is ``thinned`` has
-    more rows than a model holds, so that only a choice of them was analysed.
+    more rows than a model holds, so that only a choice of them was analysed. ``notes`` are on
+    faults of the trials that a reader of the report must know. The trials of a study are ``live``,
+    and can be run again.
     """
 
     name: str = ""
@@ -54,6 +60,8 @@ class Origin:
     limits: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
     thinned: bool = False
+    notes: tuple[str, ...] = ()
+    live: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,6 +69,7 @@ class Analysis:
     """A posterior and its optima, best first. ``posterior`` is None if there is nothing to fit.
 
     ``candidates`` include the unlikely optima, and ``rows`` are the optima's in the history.
+    The objective is ``known_exact`` if the user has said so, or if repeats have shown it.
     ``unmet`` says which limit nothing keeps. The ``baseline`` is a trial to compare the rows with.
     """
 
@@ -70,6 +79,7 @@ class Analysis:
     optima: list[Optimum]
     candidates: list[Optimum]
     rows: Array
+    known_exact: bool
     unmet: str | None = None
     baseline: Baseline | None = None
     origin: Origin = field(default_factory=Origin)
@@ -104,7 +114,8 @@ def analyse_study(
 ) -> Analysis:
     """The model and optima of a study. If ``costed``, its costs are modelled too."""
     if not isinstance(study, Study):
-        raise InputError(f"study must be an Optuna study, not {type(study).__name__}.")
+        hint = " Give its study_." if hasattr(study, "study_") else ""
+        raise InputError(f"study must be an Optuna study, not {type(study).__name__}.{hint}")
     check_options(threshold, min_probability)
     sign, settings = sign_of(study), read_settings(study)
     threshold = settings.threshold if threshold is None else threshold
@@ -112,6 +123,7 @@ def analyse_study(
     exact = settings.deterministic and not noisy
     settings = replace(settings, threshold=threshold, deterministic=exact, bans=banned)
     trials = readable([trial for trial in all_trials(study) if trial.state != TrialState.WAITING])
+    trials, folds, notes = _with_folds(trials, sign)
     space = learn_space(trials, {}, settings.unordered, widest=True).space
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     given = parse_limits(limits)
@@ -121,12 +133,47 @@ def analyse_study(
     check_costs(paid, complete)
     check_bans(bans, space.distributions)
     history = history_of(trials, space, sign, limits=bounds, costs=paid)
+    if folds:
+        blank = np.full_like(next(iter(folds.values())), np.nan)
+        history = replace(history, folds=np.array([folds.get(n, blank) for n in history.numbers]))
     if unmet := why_unmet(bounds, complete):
         logging.getLogger("optuna.mmbo_tune").warning(printable(unmet))
-    origin = Origin(study.study_name, len(trials), tuple(map(str, given)), _unused(history, trials))
     analysis = analyse(history, sign, settings, min_probability)
-    base = baseline_of(history, sign, analysis.posterior, trials, baseline, bounds)
+    notes = (*_failed_reruns(analysis, trials), *notes)
+    facts = study.study_name, len(trials), tuple(map(str, given)), _unused(history, trials)
+    base = baseline_of(history, sign, analysis.posterior, trials, baseline, bounds, folds)
+    origin = Origin(*facts, notes=notes, live=True)
     return replace(analysis, unmet=unmet, origin=origin, baseline=base)
+
+
+def _with_folds(
+    trials: Sequence[FrozenTrial], sign: float
+) -> tuple[list[FrozenTrial], dict[int, Array], tuple[str, ...]]:
+    """The trials, the deviations of their folds by their numbers, and notes on those.
+
+    As in scikit-learn, a trial has failed if one of its folds has: the rest may be the easy ones.
+    """
+    complete = [trial for trial in trials if status_of(trial) == Status.COMPLETE]
+    numbers, values = [t.number for t in complete], np.array([t.values[0] for t in complete])
+    folds = Folds.of([trial.user_attrs for trial in complete], sign * values)
+    if folds.deviations is None:
+        return list(trials), {}, ()
+    failed = {t.number: copy.copy(t) for t in compress(complete, folds.broken)}
+    for trial in failed.values():
+        trial.state = TrialState.FAIL
+    notes = folds.unpaired(numbers)
+    if failed:
+        notes.append(f"A fold has no score in trial {listing(failed)}, which so counts as failed.")
+    by_number = dict(zip(numbers, folds.deviations, strict=True))
+    return [failed.get(trial.number, trial) for trial in trials], by_number, tuple(notes)
+
+
+def _failed_reruns(analysis: Analysis, trials: Sequence[FrozenTrial]) -> list[str]:
+    status = (analysis.model or analysis.history).observations.status
+    failed = failed_reruns(trials, set(compress(analysis.history.numbers, status == Status.FAILED)))
+    which = listing(f"trial {number} (a rerun of {first})" for number, first in failed.items())
+    note = f"Settings that had worked failed or were stopped when run again: {which}."
+    return [f"{note} The estimates are of the runs that finished."] if failed else []
 
 
 def _unused(history: History, trials: Sequence[FrozenTrial]) -> tuple[str, ...]:
@@ -160,8 +207,11 @@ def analyse(
     posterior, found = None, {}
     if observations.eligible.any() and space.parameters:
         bans = bannable(space, settings.bans)
+        face_value = exact if history.folds is None else settings.deterministic
         with one_blas_thread():
-            posterior = Inference()(space.domain, observations, exact, threshold, bans)
+            posterior = Inference()(
+                space.domain, observations, face_value, threshold, bans, history.folds
+            )
             found = _modelled_optima(history, sign, posterior)
     if observations.eligible.any() and not found:
         found = _best_trial(history, sign, posterior, threshold)
@@ -169,7 +219,8 @@ def analyse(
     best = list(found)[: min_probability is None]
     rows = [row for row, optimum in found.items() if row in best or optimum.probability >= least]
     optima = [found[row] for row in rows]
-    return Analysis(history, sign, posterior, optima, list(found.values()), np.array(rows, int))
+    lists, origin = (optima, list(found.values())), Origin(trials=len(history.trials))
+    return Analysis(history, sign, posterior, *lists, np.array(rows, int), exact, origin=origin)
 
 
 def _modelled_optima(history: History, sign: float, posterior: Posterior) -> dict[int, Optimum]:

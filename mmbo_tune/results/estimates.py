@@ -74,11 +74,13 @@ def alternative_at(
 
 
 def averaged(observations: Observations) -> Observations:
-    """The observations in which each setting has its mean costs and its mean excess over limits.
+    """The observations in which each setting has its mean costs and its mean excesses.
 
-    So a setting keeps a limit, or breaks it, with all of its runs.
+    So a setting keeps a limit or a constraint, or breaks it, with all of its runs.
     """
-    costs, limits = observations.costs.copy(), observations.limits.copy()
-    for column in (*costs.T, *limits.T):
+    parts = {
+        name: getattr(observations, name).copy() for name in ("costs", "limits", "constraints")
+    }
+    for column in (column for part in parts.values() for column in part.T):
         column[:] = observations.mean_over_repeats(column, observations.status == Status.COMPLETE)
-    return replace(observations, costs=costs, limits=limits)
+    return replace(observations, **parts)

@@ -13,6 +13,19 @@ def described(entry: Any) -> str:
     return f"{type(entry).__name__}(trial={entry.trial.number}, {shown})"
 
 
+@dataclass(frozen=True)
+class Estimate:
+    """What is believed of a quantity, in the objective's units.
+
+    Attributes:
+        value: The estimate.
+        interval: A 90% interval for the quantity. If that is exact, both ends are the value.
+    """
+
+    value: float
+    interval: tuple[float, float]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Optimum:
     """A trial that marks a local optimum.
@@ -27,7 +40,8 @@ class Optimum:
         ranges: How far each parameter can move, alone, at little loss: the lowest and highest
             value, or for unordered categories all that will do. Inactive parameters are absent.
         runs: How often this setting ran.
-        interval: A 90% interval for its true mean. For an exact objective both ends are the value.
+        interval: A 90% interval for its true mean or, if the folds' scores are known, for its
+            score on new data. Otherwise, for an exact objective, both ends are the value.
     """
 
     trial: FrozenTrial
@@ -56,7 +70,8 @@ class Alternative:
         reason: Why it is listed: "best", "best with size ≤ 1.2e6", "best without
             activation=relu", or "another hill". A report's baseline has "baseline".
         runs: How often this setting ran.
-        interval: A 90% interval for its true mean. For an exact objective both ends are the value.
+        interval: A 90% interval for its true mean or, if the folds' scores are known, for its
+            score on new data. Otherwise, for an exact objective, both ends are the value.
     """
 
     trial: FrozenTrial

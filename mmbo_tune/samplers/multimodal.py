@@ -6,12 +6,12 @@ from typing import cast
 
 import numpy as np
 from optuna import Study
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError, check_integer
+from mmbo_tune.inference.fitting import Inference
 from mmbo_tune.model.modeller import Modeller
-from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.warping import Warping
 from mmbo_tune.samplers.base_sampler import Chooser, ModelSampler
 from mmbo_tune.samplers.earlier import starts_of
@@ -21,9 +21,11 @@ from mmbo_tune.search.repeats import best_repeat
 from mmbo_tune.search.state import Memory, SearchState
 from mmbo_tune.space.space import Distributions, Space
 from mmbo_tune.trials.bans import bannable
+from mmbo_tune.trials.baseline import defaults_among
 from mmbo_tune.trials.budget import Budget
 from mmbo_tune.trials.costs import Cost
 from mmbo_tune.trials.history import History
+from mmbo_tune.trials.storage import all_trials
 
 
 class MultimodalSampler(ModelSampler):
@@ -108,7 +110,8 @@ class MultimodalSampler(ModelSampler):
 
     def _row_to_repeat(self, study: Study, history: History) -> int | None:
         search = cast(_Search, self._cached_chooser(study, history.space))
-        return best_repeat(search.model_of(history))
+        baseline = defaults_among([t for t in all_trials(study) if t.state != TrialState.WAITING])
+        return search.row_to_repeat(history, baseline)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +123,17 @@ class _Search:
     threshold: float | None
     bannable: Array | None
     memory: Memory = field(default_factory=Memory)
-
-    def model_of(self, history: History) -> Surrogate:
-        domain = history.space.domain
-        return self.modeller(domain, history.observations, self.threshold, self.bannable)
+    inference: Inference = field(default_factory=lambda: Inference(quick=True))
 
     def __call__(self, history: History, rng: np.random.Generator) -> Array | None:
-        state = SearchState(self.model_of(history), rng, self.memory, history.allowance)
-        return self.policy.propose(state)
+        domain = history.space.domain
+        model = self.modeller(domain, history.observations, self.threshold, self.bannable)
+        return self.policy.propose(SearchState(model, rng, self.memory, history.allowance))
+
+    def row_to_repeat(self, history: History, baseline: FrozenTrial | None) -> int | None:
+        domain, observations = history.space.domain, history.observations
+        posterior = self.inference(domain, observations, False, self.threshold, self.bannable)
+        usable = np.flatnonzero(posterior.mode.observations.eligible).tolist()
+        compared = [row for row in usable if baseline and history.numbers[row] == baseline.number]
+        repeat = best_repeat(posterior, compared, fallbacks=True)
+        return repeat.row if repeat else None

@@ -1,9 +1,10 @@
 """The pruner to use."""
 
+import logging
 import math
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import Any
 
@@ -33,7 +34,8 @@ class _Watch:
     """A cache for one running trial, so that most of its steps need no look at the study.
 
     The next decision is ``due`` at that position on the ``timeline``, or without one at that many
-    reports. The curve cannot count as diverged before ``lapse_due`` reports.
+    reports. The curve cannot count as diverged before ``lapse_due`` reports. ``step`` is that
+    of the latest report, and ``ways`` has whether the steps have risen or fallen between two calls.
     """
 
     timeline: Timeline | None = None
@@ -41,6 +43,15 @@ class _Watch:
     lapse_due: int = 0
     hopeless: bool = False
     verdict: Verdict | None = None
+    step: int | None = None
+    ways: set[bool] = field(default_factory=set)
+
+    def is_shuffled(self, step: int) -> bool:
+        """Whether the steps, with this latest one, have gone both ways."""
+        if self.step is not None and step != self.step:
+            self.ways.add(step > self.step)
+        self.step = step
+        return len(self.ways) > 1
 
     def is_due(self, trial: FrozenTrial) -> bool:
         reports = len(trial.intermediate_values)
@@ -68,12 +79,14 @@ class MultimodalPruner(BasePruner):
     complete trials, and reads the ``costs`` and ``bans`` that ``MultimodalSampler`` was given from
     the study. It decides after 1, 3, 9 and 27 epochs, or at like shares of a longer training, and
     stops a curve that stays NaN or infinite. Otherwise the first two trials run to the end, and so
-    do repeats, enqueued trials, and any that it cannot judge.
+    do repeats, enqueued trials, and any that it cannot judge. Steps in shuffled order, such as
+    folds, are no learning curve, and are never pruned: use Optuna's ``WilcoxonPruner`` for those.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._watches: dict[tuple[str, int, object], _Watch] = {}
+        self._warned: set[str] = set()
         self._reading: tuple[object, Reader] | None = None
         self._modelling: tuple[object, Modeller] | None = None
 
@@ -93,7 +106,11 @@ class MultimodalPruner(BasePruner):
         key = (study.study_name, trial.number, trial.datetime_start)
         watch = self._watches.setdefault(key, _Watch())
         diverged = watch.has_diverged(study, trial)
-        if watch.is_due(trial):
+        (first, last), reports = end_steps(trial), len(trial.intermediate_values)
+        if shuffled := watch.is_shuffled(last):
+            watch.hopeless = False
+            self._warn_of_folds(study)
+        elif watch.is_due(trial):
             trials = [trial if t.number == trial.number else t for t in all_trials(study)]
             watch.timeline = Timeline.of(trials)
             if watch.timeline is None:
@@ -103,12 +120,20 @@ class MultimodalPruner(BasePruner):
                 watch.due = min((rung for rung in RUNGS if rung > reached), default=math.inf)
                 with self._lock, one_blas_thread():
                     watch.hopeless = reached >= RUNGS[0] and self._is_hopeless(study, trial, trials)
-        (first, last), reports = end_steps(trial), len(trial.intermediate_values)
-        verdict = Verdict(diverged or watch.hopeless, diverged, first > last, reports)
+        verdict = Verdict(diverged or watch.hopeless, diverged, first > last, reports, shuffled)
         if verdict != watch.verdict and trial.state == TrialState.RUNNING:
             write_verdict(study, trial, verdict)
         watch.verdict = verdict
         return verdict.stop
+
+    def _warn_of_folds(self, study: Study) -> None:
+        if study.study_name not in self._warned:
+            self._warned.add(study.study_name)
+            logging.getLogger("optuna.mmbo_tune").warning(
+                "The steps come in shuffled order, as folds do, and so are no learning curve. "
+                "MultimodalPruner lets such trials finish. To prune by folds, use "
+                "optuna.pruners.WilcoxonPruner."
+            )
 
     def _is_hopeless(self, study: Study, trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> bool:
         if must_finish(trial, trials):

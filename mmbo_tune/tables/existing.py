@@ -12,7 +12,7 @@ from mmbo_tune.domain.domain import Domain
 from mmbo_tune.errors import InputError
 from mmbo_tune.model.value import LIST_POINTS
 from mmbo_tune.results.analysis import Analysis, Origin, analyse, analyse_study, check_options
-from mmbo_tune.results.baseline import Baseline
+from mmbo_tune.results.baseline import Baseline, draws_apart
 from mmbo_tune.results.estimates import alternative_at
 from mmbo_tune.results.rows import Optimum
 from mmbo_tune.space.space import Space
@@ -153,7 +153,8 @@ def _with_baseline(analysis: Analysis, table: Table, question: Question) -> Anal
         baseline = Baseline.at(history, table.sign, posterior, history.numbers.index(number))
     else:
         entry = alternative_at(alone, table.sign, None, 0, "baseline")
-        draws = posterior.draws_beside(table.sign * entry.value, entry.runs) if posterior else None
+        folds = None if alone.folds is None else alone.folds[0]
+        draws = draws_apart(posterior, table.sign * entry.value, entry.runs, folds)
         baseline = Baseline(number, entry, draws=draws)
     return replace(analysis, baseline=baseline)
 

@@ -15,6 +15,7 @@ from mmbo_tune.errors import InputError, names_of
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.tables import outcomes, roles
 from mmbo_tune.tables.exports import PLAIN, Export, direction_of, export_of, sounds_like_cost
+from mmbo_tune.tables.folds import with_folds
 from mmbo_tune.tables.layout import Axis, Columns, columns_of, left_out
 from mmbo_tune.tables.numbering import trial_numbers
 from mmbo_tune.tables.sheet import load_sheet
@@ -43,13 +44,13 @@ def read_table(
     decimal: str | None = None,
     costs: Collection[str] = (),
 ) -> Table:
-    """Read results from a DataFrame, or a CSV, TSV, xlsx, xls or JSON Lines file.
+    """Read results from a DataFrame, ``cv_results_``, or a CSV, TSV, xlsx, xls or JSON Lines file.
 
     What is not given is inferred, and said in ``Table.notes``. Where the data leave a doubt, a
     ``ValueError`` lists the candidates.
 
     Args:
-        source: A path or a DataFrame.
+        source: A path, a DataFrame, or a dict of columns such as scikit-learn's ``cv_results_``.
         metric: The column to optimise.
         direction: ``"maximize"`` or ``"minimize"``.
         params: The columns that are parameters.
@@ -105,7 +106,7 @@ def _interpret(
         chosen = list(dict.fromkeys(n for p in params for n in raw.packed.get(p) or [named(p)]))
     if chosen and metric in chosen:
         raise InputError(f"{metric!r} cannot be both the metric and a parameter.")
-    kept, typed = _results(raw, metric, decimal, export)
+    kept, typed, folds = with_folds(raw, metric, *_results(raw, metric, decimal, export))
     direction = direction or direction_of(key_of(metric), export)
     if direction is None:
         raise InputError(f"Is higher or lower {metric!r} better? Say --maximize or --minimize.")
@@ -149,7 +150,11 @@ def _interpret(
     table = _table(metric, direction, results, parameters, others, labels, notes)
     constants = {short[name]: typed[name][0] for name in ignored}
     *notes, summary = table.notes
-    notes.append(f"{summary} {numbering}")
+    if folds.deviations is not None:
+        row_of = {number: row for row, number in enumerate(results)}
+        firsts = [row_of[next(iter(own))] for own in table.trials]
+        table = replace(table, folds=folds.deviations[firsts])
+    notes += [*folds.unpaired(list(results)), f"{summary} {numbering}"]
     return replace(table, constants=constants, size=len(numbers), notes=tuple(notes))
 
 

@@ -47,11 +47,16 @@ def is_blank(cell: object) -> bool:
 
 
 def load_sheet(source: Any, encoding: str | None = None, worksheet: str | None = None) -> Sheet:
-    """Read a DataFrame, or a file whose kind is told by its content."""
+    """Read a DataFrame, a dict of columns, or a file whose kind is told by its content."""
+    if isinstance(source, Mapping):
+        source = _frame_of(source)
     if hasattr(source, "columns") and hasattr(source, "index"):
         return _from_frame(source)
     if not isinstance(source, str | Path):
-        raise InputError(f"A table must be a path or a DataFrame, not {type(source).__name__}.")
+        raise InputError(
+            "A table must be a path, a DataFrame or a dict of columns such as a search's "
+            f"cv_results_, not {type(source).__name__}."
+        )
     path = Path(source)
     if path.stat().st_size > MOST_BYTES:
         raise InputError(f"{path} is larger than the limit of {MOST_BYTES // 10**6} MB.")
@@ -210,6 +215,19 @@ def _from_json(text: str) -> Sheet:
     names = list(dict.fromkeys(name for _, record in flat for name in record))
     rows = [(number, [record.get(name) for name in names]) for number, record in flat]
     return _numbered(iter([(0, names), *rows]), headed=True)
+
+
+def _frame_of(columns: Mapping[Any, Any]) -> Any:
+    import pandas as pd
+
+    if "mean_test_score" in columns and not any(str(n).startswith("param") for n in columns):
+        raise InputError(
+            "These cv_results_ have no parameters. For OptunaSearchCV, use report(search.study_)."
+        )
+    try:
+        return pd.DataFrame(dict(columns))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"A dict must hold columns of one length: {error}.") from None
 
 
 def _from_frame(frame: Any) -> Sheet:

@@ -26,6 +26,7 @@ from mmbo_tune.space.parameter import MANY_NUMBERS, is_number, looks_logarithmic
 from mmbo_tune.space.space import ListedSpace, Params
 from mmbo_tune.text import counted, find_column, key_of, listing
 from mmbo_tune.trials.costs import Cost
+from mmbo_tune.trials.folds import SCORE
 from mmbo_tune.trials.history import Direction, History
 from mmbo_tune.trials.limits import ABSENT, Limit
 from mmbo_tune.trials.stored import Settings, write_settings
@@ -52,6 +53,8 @@ class Table:
             file's own number, or else the row that a spreadsheet shows. The first is its name.
         size: How many rows the source had, with those that were left out.
         name: The file's name.
+        folds: How far the score of each cross-validation fold is from their mean, with a row for
+            each configuration. None unless columns such as ``split0_test_score`` have them.
     """
 
     metric: str
@@ -66,6 +69,7 @@ class Table:
     trials: Sequence[dict[int, float]] = ()
     size: int = 0
     name: str = ""
+    folds: Array | None = None
 
     def __post_init__(self) -> None:
         if not self.trials:
@@ -96,6 +100,9 @@ class Table:
             trial = settings[row]
             trial.value = value
             trial.user_attrs |= self.constants | {"table_trial": number}
+            if self.folds is not None:
+                scores = (value + self.folds[row][np.isfinite(self.folds[row])]).tolist()
+                trial.user_attrs |= {f"split{i}_{SCORE}": score for i, score in enumerate(scores)}
             trial.datetime_start = trial.datetime_complete = datetime.now()
             study.add_trial(trial)
         return study
@@ -144,6 +151,7 @@ class Table:
                 values=table.values[rows],
                 trials=[table.trials[row] for row in rows.tolist()],
                 runs=None if table.runs is None else table.runs[rows],
+                folds=None if table.folds is None else table.folds[rows],
                 others={name: [other[row] for row in rows] for name, other in table.others.items()},
                 notes=(
                     *table.notes,
@@ -167,7 +175,8 @@ class Table:
         # A normal error of this size has the interval that Student's t gives the mean.
         margins = half_width(self.variance, runs, (runs - 1).sum()) / ndtri((1 + SURE) / 2)
         observations, costed = replace(observations, margins=margins), list(map(Cost, columns))
-        return History(self.space, observations, _Trials(self, rows), costed, runs)
+        folds = None if self.folds is None else self.sign * self.folds[rows]
+        return History(self.space, observations, _Trials(self, rows), costed, runs, folds=folds)
 
 
 def find_cost(wanted: str, columns: dict[str, list[Any]]) -> str:

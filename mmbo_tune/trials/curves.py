@@ -15,6 +15,7 @@ from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.model.observations import RUNGS, Curves, Status
+from mmbo_tune.model.tolerances import BATCH
 from mmbo_tune.trials.endings import status_of
 from mmbo_tune.trials.stored import read_verdict
 
@@ -37,9 +38,10 @@ class Timeline:
 
     @classmethod
     def of(cls, trials: Sequence[FrozenTrial]) -> "Timeline | None":
-        """The timeline of the finished trials; None until one has reported."""
-        reporting = (trial for trial in trials if trial.intermediate_values)
-        if not (whole := [trial for trial in reporting if status_of(trial) == Status.COMPLETE]):
+        """The timeline of the finished trials; None unless they have reported learning curves."""
+        reporting = [trial for trial in trials if trial.intermediate_values]
+        whole = [trial for trial in reporting if status_of(trial) == Status.COMPLETE]
+        if not whole or _are_folds(whole, [t for t in reporting if t.state.is_finished()]):
             return None
         firsts, lasts = [min(end_steps(t)) for t in whole], [max(end_steps(t)) for t in whole]
         spans = [last - first for first, last in zip(firsts, lasts, strict=True)]
@@ -72,6 +74,26 @@ def end_steps(trial: FrozenTrial) -> tuple[int, int]:
 def _counts_down(trial: FrozenTrial) -> bool:
     (first, last), verdict = end_steps(trial), read_verdict(trial)
     return first > last or bool(verdict and verdict.counts_down)
+
+
+def _are_folds(whole: Sequence[FrozenTrial], ended: Sequence[FrozenTrial]) -> bool:
+    """Whether the steps are folds in shuffled order, by our pruner's word or by what others left.
+
+    A training that was stopped has the first or the last of the steps. Folds leave any of them.
+    """
+    shuffled = [bool((verdict := read_verdict(t)) and verdict.shuffled) for t in whole[:BATCH]]
+    if 2 * sum(shuffled) >= len(shuffled):
+        return True
+    full = max((trial.intermediate_values for trial in whole), key=len)
+    if max(full) - min(full) >= len(full):
+        return False
+    cut = [t.intermediate_values for t in ended[-BATCH:] if len(t.intermediate_values) < len(full)]
+    ends = min(full), max(full)
+    in_order = [
+        max(steps) - min(steps) < len(steps) and (min(steps) in ends or max(steps) in ends)
+        for steps in cut
+    ]
+    return 2 * sum(in_order) < len(cut) > 2
 
 
 def curves_of(trials: Sequence[FrozenTrial], sign: float, timeline: Timeline | None) -> Curves:

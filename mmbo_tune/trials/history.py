@@ -37,7 +37,8 @@ class History:
     """The observations in one space, the trial behind each row, and the cost behind each column.
 
     In a table a row may be the mean of several ``runs``. For a search under a budget, the
-    ``allowance`` is what these trials have left of it.
+    ``allowance`` is what these trials have left of it. ``folds`` are as the ``deviations`` of
+    ``Folds``, with the values' sign.
     """
 
     space: Space
@@ -46,6 +47,7 @@ class History:
     costs: Sequence[Cost] = ()
     runs: Array | None = None
     allowance: Allowance | None = None
+    folds: Array | None = None
 
     @cached_property
     def numbers(self) -> list[int]:
@@ -71,9 +73,9 @@ class History:
 
     def only(self, rows: Array) -> "History":
         """The history of these rows alone."""
-        trials, runs = [self.trials[row] for row in rows], self.runs
-        runs = None if runs is None else runs[rows]
-        return replace(self, observations=self.observations.only(rows), trials=trials, runs=runs)
+        trials, observations = [self.trials[row] for row in rows], self.observations.only(rows)
+        runs, folds = (None if own is None else own[rows] for own in (self.runs, self.folds))
+        return replace(self, observations=observations, trials=trials, runs=runs, folds=folds)
 
 
 def sign_of(study: Study) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 
 from optuna import Study
 from optuna.storages import BaseStorage
-from optuna.trial import FrozenTrial, Trial
+from optuna.trial import FrozenTrial, Trial, TrialState, create_trial
 
 METRIC_NAMES = "study:metric_names"  # Optuna's own key
 
@@ -63,6 +63,15 @@ def set_trial_attr(study: Study, trial: FrozenTrial | Trial, key: str, value: An
     if found := _located(study, trial):
         found[0].set_trial_system_attr(found[1], key, value)
     return found is not None
+
+
+def start_trial(study: Study, fixed: dict[str, Any]) -> Trial:
+    """A running trial with these fixed values. Only without the storage does it join the queue."""
+    if (found := _located(study)) is None:
+        study.enqueue_trial(fixed)
+        return Study.ask(study)
+    template = create_trial(state=TrialState.RUNNING, system_attrs={"fixed_params": fixed})
+    return Trial(study, found[0].create_new_trial(found[1], template))
 
 
 def metric_names(study: Study) -> list[str] | None:

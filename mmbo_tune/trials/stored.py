@@ -10,9 +10,12 @@ Format 3, in system attributes:
 has neither them nor "costs", and proposes only the parameters of one branch. Format 2 has no
 "bans".
 
-A pruner's last verdict on a trial has a format of its own, which is at version 1:
+A pruner's last verdict on a trial has a format of its own, which is at version 2:
 
-    trial  mmbo_tune:verdict      {"version", "stop", "diverged", "counts_down", "reports"}
+    trial  mmbo_tune:verdict      {"version", "stop", "diverged", "counts_down", "reports",
+                                   "shuffled"}
+
+Version 1 has no "shuffled".
 """
 
 import json
@@ -27,7 +30,7 @@ from mmbo_tune.errors import InputError
 from mmbo_tune.space.space import Params
 from mmbo_tune.trials.storage import set_study_attr, set_trial_attr, study_attrs
 
-VERSION, VERDICT_VERSION = 3, 1
+VERSION, VERDICT_VERSION = 3, 2
 SETTINGS, PROPOSAL, VERDICT = "mmbo_tune:settings", "mmbo_tune:proposal", "mmbo_tune:verdict"
 #: The trial system attribute that marks a trial as Tune's. Its value is {"version", "trial_id"}.
 TUNE_TRIAL = "mmbo_tune:ray"
@@ -99,13 +102,15 @@ def read_positions(trial: FrozenTrial) -> Params:
 class Verdict:
     """What a pruner told a trial, first after so many ``reports``.
 
-    A database forgets the order of the reports, so this also says whether the steps count down.
+    A database forgets the order of the reports, so this also says whether the steps count down,
+    and whether they are ``shuffled``, as folds may be.
     """
 
     stop: bool = False
     diverged: bool = False
     counts_down: bool = False
     reports: int = field(default=0, compare=False)
+    shuffled: bool = False
 
 
 def read_verdict(trial: FrozenTrial) -> Verdict | None:
@@ -116,7 +121,7 @@ def read_verdict(trial: FrozenTrial) -> Verdict | None:
         raise InputError(
             f"Trial {trial.number} was judged by a newer mmbo-tune. Upgrade to read it."
         )
-    return Verdict(stored["stop"], stored["diverged"], stored["counts_down"], stored["reports"])
+    return Verdict(**{name: value for name, value in stored.items() if name != "version"})
 
 
 def write_verdict(study: Study, trial: FrozenTrial, verdict: Verdict) -> None:

@@ -210,3 +210,11 @@ def test_noise_and_stopping_add_their_figures():
     figures = run(Slope(), "slope", "multimodal", 0, Setup(40, stopping=True)).figures
     assert figures["settled: trials saved"] > 10 and figures["settled: regret paid"] < 0.01
     assert figures["patience 10: trials saved"] == figures["patience 20: trials saved"] + 10
+
+
+def test_reruns_on_fixed_folds_are_few_and_are_judged_against_new_data(cli):
+    options = ["--problems", "folds", "--methods", "random", "--trials", 6, "--seeds", 1]
+    printed = cli("benchmark", "--tuning", *options, "--confirm", 5, "--jobs", 1, "--json").stdout
+    figures = json.loads(printed)["runs"][0]["figures"]
+    assert figures["reruns"] == 2
+    assert 0 < figures["confirmed: width"] == pytest.approx(figures["unconfirmed: width"], rel=0.2)

@@ -370,6 +370,15 @@ def test_a_budget_ends_a_search_that_a_table_has_started(start, tmp_path):
     assert [trial.params["width"] for trial in trials_in(tmp_path)] == [3]
 
 
+def test_a_search_ends_with_reruns_of_its_leader(start, tmp_path):
+    options = ["--layers", 29, "--widths", "1:4", "--epochs", 1, "--trials", 5]
+    errors = (process := start("tune", tmp_path, *options)).communicate(timeout=240)[1]
+    assert process.returncode == 0 and "The best is trial" in errors, errors
+    *searched, last = (trial.params["width"] for trial in trials_in(tmp_path))
+    assert sorted(searched) == [1, 2, 3, 4] and last in searched
+
+
+@pytest.mark.slow
 def test_a_repeat_trains_the_same_network_with_another_seed(start, tmp_path):
     options = ["--layers", 29, "--widths", "1:2", "--epochs", 1, "--concurrency", 1]
     process = start("tune", tmp_path, *options, "--trials", 4, "--repeat-after", 2)

@@ -41,7 +41,9 @@ def test_figures_stand_on_one_basis(study):
     assert len({len(figure) for row in rows for figure in row}) == 1
     estimates = [float(row[1]) for row in rows]
     assert estimates[:-1] == sorted(estimates[:-1], reverse=True)
-    gain = re.search(r"beats the baseline, trial 0, by about (\S+)\.", result.verdict[-2])[1]
+    gain = re.search(
+        r"beats the baseline, trial 0, by about (\S+) \(90%", " ".join(result.verdict)
+    )[1]
     assert float(gain) == pytest.approx(estimates[0] - estimates[-1], abs=1.1e-3)
 
 

@@ -3,6 +3,7 @@
 from functools import lru_cache
 from pathlib import Path
 
+from mmbo_tune.benchmarks.tuning.folds import FOLDS, CrossValidated
 from mmbo_tune.benchmarks.tuning.grids import DEFAULT_GRIDS, GRIDS, load_grid
 from mmbo_tune.benchmarks.tuning.live import LIVE, LiveSweep
 from mmbo_tune.benchmarks.tuning.task import Task
@@ -17,8 +18,9 @@ GROUPS = {
     "lcbench": [name for name in SURROGATES if name.startswith("lcbench")],
     "taskset": RECORDED,
     "live": [LIVE],
+    "folds": [FOLDS],
 }
-PROBLEMS = [*GRIDS, *SURROGATES, *RECORDED, LIVE]
+PROBLEMS = [*GRIDS, *SURROGATES, *RECORDED, LIVE, FOLDS]
 
 
 def relatives_of(name: str) -> list[str]:
@@ -34,4 +36,6 @@ def load_task(name: str, data: Path | None = None) -> Task:
         return YahpoSurrogate(name, data)
     if name in RECORDED:
         return RecordedRuns(name, data)
+    if name == FOLDS:
+        return CrossValidated()
     return LiveSweep() if name == LIVE else load_grid(name)

@@ -12,6 +12,7 @@ import pandas as pd
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from mmbo_tune.benchmarks.tuning.evidence import evidence_figures
 from mmbo_tune.benchmarks.tuning.grids import TuningGrid
 from mmbo_tune.benchmarks.tuning.live import UNTRAINED
 from mmbo_tune.benchmarks.tuning.problems import load_task, relatives_of
@@ -68,8 +69,11 @@ def run(
     study, trainings = run_study(task, method, own_seed, setup, earlier)
     seconds, complete = time.perf_counter() - start, study.get_trials(False, [TrialState.COMPLETE])
     figures = {"trials": len(trainings), "complete": float(len(complete))}
-    if task.population.empty:
+    if setup.confirm:
+        figures |= evidence_figures(task, study, trainings, setup, own_seed)
+    elif task.population.empty and task.is_loss:
         figures |= {"best loss": study.best_value, "untrained": float(study.best_value > UNTRAINED)}
+    if setup.confirm or task.population.empty:
         return TuningScore(name, method, seed, seconds, figures)
 
     truths = pd.DataFrame([training.truth for training in trainings])

@@ -34,7 +34,7 @@ class Setup:
     With several ``in_flight``, trials take random times, and each starts when another ends. A
     ``budget`` is a time, in mean trials, and the trial that overruns it is lost. The study starts
     from so many ``earlier`` ones. ``noise`` is an sd in spans, which is added to every report.
-    ``stopping`` asks what would have come of stopping early.
+    ``stopping`` asks what would have come of stopping early. ``confirm`` gets so many reruns.
     """
 
     trials: int = 100
@@ -45,6 +45,7 @@ class Setup:
     earlier: int = 0
     noise: float = 0.0
     stopping: bool = False
+    confirm: int = 0
 
     def time_for(self, task: Task) -> float:
         """The budget in the units of the task's clock."""
@@ -86,10 +87,7 @@ def run_study(
     while True:
         affordable = spent < setup.trials and len(trainings) < MOST_TRIALS * setup.trials
         if affordable and left > 0 and len(running) < setup.in_flight:
-            training = task.train(trial := study.ask(), rng)
-            training = _noisy(training, setup.noise * task.span, rng) if setup.noise else training
-            for cost in task.costs:
-                trial.set_user_attr(cost, float(training.truth[cost]))
+            training = trained(task, trial := study.ask(), setup.noise, rng)
             share = _share_trained(trial, training.curve) if setup.pruner else 1.0
             left -= share * training.truth[str(task.clock)] if setup.budget else 0.0
             trainings.append(training if left >= 0 else replace(training, value=np.nan))
@@ -103,6 +101,14 @@ def run_study(
             study.tell(trial, value if state == TrialState.COMPLETE else None, state)
         else:
             return study, trainings
+
+
+def trained(task: Task, trial: optuna.Trial, noise: float, rng: np.random.Generator) -> Training:
+    """One training, with ``noise`` of so many spans added. The trial records its costs."""
+    training = task.train(trial, rng)
+    for cost in task.costs:
+        trial.set_user_attr(cost, float(training.truth[cost]))
+    return _noisy(training, noise * task.span, rng) if noise else training
 
 
 def _noisy(training: Training, sd: float, rng: np.random.Generator) -> Training:

@@ -1,0 +1,64 @@
+"""Reruns that tell whether the choice and its gain are real, and then the report."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from optuna import Study, Trial
+
+from mmbo_tune.errors import InputError, check_integer
+from mmbo_tune.reporting.lines import Listing
+from mmbo_tune.reporting.report import Report
+from mmbo_tune.results.alternatives import alternatives_of
+from mmbo_tune.results.analysis import analyse_study
+from mmbo_tune.trials.reruns import rerun
+
+RERUNS = 10
+# After so many failures in a row, the fault is taken to be the objective's or the machine's.
+MOST_FAILURES = 2
+
+
+def reruns_among(trials: int) -> int:
+    """How many of so many trials a command keeps for reruns: a fifth, and at most the default."""
+    return min(trials // 5, RERUNS)
+
+
+def confirm(
+    study: Study,
+    objective: Callable[[Trial], Any],
+    *,
+    n_trials: int = RERUNS,
+    n: int = 8,
+    costs: Sequence[str] | None = None,
+    bans: Sequence[str] | None = None,
+    limits: Sequence[str] | None = None,
+    baseline: int | None = None,
+) -> Report:
+    """Run the contenders and the baseline again, to tell merit from luck, and return the report.
+
+    Each rerun is of the setting that would settle most. They stop early once the objective is shown
+    to be exact, or the choice is settled. They are ordinary trials of the study, so an interruption
+    loses no finished one, and another call goes on from them.
+
+    Args:
+        study: Any study, whichever sampler ran it. Its pruner, queue and budget are passed over.
+        objective: The study's objective. It should train with another seed in each trial. If it
+            fails, the report says so, and two failures in a row end the reruns.
+        n_trials: The most reruns that this call makes, of all settings together.
+        n, costs, bans, limits, baseline: As for ``report``.
+    """
+    check_integer("n_trials", n_trials, least=0)
+    check_integer("n", n, least=1)
+    if not callable(objective):
+        raise InputError(f"objective must be the study's function, not {objective!r}.")
+    failures = 0
+    while True:
+        analysis = analyse_study(
+            study, None, None, limits=limits, costs=costs, bans=bans, costed=True, baseline=baseline
+        )
+        metric = (study.metric_names or ["value"])[0]
+        going = n_trials > 0 and failures < MOST_FAILURES
+        due = Listing(analysis, metric, alternatives_of(analysis, n)).rerun if going else None
+        if due is None:
+            return Report(analysis, metric, n)
+        failures = 0 if rerun(study, objective, due.trial) else failures + 1
+        n_trials -= 1
