@@ -68,7 +68,12 @@ def difference(analysis: Analysis, a: int, b: int) -> Estimate:
     modelled = np.array([row for row in rows if row is not None])
     values: Array = sign * estimates_of(analysis.history, sign, posterior, modelled)[:, 1]
     with one_blas_thread():
-        draws = posterior.draws_of(modelled) if posterior else np.tile(values, (DRAWS, 1))
+        order = modelled.argsort()  # so that both ways round have the same draws
+        draws = (
+            posterior.draws_of(modelled[order])[:, order]
+            if posterior
+            else np.tile(values, (DRAWS, 1))
+        )
     if apart and apart.entry and None in rows:
         value = sign * apart.entry.predicted_value
         values = np.insert(values, rows.index(None), value)

@@ -63,7 +63,9 @@ def best_repeat(
         gains = weight * own * np.maximum(spans[:, :size] - spans[:, [leader]], 0.0)
         stakes[leader, :size] += gains.mean(axis=0)
         total += gains.max(axis=1).mean()
-    stakes[lead, size:] = QUOTED * weights[0] * (spans[:, size:] - spans[:, [lead]]).std(axis=0)
+    # The error of a gain matters less where the gain is many times as large.
+    sds, leads = (part(spans[:, [lead]] - spans[:, size:], axis=0) for part in (np.std, np.mean))
+    stakes[lead, size:] = QUOTED * weights[0] * sds**2 / (np.hypot(sds, leads) + 1e-12)
 
     shares, own_shares = _shares(model.warping.to_model(draws), posterior.noise_at(points))
     settled = ((stakes + stakes.T) * shares).max(axis=1)

@@ -233,6 +233,7 @@ def test_compare_takes_any_run_of_a_setting_and_refuses_a_trial_without_a_result
     result = report(study)
     assert study.trials[7].params == {"arm": "a"}
     assert result.compare(1, 7) == result.compare(1, 0)
+    assert result.compare(0, 1).interval == pytest.approx(-np.flip(result.compare(1, 0).interval))
     assert result.compare(0, 7) == Estimate(0.0, (0.0, 0.0))
     for number in (8, 99, "1"):
         with pytest.raises(ValueError, match=str(number)):
