@@ -84,7 +84,7 @@ def _against_baseline(listing: Listing) -> list[str]:
             return [f"{said} The baseline does not keep within the limits."]
         if listing.comparison.rank:
             return [said]
-        return [f"{said} The baseline lies outside the searched ranges, so keep it or widen them."]
+        return [f"{said} The baseline lies outside the ranges, so keep it or widen them."]
     if not gain.value:
         return [f"Row {rank} is no better than {name}."]
     if gain.interval[0] > 0:
@@ -116,7 +116,7 @@ def _to_confirm(listing: Listing) -> list[str]:
     if rerun.stake < math.inf:
         doubt = "It is not yet sure which setting is best, or how good it is"
     else:
-        doubt = f"Trial {rerun.trial.number} has run only once, so its result may be partly luck"
+        doubt = f"Trial {rerun.trial.number} has run only once, so its true mean is unsure"
     return [f"{doubt}: confirm(study, objective) runs the contenders again."]
 
 

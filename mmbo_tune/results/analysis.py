@@ -1,6 +1,5 @@
 """One fit of a study, from which both lists and the report are read."""
 
-import copy
 import logging
 from collections import defaultdict
 from collections.abc import Sequence
@@ -26,7 +25,7 @@ from mmbo_tune.text import counted, listing, printable
 from mmbo_tune.trials.bans import bannable, check_bans
 from mmbo_tune.trials.costs import check_costs, costs_of
 from mmbo_tune.trials.endings import status_of
-from mmbo_tune.trials.folds import Folds
+from mmbo_tune.trials.folds import read_folds
 from mmbo_tune.trials.history import History, history_of, sign_of
 from mmbo_tune.trials.labels import readable
 from mmbo_tune.trials.learning import learn_space
@@ -123,7 +122,7 @@ def analyse_study(
     exact = settings.deterministic and not noisy
     settings = replace(settings, threshold=threshold, deterministic=exact, bans=banned)
     trials = readable([trial for trial in all_trials(study) if trial.state != TrialState.WAITING])
-    trials, folds, notes = _with_folds(trials, sign)
+    trials, folds, notes = read_folds(trials, sign)
     space = learn_space(trials, {}, settings.unordered, widest=True).space
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     given = parse_limits(limits)
@@ -144,28 +143,6 @@ def analyse_study(
     base = baseline_of(history, sign, analysis.posterior, trials, baseline, bounds, folds)
     origin = Origin(*facts, notes=notes, live=True)
     return replace(analysis, unmet=unmet, origin=origin, baseline=base)
-
-
-def _with_folds(
-    trials: Sequence[FrozenTrial], sign: float
-) -> tuple[list[FrozenTrial], dict[int, Array], tuple[str, ...]]:
-    """The trials, the deviations of their folds by their numbers, and notes on those.
-
-    As in scikit-learn, a trial has failed if one of its folds has: the rest may be the easy ones.
-    """
-    complete = [trial for trial in trials if status_of(trial) == Status.COMPLETE]
-    numbers, values = [t.number for t in complete], np.array([t.values[0] for t in complete])
-    folds = Folds.of([trial.user_attrs for trial in complete], sign * values)
-    if folds.deviations is None:
-        return list(trials), {}, ()
-    failed = {t.number: copy.copy(t) for t in compress(complete, folds.broken)}
-    for trial in failed.values():
-        trial.state = TrialState.FAIL
-    notes = folds.unpaired(numbers)
-    if failed:
-        notes.append(f"A fold has no score in trial {listing(failed)}, which so counts as failed.")
-    by_number = dict(zip(numbers, folds.deviations, strict=True))
-    return [failed.get(trial.number, trial) for trial in trials], by_number, tuple(notes)
 
 
 def _failed_reruns(analysis: Analysis, trials: Sequence[FrozenTrial]) -> list[str]:

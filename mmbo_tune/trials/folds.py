@@ -1,18 +1,23 @@
 """The score of each cross-validation fold, under the names that scikit-learn gives them."""
 
+import copy
 import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
+from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.model.curves import LEAST_CORRELATION
+from mmbo_tune.model.observations import Status
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.text import counted, key_of, listing
+from mmbo_tune.trials.endings import status_of
 
 #: The name of a fold's score, where the objective has no other.
 SCORE = "test_score"
@@ -74,6 +79,28 @@ class Folds:
             f"Most trials have {counted(usual, 'fold')}, but not trial {listing(odd)}. Scores on "
             "other folds cannot be paired, so comparisons with those are far less sure."
         ]
+
+
+def read_folds(
+    trials: Sequence[FrozenTrial], sign: float
+) -> tuple[list[FrozenTrial], dict[int, Array], tuple[str, ...]]:
+    """The trials, the deviations of their folds by their numbers, and notes on those.
+
+    As in scikit-learn, a trial has failed if one of its folds has: the rest may be the easy ones.
+    """
+    complete = [trial for trial in trials if status_of(trial) == Status.COMPLETE]
+    numbers, values = [t.number for t in complete], np.array([t.values[0] for t in complete])
+    folds = Folds.of([trial.user_attrs for trial in complete], sign * values)
+    if folds.deviations is None:
+        return list(trials), {}, ()
+    failed = {t.number: copy.copy(t) for t in compress(complete, folds.broken)}
+    for trial in failed.values():
+        trial.state = TrialState.FAIL
+    notes = folds.unpaired(numbers)
+    if failed:
+        notes.append(f"A fold has no score in trial {listing(failed)}, so that counts as failed.")
+    by_number = dict(zip(numbers, folds.deviations, strict=True))
+    return [failed.get(trial.number, trial) for trial in trials], by_number, tuple(notes)
 
 
 def _is_score(value: Any) -> bool:

@@ -47,6 +47,7 @@ def test_both_moves_go_uphill_and_gibos_has_its_length(model):
     assert np.linalg.norm(steps[0] / [0.3, 0.5]) == pytest.approx(0.25)
 
 
+@pytest.mark.slow
 def test_table_1_and_the_ablation_are_written(cli, tmp_path):
     for name in ("table1", "ablation"):
         assert cli("paper", name, "--output", tmp_path / "new").returncode == 0

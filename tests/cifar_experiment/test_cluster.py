@@ -153,6 +153,7 @@ def kill_training_workers(cluster):
                     child.kill()
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_at_most_an_epoch(cluster, start, tmp_path):
     process = start("tune", tmp_path, "--widths", 2, "--epochs", 2 * EPOCHS, "--trials", 1)
     training(process, tmp_path)
@@ -187,6 +188,7 @@ def test_a_search_that_the_first_release_stored_goes_on(start, tmp_path):
     assert new.params != old.params
 
 
+@pytest.mark.slow
 def test_the_grid_trains_only_what_is_missing(start, tmp_path):
     path = tmp_path / "grid.csv"
     for widths, trained in (("1", 2), ("1", 0)):
@@ -211,6 +213,7 @@ def test_fractions_of_a_gpu_do_not_straddle_devices():
     assert allocate(Resources(), [{"CPU": 2}]).per_trial == {"CPU": 1}
 
 
+@pytest.mark.slow
 def test_a_gpu_that_torch_cannot_use_stops_the_run_and_costs_no_trial(start, tmp_path):
     if pytest.importorskip("torch").cuda.is_available():
         pytest.skip("the GPUs must be only logical")

@@ -68,6 +68,7 @@ def test_a_shift_is_named_with_its_trial_and_direction(step, word):
 
 
 @pytest.mark.parametrize("noise", [0, 0.05])
+@pytest.mark.slow
 def test_a_search_that_only_gets_better_has_no_shift(noise):
     assert sum(bool(shift_named(seed, 0, noise)) for seed in range(20)) <= 1
 
@@ -127,6 +128,7 @@ def outliers_named(seed, noise, slip=0.0):
 
 
 @pytest.mark.parametrize("noise", [lambda loss: 0.02, lambda loss: 0.3 * loss, lambda loss: 0.0])
+@pytest.mark.slow
 def test_ordinary_results_are_seldom_called_outliers(noise):
     assert sum(bool(outliers_named(seed, noise)) for seed in range(20)) <= 1
 

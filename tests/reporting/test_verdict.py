@@ -86,7 +86,7 @@ def test_the_baseline_may_be_the_best_or_lie_outside_the_limits():
     study = with_defaults({"x": 7}, hill)
     assert "That is the baseline" in report(study).verdict[1]
     limited = report(study, limits=["x>=10"])
-    assert limited.baseline.value == 0 and "Row 1 is worse by" in limited.verdict[1]
+    assert limited.baseline.value == 0 and "Row 1 is worse than" in limited.verdict[1]
     assert report(study, baseline=3).baseline.trial.number == 3
 
 

@@ -63,6 +63,7 @@ def noisy_bowl(x, rng):
     ],
     ids=["noisy bowl", "ridge", "idle parameter", "ring", "plateau"],
 )
+@pytest.mark.slow
 def test_one_hill_is_listed_once(shape):
     @cache
     def study(seed):

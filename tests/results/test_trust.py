@@ -131,6 +131,7 @@ def test_a_cliff_beside_a_hill_hides_no_hill(drop):
     )
 
 
+@pytest.mark.slow
 def test_more_trials_do_not_shorten_the_list_of_a_rippled_bowl():
     grid = np.linspace(0.1, 0.9, 9)
     tops = np.stack(np.meshgrid(grid, grid), axis=-1).reshape(-1, 2)

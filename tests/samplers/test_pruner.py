@@ -96,6 +96,7 @@ def test_a_slow_starter_that_ends_best_is_found():
     assert_rate(found, range(6), 5, MultimodalPruner, halving)
 
 
+@pytest.mark.slow
 def test_the_top_of_a_lower_hill_is_trained_to_the_end():
     def objective(trial):
         x, y = trial.suggest_float("x", -1.6, 1.6), trial.suggest_float("y", -1, 1)

@@ -167,7 +167,7 @@ def test_an_enqueued_trial_and_its_repeat_run_to_the_end():
 
 def test_a_verdict_has_a_version_and_a_newer_one_is_refused():
     trial = after_a_start(lambda t: train(t, falling(t)), 1.0).trials[-1]
-    assert trial.system_attrs[stored.VERDICT]["version"] == 1
-    trial.system_attrs[stored.VERDICT]["version"] = 2
+    assert trial.system_attrs[stored.VERDICT]["version"] == 2
+    trial.system_attrs[stored.VERDICT]["version"] = 3
     with pytest.raises(ValueError, match="newer mmbo-tune"):
         status_of(trial)

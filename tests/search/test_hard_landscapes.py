@@ -85,6 +85,7 @@ def test_under_noise_there_is_no_trust_region():
     assert LocalImprovement.of(state_of(points, hill(points, 0.4, 0.25))) is not None
 
 
+@pytest.mark.slow
 def test_a_slanting_crease_is_climbed_nearly_to_its_top():
     def roof(x):
         offset = x - [0.4, 0.6, 0.3]
