@@ -183,10 +183,10 @@ class Search:
         trials = self.study.get_trials(deepcopy=False)
         if all(trial.state != TrialState.COMPLETE for trial in trials):
             return False
+        if self.finished < len(trials):
+            return True
         analysis = self.analysis(None, None)
-        return self.finished < len(trials) or bool(
-            next_rerun(analysis, alternatives_of(analysis, 1)[0])
-        )
+        return next_rerun(analysis, alternatives_of(analysis, 1)[0]) is not None
 
     @property
     def finished(self) -> int:

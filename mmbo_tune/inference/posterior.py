@@ -100,8 +100,9 @@ class Posterior:
 
     @cached_property
     def _usual_folds(self) -> Array | None:
-        known = self.folds is not None and np.isfinite(self.folds).any()
-        return usual_folds(self.folds) if self.folds is not None and known else None
+        if self.folds is None or not np.isfinite(self.folds).any():
+            return None
+        return usual_folds(self.folds)
 
     def on_new_data(self, draws: Array, folds: Array) -> Array:
         """Draws of shape (DRAWS, m) of means over some folds, as draws of those on new data."""

@@ -8,6 +8,7 @@ from mmbo_tune.reporting.figures import amount, choice
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.results.comparisons import difference
 from mmbo_tune.results.outlook import Outlook
+from mmbo_tune.results.rows import Estimate
 from mmbo_tune.space.parameter import Parameter
 from mmbo_tune.text import printable
 
@@ -77,7 +78,7 @@ def _against_baseline(listing: Listing) -> list[str]:
     pair = [row.trial.number, baseline.number][:: int(analysis.sign)]
     gain = difference(analysis, *pair)
     if gain.value < 0:
-        loss = difference(analysis, *pair[::-1])
+        loss = Estimate(-gain.value, (-gain.interval[1], -gain.interval[0]))
         said = f"Row {rank} is worse than {name}, by {figure.of_estimate(loss)}"
         said += ", which may be nothing." if loss.interval[0] <= 0 else "."
         if not baseline.allowed:

@@ -95,5 +95,4 @@ def _row_of(analysis: Analysis, number: int) -> int:
         raise InputError(
             f"Trial {number} has no result: it failed, was pruned or is still running."
         )
-    runs = observations.settings == observations.settings[row]
-    return int((runs & (observations.status == Status.COMPLETE)).argmax())
+    return int(observations.repeats.first[row])

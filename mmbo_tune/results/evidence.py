@@ -30,13 +30,13 @@ def next_rerun(analysis: Analysis, choice: Alternative | None) -> Rerun | None:
     posterior, base, history = analysis.posterior, analysis.baseline, analysis.history
     if posterior is None or choice is None or analysis.known_exact:
         return None
+    if base and base.entry and base.row is None and base.attempts == 1:
+        return Rerun(base.entry.trial, math.inf)
     compared = [base.row] if base and base.row is not None and not base.fate else []
     if choice.reason != "baseline":
         compared += analysis.rows_of([choice]).tolist()
     with one_blas_thread():
         repeat = best_repeat(posterior, compared, fallbacks=False)
-    if base and base.entry and base.row is None and base.attempts == 1:
-        return Rerun(base.entry.trial, math.inf)
     if repeat and repeat.stake > LEVEL:
         return Rerun(history.trials[repeat.row], repeat.stake)
     return Rerun(choice.trial, 0.0) if choice.runs < FEWEST_RUNS else None

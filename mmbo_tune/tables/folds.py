@@ -17,6 +17,8 @@ def with_folds(
     Blanks after a row's last score mean that it had fewer folds.
     """
     names = fold_names([name for name in typed if name != metric], metric)
+    if not names:
+        return kept, typed, Folds(None, np.zeros(len(kept), dtype=bool))
     records = [{name: typed[name][row] for name in names} for row in range(len(kept))]
     for record in records:
         while record and record[next(reversed(record))] is None:
