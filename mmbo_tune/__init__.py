@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from mmbo_tune.reporting.report import Report, report
     from mmbo_tune.results.alternatives import find_alternatives
     from mmbo_tune.results.optima import find_optima
-    from mmbo_tune.results.rows import Alternative, Estimate, Optimum
+    from mmbo_tune.results.rows import Alternative, Change, Estimate, Optimum
     from mmbo_tune.results.settling import StopWhenSettled
     from mmbo_tune.samplers.joint_posterior import JointPosteriorSampler
     from mmbo_tune.samplers.multimodal import MultimodalSampler
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Alternative",
+    "Change",
     "Estimate",
     "JointPosteriorSampler",
     "MultimodalPruner",
@@ -41,6 +42,7 @@ moved.install()
 # Names load on first use, so that the command line's help does not wait for SciPy and Optuna.
 _HOMES = {
     "Alternative": "results.rows",
+    "Change": "results.rows",
     "Estimate": "results.rows",
     "JointPosteriorSampler": "samplers.joint_posterior",
     "MultimodalPruner": "samplers.pruner",

@@ -14,6 +14,17 @@ MARGIN = 0.12
 LOG_RATIO = 10
 
 
+def value_limits(low: float, high: float, spread: float) -> tuple[float, float, bool]:
+    """An axis's ends around these values, and whether it is logarithmic.
+
+    If the two are equal, the margin is that of the ``spread``.
+    """
+    if low > 0 and high > LOG_RATIO * low:
+        return low / (high / low) ** MARGIN, high * (high / low) ** MARGIN, True
+    margin = MARGIN * float(high - low or spread)
+    return low - margin, high + margin, False
+
+
 @dataclass(frozen=True)
 class View:
     """A chart's limits: values from ``bottom`` to ``top``, costs from ``left`` to ``right``."""
@@ -34,12 +45,7 @@ class View:
         known = np.isfinite(costs)
         if not known.any():
             return None
-        low, high = min(listed), max(listed)
-        if log_values := low > 0 and high > LOG_RATIO * low:
-            bottom, top = low / (high / low) ** MARGIN, high * (high / low) ** MARGIN
-        else:
-            margin = MARGIN * float(high - low or np.ptp(values) or 1.0)
-            bottom, top = low - margin, high + margin
+        bottom, top, log_values = value_limits(min(listed), max(listed), np.ptp(values) or 1.0)
         inside = known & (bottom <= values) & (values <= top)
         shown = costs[inside if inside.any() else known]
         return cls(bottom, top, float(shown.min()), float(shown.max()), log_values)

@@ -9,7 +9,17 @@ _SECRET = r"\w*(?:password|passwd|pwd|secret)\w*|(?:\w*(?:access|auth|api|refres
 _OPTION = rf"(?:(?<=[?&; ])(?:{_SECRET})|(?<=[?&])\w*token\w*)=([^&;\s]+)"
 # In a URL that is well formed, the password runs from the user's colon to the last @.
 _IN_URL = re.compile(rf"://[^\s:/]*:(\S+)@|{_OPTION}", re.IGNORECASE)
+_SECRET_NAME = re.compile(
+    r"password|passwd|secret|credential|authorization|(?:api|access|private|wandb)[\W_]?key"
+    r"|(?<![a-z])pwd(?![a-z])|(?<!pad_)(?<!eos_)(?<!bos_)(?<!unk_)(?<!mask_)token(?![a-z])",
+    re.IGNORECASE,
+)
 _SCHEME = re.compile(r"^(--[\w-]+=)?([\w+.-]*:?/+|[a-z]:\\)?", re.IGNORECASE)
+
+
+def is_secret(name: str) -> bool:
+    """Whether the name of an attribute says that its value is a password, a token or a key."""
+    return bool(_SECRET_NAME.search(name))
 
 
 def passwords_in(address: str) -> list[str]:

@@ -47,6 +47,7 @@ class Timing:
     trials: int
     ours: float
     with_costs: float
+    with_baseline: float
     gp: float
 
 
@@ -73,11 +74,20 @@ def objective(floats: int, integers: int, categoricals: int, trial: optuna.Trial
 
 
 def _timed(
-    sampler: BaseSampler, sizes: tuple[int, int, int], trials: int, count: int, warm_up: int = 0
+    sampler: BaseSampler,
+    sizes: tuple[int, int, int],
+    trials: int,
+    count: int,
+    warm_up: int = 0,
+    *,
+    baseline: bool = False,
 ) -> tuple[float, optuna.Study]:
     function = partial(objective, *sizes)
     with quiet_optuna(), threadpool_limits(1):
         study = optuna.create_study(direction="maximize", sampler=RandomSampler(0))
+        if baseline:
+            function(defaults := optuna.create_study(sampler=RandomSampler(1)).ask())
+            study.enqueue_trial(defaults.params)
         study.optimize(function, n_trials=trials)
         study.sampler = sampler
         study.optimize(function, n_trials=warm_up)
@@ -104,8 +114,10 @@ def side_by_side(space: str, trials: int) -> Timing:
         _timed(MultimodalSampler(seed=0, costs=costs), SPACES[space], trials, OUR_SUGGESTIONS)[0]
         for costs in (None, COSTS)
     )
+    sampler = MultimodalSampler(seed=0)
+    with_baseline = _timed(sampler, SPACES[space], trials, OUR_SUGGESTIONS, baseline=True)[0]
     gp = _timed(gp_sampler(0), SPACES[space], trials, GP_SUGGESTIONS, warm_up=1)[0]
-    return Timing(space, trials, ours, with_costs, gp)
+    return Timing(space, trials, ours, with_costs, with_baseline, gp)
 
 
 def large_study(trials: int = 5000, parameters: int = 20) -> LargeStudy:

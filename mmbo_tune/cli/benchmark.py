@@ -79,6 +79,9 @@ def benchmark(
     confirm: Annotated[
         int, Option(min=0, metavar="N", help="With --tuning, judge the report around N reruns.")
     ] = 0,
+    defaults: Annotated[
+        bool, Option("--defaults", help="With --tuning, start from the middle of each range.")
+    ] = False,
     jobs: Annotated[
         int | None, Option(min=1, metavar="N", help="Processes. [default: one a core]")
     ] = None,
@@ -115,6 +118,7 @@ def benchmark(
         "earlier": earlier,
         "stopping": stopping,
         "confirm": confirm,
+        "defaults": defaults,
     }.items():
         if given and not tuning:
             raise InputError(f"--{flag} needs --tuning.")
@@ -133,6 +137,7 @@ def benchmark(
                 noise,
                 stopping,
                 confirm,
+                defaults,
             ),
             data=data,
             jobs=jobs,

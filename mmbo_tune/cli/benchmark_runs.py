@@ -147,12 +147,20 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
             advance()
     if not quiet:
         print_table(
-            ["space", "trials", "multimodal, s", "with two costs", "GPSampler, s", "ratio"],
+            [
+                "space",
+                "trials",
+                "multimodal, s",
+                "two costs",
+                "a baseline",
+                "GPSampler, s",
+                "ratio",
+            ],
             [
                 [
                     t.space,
                     t.trials,
-                    *map(_figure, (t.ours, t.with_costs, t.gp)),
+                    *map(_figure, (t.ours, t.with_costs, t.with_baseline, t.gp)),
                     f"{t.gp / t.ours:.1f}",
                 ]
                 for t in timings

@@ -12,7 +12,10 @@ from mmbo_tune.cli.terminal import say
 def report(
     source: o.Source,
     output: Annotated[
-        Path | None, Option(metavar="FILE", help="Also save a page (.html) or Markdown (.md).")
+        Path | None,
+        Option(
+            metavar="FILE", help="Also save a page (.html), Markdown (.md) or the choice (.json)."
+        ),
     ] = None,
     cost: o.Costs = None,
     ban: o.Bans = None,

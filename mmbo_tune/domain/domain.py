@@ -61,6 +61,8 @@ class Domain:
     """
 
     edits = 0  # pickles of formats 1 to 3 lack it, and are of tables, which are never edited
+    #: The user's defaults as a point, with NaN for what they lack. It may lie outside the cube.
+    defaults: Array | None = None
 
     def __init__(
         self, axes: Sequence[Axis], rules: Mapping[int, Rule] | None = None, edits: int = 0
@@ -130,6 +132,12 @@ class Domain:
         domain.held = held
         return domain
 
+    def with_defaults(self, defaults: Array) -> "Domain":
+        """The domain in which changes are counted from this point."""
+        domain = copy.copy(self)
+        domain.defaults = defaults
+        return domain
+
     def since_last_edit(self) -> "Domain":
         """The domain of the objective as it is now."""
         held = self.held.copy()
@@ -180,13 +188,35 @@ class Domain:
         """Points whose columns are each on their axis, made to obey the rules."""
         return points if self.is_plain else self._ruled(points)[0]
 
-    def snap(self, points: Array) -> Array:
-        """Clip to the cube, move ordered columns to their nearest level, and obey the rules."""
+    def varied(
+        self, points: Array, masks: Array, targets: Array, fills: Array | None = None
+    ) -> Array:
+        """Points in which the parameters of the ``masks`` take the values of the ``targets``.
+
+        The three are broadcast together. What that switches on takes the ``fills``.
+        """
+        masks = np.concatenate([masks, np.zeros((*masks.shape[:-1], self.edits), bool)], axis=-1)
+        return self.ruled(np.where(masks[..., self.axis_of], targets, self.opened(points, fills)))
+
+    def along(self, points: Array, index: int, columns: Array) -> Array:
+        """Each point with k values of one parameter, given as its ``columns``: (..., k, d)."""
+        targets = np.zeros((len(columns), self.width))
+        targets[:, self.slices[index]] = columns
+        return self.varied(
+            points[..., None, :], np.arange(len(self.parameter_axes)) == index, targets
+        )
+
+    def on_levels(self, points: Array) -> Array:
+        """Clip to the cube, and move ordered columns to their nearest level."""
         points = np.clip(points, 0.0, 1.0)
         for axis, part in zip(self.axes, self.slices, strict=True):
             if isinstance(axis, Ordered):
                 points[..., part] = axis.position(axis.level(points[..., part]))
-        return self.ruled(points)
+        return points
+
+    def snap(self, points: Array) -> Array:
+        """Points that are ``on_levels``, and obey the rules."""
+        return self.ruled(self.on_levels(points))
 
     def holds(self, points: Array) -> Array:
         """Which snapped points exist: all, unless the domain has holes."""

@@ -93,6 +93,13 @@ class Posterior:
         draws = self.draws(self.mode.observations.points[rows])
         return draws if self.folds is None else self.on_new_data(draws, self._folds_of(rows))
 
+    def draws_at(self, x: Array) -> Array:
+        """The same for m points that need not have run, each by itself and with the usual folds."""
+        draws = self.draws(x[:, None])[..., 0]
+        if self.folds is None:
+            return draws
+        return self.on_new_data(draws, np.full((len(x), self.folds.shape[1]), np.nan))
+
     def _folds_of(self, rows: Array) -> Array:
         """All runs of a setting have the folds of its first, which reshuffling cannot blur."""
         assert self.folds is not None

@@ -136,6 +136,11 @@ class Observations:
         """A function from points to the first row with each, or −1."""
         return Lookup(self.points)
 
+    def result_at(self, point: Array) -> int | None:
+        """The first complete row with this point, or None."""
+        rows = (self.settings == self.row_of(point)) & (self.status == Status.COMPLETE)
+        return int(rows.argmax()) if rows.any() else None
+
     @cached_property
     def settings(self) -> Array:
         """The one grouping of repeats: for each row, the first row with the same point."""

@@ -34,9 +34,8 @@ def harmless_rows(posterior: Posterior, row: int, axis: int) -> Array:
         rows = rows[np.union1d(evenly_spaced(len(rows), BATCH), near)]
     if len(rows) < 2:
         return rows
-    moved = np.where(domain.axis_of == axis, points[rows], domain.opened(points[[row]]))
-    x = domain.ruled(moved)
-    harmless = (x == moved)[:, part].all(axis=1) & domain.holds(x)
+    x = domain.along(points[row], axis, points[rows, part])
+    harmless = (x == points[rows])[:, part].all(axis=1) & domain.holds(x)
     draws = posterior.draws(np.vstack([points[row], x]), detailed=model.at_face_value)
     harmless &= (draws[:, :1] - draws[:, 1:] <= LITTLE * posterior.span).mean(axis=0) >= SURE
     harmless = (harmless & (model.feasibility.violation(x) == 0)) | (rows == row)

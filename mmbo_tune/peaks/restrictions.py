@@ -1,7 +1,8 @@
 """The restrictions that may come after a study, each with a weight for how likely it is.
 
 A *ban* rules out the best trial's category of one parameter, or its side of a cut in the range. A
-*cap* rules out what costs more than some level below the best trial's cost.
+*cap* rules out what costs more than some level below the best trial's cost. Where the study
+has defaults, the number of changes to them is one more cost, which is known exactly.
 """
 
 from collections.abc import Iterator
@@ -11,6 +12,8 @@ import numpy as np
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.domain.axes import Ordered, Unordered
+from mmbo_tune.domain.changes import changed
+from mmbo_tune.domain.domain import Domain
 from mmbo_tune.model.costs import CHEAPEST
 from mmbo_tune.model.surrogate import Context
 
@@ -22,11 +25,13 @@ CUTS = (0.24, 0.41, 0.59, 0.76)
 #: Each cost gets the first number of caps where many candidates are scored, and the second where a
 #: few trials are judged. With few caps, each small shift of one would call for a new fallback.
 CAPS, FINE_CAPS = 6, 24
+# The caps on the number of changes. Together they weigh half as much as all other scenarios.
+FEW_CHANGES = (1, 2, 3, 5)
 
 
 @dataclass(frozen=True)
 class Restriction:
-    """An upper ``bound`` on a ``cost``, on a ``column`` times its ``sign``, or on nothing.
+    """An upper ``bound`` on a ``cost``, a ``column`` times its ``sign``, or the ``changes``.
 
     A ban allows the points in which its column is inactive. A cap is in the units of its model.
     """
@@ -36,6 +41,7 @@ class Restriction:
     cost: int | None = None
     column: int | None = None
     sign: int = 1
+    changes: bool = False
 
 
 def bans_on(model: Context, best: Array) -> list[Restriction]:
@@ -65,6 +71,15 @@ def caps_below(model: Context, paid: Array, count: int) -> Iterator[Restriction]
         for share in (np.arange(count) + 0.5) / count:
             bound = low + share * (np.fmax(paid[index], median) - low)
             yield Restriction(MAIN_WEIGHT / (count * len(costs)), bound, cost=index)
+
+
+def few_changes(domain: Domain, others: list[Restriction]) -> list[Restriction]:
+    """The caps on the number of changes that rule some point out. Without defaults, none."""
+    if domain.defaults is None:
+        return []
+    most = changed(domain, domain.probes()).sum(axis=1).max()
+    weight = sum(other.weight for other in others) / 2 / len(FEW_CHANGES)
+    return [Restriction(weight, cap, changes=True) for cap in FEW_CHANGES if cap < most]
 
 
 def _between_levels(axis: Ordered, cut: float) -> float:

@@ -11,8 +11,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.domain.changes import changed
 from mmbo_tune.model.surrogate import Context
-from mmbo_tune.peaks.restrictions import CAPS, MAIN_WEIGHT, Restriction, bans_on, caps_below
+from mmbo_tune.peaks.restrictions import (
+    CAPS,
+    MAIN_WEIGHT,
+    Restriction,
+    bans_on,
+    caps_below,
+    few_changes,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +41,8 @@ class Scenarios:
         """The restriction of each scenario."""
         model, best = self.model, self.heights.argmax()
         caps = caps_below(model, self.costs[best], self.caps)
-        return [Restriction(MAIN_WEIGHT), *bans_on(model, self.points[best]), *caps]
+        others = [Restriction(MAIN_WEIGHT), *bans_on(model, self.points[best]), *caps]
+        return others + few_changes(model.domain, others)
 
     @cached_property
     def _fields(self) -> dict[str, Array]:
@@ -49,9 +58,12 @@ class Scenarios:
     def amounts(self, x: Array, costs: Array) -> Array:
         """What each restriction bounds, for points with these costs; −∞ where it bounds nothing."""
         column, cost, sign = (self._fields[name] for name in ("column", "cost", "sign"))
-        banned = (column >= 0) & self.model.domain.active(x)[:, column]
+        active = self.model.domain.active(x)
+        banned = (column >= 0) & active[:, column]
         amounts = np.where(banned, sign * x[:, column], -np.inf)
         amounts[:, cost >= 0] = costs[:, cost[cost >= 0]]
+        if (counted := self._fields["changes"]).any():
+            amounts[:, counted] = changed(self.model.domain, x, active).sum(axis=1, keepdims=True)
         return amounts
 
     @cached_property

@@ -11,11 +11,10 @@ from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import GOOD, LITTLE, RADIUS, SAME_PLACE
 from mmbo_tune.peaks.restrictions import FINE_CAPS, Restriction
 from mmbo_tune.peaks.scenarios import Scenarios
+from mmbo_tune.peaks.ties import as_good
 
 # Two costs within the first factor are about the same. Beyond the second, one is far dearer.
 SAME_COST, FAR_DEARER = 1.25, 2.0
-# Beside costs, a cut that the user has not asked for weighs only this share of what it would.
-UNASKED_CUT = 0.01
 
 
 class Pick(NamedTuple):
@@ -28,12 +27,15 @@ class Pick(NamedTuple):
     under: Restriction | None = None
 
 
-def shortlist(posterior: Posterior, rows: Array, hills: list[int], n: int) -> list[Pick]:
+def shortlist(
+    posterior: Posterior, rows: Array, hills: list[int], n: int, usual: Array
+) -> list[Pick]:
     """At most ``n`` of these rows, which are sorted best first; ``hills`` too, if they all fit.
 
     ``hills`` and the picks index ``rows``. Only the best under some one ban or cap can be picked,
-    so that each has a simple reason, and only if it is better than the typical trial. Unless the
-    parameters explain the results, no ban is a reason that the user has not named.
+    so that each has a simple reason, and only if it is better than the typical trial. If the user
+    has named no bans, the ``usual`` ones count: of each parameter's low values and of its high
+    ones, shape (p, 2). Even those count only if the parameters explain the results.
     """
     model, warping = posterior.mode, posterior.mode.warping
     heights = warping.to_model(posterior.estimates[rows, 0])
@@ -45,11 +47,15 @@ def shortlist(posterior: Posterior, rows: Array, hills: list[int], n: int) -> li
     amounts = scenarios.amounts(points, scenarios.costs)
     leads = records(amounts)
     leads[1:] &= heights[1:, None] >= warping.to_model(warping.typical + LITTLE * posterior.span)
+    listed = np.array([_is_listed(model, restriction, usual) for restriction in restrictions])
+    few = np.array([restriction.changes for restriction in restrictions])
+    leads[:, few] &= amounts[:, few] > 0  # the baseline has a line of its own
+    leads[1:] &= listed
     kept = np.union1d(np.flatnonzero(leads.any(axis=1)), hills).astype(int)
     bans = np.array([r.column is not None for r in restrictions])
     cuts = np.array([r.column is not None and model.domain.ordered[r.column] for r in restrictions])
     unasked = cuts & (model.bannable is None)
-    worth = _worth(scenarios, kept) * np.where(unasked & any(model.costs.models), UNASKED_CUT, 1)
+    worth = _worth(scenarios, kept) * listed
     # Nobody wants a model that is worse and far dearer, to escape a cut that nobody asked for.
     dearer = (paid[kept] > paid[0] + (FAR_DEARER - 1) * np.abs(paid[0])).any(axis=1)
     leads, margins = leads[kept] & ~(dearer[:, None] & unasked), _margins(scenarios)
@@ -60,11 +66,12 @@ def shortlist(posterior: Posterior, rows: Array, hills: list[int], n: int) -> li
         rivals[np.array(chosen) + 1] = np.nan_to_num(amounts[kept[chosen]], nan=np.inf)
         return leads & (amounts[kept] <= np.minimum.accumulate(rivals)[:-1] - margins)
 
-    first = [0, *(hills if len(hills) <= n else ()), *_knees(paid, kept)[: n // 3]]
+    plainest = _plainest(posterior, rows, kept[leads[:, few].any(axis=1)])
+    first = [0, *plainest, *(hills if len(hills) <= n else ()), *_knees(paid, kept)[: n // 3]]
     chosen = np.searchsorted(kept, list(dict.fromkeys(first))[:n]).tolist()
     is_hill, is_open = np.isin(kept, hills), np.ones(len(kept), dtype=bool)
-    # A row that escapes a likely ban is no twin of one that does not.
-    is_plain = ~is_hill & ~leads[:, bans & ~unasked].any(axis=1)
+    # A row that escapes a likely ban, or makes fewer changes, is no twin of one that does not.
+    is_plain = ~is_hill & ~leads[:, few | (bans & ~unasked)].any(axis=1)
     while True:
         is_open[chosen], stands = False, is_hill | clear_leads(chosen).any(axis=1)
         chosen = sorted(index for index in chosen if stands[index])
@@ -80,9 +87,27 @@ def shortlist(posterior: Posterior, rows: Array, hills: list[int], n: int) -> li
     for rank, index in enumerate(chosen[1:], start=1):
         credit = np.maximum(worth[index] - worth[chosen[:rank]].max(axis=0), 0)
         why = np.where(clear[index], credit, -1.0).argmax()
-        as_hill = is_hill[index] and not (restrictions[why].cost is not None and credit[why] > 0)
+        if kept[index] in plainest:
+            why = few.argmax()
+        as_hill = is_hill[index] and not (
+            few[why] or (restrictions[why].cost is not None and credit[why] > 0)
+        )
         picks.append(Pick(int(kept[index]), None if as_hill else restrictions[why]))
     return picks
+
+
+def _is_listed(model: Surrogate, restriction: Restriction, usual: Array) -> bool:
+    if restriction.column is None or model.bannable is not None:
+        return True
+    return bool(usual[model.domain.axis_of[restriction.column], int(restriction.sign > 0)])
+
+
+def _plainest(posterior: Posterior, rows: Array, ranks: Array) -> list[int]:
+    """Of these ranks, with ever fewer changes, the last that is as good as the best row."""
+    if not len(ranks):
+        return []
+    draws = posterior.draws_of(rows[np.r_[0, ranks]])
+    return ranks[as_good(posterior, rows[0], draws[:, :1] - draws[:, 1:])][-1:].tolist()
 
 
 def _margins(scenarios: Scenarios) -> Array:

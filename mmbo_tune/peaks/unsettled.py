@@ -1,22 +1,22 @@
-"""Which parameters may still improve a top that is not pinned down, and which do nothing."""
+"""Which parameters may still improve a top, within their ranges or beyond, and which do nothing."""
 
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.domain.axes import ticks_of
 from mmbo_tune.domain.domain import Domain
-from mmbo_tune.inference.posterior import Posterior
+from mmbo_tune.inference.posterior import Posterior, summary
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.model.tolerances import BATCH, LITTLE, RADIUS
+from mmbo_tune.model.tolerances import BATCH, GOOD, LITTLE, RADIUS
 from mmbo_tune.peaks.local import tolerance
+
+# The effect at a bound is that of a step of about this share of the range.
+INWARDS = 0.2
 
 
 def _lines(domain: Domain, points: Array, index: int) -> Array:
     """Each point moved along one axis, in steps of about ``RADIUS``: shape (m, steps, d)."""
-    columns = ticks_of(domain.axes[index], round(1 / RADIUS) + 1)
-    lines = np.repeat(domain.opened(points)[:, None], len(columns), axis=1)
-    lines[:, :, domain.slices[index]] = columns
-    return domain.ruled(lines)
+    return domain.along(points, index, ticks_of(domain.axes[index], round(1 / RADIUS) + 1))
 
 
 def open_axes(posterior: Posterior, point: Array) -> Array:
@@ -33,6 +33,17 @@ def open_axes(posterior: Posterior, point: Array) -> Array:
         wins *= model.feasibility.violation(line) == 0
         chances[index] = wins.max() * domain.free(point)[domain.slices[index].start]
     return top(chances, int((chances >= chances.max() / 2).sum()))
+
+
+def presses_on_bound(posterior: Posterior, point: Array, index: int) -> bool:
+    """Whether a point that lies on a bound of this axis clearly loses by a step inwards."""
+    model, column = posterior.mode, posterior.mode.domain.slices[index].start
+    line = _lines(model.domain, point, index)
+    gaps = np.abs(line[:, column] - point[column])
+    inner = line[np.where(gaps > RADIUS, np.abs(gaps - INWARDS), np.inf).argmin()]
+    draws = posterior.draws(np.array([point, inner]), detailed=model.at_face_value)
+    loss, least, _ = summary(draws[:, 0] - draws[:, 1])
+    return bool(least > 0 and loss > GOOD * posterior.span)
 
 
 def idle_axes(model: Surrogate) -> list[int]:

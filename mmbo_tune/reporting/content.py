@@ -1,10 +1,13 @@
 """All that a report says, before it is given a format."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+from mmbo_tune.reporting.choice import ChangeTable, text_attributes
 from mmbo_tune.reporting.lines import Listing
-from mmbo_tune.reporting.notes import doubts_about, lesser_notes
+from mmbo_tune.reporting.notes import doubts_about, earlier_step, lesser_notes
 from mmbo_tune.reporting.verdict import verdict_on, what_mattered
+from mmbo_tune.results.changes import Finding, changes_of
 from mmbo_tune.results.outlook import Outlook, outlook_of
 
 #: More notes than this are not read.
@@ -13,24 +16,40 @@ MOST_NOTES = 4
 
 @dataclass(frozen=True)
 class Content:
-    """The ``verdict`` and the ``notes`` go above the rows, and the ``remarks`` below them."""
+    """All above the rows, from the ``verdict`` to the choice's ``texts``, and ``remarks`` below."""
 
     listing: Listing
     outlook: Outlook
     verdict: list[str]
     notes: list[str]
+    findings: list[Finding]
+    texts: dict[str, str]
     remarks: list[str]
 
     @classmethod
     def of(cls, listing: Listing) -> "Content":
         """The content of the report on these rows."""
-        analysis, rows = listing.analysis, listing.rows
-        outlook = outlook_of(analysis, rows, listing.comparison.tied)
+        analysis, rows, choice = listing.analysis, listing.rows, listing.comparison.choice
+        outlook = outlook_of(analysis, [rows[rank - 1] for rank in listing.comparison.tied if rows])
         doubts = doubts_about(analysis, rows)
         verdict = verdict_on(listing, outlook, doubtful=bool(doubts))
-        notes = [*doubts, *lesser_notes(analysis, rows)][:MOST_NOTES]
-        remarks = [listing.covers, what_mattered(listing, outlook)]
-        return cls(listing, outlook, verdict, notes, list(filter(None, remarks)))
+        notes = [*doubts, *earlier_step(analysis, choice), *lesser_notes(analysis, rows)]
+        remarks = [listing.covers, "" if listing.has_baseline else what_mattered(listing, outlook)]
+        of_choice = changes_of(analysis, choice), text_attributes(choice)
+        return cls(
+            listing, outlook, verdict, notes[:MOST_NOTES], *of_choice, [*filter(None, remarks)]
+        )
+
+    @cached_property
+    def changes(self) -> ChangeTable | None:
+        """The table of the choice's changes to the baseline, if it makes any."""
+        return ChangeTable.of(self.listing, self.findings)
+
+    @property
+    def texts_caption(self) -> str:
+        """The line above the choice's text attributes."""
+        choice = self.listing.comparison.choice
+        return f"Trial {choice.trial.number}, the choice, recorded:" if choice else ""
 
     @property
     def caption(self) -> str:

@@ -67,6 +67,17 @@ class Listing:
         """The ties and the choice."""
         return compare_rows(self.analysis, self.rows)
 
+    @property
+    def has_baseline(self) -> bool:
+        """Whether there is a baseline with a result."""
+        return bool(self.analysis.baseline and self.analysis.baseline.entry)
+
+    @property
+    def keeps_baseline(self) -> bool:
+        """Whether the choice is the baseline's setting."""
+        base, choice = self.analysis.baseline, self.comparison.choice
+        return bool(base and base.entry and choice and choice.params == base.entry.params)
+
     @cached_property
     def rerun(self) -> Rerun | None:
         """The rerun that would settle most, unless there is no need or no way to run it."""
@@ -146,19 +157,27 @@ class Listing:
     def differences(self, row: Alternative, most: int) -> str:
         """A row's whole setting or, in so many words, how it differs from the first.
 
-        Of more than ``most`` differences, those that matter most are named.
+        One that is nearer to the baseline is told from that. Of more than ``most`` differences,
+        those that matter most are named.
         """
-        params, best = shown_params(row), shown_params(self.rows[0])
-        space = self.analysis.history.space
-        names = [n for n in {**best, **params} if assignment(n, params) != assignment(n, best)]
+        params, space, base = shown_params(row), self.analysis.history.space, self.analysis.baseline
+        anchors = {"row 1": shown_params(self.rows[0])}
+        if base and base.entry and base.entry.params != row.params:
+            anchors["the baseline"] = shown_params(base.entry)
+        apart = {
+            label: [n for n in {**other, **params} if assignment(n, params) != assignment(n, other)]
+            for label, other in anchors.items()
+        }
+        label = min(apart, key=lambda label: len(apart[label]))
+        names, lead = apart[label], f"as {label}, but"
         if not names or len(params) <= min(len(names) + 1, most):
             return setting(params)
         if len(names) <= most:
-            return "as row 1, but " + ", ".join(assignment(name, params) for name in names)
-        gaps = np.nan_to_num(np.abs(np.subtract(*space.encode([params, best]))), nan=0.5)
+            return f"{lead} " + ", ".join(assignment(name, params) for name in names)
+        gaps = np.nan_to_num(np.abs(np.subtract(*space.encode([params, anchors[label]]))), nan=0.5)
         gaps *= self.analysis.model.geometry.relevance if self.analysis.model else 1.0
         sizes = {name: gaps[columns].max() for name, columns in space.columns.items()}
         words = f"{row.reason.replace('=', ' ')} "
         names.sort(key=lambda name: (f" {name} " not in words, -sizes.get(name, 0.0)))
         shown = ", ".join(assignment(name, params) for name in names[:most])
-        return f"as row 1, but {shown} and {len(names) - most} more"
+        return f"{lead} {shown} and {len(names) - most} more"

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,24 @@ from mmbo_tune.passwords import without_passwords
 from mmbo_tune.text import ONE_AS_COUNT
 
 
-def literal(value: Any) -> str:
-    """One value. JSON has no word for infinity, but 1e999 reads as it. A password is masked."""
+def literal(value: Any, *, exact: bool = False) -> str:
+    """One value. JSON has no word for infinity, but 1e999 reads as it.
+
+    Unless it is to be ``exact``, a password is masked and NaN is null.
+    """
+    inner = partial(literal, exact=exact)
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, Mapping):
-        pairs = (f"{literal(str(key))}: {literal(item)}" for key, item in value.items())
+        pairs = (f"{inner(str(key))}: {inner(item)}" for key, item in value.items())
         return f"{{{', '.join(pairs)}}}"
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(literal, value))}]"
+        return f"[{', '.join(map(inner, value))}]"
     if isinstance(value, float) and not math.isfinite(value):
-        return "null" if math.isnan(value) else "1e999" if value > 0 else "-1e999"
+        if math.isnan(value):
+            return "NaN" if exact else "null"
+        return "1e999" if value > 0 else "-1e999"
     if value is None or isinstance(value, int | float):
         return json.dumps(value)
-    text = without_passwords(str(value))
+    text = str(value) if exact else without_passwords(str(value))
     return "1" if text == ONE_AS_COUNT else json.dumps(text, ensure_ascii=False)

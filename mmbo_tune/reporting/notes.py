@@ -11,12 +11,14 @@ from mmbo_tune.domain.domain import on_bound
 from mmbo_tune.inference.outliers import DETAIL_WIDTH
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.shift import find_shift
-from mmbo_tune.peaks.unsettled import idle_axes, open_axes
+from mmbo_tune.model.tolerances import GOOD
+from mmbo_tune.peaks.unsettled import idle_axes, open_axes, presses_on_bound
 from mmbo_tune.reporting.failures import failure_notes
 from mmbo_tune.results.analysis import LIKELY, Analysis
 from mmbo_tune.results.rows import Alternative
 from mmbo_tune.space.parameter import Parameter
 from mmbo_tune.text import brief, counted, listing
+from mmbo_tune.trials.curves import Timeline, peak_and_end
 from mmbo_tune.trials.stored import read_verdict
 
 
@@ -57,15 +59,28 @@ def _on_results(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
     if analysis.posterior is None or not analysis.optima or history.too_few:
         return [*first, *failures, *_pruning(analysis)]
     with one_blas_thread():
-        idle = [list(history.space.parameters)[axis] for axis in idle_axes(analysis.posterior.mode)]
         return [
             *first,
             *_outliers(analysis, flukes),
             *failures,
-            *(_bounds(analysis, idle) if analysis.posterior.explains else []),
-            *([] if rows else [*_idle(idle), *_unsettled(analysis)]),
+            *(_bounds(analysis) if analysis.posterior.explains else []),
+            *([] if rows else [*_idle(analysis), *_unsettled(analysis)]),
             *_pruning(analysis),
         ]
+
+
+def earlier_step(analysis: Analysis, choice: Alternative | None) -> list[str]:
+    """The step at which the choice was clearly better than at its end, if there is one."""
+    if choice is None or analysis.posterior is None or not choice.trial.intermediate_values:
+        return []
+    timeline, least = Timeline.of(analysis.history.trials), GOOD * analysis.posterior.span
+    if not timeline or not (steps := peak_and_end(choice.trial, analysis.sign, timeline, least)):
+        return []
+    peak, end = (f"step {s} ({brief(choice.trial.intermediate_values[s])})" for s in steps)
+    return [
+        f"Trial {choice.trial.number}, the choice, was clearly better at {peak} than at its end, "
+        f"{end}. Use the model of that step, or stop the training there."
+    ]
 
 
 def why_empty(analysis: Analysis) -> str:
@@ -144,7 +159,8 @@ def _can_widen(parameter: Parameter, value: float) -> bool:
     return not (value == 0 or (value == 1 and is_low == isinstance(value, int)))
 
 
-def _bounds(analysis: Analysis, idle: list[str]) -> list[str]:
+def _bounds(analysis: Analysis) -> list[str]:
+    assert analysis.posterior is not None
     best, space = analysis.optima[0], analysis.history.space
     parameters = space.parameters
     places = {name: analysis.points[0][space.columns[name]] for name in best.on_boundary}
@@ -153,8 +169,9 @@ def _bounds(analysis: Analysis, idle: list[str]) -> list[str]:
         for name, place in places.items()
         if parameters[name].numeric and parameters[name].axis.size > 2
         # A bound that follows other parameters is not one that the user can simply widen.
-        if on_bound(place).all() and name not in (*idle, *space.relative)
+        if on_bound(place).all() and name not in space.relative
         if _can_widen(parameters[name], parameters[name].decode(place.round()))
+        if presses_on_bound(analysis.posterior, analysis.points[0], list(parameters).index(name))
     ]
     return [
         f"The best lies on a bound, at {listing(pressing)}. If you can widen that range, there may "
@@ -162,7 +179,9 @@ def _bounds(analysis: Analysis, idle: list[str]) -> list[str]:
     ] * bool(pressing)
 
 
-def _idle(names: list[str]) -> list[str]:
+def _idle(analysis: Analysis) -> list[str]:
+    assert analysis.model is not None
+    names = [list(analysis.history.space.parameters)[axis] for axis in idle_axes(analysis.model)]
     verb = "makes" if len(names) == 1 else "make"
     note = f"Among the good trials, {listing(names)} {verb} no difference that shows."
     return [note] * bool(names)

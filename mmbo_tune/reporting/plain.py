@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from rich.cells import cell_len, chop_cells
 
 from mmbo_tune.columns import GAP, aligned, widths_of
+from mmbo_tune.reporting.choice import ChangeTable
 from mmbo_tune.reporting.content import Content
 from mmbo_tune.reporting.lines import Listing, setting, shown_params
 from mmbo_tune.text import printable
@@ -15,6 +16,8 @@ WIDTH = 80
 MOST_LINES, TABLE_LINES = 3, 24
 # No more differences than this could fit in those lines.
 MOST_NAMED = 30
+# So many changes are printed. The other formats have them all.
+MOST_CHANGES = 12
 
 
 def _wrapped(text: str, first: str, later: str) -> list[str]:
@@ -58,13 +61,34 @@ def _table(listing: Listing, height: int) -> list[str]:
     return result
 
 
+def _changes(changes: ChangeTable) -> list[str]:
+    """The table of changes. A remark that does not fit goes below, and so does a whole row."""
+    cells = [changes.headings, *changes.rows[:MOST_CHANGES]]
+    lines = aligned(cells, left=(0, 5))
+    if max(map(cell_len, lines)) > WIDTH:
+        short = aligned([row[:5] for row in cells], left=(0,))
+        fits = max(map(cell_len, short)) <= WIDTH
+        lines = short[:2] if fits else []
+        for row, line in zip(cells[1:], short[2:], strict=True):
+            whole = f"{row[0]}: {row[1]} → {row[2]}, worth {row[3]} ({row[4]})"
+            lines += [line] if fits else _wrapped(whole, "", GAP)
+            lines += _wrapped(row[5], GAP, GAP) if any(row[5:]) else []
+    if more := changes.rows[MOST_CHANGES:]:
+        lines.append(f"The page, Markdown and JSON list {len(more)} more, which are worth less.")
+    return lines
+
+
 def as_text(content: Content) -> str:
-    """The verdict and the notes, the table under a line that says how to read it, and remarks."""
+    """The verdict and the notes, each table under a line that says how to read it, and remarks."""
 
     def paragraphs(texts: Sequence[str], first: str = "", later: str = "") -> list[str]:
         return [line for text in texts for line in _wrapped(printable(text), first, later)]
 
     parts = [paragraphs([" ".join(content.verdict)]) + paragraphs(content.notes, "- ", "  ")]
+    if content.changes:
+        parts += [[*paragraphs([content.changes.caption]), *_changes(content.changes)]]
+    if content.texts:  # a path stays on one line, so that it can be copied
+        parts += [[content.texts_caption, *(f"{GAP}{n}: {t}" for n, t in content.texts.items())]]
     if content.listing.rows:
         parts += [[*paragraphs([content.caption]), table(content.listing)]]
     return "\n\n".join("\n".join(part) for part in [*parts, paragraphs(content.remarks)] if part)
@@ -79,19 +103,30 @@ def _escaped(text: str) -> str:
     )
 
 
+def _grid(rows: Sequence[Sequence[str]]) -> str:
+    """A Markdown table, whose first row is its headings."""
+    ruled = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
+    return "\n".join(f"| {' | '.join(map(_escaped, row))} |" for row in ruled)
+
+
 def as_markdown(content: Content) -> str:
     """The same as Markdown, with each row's whole setting."""
     listing = content.listing
     rows = [["#", "Trial", *listing.headings, "Reason", "Setting"]]
-    rows.append(["---"] * len(rows[0]))
     for label, row, figures in listing.lines:
         number, reason = str(row.trial.number), printable(row.reason)
         rows.append([label, number, *figures, reason, setting(shown_params(row))])
-    grid = "\n".join(f"| {' | '.join(map(_escaped, row))} |" for row in rows)
     parts = [
         _escaped(printable(" ".join(content.verdict))),
         "\n".join(f"- {_escaped(printable(note))}" for note in content.notes),
-        *[_escaped(content.caption), grid] * bool(listing.rows),
-        *map(_escaped, content.remarks),
     ]
+    if changes := content.changes:
+        headings = [heading.capitalize() for heading in changes.headings]
+        parts += [_escaped(changes.caption), _grid([headings, *changes.rows])]
+    if content.texts:
+        items = (_escaped(f"{name}: {text}") for name, text in content.texts.items())
+        parts += [content.texts_caption, "\n".join(f"- {item}" for item in items)]
+    if listing.rows:
+        parts += [_escaped(content.caption), _grid(rows)]
+    parts += map(_escaped, content.remarks)
     return "\n\n".join(filter(None, parts)) + "\n"

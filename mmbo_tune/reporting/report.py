@@ -1,6 +1,7 @@
 """The report of a study."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,19 +10,23 @@ from optuna import Study
 from mmbo_tune.errors import InputError, check_integer
 from mmbo_tune.files import replacing
 from mmbo_tune.reporting import page, plain
+from mmbo_tune.reporting.choice import text_attributes
 from mmbo_tune.reporting.content import Content
 from mmbo_tune.reporting.lines import Listing
+from mmbo_tune.reporting.literals import literal
 from mmbo_tune.results.alternatives import alternatives_of
 from mmbo_tune.results.analysis import Analysis, analyse_study
 from mmbo_tune.results.comparisons import difference
-from mmbo_tune.results.rows import Alternative, Estimate, Optimum, record
+from mmbo_tune.results.predictions import prediction
+from mmbo_tune.results.rows import Alternative, Change, Estimate, Optimum, record
 from mmbo_tune.tables.existing import Question, examine
 from mmbo_tune.tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
-SUFFIXES = (".html", ".htm", ".md")
+SUFFIXES = (".html", ".htm", ".md", ".json")
 
 
 class Report:
@@ -31,6 +36,8 @@ class Report:
         alternatives: The best model and its fallbacks, as from ``find_alternatives``.
         choice: The row that the verdict recommends: one of ``alternatives``, or the baseline. None
             if nothing is listed.
+        changes: How the choice differs from the baseline, the largest worth first. A parameter that
+            only one of the two has is part of the change that switches it on or off.
         optima: The local optima, as from ``find_optima``.
         verdict: Which row to take, whether tuning helped and whether to go on, in sentences.
         notes: What a reader of the lists should know, gravest first. There are at most four.
@@ -50,6 +57,7 @@ class Report:
         self.notes: list[str] = content.notes
         self.baseline: Alternative | None = analysis.baseline.entry if analysis.baseline else None
         self.choice: Alternative | None = content.listing.comparison.choice
+        self.changes: list[Change] = [finding.change for finding in content.findings]
         self.headroom: float | None = content.outlook.headroom
         self.importances: dict[str, float] = content.outlook.importances
 
@@ -60,6 +68,23 @@ class Report:
         new data, and is judged fold by fold. For a loss, ``a`` is better if this is negative.
         """
         return difference(self._content.listing.analysis, a, b)
+
+    def predict(self, params: Mapping[str, Any]) -> Estimate:
+        """The true mean of a setting that need not have run. What is left out is as in the choice.
+
+        A parameter that these values switch on, and that is left out, takes its default or else its
+        value in the best trial that has it.
+        """
+        return prediction(self._content.listing.analysis, self.choice, params)
+
+    def plot(self) -> "Figure":
+        """Draw the result along each parameter that matters, with the others as in the choice."""
+        from mmbo_tune.plot.slices import draw_slices
+
+        listing = self._content.listing
+        return draw_slices(
+            listing.analysis, self.choice, listing.metric, self.importances, self.changes
+        )
 
     def __str__(self) -> str:
         return plain.as_text(self._content)
@@ -76,18 +101,20 @@ class Report:
     def facts(self) -> dict[str, Any]:
         """All that the report says beside its lists, as plain data.
 
-        The keys are ``verdict``, ``notes``, ``choice``, ``baseline``, ``headroom`` and
-        ``importances``; the ``noise`` of one run and the ``advice`` that follows from it; and by
-        parameter, row 1's good ``ranges`` and the ``bounds`` on which it or a tied row sits.
+        The keys are ``verdict``, ``notes``, ``choice``, ``baseline``, ``changes``, ``headroom``
+        and ``importances``; the ``noise`` of one run and the ``advice`` that follows from it; and
+        by parameter, row 1's good ``ranges`` and the ``bounds`` on which it or a tied row sits.
         """
         baseline = self.baseline and record(self.baseline)
         said: dict[str, Any] = {"verdict": self.verdict, "notes": self.notes, "baseline": baseline}
         said["choice"] = self.choice and record(self.choice)
+        said["changes"] = list(map(asdict, self.changes))
         return said | vars(self._content.outlook)
 
     def to_frame(self) -> "pd.DataFrame":
         """The same rows, with a column ``params_NAME`` or ``costs_NAME`` for each of those.
 
+        A text attribute, such as a checkpoint's path, has a column ``user_attrs_NAME``.
         The frame's ``attrs`` hold the report's ``facts``.
         """
         import pandas as pd
@@ -103,6 +130,7 @@ class Report:
                 **{f"costs_{name}": amount for name, amount in row.costs.items()},
                 "reason": row.reason,
                 **{f"params_{name}": value for name, value in row.params.items()},
+                **{f"user_attrs_{name}": text for name, text in text_attributes(row).items()},
             }
             for row in self.alternatives
         )
@@ -110,10 +138,17 @@ class Report:
         return frame
 
     def save(self, path: str | Path) -> None:
-        """Write a page that works offline for a name in ``.html``, or Markdown for ``.md``."""
+        """Write a page that works offline for a name in ``.html``, or Markdown for ``.md``.
+
+        A name in ``.json`` gets the choice's parameters, exactly, and nothing else.
+        """
         check_suffix(path := Path(path))
-        is_page = path.suffix.lower() != ".md"
-        text = page.whole(self._content) if is_page else self.to_markdown()
+        if (suffix := path.suffix.lower()) != ".json":
+            text = self.to_markdown() if suffix == ".md" else page.whole(self._content)
+        elif self.choice is None:
+            raise InputError(f"There is no choice to save. {self.notes[0]}")
+        else:
+            text = literal(self.choice.params, exact=True) + "\n"
         with replacing(path) as scratch:
             scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
@@ -121,7 +156,7 @@ class Report:
 def check_suffix(path: Path) -> None:
     """Refuse a file that is not named as a report."""
     if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"A report's name must end in .html or .md, and {path} does not.")
+        raise InputError(f"A report's name must end in .html, .md or .json, and {path} does not.")
 
 
 def report(

@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 from mmbo_tune.model.tolerances import GOOD, LITTLE
+from mmbo_tune.peaks.shortlist import SAME_COST
 from mmbo_tune.reporting.figures import amount, choice
 from mmbo_tune.reporting.lines import Listing
-from mmbo_tune.results.comparisons import difference
+from mmbo_tune.results.comparisons import gain_of
 from mmbo_tune.results.outlook import Outlook
-from mmbo_tune.results.rows import Estimate
+from mmbo_tune.results.rows import Alternative, Estimate
 from mmbo_tune.space.parameter import Parameter
 from mmbo_tune.text import printable
 
@@ -27,7 +28,8 @@ def verdict_on(listing: Listing, outlook: Outlook, *, doubtful: bool) -> list[st
     lead = f"trial {best.trial.number}, with {listing.metric} {listing.figure.estimate(best)}"
     if doubtful:
         return [f"Row 1 is {lead}, but do not rely on it."]
-    if listing.comparison.rank is None:
+    chosen, sign = listing.comparison.choice, listing.analysis.sign
+    if chosen and sign * chosen.predicted_value > sign * best.predicted_value:
         limited += " in the ranges"
     return [
         f"The best{limited} is {lead}.",
@@ -43,28 +45,42 @@ def _joined(words: list[str]) -> str:
 
 
 def ties(listing: Listing) -> list[str]:
-    """Which rows cannot be told from the first, and which of them is cheapest."""
-    rows, tied, chosen = listing.rows, listing.comparison.tied, listing.comparison.choice
-    if tied < 2:
+    """Which rows are as good as the first, and which of them to take."""
+    comparison, rows = listing.comparison, listing.rows
+    tied, rank, changes = comparison.tied, comparison.preferred, comparison.changes
+    if len(tied) < 2:
         return []
-    lead = f"Rows 1 {'and' if tied == 2 else 'to'} {tied} cannot be told apart"
-    rank = listing.comparison.rank
-    if not (rank and chosen and chosen.costs):
+    which = f"1 to {tied[-1]}" if 2 < len(tied) == tied[-1] else _joined(list(map(str, tied)))
+    lead = f"Rows {which} {'cannot be told apart' if comparison.alike else 'are about as good'}"
+    if listing.keeps_baseline:
         return [f"{lead}."]
-    paid = [
+    facts, counts = _paid(rows[rank - 1], rows[0]), [changes[other - 1] for other in tied]
+    if facts:
+        first, costs = listing.analysis.history.costs[0], rows[rank - 1].costs
+        reason = f"the cheapest in {first.name}" if len(costs) > 1 else "the cheapest"
+        own = first.sign * costs[first.name]
+        if any(first.sign * rows[other - 1].costs[first.name] < own for other in tied):
+            reason = "one that is nearly the cheapest and makes fewer changes"
+    elif min(counts) == changes[rank - 1] < max(counts):
+        reason, facts = "the one with the fewest changes", str(changes[rank - 1])
+        facts += f" against {changes[0]}" if rank > 1 else ""
+    else:
+        return [f"{lead}."]
+    return [f"{lead}, so take {reason}: row {rank} ({facts})."]
+
+
+def _paid(row: Alternative, other: Alternative) -> str:
+    """A row's known costs, beside those of another."""
+    return ", ".join(
         f"{name} {amount(own)}"
-        + (f" against {amount(first)}" if rank > 1 and amount(first) else "")
-        for (name, own), first in zip(chosen.costs.items(), rows[0].costs.values(), strict=True)
+        + (f" against {amount(theirs)}" if row is not other and amount(theirs) else "")
+        for (name, own), theirs in zip(row.costs.items(), other.costs.values(), strict=True)
         if amount(own)
-    ]
-    which = (
-        f"the cheapest in {next(iter(chosen.costs))}" if len(chosen.costs) > 1 else "the cheapest"
     )
-    return [f"{lead}, so take {which}: row {rank} ({', '.join(paid)})." if paid else f"{lead}."]
 
 
 def _against_baseline(listing: Listing) -> list[str]:
-    """What the row to take gains over the baseline."""
+    """What the row to take gains over the baseline, or why that is kept."""
     analysis, figure, rank = listing.analysis, listing.figure, listing.comparison.rank or 1
     if (baseline := analysis.baseline) is None:
         return []
@@ -72,25 +88,41 @@ def _against_baseline(listing: Listing) -> list[str]:
     if entry is None or baseline.fate:
         return [f"There is no gain to give, because {name}, {baseline.fate}."]
     if entry.params == listing.rows[0].params:
-        return [f"That is {name}, so tuning has found nothing better."]
-    if entry.params == (row := listing.rows[rank - 1]).params:
-        return [f"Row {rank} is {name}, so tuning has found nothing clearly better."]
-    pair = [row.trial.number, baseline.number][:: int(analysis.sign)]
-    gain = difference(analysis, *pair)
+        return [f"That is {name}, so tuning has found nothing better.", *_cheaper(listing, entry)]
+    rank = 1 if listing.keeps_baseline else rank
+    gain = gain_of(analysis, listing.rows[rank - 1].trial.number, baseline.number)
     if gain.value < 0:
         loss = Estimate(-gain.value, (-gain.interval[1], -gain.interval[0]))
         said = f"Row {rank} is worse than {name}, by {figure.of_estimate(loss)}"
         said += ", which may be nothing." if loss.interval[0] <= 0 else "."
         if not baseline.allowed:
             return [f"{said} The baseline does not keep within the limits."]
-        if listing.comparison.rank:
+        if not listing.keeps_baseline:
             return [said]
         return [f"{said} The baseline lies outside the ranges, so keep it or widen them."]
     if not gain.value:
-        return [f"Row {rank} is no better than {name}."]
-    if gain.interval[0] > 0:
-        return [f"Row {rank} beats {name}, by {figure.of_estimate(gain)}."]
-    return [f"Row {rank} leads {name}, by {figure.of_estimate(gain)}, so the gain may be nothing."]
+        said = f"Row {rank} is no better than {name}"
+    else:
+        verb = "beats" if gain.interval[0] > 0 else "leads"
+        said = f"Row {rank} {verb} {name}, by {figure.of_estimate(gain)}"
+    if listing.keeps_baseline:
+        keep = "Tuning has found nothing clearly worth a change, so keep the baseline."
+        return [f"{said}. {keep}", *_cheaper(listing, entry)]
+    return [
+        f"{said}, so the gain may be nothing." if gain.value > 0 >= gain.interval[0] else f"{said}."
+    ]
+
+
+def _cheaper(listing: Listing, baseline: Alternative) -> list[str]:
+    """The row that is as good as a baseline that is kept, if it is clearly cheaper."""
+    rank, costs = listing.comparison.preferred, listing.analysis.history.costs
+    row = listing.rows[rank - 1]
+    if not costs:
+        return []
+    own, theirs = (costs[0].sign * each.costs[costs[0].name] for each in (row, baseline))
+    if own + (SAME_COST - 1) * abs(own) < theirs:
+        return [f"Row {rank} is as good, and cheaper ({_paid(row, baseline)})."]
+    return []
 
 
 def _next_step(listing: Listing, outlook: Outlook) -> list[str]:

@@ -5,14 +5,19 @@ from functools import partial
 
 import numpy as np
 from optuna import Study
+from optuna.distributions import IntDistribution
 
 from mmbo_tune.arrays import Array, one_blas_thread
+from mmbo_tune.domain.changes import changed
 from mmbo_tune.errors import check_integer
 from mmbo_tune.peaks.shortlist import Pick, shortlist
 from mmbo_tune.results.analysis import Analysis, analyse_study
 from mmbo_tune.results.estimates import alternative_at, ranking
 from mmbo_tune.results.reasons import under_ban, under_cap
 from mmbo_tune.results.rows import Alternative
+from mmbo_tune.space.parameter import Choice, Parameter
+from mmbo_tune.space.space import Space
+from mmbo_tune.text import counted
 from mmbo_tune.trials.history import History
 
 
@@ -26,7 +31,8 @@ def find_alternatives(
 ) -> list[Alternative]:
     """The best trial and its fallbacks, best first: take the first that you can use.
 
-    Together they lose least if a cost is capped or a choice is ruled out. Nothing is evaluated.
+    Together they lose least if a cost is capped, a choice is ruled out or, where the study has a
+    baseline, only a few changes to it are wanted. Nothing is evaluated.
 
     Args:
         study: Any study, whichever sampler ran it. Objectives after the first are costs.
@@ -35,7 +41,8 @@ def find_alternatives(
         costs: Names of user attributes, or ``"duration"``, where lower is better. By default,
             those that the study was run with.
         bans: The parameters of which a value may be ruled out; ``[]`` for none. By default,
-            those that the study was run with, or else any.
+            those that the study was run with, or else any category, and the high values of any
+            integer.
         limits: What already holds, such as ``"size<=5e6"`` or ``"optimizer!=adam"``. If no trial
             keeps a limit, the list is empty, and Optuna's log says which.
     """
@@ -58,14 +65,32 @@ def alternatives_of(analysis: Analysis, n: int) -> list[Alternative]:
         return [at(row, "best") for row in rows[:1].tolist()]
     hills = np.flatnonzero(np.isin(rows, analysis.rows)).tolist()
     with one_blas_thread():
-        picks = shortlist(posterior, rows, sorted({0, *hills}), n)
+        picks = shortlist(posterior, rows, sorted({0, *hills}), n, _usual_bans(history.space))
     return [at(int(rows[pick.rank]), _reason(history, rows, pick)) for pick in picks]
+
+
+def _usual_bans(space: Space) -> Array:
+    """For each parameter, whether people rule out its low values, and its high ones.
+
+    They ban a category or bound an integer from above, but hardly ever bound a float.
+    """
+
+    def is_integer(parameter: Parameter) -> bool:
+        if isinstance(parameter, Choice):
+            return all(float(choice).is_integer() for choice in parameter.choices)
+        return isinstance(parameter.distribution, IntDistribution)
+
+    pairs = [(not p.numeric, not p.numeric or is_integer(p)) for p in space.parameters.values()]
+    return np.array(pairs, dtype=bool)
 
 
 def _reason(history: History, rows: Array, pick: Pick) -> str:
     better, own = rows[: pick.rank], rows[pick.rank]
     if pick.under is None:
         return "another hill" if pick.rank else "best"
+    if pick.under.changes:
+        count = changed(history.space.domain, history.observations.points[own]).sum()
+        return f"best with at most {counted(int(count), 'change')}"
     if (index := pick.under.cost) is not None:
         cost, column = history.costs[index], history.observations.costs[:, index]
         return under_cap(cost.name, cost.sign, column[own], column[better].tolist())

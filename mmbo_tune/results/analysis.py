@@ -17,12 +17,13 @@ from mmbo_tune.inference.posterior import Posterior
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.optima import find_peaks
-from mmbo_tune.results.baseline import Baseline, baseline_of
+from mmbo_tune.results.baseline import Baseline, baseline_of, baseline_trial
 from mmbo_tune.results.estimates import averaged, estimate, ranking
 from mmbo_tune.results.rows import Alternative, Optimum
 from mmbo_tune.results.surroundings import on_boundary, ranges_of
 from mmbo_tune.text import counted, listing, printable
 from mmbo_tune.trials.bans import bannable, check_bans
+from mmbo_tune.trials.baseline import from_baseline
 from mmbo_tune.trials.costs import check_costs, costs_of
 from mmbo_tune.trials.endings import status_of
 from mmbo_tune.trials.folds import read_folds
@@ -131,7 +132,8 @@ def analyse_study(
     paid = costs_of(study, named) if costed else []
     check_costs(paid, complete)
     check_bans(bans, space.distributions)
-    history = history_of(trials, space, sign, limits=bounds, costs=paid)
+    defaults = baseline_trial(trials, baseline)
+    history = history_of(trials, from_baseline(space, defaults), sign, limits=bounds, costs=paid)
     if folds:
         blank = np.full_like(next(iter(folds.values())), np.nan)
         history = replace(history, folds=np.array([folds.get(n, blank) for n in history.numbers]))
@@ -140,7 +142,7 @@ def analyse_study(
     analysis = analyse(history, sign, settings, min_probability)
     notes = (*_failed_reruns(analysis, trials), *notes)
     facts = study.study_name, len(trials), tuple(map(str, given)), _unused(history, trials)
-    base = baseline_of(history, sign, analysis.posterior, trials, baseline, bounds, folds)
+    base = baseline_of(history, sign, analysis.posterior, trials, defaults, bounds, folds)
     origin = Origin(*facts, notes=notes, live=True)
     return replace(analysis, unmet=unmet, origin=origin, baseline=base)
 

@@ -51,20 +51,25 @@ class Baseline:
         return cls(entry.trial.number, entry, None, not observations.infeasible[row], row)
 
 
+def baseline_trial(trials: Sequence[FrozenTrial], number: int | None) -> FrozenTrial | None:
+    """The trial of this number, or by default the user's defaults."""
+    return defaults_among(trials) if number is None else _named(trials, number)
+
+
 def baseline_of(
     history: History,
     sign: float,
     posterior: Posterior | None,
     trials: Sequence[FrozenTrial],
-    number: int | None,
+    trial: FrozenTrial | None,
     limits: Sequence[Callable[[FrozenTrial], float]],
     folds: Mapping[int, Array],
 ) -> Baseline | None:
-    """The baseline that is this trial of the study, or by default the user's defaults.
+    """The baseline that is this trial of the study.
 
     ``folds`` has the deviations of each complete trial's folds by its number, if any are known.
     """
-    if (trial := defaults_among(trials) if number is None else _named(trials, number)) is None:
+    if trial is None:
         return None
     if (status := status_of(trial)) != Status.COMPLETE:
         return Baseline(trial.number, fate=FATES[status])

@@ -1,70 +1,106 @@
 """Which rows are as good as the first, which to take, and by how much one trial beats another."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mmbo_tune.arrays import Array, one_blas_thread
+from mmbo_tune.domain.changes import changed
 from mmbo_tune.errors import InputError, check_integer
-from mmbo_tune.inference.posterior import DRAWS, summary
+from mmbo_tune.inference.posterior import DRAWS, Posterior, summary
 from mmbo_tune.model.observations import Status
+from mmbo_tune.model.tolerances import LITTLE
+from mmbo_tune.peaks.ties import as_good
 from mmbo_tune.results.analysis import Analysis
+from mmbo_tune.results.baseline import Baseline
 from mmbo_tune.results.estimates import estimates_of
 from mmbo_tune.results.rows import Alternative, Estimate
-
-# A loss is small below the first share of the span, and large above the second.
-SMALL, LARGE = 0.1, 0.25
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """So many leading rows are ``tied``, and the ``choice`` is the cheapest, or a better baseline.
+    """The ranks of the rows that are ``tied`` with the first, and the ``choice`` with its ``rank``.
 
-    The choice's ``rank`` counts from 1, and is None for a baseline that is no row.
+    Ranks count from 1, and a baseline that is no row has None. ``preferred`` is the tied row that
+    is taken unless the baseline is: the cheapest, and then the one with the fewest ``changes``,
+    which has each row's number. The tied rows are ``alike`` if each may be the best.
     """
 
     choice: Alternative | None
     rank: int | None = 1
-    tied: int = 1
+    tied: tuple[int, ...] = (1,)
+    preferred: int = 1
+    changes: tuple[int, ...] = ()
+    alike: bool = True
 
 
 def compare_rows(analysis: Analysis, rows: Sequence[Alternative]) -> Comparison:
-    """The comparison of an analysis's alternatives.
-
-    A row is tied with the first if it may be the better one, if the loss that is expected of taking
-    it is small, and if a large loss is unlikely.
-    """
+    """The comparison of an analysis's alternatives."""
     posterior, base = analysis.posterior, analysis.baseline
     if not rows or posterior is None or not posterior.mode.observations.eligible.any():
         return Comparison(rows[0] if rows else None)
     with one_blas_thread():
         draws = posterior.draws_of(own := analysis.rows_of(rows))
-    _, low, high = summary(losses := draws[:, :1] - draws[:, 1:]).T
-    # Near the end of the metric, as with a low loss, people count in what is left of it.
-    scale = np.clip(posterior.room_above(own[0]), SMALL * posterior.span, posterior.span)
-    ties = (low <= 0) & (losses.mean(axis=0) <= SMALL * scale) & (high <= LARGE * scale)
-    tied = 1 if analysis.history.too_few else 1 + int(ties.cumprod().sum())
+    losses = draws[:, :1] - draws
+    tied = [0] if analysis.history.too_few else np.flatnonzero(as_good(posterior, own[0], losses))
+    changes = changed(posterior.mode.domain, analysis.history.observations.points[own]).sum(axis=1)
+    paid = np.nan_to_num(analysis.history.observations.costs[own], nan=np.inf, posinf=np.inf)
+    index = _preferred(list(map(int, tied)), paid, changes)
+    facts = tuple(int(i) + 1 for i in tied), index + 1, tuple(changes.tolist())
+    alike = bool((summary(losses[:, tied])[:, 1] <= 0).all())
+    if base and base.entry and _is_enough(analysis, posterior, base, rows[0]):
+        rank = next((i + 1 for i, row in enumerate(rows) if row.params == base.entry.params), None)
+        return Comparison(rows[rank - 1] if rank else base.entry, rank, *facts, alike)
+    return Comparison(rows[index], index + 1, *facts, alike)
 
-    def paid(row: Alternative) -> list[float]:
-        amounts = (cost.sign * row.costs[cost.name] for cost in analysis.history.costs)
-        return [math.inf if math.isnan(amount) else amount for amount in amounts]
 
-    entry = base.entry if base and base.allowed else None
-    if entry and analysis.sign * (entry.predicted_value - rows[0].predicted_value) > 0:
-        return Comparison(entry, None, tied)
-    index = min(range(tied), key=lambda index: paid(rows[index]))
-    return Comparison(rows[index], index + 1, tied)
+def _preferred(tied: list[int], paid: Array, changes: Array) -> int:
+    """The cheapest of these rows, unless one that costs hardly more makes fewer changes."""
+    cheapest = min(tied, key=lambda index: paid[index].tolist())
+    most = paid[cheapest] + LITTLE * np.abs(paid[cheapest])
+    cheap = [index for index in tied if (paid[index] <= most).all()]
+    return min([cheapest, *cheap], key=lambda index: changes[index])
+
+
+def _is_enough(analysis: Analysis, posterior: Posterior, base: Baseline, best: Alternative) -> bool:
+    """Whether the baseline is allowed, and as good as the best row.
+
+    Where the parameters explain no more than chance does, it is unless it is clearly worse.
+    """
+    if not (base.entry and base.allowed):
+        return False
+    values, draws = _pair(analysis, best.trial.number, base.number)
+    if values[1] > values[0] or base.entry.params == best.params:
+        return True
+    if analysis.history.too_few:
+        return False
+    losses, row = draws[:, :1] - draws[:, 1:], analysis.rows_of([best])[0]
+    unclear = not posterior.explains and summary(losses)[0, 1] <= 0
+    return bool(unclear or as_good(posterior, row, losses)[0])
+
+
+def gain_of(analysis: Analysis, a: int, b: int) -> Estimate:
+    """By how much trial ``a`` is better than trial ``b``, in either direction."""
+    return difference(analysis, a, b) if analysis.sign > 0 else difference(analysis, b, a)
 
 
 def difference(analysis: Analysis, a: int, b: int) -> Estimate:
     """The true mean of the trial with the number ``a``, less that of ``b``."""
+    (values, draws), sign = _pair(analysis, a, b), analysis.sign
+    # The value is that of the two estimates, so that it agrees with the report's table.
+    value = float(sign * (values[0] - values[1])) + 0.0
+    low, high = (summary(sign * (draws[:, 0] - draws[:, 1]))[1:] + 0.0).tolist()
+    return Estimate(value, (min(low, value), max(high, value)))
+
+
+def _pair(analysis: Analysis, a: int, b: int) -> tuple[Array, Array]:
+    """The estimates of two trials, and their joint draws of shape (s, 2). Higher is better."""
     base, posterior, sign = analysis.baseline, analysis.posterior, analysis.sign
     apart = base if base and base.entry and base.row is None else None
     rows = [None if apart and n == apart.number else _row_of(analysis, n) for n in (a, b)]
     if rows[0] == rows[1]:
-        return Estimate(0.0, (0.0, 0.0))
+        return np.zeros(2), np.zeros((1, 2))
     modelled = np.array([row for row in rows if row is not None])
     values: Array = sign * estimates_of(analysis.history, sign, posterior, modelled)[:, 1]
     with one_blas_thread():
@@ -78,10 +114,7 @@ def difference(analysis: Analysis, a: int, b: int) -> Estimate:
         value = sign * apart.entry.predicted_value
         values = np.insert(values, rows.index(None), value)
         draws = np.insert(draws, rows.index(None), value if apart.draws is None else apart.draws, 1)
-    # The value is that of the two estimates, so that it agrees with the report's table.
-    value = float(sign * (values[0] - values[1])) + 0.0
-    low, high = summary(sign * (draws[:, 0] - draws[:, 1]))[1:].tolist()
-    return Estimate(value, (min(low, value), max(high, value)))
+    return values, draws
 
 
 def _row_of(analysis: Analysis, number: int) -> int:

@@ -20,8 +20,8 @@ def total_effects(posterior: Posterior) -> Array:
     domain, seen = posterior.mode.domain.since_last_edit(), posterior.mode.observations.values
     unit = qmc.Sobol(2 * len(domain.axes), rng=np.random.default_rng(0)).random(PAIRS)
     first, second = (domain.place(half, bare=True)[:, None] for half in np.hsplit(unit, 2))
-    changed = domain.axis_of == np.arange(-1, len(domain.parameter_axes))[:, None]
-    stars, members = domain.ruled(np.where(changed, second, first)), posterior.members
+    masks = np.eye(len(domain.parameter_axes) + 1, len(domain.parameter_axes), -1, dtype=bool)
+    stars, members = domain.varied(first, masks, second, fills=first), posterior.members
     effects = np.zeros(len(domain.parameter_axes))
     for member, own in zip(members, np.array_split(stars, len(members)), strict=True):
         draws = posterior.alone(member).draws(own, detailed=False, count=16)

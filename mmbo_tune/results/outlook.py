@@ -41,14 +41,14 @@ class Outlook:
     bounds: dict[str, tuple[Any, ...]] = field(default_factory=dict)
 
 
-def outlook_of(analysis: Analysis, rows: Sequence[Alternative], tied: int) -> Outlook:
-    """The outlook of an analysis, whose alternatives are these rows, of which so many are tied."""
+def outlook_of(analysis: Analysis, rows: Sequence[Alternative]) -> Outlook:
+    """The outlook of an analysis, whose first alternative and those tied with it are these."""
     history, posterior, space = analysis.history, analysis.posterior, analysis.history.space
     if posterior is None or not rows or history.too_few or history.observations.constant:
         return Outlook()
     if not posterior.mode.observations.eligible.any():  # the limits allow only what diverged
         return Outlook()
-    points = history.observations.points[own := analysis.rows_of(rows[:tied])]
+    points = history.observations.points[own := analysis.rows_of(rows)]
     with one_blas_thread():
         gains = gains_over(posterior, points[0])
         runs = posterior.draws_beside(posterior.estimates[own[0], 0], point=points[0])
@@ -63,7 +63,7 @@ def outlook_of(analysis: Analysis, rows: Sequence[Alternative], tied: int) -> Ou
         known = (o.ranges for o in analysis.candidates if o.trial.number == rows[0].trial.number)
         ranges = next(known, None) or ranges_of(history, posterior, own[0])
     bounds: dict[str, dict[Any, None]] = {}
-    for index in range(tied):
+    for index in range(len(rows)):
         for name in on_boundary(space, points[index]):
             parameter, place = space.parameters[name], points[index][space.columns[name]]
             if parameter.numeric and parameter.axis.size > 2 and name not in space.relative:

@@ -26,6 +26,24 @@ class Estimate:
     interval: tuple[float, float]
 
 
+@dataclass(frozen=True)
+class Change:
+    """A parameter in which the choice differs from the baseline.
+
+    Attributes:
+        name: The parameter's name.
+        old: The baseline's value.
+        new: The choice's value.
+        worth: What is lost if this one is put back, so it is positive for a useful change in either
+            direction. It is NaN if the old value lies too far outside the range for the model.
+    """
+
+    name: str
+    old: Any
+    new: Any
+    worth: Estimate
+
+
 @dataclass(frozen=True, kw_only=True)
 class Optimum:
     """A trial that marks a local optimum.
@@ -68,7 +86,8 @@ class Alternative:
         predicted_value: Its value with luck removed. "Best" in a reason means by this.
         costs: Its costs by name; NaN for one that it did not record.
         reason: Why it is listed: "best", "best with size ≤ 1.2e6", "best without
-            activation=relu", or "another hill". A report's baseline has "baseline".
+            activation=relu", "best with at most 2 changes", or "another hill". A report's baseline
+            has "baseline".
         runs: How often this setting ran.
         interval: A 90% interval for its true mean or, if the folds' scores are known, for its
             score on new data. Otherwise, for an exact objective, both ends are the value.

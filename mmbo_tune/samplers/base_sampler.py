@@ -224,7 +224,8 @@ class ModelSampler(BaseSampler):
                     break
                 point = affordable(history, self._next_point(study, history, trial.number, attempt))
                 params, positions = space.proposal_at(point)
-                params = params if self._exact_bounds else space.inside(params)
+                if not self._exact_bounds:
+                    params = space.inside(params) | space.defaults_at(point)
                 stored.write_proposal(study, trial, params, positions)
                 known, others = others, read_others()
                 if not clashes(space, point, known, others) or history.used_up:

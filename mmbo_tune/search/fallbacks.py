@@ -10,6 +10,7 @@ from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.scenarios import Scenarios
 from mmbo_tune.search.maximiser import Region
+from mmbo_tune.search.simplifying import way_back
 from mmbo_tune.search.state import CANDIDATES, SearchState
 
 
@@ -40,7 +41,8 @@ class ScenarioImprovement:
         odds = np.sqrt(np.bincount(leaders, scenarios.utility(scenarios.weights, incumbents)))
         rows = state.rng.choice(len(odds), CANDIDATES, p=odds / odds.sum())
         # This acquisition seeks the best itself, so it looks further and longer than the others.
-        region = Region(points[rows], reach=1.2, anywhere=CANDIDATES // 4, rounds=3)
+        centres = np.vstack([points[rows], way_back(model, points[heights.argmax()])])
+        region = Region(centres, reach=1.2, anywhere=CANDIDATES // 4, rounds=3)
         return cls(model, scenarios, region, state.allowance)
 
     def __call__(self, x: Array) -> Array:

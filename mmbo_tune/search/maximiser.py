@@ -9,6 +9,7 @@ import numpy as np
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.domain.pool import Pool
 from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.search.simplifying import simplified, way_back
 from mmbo_tune.search.state import CANDIDATES, SearchState
 
 #: A later generation descends from so many of the best points.
@@ -55,7 +56,10 @@ class Offer(NamedTuple):
 
 
 def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -> Offer | None:
-    """The best untried point that was found, or None unless its score is above ``least``."""
+    """The best untried point that was found, or None unless its score is above ``least``.
+
+    Its needless changes to the defaults are put back.
+    """
     region, domain = acquisition.region, state.model.domain
     mutate = partial(mutants, state.model, state.rng, local=not region.anywhere)
 
@@ -77,11 +81,11 @@ def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -
         children = mutate(x[best], CANDIDATES // SHRINK, region.reach / SHRINK)
         if len(domain.smooth) and hasattr(acquisition, "gradient"):
             children = np.vstack([children, _uphill(state, x[best], acquisition.gradient(x[best]))])
-        children, more = scored(children)
+        children, more = scored(np.vstack([children, way_back(state.model, x[best[0]])]))
         x, scores = np.vstack([x[best], children]), np.r_[scores[best], more]
     if not len(x) or scores.max() <= (np.log(least) if least else -np.inf):
         return None
-    return Offer(x[scores.argmax()], float(np.exp(scores.max())))
+    return Offer(simplified(state.model, x[scores.argmax()], scored), float(np.exp(scores.max())))
 
 
 def mutants(

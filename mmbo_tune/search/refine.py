@@ -6,8 +6,11 @@ import numpy as np
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.domain.domain import on_bound
+from mmbo_tune.model.tolerances import LEVEL
+from mmbo_tune.peaks.climb import merit
 from mmbo_tune.peaks.regret import LocalRegret
 from mmbo_tune.search.maximiser import Region
+from mmbo_tune.search.simplifying import way_back
 from mmbo_tune.search.state import SearchState
 
 # Below the first regret, a trial at a summit is likely to be its last. Below the second, a summit
@@ -21,14 +24,21 @@ LEAST_REDUCTION = 0.15
 def located_summit(state: SearchState, *, anyway: bool = False) -> Array | None:
     """The untried summit with the least regret, or None unless that is ready or ``anyway``.
 
-    Running trials will move a summit, so its regret is that before their results.
+    Running trials will move a summit, so its regret is that before their results. Changes to the
+    defaults that leave it level are put back.
     """
     summits, heights, untried = state.targets
     if not untried.any():
         return None
     regrets = LocalRegret.of(state.known, summits, heights) if state.has_pending else state.regrets
     sizes = np.where(untried, regrets.sizes, np.inf)
-    return summits[sizes.argmin()] if anyway or sizes.min() < READY else None
+    if not (anyway or sizes.min() < READY):
+        return None
+    model, summit, height = state.model, summits[sizes.argmin()], heights[sizes.argmin()]
+    if not len(way := way_back(model, summit)) or not len(way := state.admissible(way)):
+        return summit
+    level = merit(model, way) >= height - LEVEL * model.warping.span_at(height)
+    return np.vstack([summit, way[level]])[-1]
 
 
 @dataclass(frozen=True, eq=False)

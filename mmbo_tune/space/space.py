@@ -2,10 +2,11 @@
 
 import copy
 from collections.abc import Collection, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import numpy as np
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, FloatDistribution
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.domain.conditions import learn_domain, whole_states
@@ -22,11 +23,12 @@ class Space:
 
     The bounds of a ``relative`` parameter follow other parameters, so its column is the position
     within a trial's own range. The ``edits`` are the trial numbers from which the objective asked
-    for other parameters.
+    for other parameters. The ``defaults`` are the user's own values, if the study has a baseline.
     """
 
     relative: Collection[str] = ()
     edits: Sequence[int] = ()
+    defaults: Mapping[str, Any] = MappingProxyType({})
 
     def __init__(
         self,
@@ -63,6 +65,23 @@ class Space:
         """The space since the last edit, in which these parameters are not ours to choose."""
         held = self.encode([{n: v for n, v in params.items() if n not in self.relative}])[0]
         return self if np.isnan(held).all() else self.over(self.domain.holding(held))
+
+    def with_defaults(self, params: Params, point: Array) -> "Space":
+        """The space in which changes are counted from these values, which lie at this point."""
+        space = self.over(self.domain.with_defaults(point))
+        space.defaults = params
+        return space
+
+    def defaults_at(self, point: Array) -> Params:
+        """The floats that a point leaves at their defaults, which decoding could round."""
+        if self.domain.defaults is None:
+            return {}
+        kept = np.abs(self.domain.opened(point) - self.domain.defaults) <= 1e-10
+        return {
+            name: float(self.defaults[name])
+            for name, part in self.columns.items()
+            if isinstance(self.distributions[name], FloatDistribution) and kept[part.start]
+        }
 
     def encode(self, configurations: Sequence[Params]) -> Array:
         """A row for each, since the last edit; NaN where a value is missing or has no place."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.domain.domain import Domain
@@ -23,7 +24,8 @@ from mmbo_tune.tables.table import Table
 from mmbo_tune.tables.thinning import telling_rows
 from mmbo_tune.text import counted
 from mmbo_tune.trials.bans import check_bans
-from mmbo_tune.trials.history import sign_of
+from mmbo_tune.trials.baseline import from_baseline
+from mmbo_tune.trials.history import History, sign_of
 from mmbo_tune.trials.limits import Limit, parse_limits
 from mmbo_tune.trials.stored import Settings, read_settings
 
@@ -107,13 +109,15 @@ def examine(
         whole = table_of(source, (), reading, question.costs or ())
         table = whole.within(limits := parse_limits(question.limits))
         notes = [assumptions.of_table(table, threshold, noisy)] * (not question.costed)
+        alone = _baseline_in(whole, question)
+        defaults = alone.trials[0] if alone else None
         if question.costed and (noisy or not table.is_grid) and len(whole.values) <= LIST_POINTS:
             # As in a study, the rows that break a limit still tell luck from merit in the others.
-            analysis = analyse_table(whole, None, question, limits)
+            analysis = analyse_table(whole, None, question, limits, defaults)
         else:
-            analysis = analyse_table(table, None, question)
+            analysis = analyse_table(table, None, question, (), defaults)
         origin = replace(analysis.origin, limits=tuple(map(str, limits)), left_out=table.notes)
-        analysis = _with_baseline(replace(analysis, origin=origin), whole, question)
+        analysis = _with_baseline(replace(analysis, origin=origin), alone)
         return Findings(table.metric, table.direction, analysis, (*table.notes, *notes))
     with opened_study(source, study_name) as study:
         direction = "maximize" if sign_of(study) > 0 else "minimize"
@@ -138,23 +142,29 @@ def examine(
     return Findings("value", direction, analysis, (note, *notes))
 
 
-def _with_baseline(analysis: Analysis, table: Table, question: Question) -> Analysis:
-    """The analysis with the baseline that was asked for, at face value if it breaks a limit."""
+def _baseline_in(table: Table, question: Question) -> History | None:
+    """The history of the baseline's row alone, if one was asked for."""
     if question.baseline is None:
-        return analysis
+        return None
     if (row := table.row_of(question.baseline)) is None:
         raise InputError(
             f"Trial {question.baseline} cannot be the baseline: no row with a result has that "
             f"number. {table.notes[-1]}"
         )
-    alone = table.history(np.array([row]), question.costs or ())
-    history, posterior = analysis.history, analysis.posterior
+    return table.history(np.array([row]), question.costs or ())
+
+
+def _with_baseline(analysis: Analysis, alone: History | None) -> Analysis:
+    """The analysis with this one row as its baseline, at face value if it breaks a limit."""
+    if alone is None:
+        return analysis
+    history, sign, posterior = analysis.history, analysis.sign, analysis.posterior
     if (number := alone.numbers[0]) in history.numbers:
-        baseline = Baseline.at(history, table.sign, posterior, history.numbers.index(number))
+        baseline = Baseline.at(history, sign, posterior, history.numbers.index(number))
     else:
-        entry = alternative_at(alone, table.sign, None, 0, "baseline")
+        entry = alternative_at(alone, sign, None, 0, "baseline")
         folds = None if alone.folds is None else alone.folds[0]
-        draws = draws_apart(posterior, table.sign * entry.value, entry.runs, folds)
+        draws = draws_apart(posterior, sign * entry.value, entry.runs, folds)
         baseline = Baseline(number, entry, draws=draws)
     return replace(analysis, baseline=baseline)
 
@@ -171,9 +181,13 @@ def table_of(
 
 
 def analyse_table(
-    table: Table, rows: Array | None, question: Question, limits: Sequence[Limit] = ()
+    table: Table,
+    rows: Array | None,
+    question: Question,
+    limits: Sequence[Limit] = (),
+    defaults: FrozenTrial | None = None,
 ) -> Analysis:
-    """What these rows show, or what all do."""
+    """What these rows show, or what all do. Changes are counted from the ``defaults``."""
     threshold, history = question.threshold, table.history(rows, question.costs or ())
     if limits:
         excess = [list(map(limit.excess, column)) for limit, column in map(table.column_of, limits)]
@@ -190,6 +204,7 @@ def analyse_table(
         unordered = [name for name, p in table.space.parameters.items() if not p.ordered]
         domain = Domain(table.space.domain.axes, table.space.domain.rules)
         history = replace(history, space=Space(table.space.distributions, unordered).over(domain))
+    history = replace(history, space=from_baseline(history.space, defaults))
     check_bans(question.bans, table.space.distributions)
     bans = None if question.bans is None else tuple(question.bans)
     settings = Settings(threshold, deterministic=table.is_grid and not question.noisy, bans=bans)

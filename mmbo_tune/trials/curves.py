@@ -21,6 +21,8 @@ from mmbo_tune.trials.stored import read_verdict
 
 # A level is the mean of the reports in this last share of the way, which takes out some noise.
 WINDOW = 0.2
+# A curve needs so many reports to show its noise, and a clear fall exceeds chance by so many sds.
+FEWEST_STEPS, CLEAR_FALL = 6, 3.0
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,27 @@ def _level(positions: Array, values: Array, at: float) -> float:
     """The mean of the reports up to a position; if there are none near it, an interpolation."""
     recent = values[((1 - WINDOW) * at <= positions) & (positions <= at)]
     return float(recent.mean() if len(recent) else np.interp(at, positions, values, np.nan, np.nan))
+
+
+def peak_and_end(
+    trial: FrozenTrial, sign: float, timeline: Timeline, least: float
+) -> tuple[int, int] | None:
+    """The steps of a curve's best and last reports, if it fell by ``least`` and beyond its noise.
+
+    A curve may be of another metric, in the other direction. So it must have risen to its peak as
+    clearly, unless the trial returned one of its reports.
+    """
+    reports = trial.intermediate_values
+    steps = sorted((s for s in reports if abs(reports[s]) < 1e100), reverse=timeline.counts_down)
+    values = sign * np.array([reports[step] for step in steps])
+    if len(steps) < FEWEST_STEPS or (peak := int(values.argmax())) == len(steps) - 1:
+        return None
+    # Second differences show the noise. The best of n reports leads by √(2 log n) sds by chance.
+    bends = np.diff(values[min(peak, len(steps) // 2) :], 2)
+    noise = np.sqrt(np.square(bends).mean() / 6)
+    least = max(least, (np.sqrt(2 * np.log(len(steps))) + CLEAR_FALL) * noise)
+    own_metric = curves_of([trial], sign, timeline).returned[0] or values[peak] - values[0] > least
+    return (steps[peak], steps[-1]) if own_metric and values[peak] - values[-1] > least else None
 
 
 def longest_lapse(trial: FrozenTrial) -> int:

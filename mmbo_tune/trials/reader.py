@@ -7,6 +7,7 @@ from datetime import datetime
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.space.space import Distributions, ListedSpace, Params, Space
+from mmbo_tune.trials.baseline import defaults_among, from_baseline
 from mmbo_tune.trials.costs import Cost
 from mmbo_tune.trials.history import History, abandoned, cut_short
 from mmbo_tune.trials.learning import Learnt, learn_space
@@ -48,10 +49,11 @@ class Reader:
     ) -> History:
         """The observations, in a space in which the ``held`` parameters are not ours to choose."""
         space, dead = self.space(trials), abandoned(trials)
+        searched = from_baseline(space.holding(held), defaults_among(trials))
 
         def read(some: Sequence[FrozenTrial]) -> History:
             history = self._ledger.history(some, space, sign, costs)
-            return replace(history, space=space.holding(held))
+            return replace(history, space=searched)
 
         if dead and space.domain.cells(SMALL_SPACE) is not None:
             history = read(trials)

@@ -22,16 +22,13 @@ def evidence_figures(
     def objective(trial: Trial) -> float:
         return trained(task, trial, setup.noise, rng).value
 
-    def in_units(number: int) -> float:
-        return float(np.exp(-truths[number]) if task.is_loss else truths[number])
-
     def figures(when: str, result: Report) -> dict[str, float]:
         first = result.alternatives[0]
         truth, gain = truths[first.trial.number], result.compare(first.trial.number, done[0])
         low, high = np.sort(task.quality_of(np.array(first.interval)))
         miss, gained = (
             max(low - truth, truth - high, 0),
-            in_units(first.trial.number) - in_units(done[0]),
+            task.value_of(truth) - task.value_of(truths[done[0]]),
         )
         own = {
             "regret": min((truths[done].max() - truth) / span, 1),

@@ -12,6 +12,7 @@ import pandas as pd
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from mmbo_tune.benchmarks.tuning.changes import change_figures
 from mmbo_tune.benchmarks.tuning.evidence import evidence_figures
 from mmbo_tune.benchmarks.tuning.grids import TuningGrid
 from mmbo_tune.benchmarks.tuning.live import UNTRAINED
@@ -83,7 +84,8 @@ def run(
 
     # Our samplers' lists know only the costs that they were told.
     costs = None if isinstance(study.sampler, MultimodalSampler) else task.costs
-    analysis = analyse_study(study, None, 0, costs=costs, costed=True)
+    # Any parameter may be ruled out here, and not only those that are listed by default.
+    analysis = analyse_study(study, None, 0, costs=costs, costed=True, bans=list(task.bannable))
     choices = alternatives_of(analysis, SHORT_LIST)
     by_value = rows_of(sorted(complete, key=lambda t: t.values, reverse=not task.is_loss))
     claimed, listed = (rows_of(row.trial for row in rows) for rows in (analysis.optima, choices))
@@ -97,6 +99,8 @@ def run(
         for label, ranking in rankings.items()
         if label == "all" or (label == "optima") == (kind == "best")
     }
+    if setup.defaults:
+        figures |= change_figures(task, study, trainings)
     if setup.stopping:
         figures |= stopping_figures(study, truths[QUALITY].tolist(), task.span)
     if choices and (setup.noise or isinstance(task, TuningGrid)):

@@ -4,17 +4,20 @@ import heapq
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import optuna
+from optuna.distributions import BaseDistribution
 from optuna.pruners import BasePruner, HyperbandPruner, MedianPruner
-from optuna.samplers import BaseSampler
+from optuna.samplers import BaseSampler, RandomSampler
 from optuna.trial import TrialState
 
 from mmbo_tune.benchmarks.methods import SAMPLERS
 from mmbo_tune.benchmarks.tuning.task import Task, Training
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.samplers.pruner import MultimodalPruner
+from mmbo_tune.space.parameter import parameter_of
 
 #: Our sampler, without and with ``costs=``.
 OURS, TOLD_COSTS = "multimodal", "multimodal-costs"
@@ -35,6 +38,7 @@ class Setup:
     ``budget`` is a time, in mean trials, and the trial that overruns it is lost. The study starts
     from so many ``earlier`` ones. ``noise`` is an sd in spans, which is added to every report.
     ``stopping`` asks what would have come of stopping early. ``confirm`` gets so many reruns.
+    With ``defaults``, the middle of each range is enqueued first.
     """
 
     trials: int = 100
@@ -46,6 +50,7 @@ class Setup:
     noise: float = 0.0
     stopping: bool = False
     confirm: int = 0
+    defaults: bool = False
 
     def time_for(self, task: Task) -> float:
         """The budget in the units of the task's clock."""
@@ -66,6 +71,16 @@ class Setup:
         )
 
 
+class _Middle(RandomSampler):
+    """Gives the middle of each range."""
+
+    def sample_independent(
+        self, study: Any, trial: Any, param_name: str, param_distribution: BaseDistribution
+    ) -> Any:
+        parameter = parameter_of(param_distribution)
+        return parameter.decode(parameter.axis.place(np.array([0.5]))[0])
+
+
 def run_study(
     task: Task, method: str, seed: int, setup: Setup, earlier: Sequence[optuna.Study] = ()
 ) -> tuple[optuna.Study, list[Training]]:
@@ -79,6 +94,10 @@ def run_study(
         sampler=setup.sampler(method, task, seed, earlier),
         pruner=PRUNERS[setup.pruner]() if setup.pruner else None,
     )
+    if setup.defaults:
+        middle = optuna.create_study(sampler=_Middle()).ask()
+        task.train(middle, np.random.default_rng(seed))
+        study.enqueue_trial(middle.params)
     for other in earlier if method not in (OURS, TOLD_COSTS) else ():
         study.enqueue_trial(other.best_params)
     rng, trainings, spent, now = np.random.default_rng(seed), list[Training](), 0.0, 0.0

@@ -47,6 +47,10 @@ class Task(ABC):
         """The quality of these values. A loss counts on a log scale."""
         return -np.log(np.maximum(values, 1e-300)) if self.is_loss else values
 
+    def value_of(self, quality: float) -> float:
+        """The value that has this quality."""
+        return float(np.exp(-quality) if self.is_loss else quality)
+
     @property
     def clock(self) -> str | None:
         """The cost that is a trial's time, if there is one."""

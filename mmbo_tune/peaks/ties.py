@@ -1,0 +1,23 @@
+"""Which settings are as good as the best."""
+
+import numpy as np
+
+from mmbo_tune.arrays import Array
+from mmbo_tune.inference.posterior import Posterior, summary
+from mmbo_tune.model.tolerances import GOOD
+
+# A loss is small below the first share of the span, and large above the second.
+SMALL, LARGE = 0.1, 0.25
+
+
+def as_good(posterior: Posterior, best: int, losses: Array) -> Array:
+    """Whether each of m settings is as good as the ``best`` row, from ``losses`` of shape (s, m).
+
+    It is if it may be the better one, its expected loss is small, and a large loss is unlikely.
+    Where changes to the defaults must be defended, a loss that is surely negligible will do too.
+    """
+    _, low, high = summary(losses).T
+    # Near the end of the metric, as with a low loss, people count in what is left of it.
+    scale = np.clip(posterior.room_above(best), SMALL * posterior.span, posterior.span)
+    ties = (low <= 0) & (losses.mean(axis=0) <= SMALL * scale) & (high <= LARGE * scale)
+    return ties if posterior.mode.domain.defaults is None else ties | (high <= GOOD * scale)

@@ -1,0 +1,75 @@
+"""What a report says of its choice: the changes to the baseline, and the way to its files."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+
+from mmbo_tune.passwords import MASK, is_secret
+from mmbo_tune.reporting.figures import choice
+from mmbo_tune.reporting.lines import Listing, setting, shown_params
+from mmbo_tune.results.changes import Finding
+from mmbo_tune.results.rows import Alternative, Change
+from mmbo_tune.text import counted, printable
+
+# So many of a trial's text attributes are shown. A longer text than this is no name or path.
+MOST_TEXTS, LONGEST_TEXT = 8, 500
+
+
+@dataclass(frozen=True)
+class ChangeTable:
+    """The changes as text: a ``caption``, and ``rows`` of cells under the ``headings``."""
+
+    caption: str
+    headings: list[str]
+    rows: list[list[str]]
+
+    @classmethod
+    def of(cls, listing: Listing, findings: Sequence[Finding]) -> "ChangeTable | None":
+        """The table, or None if there is no change. It has a column of remarks if any is due."""
+        if not findings or (chosen := listing.comparison.choice) is None:
+            return None
+        caption = (
+            f"Row {listing.comparison.rank} makes {counted(len(findings), 'change')} to the "
+            "baseline. A change is worth what is lost if it alone is put back"
+        )
+        caption += ", so the worths need not add up." if len(findings) > 1 else "."
+        headings = ["parameter", "baseline", "choice", "worth", "90% interval", "remark"]
+        rows = [_cells(listing, chosen, finding) for finding in findings]
+        width = len(headings) if any(row[-1] for row in rows) else -1
+        return cls(caption, headings[:width], [row[:width] for row in rows])
+
+
+def _cells(listing: Listing, chosen: Alternative, finding: Finding) -> list[str]:
+    change, worth, shown = finding.change, finding.change.worth, shown_params(chosen)
+    if math.isnan(worth.value):
+        figures, remarks = ["?", ""], ["the default is far outside the range"]
+    elif worth.interval[0] < worth.interval[1]:
+        figures, remarks = [listing.figure(worth.value), listing.figure.interval(worth)], []
+    else:
+        figures, remarks = [listing.figure(worth.value), "exact"], []
+    if finding.brings:
+        remarks.append(f"with {setting({name: shown[name] for name in finding.brings})}")
+    remarks += [f"{'lowers' if c.sign > 0 else 'raises'} {c.name}" for c in finding.saves]
+    if finding.needed:
+        remarks.append("likely infeasible without it")
+    values = _old_and_new(change, shown[change.name])
+    return [printable(change.name), *values, *figures, printable("; ".join(remarks))]
+
+
+def _old_and_new(change: Change, shown: object) -> list[str]:
+    """The two values, in full if they would read alike."""
+    texts = [choice(change.old), choice(shown)]
+    return texts if texts[0] != texts[1] else [printable(repr(v)) for v in (change.old, change.new)]
+
+
+def text_attributes(row: Alternative | None) -> dict[str, str]:
+    """A row's user attributes that are short texts, such as paths. Secrets are masked."""
+    texts = [
+        (printable(name), MASK if is_secret(name) else printable(value))
+        for name, value in (row.trial.user_attrs.items() if row else ())
+        if isinstance(value, str | PurePath) and 0 < len(str(value)) <= LONGEST_TEXT
+    ]
+    # Those that look like paths are the last to be left out.
+    return dict(sorted(texts, key=lambda item: not re.search(r"[/\\]", item[1]))[:MOST_TEXTS])
