@@ -15,6 +15,8 @@ from mmbo_tune.peaks.ties import as_good
 
 # Two costs within the first factor are about the same. Beyond the second, one is far dearer.
 SAME_COST, FAR_DEARER = 1.25, 2.0
+# Beside costs, a cut that the user has not asked for weighs only this share of what it would.
+UNASKED_CUT = 0.01
 
 
 class Pick(NamedTuple):
@@ -56,6 +58,7 @@ def shortlist(
     cuts = np.array([r.column is not None and model.domain.ordered[r.column] for r in restrictions])
     unasked = cuts & (model.bannable is None)
     worth = _worth(scenarios, kept) * listed
+    worth *= np.where(unasked & any(model.costs.models), UNASKED_CUT, 1)
     # Nobody wants a model that is worse and far dearer, to escape a cut that nobody asked for.
     dearer = (paid[kept] > paid[0] + (FAR_DEARER - 1) * np.abs(paid[0])).any(axis=1)
     leads, margins = leads[kept] & ~(dearer[:, None] & unasked), _margins(scenarios)

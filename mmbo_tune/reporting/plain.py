@@ -17,7 +17,7 @@ MOST_LINES, TABLE_LINES = 3, 24
 # No more differences than this could fit in those lines.
 MOST_NAMED = 30
 # So many changes are printed. The other formats have them all.
-MOST_CHANGES = 12
+MOST_CHANGES = 10
 
 
 def _wrapped(text: str, first: str, later: str) -> list[str]:
@@ -32,10 +32,10 @@ def _wrapped(text: str, first: str, later: str) -> list[str]:
     return [(later if index else first) + line for index, line in enumerate(lines)]
 
 
-def table(listing: Listing) -> str:
+def table(listing: Listing, room: int = TABLE_LINES) -> str:
     """Each row's figures on one line, and its setting below. What does not fit goes below too."""
     tables = (_table(listing, height) for height in range(MOST_LINES, 1, -1))
-    return "\n".join(next((t for t in tables if len(t) <= TABLE_LINES), _table(listing, 1)))
+    return "\n".join(next((t for t in tables if len(t) <= room), _table(listing, 1)))
 
 
 def _table(listing: Listing, height: int) -> list[str]:
@@ -85,12 +85,18 @@ def as_text(content: Content) -> str:
         return [line for text in texts for line in _wrapped(printable(text), first, later)]
 
     parts = [paragraphs([" ".join(content.verdict)]) + paragraphs(content.notes, "- ", "  ")]
+    changes = []
     if content.changes:
-        parts += [[*paragraphs([content.changes.caption]), *_changes(content.changes)]]
+        parts += [changes := [*paragraphs([content.changes.caption]), *_changes(content.changes)]]
     if content.texts:  # a path stays on one line, so that it can be copied
         parts += [[content.texts_caption, *(f"{GAP}{n}: {t}" for n, t in content.texts.items())]]
     if content.listing.rows:
-        parts += [[*paragraphs([content.caption]), table(content.listing)]]
+        parts += [
+            [
+                *paragraphs([content.caption]),
+                table(content.listing, TABLE_LINES - len(changes) // 2),
+            ]
+        ]
     return "\n\n".join("\n".join(part) for part in [*parts, paragraphs(content.remarks)] if part)
 
 

@@ -77,7 +77,7 @@ def _worth(
     if (row := posterior.mode.observations.result_at(without)) is not None:
         return gain_of(analysis, choice.trial.number, analysis.history.numbers[row])
     # The choice's own detail would be credited to each of its changes, and even to an idle one.
-    draws = posterior.draws(np.array([point, without]), detailed=False)
+    draws = posterior.draws(np.array([point, without]), detailed=np.array([False, True]))
     value, low, high = summary(draws[:, 0] - draws[:, 1]).tolist()
     return Estimate(value, (low, high))
 

@@ -141,7 +141,7 @@ def peak_and_end(
         return None
     # Second differences show the noise. The best of n reports leads by √(2 log n) sds by chance.
     bends = np.diff(values[min(peak, len(steps) // 2) :], 2)
-    noise = np.sqrt(np.square(bends).mean() / 6)
+    noise = np.sqrt(np.square(bends).mean() / 6) * (1 + 2 / len(bends))  # few may show less
     least = max(least, (np.sqrt(2 * np.log(len(steps))) + CLEAR_FALL) * noise)
     own_metric = curves_of([trial], sign, timeline).returned[0] or values[peak] - values[0] > least
     return (steps[peak], steps[-1]) if own_metric and values[peak] - values[-1] > least else None

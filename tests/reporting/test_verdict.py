@@ -27,9 +27,14 @@ def test_the_verdict_leads_and_every_format_has_the_same_facts(study):
     result = report(study, costs=["size", "latency"])
     first, frame = result.alternatives[0], result.to_frame()
     assert str(result).startswith(f"The best is trial {first.trial.number}, with value about 0.9")
-    assert len(str(result).splitlines()) <= 44 and len(result.notes) <= 4
+    # The table of changes, with its caption, comes on top of one screen.
+    assert (
+        len(str(result).splitlines()) <= 44 + min(len(result.changes), 10)
+        and len(result.notes) <= 4
+    )
     for text in " ".join(str(result).split()), result.to_markdown(), result._repr_html_():
-        assert all(s in text for s in [*result.verdict, "What mattered", "not for other data"])
+        assert all(s in text for s in [*result.verdict, "is worth what", "not for other data"])
+        assert "What mattered" not in text
     assert frame.attrs["headroom"] == result.headroom
     assert frame.attrs["importances"] == result.importances
     assert json.loads(json.dumps(frame.attrs))["baseline"]["trial"] == 0
@@ -52,7 +57,9 @@ def test_a_row_has_its_whole_setting_or_says_that_it_has_not(study):
     text = " ".join(str(result).split())
     for row in result.alternatives:
         setting = re.search(rf"trial {row.trial.number}: (.*?)( \S \d\.\d+ |The estimate)", text)[1]
-        assert setting.startswith("as row 1, but") or setting.count("=") == len(row.params)
+        assert setting.startswith(("as row 1, but", "as the baseline, but")) or setting.count(
+            "="
+        ) == len(row.params)
 
 
 def test_among_tied_rows_the_cheapest_is_named():
@@ -127,7 +134,9 @@ def test_no_row_is_a_twin_or_both_worse_and_far_dearer_for_an_unasked_cut():
     for seed in range(5):
         study = optuna.create_study(sampler=MultimodalSampler(seed=seed))
         study.optimize(objective, n_trials=40)
-        x = np.array([list(row.params.values()) for row in report(study).alternatives])
+        x = np.array(
+            [list(row.params.values()) for row in report(study, bans=[*"abc"]).alternatives]
+        )
         assert len(x) > 3 and (np.abs(x[:, None] - x).max(axis=2) + np.eye(len(x))).min() >= 0.05
         sizes = [row.costs["size"] for row in report(study, costs=["size"]).alternatives]
         assert max(sizes) <= 2 * sizes[0]
