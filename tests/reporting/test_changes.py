@@ -113,7 +113,7 @@ def test_of_equals_the_choice_is_the_cheapest_and_then_the_one_with_the_fewest_c
 
 
 def test_defaults_that_are_as_good_are_kept_and_a_cheaper_row_is_named():
-    result = grid(lambda a, b: {"score": 0.001 * b - 10.0 * a, "size": 10 - 3 * b}, costs=["size"])
+    result = grid(lambda a, b: {"score": 1e-4 * b - 0.025 * a, "size": 10 - 3 * b}, costs=["size"])
     assert result.choice.params == result.baseline.params and not result.changes
     assert "keep the baseline. Row 1 is as good, and cheaper (size 1 against 10)." in " ".join(
         result.verdict

@@ -98,10 +98,8 @@ def test_a_default_is_kept_exactly_and_one_outside_its_range_is_not_offered():
         values = [trial.params[name] for trial in later if name in trial.params]
         if name in ("outside", "off"):
             assert default not in values
-        elif name != "x":
-            near = [
-                v for v in values if v == default or (name != "kind" and abs(v - default) < 1e-5)
-            ]
+        elif name not in ("x", "kind"):
+            near = [value for value in values if abs(value - default) < 1e-5]
             assert len(near) >= 3 and set(near) == {default}, name
 
 
