@@ -65,7 +65,16 @@ def _allocation(resources: Resources, *, joined: bool) -> Allocation:
     grows = any(
         sum(n.get(r, 0) for n in possible) > sum(n.get(r, 0) for n in nodes) for r in ("CPU", "GPU")
     )
-    return allocate(resources, possible if grows else nodes)
+    allocation = allocate(resources, possible if grows else nodes)
+    share = allocation.per_trial.get("GPU", 0)
+    if resources.wait_for_nodes:
+        say(
+            f"Up to {allocation.concurrency} trials wait for nodes, with {share:g} GPU each. "
+            "Change that with --concurrency and --gpus."
+        )
+    elif resources.gpus and share > resources.gpus:
+        say(f"Each trial reserves {share:g} GPU, so that none shares a GPU while another is idle.")
+    return allocation
 
 
 @contextmanager
@@ -105,6 +114,7 @@ def make_trainable(
         recipe=recipe,
         earlier=earlier or {},
         cpu_only=allocation.cpu_only,
+        gpu_share=allocation.per_trial.get("GPU", 1.0),
     )
     return tune.with_resources(with_data, tune.PlacementGroupFactory([allocation.per_trial]))
 

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import socket
 from collections.abc import Sequence
 
 import torch
@@ -15,6 +16,10 @@ OUT_OF_MEMORY = (
     "_HOST_ALLOCATION_FAILED",
     "ErrorMemoryAllocation",
 )
+# cuDNN says this if memory runs out while it seeks an algorithm. It has other causes too.
+NO_ENGINE = "unable to find an engine"
+# A network is blamed for lack of memory only if this much of its share of the GPU was there for it.
+LEAST_FREE = 0.75
 
 
 def best_device() -> torch.device:
@@ -61,10 +66,31 @@ def fast_layout(device: torch.device, narrowest: int) -> torch.memory_format:
     return torch.contiguous_format if unsafe else torch.channels_last
 
 
-def is_out_of_memory(error: Exception) -> bool:
-    """Whether any device's allocator, or a library on it, ran out."""
+def why_out_of_memory(error: Exception) -> str | None:
+    """What to say if any device's allocator, or a library on it, ran out; else None."""
     known = isinstance(error, MemoryError | torch.OutOfMemoryError)
-    return known or any(words in str(error) for words in OUT_OF_MEMORY)
+    if known or any(words in str(error) for words in OUT_OF_MEMORY):
+        return "out of memory"
+    return (
+        "cuDNN found no engine, and is probably out of memory" if NO_ENGINE in str(error) else None
+    )
+
+
+def check_free_memory(device: torch.device, share: float) -> None:
+    """Raise an error if others hold much of the ``share`` of a GPU that this process was given."""
+    if device.type != "cuda":
+        return
+    try:
+        free, total = torch.cuda.mem_get_info(device)
+        amounts = f"only {free / 2**30:.1f} of its {total / 2**30:.1f} GiB are free"
+    except RuntimeError:  # there is no room even for torch's context
+        free, total, amounts = 0, 1, "nothing is free"
+    if free < LEAST_FREE * min(share, 1) * total:
+        others = "another program" if share >= 1 else "another program, or a trial that shares it,"
+        raise RuntimeError(
+            f"A network ran out of memory on GPU {os.environ.get('CUDA_VISIBLE_DEVICES', '0')} of "
+            f"{socket.gethostname()}, because {others} holds that memory: {amounts}"
+        )
 
 
 def free_cache(device: torch.device) -> None:

@@ -3,6 +3,7 @@
 import math
 import pickle
 import re
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,7 +17,9 @@ from mmbo_tune.cli.terminal import say
 from mmbo_tune.errors import InputError
 
 IMPORT_FAILED = "failed to import on the worker"  # Ray's words; it has no exception class for this.
+NO_SHARED_STORAGE = "Unable to set up cluster storage"
 OUT_OF_MEMORY = "its node ran out of memory."
+LONGEST_CAUSE = 1000
 
 
 def _nothing(*arguments: Any) -> None:
@@ -161,6 +164,12 @@ def _cause_of(trial: Any) -> str:
     text = re.sub(r"\x1b\[[\d;]*m", "", str(_error_of(trial)))
     if IMPORT_FAILED in text:  # What Ray's stand-in for the trainable raises next is no cause.
         text = text.partition(IMPORT_FAILED)[2].partition("During handling")[0]
-    lines = text.strip().splitlines()
-    raised = [line for line in lines if re.match(r"[\w.]*(Error|Exception): ", line)]
-    return (raised or lines)[-1].rstrip(".") + "."
+    if NO_SHARED_STORAGE in text:
+        return (
+            "its node cannot reach the folder for checkpoints. Give --storage a shared mount or a "
+            "URI such as s3://bucket/path, which all nodes can read and write."
+        )
+    # An error's advice is often on the lines after its first.
+    raised = re.split(r"^(?=[\w.]*(?:Error|Exception): )", text.strip(), flags=re.MULTILINE)
+    cause = raised[-1] if len(raised) > 1 else text.strip().splitlines()[-1]
+    return textwrap.shorten(cause, LONGEST_CAUSE, placeholder=" …").rstrip(".") + "."

@@ -1,15 +1,18 @@
 """What each trial gets of a cluster, and how many run at once."""
 
+import math
 from dataclasses import dataclass
 
 from mmbo_tune.errors import InputError
 
 Node = dict[str, float]
+# An autoscaler adds nodes only for trials that wait, so this many are asked for unless more fit.
+WAITING_TRIALS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
 class Resources:
-    """Where trials run and what each gets. ``gpus=None`` means one if the cluster has any."""
+    """Where trials run and what each gets. ``gpus=None`` means one, if any is or is to come."""
 
     address: str | None = None
     cpus: float = 1
@@ -37,11 +40,9 @@ class Allocation:
 
 def allocate(wanted: Resources, nodes: list[Node]) -> Allocation:
     """Fit the request to the nodes that there are or can be. Tune would wait for ever."""
-    gpus = float(any(node.get("GPU") for node in nodes)) if wanted.gpus is None else wanted.gpus
-    per_trial = {name: need for name, need in (("CPU", wanted.cpus), ("GPU", gpus)) if need}
-    slots = sum(
-        min(_shares(node.get(n, 0), need) for n, need in per_trial.items()) for node in nodes
-    )
+    any_gpu = wanted.wait_for_nodes or any(node.get("GPU") for node in nodes)
+    gpus = float(any_gpu) if wanted.gpus is None else wanted.gpus
+    slots = _slots(nodes, wanted.cpus, gpus)
     if slots < (wanted.concurrency or 1) and not wanted.wait_for_nodes:
         have = "; ".join(f"{n.get('CPU', 0):g} CPU, {n.get('GPU', 0):g} GPU" for n in nodes[:8])
         raise InputError(
@@ -49,7 +50,22 @@ def allocate(wanted: Resources, nodes: list[Node]) -> Allocation:
             f"not {wanted.concurrency or 1} (nodes: {have}). "
             "Lower --cpus, --gpus or --concurrency. If more nodes will come, give --wait-for-nodes."
         )
-    return Allocation(per_trial, wanted.concurrency or max(slots, 1), cpu_only=wanted.gpus == 0)
+    concurrency = wanted.concurrency or max(slots, WAITING_TRIALS if wanted.wait_for_nodes else 1)
+    if 0 < gpus < 1:
+        # Ray fills one GPU with fractions before it uses the next, so reserve as much as all can.
+        wider = (math.floor(1e4 / parts) / 1e4 for parts in range(1, min(int(1 / gpus), 100)))
+        gpus = next((g for g in wider if _slots(nodes, wanted.cpus, g) >= concurrency), gpus)
+    return Allocation(_needs(wanted.cpus, gpus), concurrency, cpu_only=wanted.gpus == 0)
+
+
+def _needs(cpus: float, gpus: float) -> dict[str, float]:
+    return {name: need for name, need in (("CPU", cpus), ("GPU", gpus)) if need}
+
+
+def _slots(nodes: list[Node], cpus: float, gpus: float) -> int:
+    """How many such trials fit on the nodes."""
+    needs = _needs(cpus, gpus).items()
+    return sum(min(_shares(node.get(name, 0), need) for name, need in needs) for node in nodes)
 
 
 def _shares(available: float, need: float) -> int:

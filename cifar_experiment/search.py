@@ -12,8 +12,10 @@ import numpy as np
 import ray
 from optuna import Study, Trial, create_study
 from optuna.distributions import CategoricalDistribution
+from optuna.pruners import BasePruner
 from optuna.trial import FrozenTrial, TrialState
 from ray import tune
+from ray.tune.result import TIME_TOTAL_S
 
 from cifar_experiment.cluster import make_trainable, run_config, train_all, tune_config
 from cifar_experiment.data import Splits
@@ -23,7 +25,7 @@ from cifar_experiment.recipe import Recipe
 from cifar_experiment.resources import Allocation
 from cifar_experiment.results import COSTS, recipe_difference
 from cifar_experiment.storage import Storage, drop_beside
-from cifar_experiment.trial import REPEAT, accuracy_on_test_set, run_of
+from cifar_experiment.trial import REPEAT, STARTUP, accuracy_on_test_set, run_of
 from mmbo_tune.errors import InputError
 from mmbo_tune.ray import MultimodalScheduler, MultimodalSearch
 from mmbo_tune.results.alternatives import alternatives_of
@@ -35,7 +37,7 @@ from mmbo_tune.space.space import ListedSpace
 from mmbo_tune.tables.reading import read_table
 from mmbo_tune.tables.storage import is_storage, opened_study, sqlite_url
 from mmbo_tune.trials.bans import check_bans
-from mmbo_tune.trials.costs import Cost
+from mmbo_tune.trials.costs import DURATION, Cost
 from mmbo_tune.trials.history import history_of
 from mmbo_tune.trials.stored import read_settings
 
@@ -88,12 +90,35 @@ def _config_of(study: Study, trial: FrozenTrial | Trial) -> dict[str, Any]:
 
 
 class _Searcher(MultimodalSearch):
-    """Leaves a crashed trial running, to be trained again, until it is known to be to blame."""
+    """Leaves a crashed trial running, to be trained again, until it is known to be to blame.
+
+    A trial's ``duration`` is all the time for which it has held its resources, in any run.
+    """
+
+    has_ended = False
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._costs = (*self._costs, DURATION)  # a later run may have a budget
+        self._held_before: dict[str, float] = {}
+
+    def _timed(self, trial_id: str, result: dict[str, Any]) -> dict[str, Any]:
+        own = result.get(TIME_TOTAL_S, 0.0) + result.get(STARTUP, 0.0)
+        return result | {DURATION: self._held_before.get(trial_id, 0.0) + own}
+
+    def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
+        super().on_trial_result(trial_id, self._timed(trial_id, result))
+
+    def prune_with(self, pruner: BasePruner, trial_id: str, result: dict[str, Any]) -> bool:
+        return super().prune_with(pruner, trial_id, self._timed(trial_id, result))
 
     def suggest(self, trial_id: str) -> Any:
         config = super().suggest(trial_id)
-        trial = self.running_trial(trial_id)
-        return config if trial is None else config | _config_of(self.study, trial)
+        self.has_ended |= config == self.FINISHED
+        if (trial := self.running_trial(trial_id)) is None:
+            return config
+        self._held_before.setdefault(trial_id, trial.user_attrs.get(DURATION, 0.0))
+        return config | _config_of(self.study, trial)
 
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
@@ -101,7 +126,7 @@ class _Searcher(MultimodalSearch):
         if error:
             self._busy.discard(trial_id)
         else:
-            super().on_trial_complete(trial_id, result)
+            super().on_trial_complete(trial_id, result and self._timed(trial_id, result))
 
     def _prune_cut_off(self) -> None:
         """Trials that a fault of the set-up has stopped go on once it is mended."""
@@ -118,7 +143,7 @@ class _Searcher(MultimodalSearch):
 class Search:
     """A search whose study is in ``folder``, and whose checkpoints are in ``storage``.
 
-    All its networks together may train for so many ``seconds``.
+    All its networks together may hold their resources for so many ``seconds``.
     """
 
     def __init__(
@@ -168,9 +193,10 @@ class Search:
 
     def plan(self, repeat_after: int | None, share: float) -> None:
         """Say from which trial on to repeat, and up to which share of the seconds to go on."""
-        budget = None if self._seconds is None else {"train_seconds": share * self._seconds}
+        budget = None if self._seconds is None else {DURATION: share * self._seconds}
         self._new_searcher = partial(self._new_searcher, repeat_after=repeat_after, budget=budget)
         self.study: Study = self._new_searcher().study
+        self._has_ended = False
 
     @property
     def searched(self) -> int:
@@ -197,7 +223,8 @@ class Search:
     def is_exhausted(self) -> bool:
         """Whether the budget is spent, or every network is trained and needs no repeat."""
         over = self.finished == len(self.study.get_trials(deepcopy=False))
-        return over and cast(MultimodalSampler, self.study.sampler).is_exhausted(self.study)
+        sampler = cast(MultimodalSampler, self.study.sampler)
+        return over and (self._has_ended or sampler.is_exhausted(self.study))
 
     def train(
         self,
@@ -239,6 +266,7 @@ class Search:
             run_config=run_config(self._storage, name, watch),
         )
         watch.fit(tuner)
+        self._has_ended = searcher.has_ended
         for trial in self.study.get_trials(
             states=(TrialState.COMPLETE, TrialState.FAIL, TrialState.PRUNED)
         ):
@@ -250,6 +278,11 @@ class Search:
             if trial.state == TrialState.PRUNED and "checkpoint" in trial.user_attrs:
                 drop_beside(self._checkpoint(trial), itself=True)  # a killed run may have left it
         return watch
+
+    @property
+    def seconds_held(self) -> float:
+        """For how long all the trials together have held their resources."""
+        return sum(Cost(DURATION).raw(t) or 0.0 for t in self.study.get_trials(deepcopy=False))
 
     @property
     def epochs_saved(self) -> int:

@@ -1,4 +1,7 @@
-"""Training speed beside the usual torchvision loop: a DataLoader, per-image transforms, fp32."""
+"""Training speed beside the usual torchvision loop, with a DataLoader and per-image transforms.
+
+That loop has no autocast. So it computes in fp32, except that recent GPUs convolve in TF32.
+"""
 
 import time
 from collections.abc import Callable
@@ -61,11 +64,9 @@ def _plain_epoch(layers: int, width: int, splits: Splits, recipe: Recipe) -> Cal
 
 
 def images_per_second(
-    layers: int, width: int, splits: Splits, recipe: Recipe
+    layers: int, width: int, splits: Splits, recipe: Recipe, compiled: bool = False
 ) -> tuple[float, float]:
     """The plain loop's speed and ours, each over one epoch after another that is not timed."""
-    trainer = Trainer(layers, width, recipe, splits.classes)
-    data = trainer.to_device(splits.train)
 
     def speed(epoch: Callable[[], float]) -> float:
         epoch()
@@ -73,6 +74,8 @@ def images_per_second(
         epoch()
         return len(splits.train.labels) / (time.perf_counter() - start)
 
-    return speed(_plain_epoch(layers, width, splits, recipe)), speed(
-        lambda: trainer.train_epoch(*data)
-    )
+    torch.backends.cudnn.benchmark = False  # torch's default, which a Trainer changes
+    plain = speed(_plain_epoch(layers, width, splits, recipe))
+    trainer = Trainer(layers, width, recipe, splits.classes, compiled=compiled)
+    data = trainer.to_device(splits.train)
+    return plain, speed(lambda: trainer.train_epoch(*data))

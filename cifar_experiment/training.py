@@ -12,7 +12,7 @@ from cifar_experiment.devices import best_device, fast_dtype, fast_layout
 from cifar_experiment.model import resnext
 from cifar_experiment.recipe import Recipe
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION, CHECKPOINT_FILE = 1, "checkpoint.pt"
 WARM_UP_SHARE = 0.15  # of all steps; a rate of 0.1 from the first step can diverge
 PADDING_SHARE = 1 / 8  # the paper's 4 pixels in 32
 PIXEL_MEAN, PIXEL_SD = 120.7, 64.2  # of CIFAR-10's training images
@@ -35,7 +35,11 @@ def augment(pixels: Tensor, generator: torch.Generator) -> Tensor:
 
 
 class Trainer:
-    """A network with its optimiser. Resuming from ``state()`` repeats an unbroken run exactly."""
+    """A network with its optimiser. Resuming from ``state()`` gives the same batches and rates.
+
+    On a CPU that repeats an unbroken run. On CUDA no two runs agree exactly, since cuDNN picks its
+    fastest kernels, and some of those add in no fixed order.
+    """
 
     def __init__(
         self,
@@ -46,6 +50,7 @@ class Trainer:
         *,
         device: torch.device | None = None,
         dtype: torch.dtype | None = None,
+        compiled: bool = False,
     ) -> None:
         self.recipe = recipe
         self.device = device or best_device()
@@ -55,6 +60,8 @@ class Trainer:
         torch.manual_seed(recipe.seed)
         self.model = resnext(layers, width, cardinality=recipe.cardinality, classes=classes)
         self.model.to(self.device, memory_format=self.layout)
+        torch.backends.cudnn.benchmark = True  # batches have few shapes, so the timing soon pays
+        self._training_model = torch.compile(self.model) if compiled else self.model
         # Only a fused step can skip an overflow of fp16 without waiting for the device.
         fused = self.dtype == torch.float16 and self.device.type in ("cuda", "cpu")
         self._kernels = {"fused": fused, "foreach": not fused}
@@ -133,4 +140,4 @@ class Trainer:
         inputs = (pixels.permute(0, 3, 1, 2).float() - PIXEL_MEAN) / PIXEL_SD
         inputs = inputs.contiguous(memory_format=self.layout)
         with torch.autocast(self.device.type, self.dtype, enabled=self.dtype != torch.float32):
-            return self.model(inputs).float()
+            return (self._training_model if self.model.training else self.model)(inputs).float()

@@ -1,5 +1,6 @@
 """What a Ray worker runs: one network, trained with a checkpoint after each epoch."""
 
+import itertools
 import math
 import tempfile
 import time
@@ -13,14 +14,21 @@ from ray import tune
 from ray.tune.result import TRAINING_ITERATION
 
 from cifar_experiment.data import Splits
-from cifar_experiment.devices import allotted_device, free_cache, is_out_of_memory
+from cifar_experiment.devices import (
+    allotted_device,
+    check_free_memory,
+    free_cache,
+    why_out_of_memory,
+)
 from cifar_experiment.model import count_parameters
 from cifar_experiment.recipe import Recipe
-from cifar_experiment.training import Trainer
+from cifar_experiment.training import CHECKPOINT_FILE, Trainer
 
-CHECKPOINT_FILE = "checkpoint.pt"
 #: The key of a configuration that says how often its network was trained before.
 REPEAT = "repeat"
+#: The key of a result that has the seconds which its worker took to start.
+STARTUP = "startup_seconds"
+_trials_begun = itertools.count()
 #: Checkpoints by ``run_of``.
 Checkpoints: TypeAlias = dict[tuple[int, int, int], tune.Checkpoint]
 
@@ -30,6 +38,11 @@ def run_of(config: dict[str, Any]) -> tuple[int, int, int]:
     return config["layers"], config["width"], config.get(REPEAT, 0)
 
 
+def _startup_seconds() -> float:
+    """What this worker spent on loading torch, if this is its first trial. Tune omits that."""
+    return 0.0 if next(_trials_begun) else time.process_time()
+
+
 def train_trial(
     config: dict[str, Any],
     *,
@@ -37,6 +50,7 @@ def train_trial(
     recipe: Recipe,
     earlier: Checkpoints,
     cpu_only: bool = False,
+    gpu_share: float = 1.0,
 ) -> None:
     """Train ``config``'s network. One that cannot be trained reports NaN, with a ``failure``.
 
@@ -53,21 +67,23 @@ def train_trial(
         "parameters": parameters,
         "node": ray.get_runtime_context().get_node_id(),
         "gpus": ",".join(map(str, ray.get_gpu_ids())),
+        STARTUP: _startup_seconds(),
     }
     checkpoint = tune.get_checkpoint() or earlier.get(run_of(config))
     recipe = replace(recipe, seed=recipe.seed + config.get(REPEAT, 0))
-    failure, stopped = None, None
+    failure, lack, stopped = None, None, None
     try:
         failure = _train(config, splits, recipe, facts, checkpoint)
     except (MemoryError, RuntimeError) as error:
-        if not is_out_of_memory(error):
+        if not (failure := (lack := why_out_of_memory(error))):
             raise
-        failure = "out of memory"
     except SystemExit as stop:  # how Tune ends a pruned trial
         stopped = stop.with_traceback(None)
     free_cache(device)  # not before: an error's traceback holds on to the tensors
     if stopped:
         raise stopped
+    if lack:
+        check_free_memory(device, gpu_share)
     if failure:
         tune.report(facts | {"accuracy": math.nan, "failure": failure})
 

@@ -9,7 +9,8 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     "cli",
     "benchmarks",
-    "ray replay reporting plot",
+    "ray replay reporting",
+    "plot",
     "tables",
     "samplers results",
     "trials",

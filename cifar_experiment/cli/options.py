@@ -27,6 +27,9 @@ Subset = Annotated[int | None, typer.Option(help="Train on this many images. Def
 ImageSize = Annotated[int, typer.Option(help="Resize the images to this many pixels a side.")]
 Cardinality = Annotated[int, typer.Option(help="Groups in each 3×3 convolution.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the training and of the search.")]
+Compile = Annotated[
+    bool, typer.Option("--compile", help="Use torch.compile, which takes minutes at the start.")
+]
 Address = Annotated[
     str | None, typer.Option(help="A running Ray cluster. Default: RAY_ADDRESS, else a local one.")
 ]
@@ -34,8 +37,8 @@ Cpus = Annotated[float, typer.Option(help="CPUs for each trial.")]
 Gpus = Annotated[
     float | None,
     typer.Option(
-        help="GPUs for each trial. Default: 1 if there is any. A fraction such as 0.5 shares a "
-        "GPU, but does not divide its memory: the networks must fit in it together."
+        help="GPUs for each trial. Default: 1 if there is or will be any. A fraction such as 0.5 "
+        "shares a GPU, but does not divide its memory: the networks must fit in it together."
     ),
 ]
 Concurrency = Annotated[int | None, typer.Option(help="Trials at once. Default: all that fit.")]

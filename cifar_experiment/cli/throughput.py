@@ -18,10 +18,11 @@ def throughput(
     subset: Annotated[int, typer.Option(help="Images in the timed epoch.")] = 512,
     image_size: options.ImageSize = Recipe.image_size,
     threads: Annotated[int, typer.Option(min=1, help="CPU threads.")] = 1,
+    compiled: options.Compile = False,
 ) -> None:
     """Time our training beside a plain loop.
 
-    The plain loop uses a torchvision DataLoader and fp32.
+    The plain loop uses a torchvision DataLoader and torch's default precision.
 
     \b
     Example:
@@ -39,7 +40,7 @@ def throughput(
     torch.set_num_threads(threads)
     splits = load_splits(data, recipe, options.CACHE)
     say(f"Training on {best_device().type} in {fast_dtype(best_device())}.")
-    speeds = [(cell, *images_per_second(*cell, splits, recipe)) for cell in cells]
+    speeds = [(cell, *images_per_second(*cell, splits, recipe, compiled)) for cell in cells]
     print_table(
         ["layers", "width", "plain images/s", "our images/s", "ratio"],
         [

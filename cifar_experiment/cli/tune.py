@@ -1,11 +1,13 @@
 """``cifar-experiment tune``."""
 
 import math
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from cifar_experiment.choice import Choice
 from cifar_experiment.cli import options
 from cifar_experiment.recipe import Recipe
 from mmbo_tune.cli import options as shared
@@ -50,7 +52,7 @@ def tune(
         float | None,
         typer.Option(
             metavar="H",
-            help="The most that all trials may use. Without a GPU, hours of training are counted.",
+            help="The most that all trials may use. Without a GPU, their own hours are counted.",
         ),
     ] = None,
     earlier: Annotated[
@@ -153,6 +155,9 @@ def tune(
         if gpu_hours and search.finished < total and search.is_exhausted:
             ran = counted(search.finished, "trial")
             say(f"The budget of {gpu_hours:g} hours is spent, after {ran}.")
+        if gpu_hours and seconds:
+            used = gpu_hours * search.seconds_held / seconds
+            say(f"The trials used {used:.3g} of {gpu_hours:g} hours.")
         if prune:
             planned = search.finished * recipe.epochs
             say(f"Pruning saved {search.epochs_saved:,} of {planned:,} epochs.")
@@ -173,3 +178,8 @@ def tune(
     say(" ".join(result.verdict))
     result.save(output / "report.html")
     say(f"Wrote {output / 'report.html'}.")
+    if result.choice is not None:
+        Choice(**result.choice.params, cardinality=cardinality).save(output)
+        say(
+            f"To train the choice in full: cifar-experiment train --from {shlex.quote(str(output))}"
+        )

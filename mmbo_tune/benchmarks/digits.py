@@ -10,13 +10,27 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import train_test_split
 from sklearn.neural_network import MLPClassifier
 
-from mmbo_tune.arrays import one_blas_thread
+from mmbo_tune.arrays import Array, one_blas_thread
 
 METRIC = "validation loss"
 COSTS = ("weights", "duration")
 EPOCHS = 30
+INTERRUPTED = "Training interrupted by user"
 #: The setting that is nearest to scikit-learn's defaults.
 DEFAULTS = {"depth": 1, "width": 128, "activation": "relu", "learning_rate": 1e-3}
+
+
+def fit_quietly(network: MLPClassifier, x: Array, y: Array) -> None:
+    """Train a network. Scikit-learn turns Ctrl-C into a warning, and this turns it back."""
+    with warnings.catch_warnings(), one_blas_thread():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.filterwarnings("error", INTERRUPTED, UserWarning)
+        try:
+            network.fit(x, y)
+        except UserWarning as warning:
+            if str(warning).startswith(INTERRUPTED):
+                raise KeyboardInterrupt from None
+            raise
 
 
 def digits_objective() -> Callable[[Trial], float]:
@@ -35,9 +49,7 @@ def digits_objective() -> Callable[[Trial], float]:
             max_iter=EPOCHS,
             random_state=trial.number,
         )
-        with warnings.catch_warnings(), one_blas_thread():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            network.fit(x, y)
+        fit_quietly(network, x, y)
         trial.set_user_attr("accuracy", round(network.score(x_held, y_held), 3))
         trial.set_user_attr("weights", sum(w.size for w in network.coefs_ + network.intercepts_))
         return float(log_loss(y_held, network.predict_proba(x_held)))

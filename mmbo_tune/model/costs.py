@@ -35,6 +35,11 @@ class Scale:
         logs = np.arcsinh(np.clip(costs / np.float64(self.cheapest), -1e100, 1e100) * 4)
         return (logs - self.centre) / self.deviation
 
+    def log_of(self, scaled: Array) -> Array:
+        """The natural logarithm of the costs at these places on the scale."""
+        logs = np.clip(scaled * self.deviation + self.centre, 1e-9, 500)
+        return np.log(np.sinh(logs) * self.cheapest / 4)
+
 
 @dataclass(frozen=True, eq=False)
 class CostModel:
@@ -57,6 +62,16 @@ class CostModel:
         """The mean and sd of one whole trial's cost at each point."""
         mean, sd = self.gp.predict(at_end(x) if self.by_progress else x)
         return mean, np.sqrt(sd**2 + self.gp.noise)
+
+    @property
+    def usual(self) -> float:
+        """The mean of the log costs that the process has seen."""
+        return float(self.scale.log_of(np.zeros(1))[0])
+
+    def log_cost(self, x: Array) -> tuple[Array, Array]:
+        """The same as ``predict``, for the natural logarithm of a cost that is positive."""
+        mean, sd = self.predict(x)
+        return self.scale.log_of(mean), self.scale.deviation * sd
 
 
 def fit_cost(

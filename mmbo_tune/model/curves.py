@@ -65,6 +65,16 @@ class CurveModel:
         mean = self.bounded(mean)
         return self.warping.to_objective(mean), self.warping.to_objective(mean + sd)
 
+    def is_leading(self, observations: Observations, row: int) -> bool:
+        """Whether a running trial is ahead of all the others at its last rung.
+
+        A model of few curves cannot know that one which is ahead does not fall back.
+        """
+        levels = self.line[0] * observations.curves.at_rungs
+        others = np.where(np.isnan(levels), -np.inf, levels)[np.arange(len(levels)) != row]
+        rung = np.searchsorted(RUNGS, observations.curves.steps[row], side="right") - 1
+        return bool(levels[row, rung] > others[:, rung].max())
+
     def is_warming_up(self, observations: Observations, row: int) -> bool:
         """Whether all curves still look alike at a running trial's last rung, and its own does too.
 

@@ -113,6 +113,11 @@ def searchers_of(runner: object) -> list[Any]:
     return chain
 
 
+def searcher() -> object:
+    """The innermost searcher in use. Without this it is None, and our stopper says so."""
+    return searchers_of(_variable("runner"))[-1]
+
+
 def terminated() -> set[str]:
     """The ids of the trials that Tune has ended, even silently, as at a ``time_budget_s``.
 

@@ -13,7 +13,7 @@ from ray.tune.result import DEFAULT_METRIC, DONE, TRAINING_ITERATION
 from mmbo_tune.errors import InputError
 from mmbo_tune.ray import driver
 from mmbo_tune.ray.referee import Referee, Standing
-from mmbo_tune.ray.results import copy_results, report_step
+from mmbo_tune.ray.results import copy_costs, copy_results, report_step
 from mmbo_tune.ray.spaces import TuneSpace
 from mmbo_tune.ray.trials import Roster
 from mmbo_tune.trials.history import sign_of
@@ -35,8 +35,9 @@ class Recorder:
     clock: driver.Clock | None
 
     def record_step(self, trial_id: str, result: dict[str, Any]) -> None:
-        """Add a result to its trial's learning curve."""
+        """Add a result to its trial's learning curve, and keep its costs. A crash brings none."""
         if trial := self._hear(trial_id, result):
+            copy_costs(trial, result, self.costs)
             report_step(trial, result, self.metric)
         self._tell_verdicts()
 

@@ -11,6 +11,7 @@ from ray.tune.result import AUTO_RESULT_KEYS, TIME_TOTAL_S, TRAINING_ITERATION
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.ray.trees import native
+from mmbo_tune.space.parameter import is_number
 from mmbo_tune.trials.costs import DURATION
 
 CONSTRAINT_PREFIX = "constraints/"
@@ -22,6 +23,14 @@ def report_step(trial: optuna.Trial, result: Mapping[str, Any], metric: str) -> 
     with warnings.catch_warnings(), suppress(KeyError, TypeError):
         warnings.simplefilter("ignore")
         trial.report(result[metric], result.get(TRAINING_ITERATION, 0))
+
+
+def copy_costs(trial: optuna.Trial, result: Mapping[str, Any], costs: Collection[str]) -> None:
+    """Keep what a running trial has cost so far."""
+    result = {DURATION: result.get(TIME_TOTAL_S), **result}
+    for name in dict.fromkeys(costs):
+        if is_number(value := native(result.get(name))):
+            trial.set_user_attr(name, value)
 
 
 def copy_results(

@@ -69,8 +69,8 @@ class MultimodalSearch(OptunaSearch):
         study_name: str = "mmbo-tune",
         points_to_evaluate: Sequence[Mapping[str, Any]] = (),
         n_startup_trials: int | None = None,
-        deterministic_objective: bool = False,
-        unordered: Collection[str] = (),
+        deterministic_objective: bool | None = None,
+        unordered: Collection[str] | None = None,
         costs: Sequence[str] | None = None,
         evaluated_rewards: Sequence[float] | None = None,
         bans: Sequence[str] | None = None,
@@ -124,6 +124,11 @@ class MultimodalSearch(OptunaSearch):
                 "There is no study yet. Run the Tuner, or call restore_from_dir, first."
             )
         return optuna.load_study(study_name=self._study_name, storage=self._storage)
+
+    @property
+    def has_study(self) -> bool:
+        """Whether the search has begun."""
+        return self._ot_study is not None
 
     def set_search_properties(
         self, metric: str | None, mode: str | None, config: dict[str, Any], **spec: Any
@@ -218,7 +223,8 @@ class MultimodalSearch(OptunaSearch):
             if len(self._busy) >= self._most_busy:
                 return None
             if (trial := self._roster.interrupted() or self._new_trial()) is None:
-                return self.FINISHED
+                # Tune asks no more after FINISHED, but a running trial may yet leave some budget.
+                return None if self._busy else self.FINISHED
             self._roster.hold(trial_id, trial)
         if callable(self._space):
             return super().suggest(trial_id)
@@ -260,7 +266,7 @@ class MultimodalSearch(OptunaSearch):
 
     def save(self, checkpoint_path: str) -> None:
         """Save the searcher. Tune does so after it cuts trials off, and tells of that no sooner."""
-        if self._ot_study is not None:
+        if self.has_study:
             self._prune_cut_off()
         write_state(checkpoint_path, self.__dict__)
 

@@ -156,7 +156,9 @@ class Report:
 def check_suffix(path: Path) -> None:
     """Refuse a file that is not named as a report."""
     if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"A report's name must end in .html, .md or .json, and {path} does not.")
+        raise InputError(
+            f"A report's name must end in .html or .md, or in .json, and {path} does not."
+        )
 
 
 def report(

@@ -12,6 +12,7 @@ from mmbo_tune.results.outlook import Outlook
 from mmbo_tune.results.rows import Alternative, Estimate
 from mmbo_tune.space.parameter import Parameter
 from mmbo_tune.text import printable
+from mmbo_tune.trials.costs import DURATION
 
 # So many parameters are named as having mattered.
 MOST_NAMED = 4
@@ -27,7 +28,7 @@ def verdict_on(listing: Listing, outlook: Outlook, *, doubtful: bool) -> list[st
     best, limited = listing.rows[0], " within the limits" * bool(listing.analysis.origin.limits)
     lead = f"trial {best.trial.number}, with {listing.metric} {listing.figure.estimate(best)}"
     if doubtful:
-        return [f"Row 1 is {lead}, but do not rely on it."]
+        return [f"Row 1 is {lead}, but do not rely on it.", *_spent(listing)]
     chosen, sign = listing.comparison.choice, listing.analysis.sign
     if chosen and sign * chosen.predicted_value > sign * best.predicted_value:
         limited += " in the ranges"
@@ -37,6 +38,7 @@ def verdict_on(listing: Listing, outlook: Outlook, *, doubtful: bool) -> list[st
         *_against_baseline(listing),
         *_next_step(listing, outlook),
         *_to_confirm(listing),
+        *_spent(listing),
     ]
 
 
@@ -151,6 +153,17 @@ def _to_confirm(listing: Listing) -> list[str]:
     else:
         doubt = f"Trial {rerun.trial.number} has run only once, so its true mean is unsure"
     return [f"{doubt}: confirm(study, objective) runs the contenders again."]
+
+
+def _spent(listing: Listing) -> list[str]:
+    if (spent := listing.analysis.origin.spent) is None:
+        return []
+    used, budget = spent
+    unit = "seconds" if budget.name == DURATION else budget.name
+    return [
+        f"The trials have spent {amount(used)} of the budget of {amount(budget.amount)} {unit} "
+        f"({used / budget.amount:.0%})."
+    ]
 
 
 def _rough(value: float) -> str:

@@ -24,14 +24,16 @@ from mmbo_tune.results.surroundings import on_boundary, ranges_of
 from mmbo_tune.text import counted, listing, printable
 from mmbo_tune.trials.bans import bannable, check_bans
 from mmbo_tune.trials.baseline import from_baseline
+from mmbo_tune.trials.budget import Budget
 from mmbo_tune.trials.costs import check_costs, costs_of
-from mmbo_tune.trials.endings import status_of
+from mmbo_tune.trials.endings import is_empty, status_of
 from mmbo_tune.trials.folds import read_folds
 from mmbo_tune.trials.history import History, history_of, sign_of
 from mmbo_tune.trials.labels import readable
 from mmbo_tune.trials.learning import learn_space
 from mmbo_tune.trials.limits import TrialLimit, parse_limits, why_unmet
 from mmbo_tune.trials.reruns import failed_reruns
+from mmbo_tune.trials.spending import Spending
 from mmbo_tune.trials.storage import all_trials
 from mmbo_tune.trials.stored import Settings, read_settings
 
@@ -52,7 +54,7 @@ class Origin:
     ``left_out`` says in sentences which trials could not be used. A table that is ``thinned`` has
     more rows than a model holds, so that only a choice of them was analysed. ``notes`` are on
     faults of the trials that a reader of the report must know. The trials of a study are ``live``,
-    and can be run again.
+    and can be run again. Of a study's budget, so much is ``spent``.
     """
 
     name: str = ""
@@ -62,6 +64,7 @@ class Origin:
     thinned: bool = False
     notes: tuple[str, ...] = ()
     live: bool = False
+    spent: tuple[float, Budget] | None = None
 
 
 @dataclass(frozen=True)
@@ -122,7 +125,8 @@ def analyse_study(
     banned = settings.bans if bans is None else names_of("bans", bans)
     exact = settings.deterministic and not noisy
     settings = replace(settings, threshold=threshold, deterministic=exact, bans=banned)
-    trials = readable([trial for trial in all_trials(study) if trial.state != TrialState.WAITING])
+    begun = (trial for trial in all_trials(study) if trial.state != TrialState.WAITING)
+    trials = readable([trial for trial in begun if not is_empty(trial)])
     trials, folds, notes = read_folds(trials, sign)
     space = learn_space(trials, {}, settings.unordered, widest=True).space
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
@@ -140,10 +144,10 @@ def analyse_study(
     if unmet := why_unmet(bounds, complete):
         logging.getLogger("optuna.mmbo_tune").warning(printable(unmet))
     analysis = analyse(history, sign, settings, min_probability)
-    notes = (*_failed_reruns(analysis, trials), *notes)
+    notes = (*_failed_reruns(analysis, trials), *notes, *_still_running(trials))
     facts = study.study_name, len(trials), tuple(map(str, given)), _unused(history, trials)
     base = baseline_of(history, sign, analysis.posterior, trials, defaults, bounds, folds)
-    origin = Origin(*facts, notes=notes, live=True)
+    origin = Origin(*facts, notes=notes, live=True, spent=_spent(study, trials, history))
     return replace(analysis, unmet=unmet, origin=origin, baseline=base)
 
 
@@ -153,6 +157,25 @@ def _failed_reruns(analysis: Analysis, trials: Sequence[FrozenTrial]) -> list[st
     which = listing(f"trial {number} (a rerun of {first})" for number, first in failed.items())
     note = f"Settings that had worked failed or were stopped when run again: {which}."
     return [f"{note} The estimates are of the runs that finished."] if failed else []
+
+
+def _still_running(trials: Sequence[FrozenTrial]) -> list[str]:
+    if not (numbers := [trial.number for trial in trials if trial.state == TrialState.RUNNING]):
+        return []
+    lead = "Trial {} is" if len(numbers) == 1 else "Trials {} are"
+    return [
+        f"{lead.format(listing(numbers))} still marked as running, and left out. If the process "
+        f"was killed, study.tell({numbers[0]}, state=optuna.trial.TrialState.FAIL) ends a trial."
+    ]
+
+
+def _spent(
+    study: Study, trials: Sequence[FrozenTrial], history: History
+) -> tuple[float, Budget] | None:
+    if (budget := Budget.stored_in(study)) is None:
+        return None
+    spending = Spending(budget.cost_in(study), trials, history)
+    return float(spending.charges(spending.trend(spending.paid), to_the_end=False).sum()), budget
 
 
 def _unused(history: History, trials: Sequence[FrozenTrial]) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ All state is in the study. A sampler holds only its options and caches.
 import copy
 import logging
 import threading
+import time
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +14,7 @@ from datetime import datetime
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from optuna import Study, TrialPruned
+from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
@@ -22,15 +23,17 @@ from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, check_integer, check_number, names_of
 from mmbo_tune.model.observations import Status
 from mmbo_tune.samplers import earlier
+from mmbo_tune.samplers.budgeting import Accountant, affordable, cautious, fits
 from mmbo_tune.samplers.claims import clashes, held_values
 from mmbo_tune.samplers.independent import fresh_value, proposed_value
-from mmbo_tune.samplers.purse import Purse, affordable, fits
+from mmbo_tune.samplers.stopping import give_up, is_under_contract, stop, why_finished
 from mmbo_tune.search.startup import default_startup, emptiest_point, near_successes, sobol_point
 from mmbo_tune.space.space import Distributions, ListedSpace, Params, Space
 from mmbo_tune.trials import stored
 from mmbo_tune.trials.bans import check_bans_so_far
 from mmbo_tune.trials.budget import Budget
-from mmbo_tune.trials.costs import Cost, check_costs_so_far, costs_of
+from mmbo_tune.trials.clock import write_seconds
+from mmbo_tune.trials.costs import DURATION, Cost, check_costs_so_far, costs_of
 from mmbo_tune.trials.endings import record_refusal
 from mmbo_tune.trials.history import History, sign_of
 from mmbo_tune.trials.reader import Reader
@@ -41,8 +44,6 @@ Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
 
 # A worker whose proposal another has just made tries again, up to this often.
 MOST_ATTEMPTS = 8
-# Optuna's sampler contract runs a lone choice among three for ten trials, so that must not stop.
-CONTRACT_CHOICES, CONTRACT_TRIALS = 3, 10
 PICKLE_VERSION = 4
 
 Sampler = TypeVar("Sampler", bound="ModelSampler")
@@ -57,6 +58,8 @@ class ModelSampler(BaseSampler):
     _repeat_after: int | None = None
     _budget: Budget | None = None
     _starts: tuple[earlier.Start, ...] = ()
+    #: The settings that were given as empty, which is also what they are by default.
+    _emptied: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -65,9 +68,9 @@ class ModelSampler(BaseSampler):
         n_startup_trials: int | None,
         seed: int | None,
         search_space: Distributions | None,
-        deterministic_objective: bool,
-        unordered: Collection[str],
-        costs: Collection[str] = (),
+        deterministic_objective: bool | None,
+        unordered: Collection[str] | None,
+        costs: Collection[str] | None = None,
         bans: Collection[str] | None = None,
     ) -> None:
         if threshold is not None:
@@ -76,7 +79,7 @@ class ModelSampler(BaseSampler):
             check_integer("n_startup_trials", n_startup_trials, least=0)
         if seed is not None:
             check_integer("seed", seed, least=0)
-        if not isinstance(deterministic_objective, bool):
+        if not isinstance(deterministic_objective, bool | None):
             raise InputError("deterministic_objective must be True or False.")
         if search_space is not None and not (
             isinstance(search_space, Mapping)
@@ -85,15 +88,17 @@ class ModelSampler(BaseSampler):
             raise InputError("search_space must map parameter names to Optuna distributions.")
         self._settings = stored.Settings(
             None if threshold is None else float(threshold),
-            deterministic_objective,
-            names_of("unordered", unordered),
-            names_of("costs", costs),
+            bool(deterministic_objective),
+            () if unordered is None else names_of("unordered", unordered),
+            () if costs is None else names_of("costs", costs),
             None if bans is None else names_of("bans", bans),
         )
+        given = {"deterministic": deterministic_objective, "unordered": unordered, "costs": costs}
+        self._emptied = tuple(name for name, own in given.items() if own is not None and not own)
         self._n_startup_trials = n_startup_trials
         self._seed = int(np.random.default_rng().integers(1 << 62) if seed is None else seed)
-        given = search_space or {}
-        self._declared: Distributions = given if isinstance(given, ListedSpace) else dict(given)
+        space = search_space or {}
+        self._declared: Distributions = space if isinstance(space, ListedSpace) else dict(space)
         self._clear_caches()
 
     @abstractmethod
@@ -105,11 +110,23 @@ class ModelSampler(BaseSampler):
         self._reader = Reader(self._declared, self._settings.unordered)
         self._choosing: tuple[object, Chooser] | None = None
         self._warned: set[str] = set()
-        self._purse = Purse(self._budget) if self._budget else None
+        self._accountant = Accountant(self._budget) if self._budget else None
         self._unchecked = self._starts
+        self._active, self._since = self._settings, datetime.now()
+        self._started: dict[tuple[str, int], float] = {}
+
+    def _adopt_settings(self, study: Study) -> stored.Settings:
+        """Use the options that were given, and the study's own in place of those that were not."""
+        settings = self._settings.over(stored.read_settings(study), self._emptied)
+        with self._lock:
+            if settings != self._active:
+                self._active, self._choosing = settings, None
+                self._reader = Reader(self._declared, settings.unordered)
+        return settings
 
     def __getstate__(self) -> dict[str, Any]:
-        caches = ("_lock", "_reader", "_choosing", "_warned", "_purse", "_unchecked")
+        caches = {"_lock", "_reader", "_choosing", "_warned", "_accountant", "_unchecked"}
+        caches |= {"_active", "_since", "_started"}
         options = {name: value for name, value in vars(self).items() if name not in caches}
         return options | {"_version": PICKLE_VERSION}
 
@@ -127,14 +144,15 @@ class ModelSampler(BaseSampler):
 
     def is_exhausted(self, study: Study) -> bool:
         """Whether the budget is spent, or every configuration of a finite space has a trial."""
+        self._adopt_settings(study)
         trials = all_trials(study)
-        return self._spent_by(study, trials) or self._covered_by(trials)
+        return bool(self._why_spent(study, trials)) or self._covered_by(trials)
 
-    def _spent_by(self, study: Study, trials: Sequence[FrozenTrial]) -> bool:
-        if self._purse is None:
-            return False
+    def _why_spent(self, study: Study, trials: Sequence[FrozenTrial]) -> str | None:
+        if self._accountant is None:
+            return None
         with self._lock:
-            return self._purse.is_spent(study, trials, self._reader.space(trials))
+            return self._accountant.why_spent(study, trials, self._reader.space(trials))
 
     def _covered_by(self, trials: Sequence[FrozenTrial]) -> bool:
         with self._lock:
@@ -151,7 +169,7 @@ class ModelSampler(BaseSampler):
             self._repeat_after is not None
             and (number >= self._repeat_after or history.used_up)
             and bool(observations.eligible.any() and history.space.parameters)
-            and not (self._settings.deterministic or observations.shown_exact)
+            and not (self._active.deterministic or observations.shown_exact)
         )
 
     def _row_to_repeat(self, study: Study, history: History) -> int | None:
@@ -159,7 +177,7 @@ class ModelSampler(BaseSampler):
         return None
 
     def _costs_in(self, study: Study) -> list[Cost]:
-        return costs_of(study, self._settings.costs)
+        return costs_of(study, self._active.costs)
 
     def reseed_rng(self) -> None:
         """Nothing to do: every trial draws from its own stream, set by the seed and its number."""
@@ -169,6 +187,11 @@ class ModelSampler(BaseSampler):
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Give the trial an earlier study's best setting, while one is still to be tried."""
+        costs = self._adopt_settings(study).costs
+        if DURATION in costs or (self._budget and self._budget.name == DURATION):
+            self._started[study.study_name, trial.number] = time.monotonic()
+        if self._budget:
+            self._budget.store_in(study)
         decided = trial.params or "fixed_params" in trial.system_attrs
         if not self._starts or decided or stored.read_proposal(trial):
             return
@@ -187,7 +210,7 @@ class ModelSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
         """Every parameter that the study has shown, in a form that Optuna accepts as matching."""
-        stored.write_settings(study, self._settings)
+        stored.write_settings(study, self._adopt_settings(study))
         search_space = dict(self._declared)
         for other in all_trials(study):
             search_space.update(other.distributions)
@@ -202,9 +225,8 @@ class ModelSampler(BaseSampler):
         def read_others() -> list[FrozenTrial]:
             return [other for other in all_trials(study) if other.number != trial.number]
 
-        if self._purse and self._spent_by(study, read_others()) and _stopped(study):
-            # Optuna begins a trial before it asks a sampler, as when a spent study is resumed.
-            raise TrialPruned("The budget is spent.")
+        if self._accountant:
+            give_up(study, self._why_spent(study, read_others()))
         if not search_space or self._start_of(study, trial):
             return {}
         with self._lock, one_blas_thread():
@@ -212,10 +234,14 @@ class ModelSampler(BaseSampler):
             for attempt in range(MOST_ATTEMPTS):
                 held = held_values(trial, others, search_space)
                 history = self._reader.history(others, sign, held, costs)
-                if self._purse:
-                    allowance = self._purse.allowance(study, others, self._reader.space(others))
+                if self._accountant:
+                    allowance = self._accountant.allowance(
+                        study, others, self._reader.space(others)
+                    )
                     history = replace(history, allowance=allowance)
                 space, repeating = history.space, self._wants_repeat(history, trial.number)
+                if not (held or repeating):
+                    give_up(study, why_finished(history, self._since))
                 row = self._row_to_repeat(study, history) if repeating else None
                 if row is not None and fits(history, history.observations.points[row]):
                     params, positions = space.proposal_at(history.observations.points[row])
@@ -248,7 +274,7 @@ class ModelSampler(BaseSampler):
         elif complete.any() and len(observations.points) >= size:
             point = choose(history, rng)
         else:
-            point = sobol_point(domain, self._seed, number)
+            point = cautious(history, sobol_point(domain, self._seed, number))
         if point is None or observations.row_of(point) >= 0:
             return emptiest_point(domain, observations.points, rng)
         return point
@@ -278,13 +304,15 @@ class ModelSampler(BaseSampler):
         if proposed := proposed_value(refreshed(study, trial), param_name, param_distribution):
             return proposed[0]
         trials = all_trials(study)
-        if param_name not in self._warned and any(t.state == TrialState.COMPLETE for t in trials):
+        started = any(t.state == TrialState.COMPLETE for t in trials)
+        if param_name not in self._warned and started:
             self._warned.add(param_name)
             _logger.warning(
                 f"Trial {trial.number} asks for {param_name!r}, which its proposal does not cover. "
                 "It is drawn at random here, and modelled once such a trial has finished."
             )
-        return fresh_value(trials, trial, param_name, param_distribution, self._seed)
+        cheap = self._budget is not None and not started
+        return fresh_value(trials, trial, param_name, param_distribution, self._seed, cheap=cheap)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
@@ -296,30 +324,21 @@ class ModelSampler(BaseSampler):
             record_refusal(study, trial)
         ended = copy.copy(trial)
         ended.state, ended.values, ended.datetime_complete = state, values, datetime.now()
+        if (start := self._started.pop((study.study_name, trial.number), None)) is not None:
+            write_seconds(study, ended, time.monotonic() - start)
         trials = [ended if t.number == trial.number else t for t in all_trials(study)]
-        if self._settings.costs:
+        if self._active.costs:
             # Optuna keeps a trial's result whatever is raised here, so this error loses none.
-            check_costs_so_far(costs_of(study, self._settings.costs), trials, ended)
-        if self._settings.bans:
-            check_bans_so_far(self._settings.bans, self._declared, trials)
+            check_costs_so_far(costs_of(study, self._active.costs), trials, ended)
+        if self._active.bans:
+            check_bans_so_far(self._active.bans, self._declared, trials)
         if self._unchecked and (names := earlier.names_in(trials, self._declared)):
             earlier.warn_of_strangers(self._unchecked, names)
             self._unchecked = ()
-        if self._purse and state == TrialState.COMPLETE:
-            self._purse.check(study, trials)
-        if self._spent_by(study, trials) and _stopped(study):
-            _logger.info("The budget is spent: no further trial is likely to fit in it.")
-        choices = [len(getattr(d, "choices", ())) for d in trial.distributions.values()]
-        if choices == [CONTRACT_CHOICES] and trial.number + 1 < CONTRACT_TRIALS:
-            return
-        if all(t.state != TrialState.WAITING for t in trials) and self._covered_by(trials):
-            _stopped(study)
-
-
-def _stopped(study: Study) -> bool:
-    """Stop ``optimize``. Outside it there is nothing to stop, and ask and tell go on working."""
-    try:
-        study.stop()
-    except RuntimeError:
-        return False
-    return True
+        if self._accountant and state == TrialState.COMPLETE:
+            self._accountant.check(study, trials)
+        if (why := self._why_spent(study, trials)) and stop(study):
+            _logger.log(logging.WARNING if state == TrialState.FAIL else logging.INFO, why)
+        waiting = any(t.state == TrialState.WAITING for t in trials)
+        if not (waiting or is_under_contract(trial)) and self._covered_by(trials):
+            stop(study)

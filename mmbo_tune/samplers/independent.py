@@ -9,9 +9,11 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
-from mmbo_tune.domain.axes import Continuous, is_smooth
+from mmbo_tune.arrays import Array
+from mmbo_tune.domain.axes import Continuous, Ordered, is_smooth
 from mmbo_tune.domain.domain import keys_of
 from mmbo_tune.space.parameter import Interval, parameter_of
+from mmbo_tune.space.sizes import is_size, small
 from mmbo_tune.trials.history import params_of
 from mmbo_tune.trials.stored import read_positions, read_proposal
 
@@ -32,20 +34,37 @@ def fresh_value(
     name: str,
     distribution: BaseDistribution,
     seed: int,
+    *,
+    cheap: bool = False,
 ) -> Any:
-    """A random value; of a few levels, the least used with the trial's earlier parameters."""
+    """A random value; of a few levels, the least used with the trial's earlier parameters.
+
+    If the trial is to be ``cheap``, a size is a small one.
+    """
     parameter = parameter_of(distribution)
     axis, position = parameter.axis, len(trial.params)
+    cheap = cheap and is_size(parameter)
+
+    def draws(rng: np.random.Generator, count: int) -> Array:
+        unit = rng.random(count)
+        return small(parameter, unit)[:, None] if cheap else axis.place(unit)
+
     if isinstance(axis, Continuous) or is_smooth(axis):
         rng = np.random.default_rng([seed, trial.number, position, *name.encode()])
-        return parameter.decode(axis.place(rng.random(1))[0])
+        return parameter.decode(draws(rng, 1)[0])
 
     # Trials that start together see nothing of each other. Reading the trial's number as one
     # digit a parameter gives them different configurations all the same.
     axes = [parameter_of(earlier).axis for earlier in trial.distributions.values()]
     period = math.prod(int(earlier.size) for earlier in axes if not is_smooth(earlier))
-    order = np.random.default_rng([seed, position]).permutation(axis.size)
-    levels = axis.columns(np.roll(order, -(sum(divmod(trial.number, period)) % axis.size)))
+    rng = np.random.default_rng([seed, position])
+    order = rng.permutation(axis.size)
+    if isinstance(axis, Ordered) and (axis.first or cheap):
+        # The levels come in the order in which draws from the range, on its own scale, hit them.
+        drawn = axis.level(draws(rng, 4 * axis.size)[:, 0])
+        order = np.array(list(dict.fromkeys([*drawn.astype(int), *order])))
+    turn = 0 if cheap else sum(divmod(trial.number, period)) % axis.size
+    levels = axis.columns(np.roll(order, -turn))
 
     others = [params_of(other) for other in trials if other.number != trial.number]
     used = [p[name] for p in others if name in p and trial.params.items() <= p.items()]

@@ -50,8 +50,8 @@ class JointPosteriorSampler(ModelSampler):
         n_startup_trials: int | None = 3,
         seed: int | None = None,
         search_space: Distributions | None = None,
-        deterministic_objective: bool = False,
-        unordered: Collection[str] = (),
+        deterministic_objective: bool | None = None,
+        unordered: Collection[str] | None = None,
     ) -> None:
         if acquisition not in tuple(VALUE_FACTORS):
             raise InputError(f'acquisition must be "ei" or "pi", not {acquisition!r}.')
@@ -81,7 +81,7 @@ class JointPosteriorSampler(ModelSampler):
             grid_size=grid_size,
         )
         if search_space and not isinstance(search_space, ListedSpace):
-            check_grid(tick_counts(Space(search_space, unordered), grid_size))
+            check_grid(tick_counts(Space(search_space, unordered or ()), grid_size))
 
     def _costs_in(self, study: Study) -> list[Cost]:
         if len(study.directions) > 1:

@@ -34,6 +34,9 @@ class MultimodalSampler(ModelSampler):
     It follows the study's direction, and needs no setting. In a study with several objectives the
     first is the value, and the others are costs, each in its own direction.
 
+    The study keeps ``threshold``, ``deterministic_objective``, ``unordered``, ``costs`` and
+    ``bans``. Those that you leave out stay as the study has them.
+
     Args:
         threshold: In the objective's units. Optima worse than this are of no interest. By
             default, optima are sought that stand clear of the objective's typical value.
@@ -69,8 +72,8 @@ class MultimodalSampler(ModelSampler):
         n_startup_trials: int | None = None,
         seed: int | None = None,
         search_space: Distributions | None = None,
-        deterministic_objective: bool = False,
-        unordered: Collection[str] = (),
+        deterministic_objective: bool | None = None,
+        unordered: Collection[str] | None = None,
         costs: Sequence[str] | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
         bans: Sequence[str] | None = None,
@@ -93,7 +96,7 @@ class MultimodalSampler(ModelSampler):
             search_space=search_space,
             deterministic_objective=deterministic_objective,
             unordered=unordered,
-            costs=() if costs is None else costs,
+            costs=costs,
             bans=bans,
         )
 
@@ -103,7 +106,7 @@ class MultimodalSampler(ModelSampler):
         return super()._costs_in(study)
 
     def _chooser(self, space: Space, sign: float) -> Chooser:
-        settings = self._settings
+        settings = self._active
         threshold = None if settings.threshold is None else sign * settings.threshold
         modeller = Modeller(settings.deterministic, warping_of=self._warping_of)
         return _Search(self._policy, modeller, threshold, bannable(space, settings.bans))

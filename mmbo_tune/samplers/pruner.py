@@ -5,7 +5,7 @@ import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import Any
 
 from optuna import Study
@@ -14,19 +14,27 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.errors import InputError
+from mmbo_tune.model.curves import FEWEST_COMPLETE
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import RUNGS, Status
+from mmbo_tune.model.tolerances import BATCH
 from mmbo_tune.search.pruning import PEERS, PruningRule
+from mmbo_tune.text import printable
 from mmbo_tune.trials.bans import bannable
 from mmbo_tune.trials.costs import costs_of
-from mmbo_tune.trials.curves import Timeline, end_steps, longest_lapse
+from mmbo_tune.trials.curves import Timeline, longest_lapse
 from mmbo_tune.trials.endings import DIVERGED_REPORTS, must_finish, status_of
 from mmbo_tune.trials.history import sign_of
 from mmbo_tune.trials.reader import Reader
+from mmbo_tune.trials.steps import counts_down, why_incomparable
 from mmbo_tune.trials.storage import all_trials
 from mmbo_tune.trials.stored import Verdict, read_settings, write_verdict
 
 PICKLE_VERSION = 1
+SHUFFLED = (
+    "The steps come in shuffled order, as folds do, and so are no learning curve. MultimodalPruner "
+    "lets such trials finish. To prune by folds, use optuna.pruners.WilcoxonPruner."
+)
 
 
 @dataclass
@@ -34,8 +42,8 @@ class _Watch:
     """A cache for one running trial, so that most of its steps need no look at the study.
 
     The next decision is ``due`` at that position on the ``timeline``, or without one at that many
-    reports. The curve cannot count as diverged before ``lapse_due`` reports. ``step`` is that
-    of the latest report, and ``ways`` has whether the steps have risen or fallen between two calls.
+    reports. The curve cannot count as diverged before ``lapse_due`` reports. ``steps`` are
+    those ``seen``, in the order in which they came, and ``ways`` has whether they rose or fell.
     """
 
     timeline: Timeline | None = None
@@ -43,28 +51,37 @@ class _Watch:
     lapse_due: int = 0
     hopeless: bool = False
     verdict: Verdict | None = None
-    step: int | None = None
+    steps: list[int] = field(default_factory=list)
+    seen: set[int] = field(default_factory=set)
     ways: set[bool] = field(default_factory=set)
 
-    def is_shuffled(self, step: int) -> bool:
-        """Whether the steps, with this latest one, have gone both ways."""
-        if self.step is not None and step != self.step:
-            self.ways.add(step > self.step)
-        self.step = step
-        return len(self.ways) > 1
+    def follow(self, trial: FrozenTrial) -> None:
+        """Take the trial's new steps. A storage may give its reports in any order."""
+        reports, steps = trial.intermediate_values, self.steps
+        new = [next(reversed(reports))]
+        if len(reports) != len(steps) + 1 or new[0] in self.seen:
+            new = sorted(reports.keys() - self.seen)
+            if new and (new[-1] < steps[-1] if steps else counts_down(trial)):
+                new.reverse()
+        self.ways |= {later > step for step, later in pairwise([*steps[-1:], *new])}
+        self.seen.update(new)
+        steps += new
 
-    def is_due(self, trial: FrozenTrial) -> bool:
-        reports = len(trial.intermediate_values)
-        return (self.timeline.reached(trial) if self.timeline else reports) >= self.due
+    def reached(self, trial: FrozenTrial) -> float:
+        """The position of the latest report or, without a timeline, the number of reports."""
+        if self.timeline is None:
+            return len(self.steps)
+        return float(self.timeline.position(trial, self.steps[-1], self.steps[0]))
 
     def has_diverged(self, study: Study, trial: FrozenTrial) -> bool:
         """Whether the reports have not been finite for twice as long as in any finished trial.
 
         Until one has finished, nothing says that NaN is unusual: it may stand for "not evaluated".
         """
-        values = trial.intermediate_values.values()
-        if math.isfinite(next(reversed(values))) or len(values) < self.lapse_due:
+        reports = trial.intermediate_values
+        if math.isfinite(reports[self.steps[-1]]) or len(reports) < self.lapse_due:
             return False
+        values = [reports[step] for step in self.steps]
         finished = [other for other in all_trials(study) if status_of(other) == Status.COMPLETE]
         usual = max(map(longest_lapse, finished[-PEERS:]), default=len(values))
         lapse = len(list(takewhile(lambda value: not math.isfinite(value), reversed(values))))
@@ -79,14 +96,15 @@ class MultimodalPruner(BasePruner):
     complete trials, and reads the ``costs`` and ``bans`` that ``MultimodalSampler`` was given from
     the study. It decides after 1, 3, 9 and 27 epochs, or at like shares of a longer training, and
     stops a curve that stays NaN or infinite. Otherwise the first two trials run to the end, and so
-    do repeats, enqueued trials, and any that it cannot judge. Steps in shuffled order, such as
-    folds, are no learning curve, and are never pruned: use Optuna's ``WilcoxonPruner`` for those.
+    do repeats, enqueued trials, the first with each category, one that leads, and any that it
+    cannot judge. Steps in shuffled order, such as folds, are no learning curve, and are never
+    pruned: use Optuna's ``WilcoxonPruner`` for those.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._watches: dict[tuple[str, int, object], _Watch] = {}
-        self._warned: set[str] = set()
+        self._warned: set[tuple[str, str]] = set()
         self._reading: tuple[object, Reader] | None = None
         self._modelling: tuple[object, Modeller] | None = None
 
@@ -105,35 +123,46 @@ class MultimodalPruner(BasePruner):
             return False
         key = (study.study_name, trial.number, trial.datetime_start)
         watch = self._watches.setdefault(key, _Watch())
+        watch.follow(trial)
         diverged = watch.has_diverged(study, trial)
-        (first, last), reports = end_steps(trial), len(trial.intermediate_values)
-        if shuffled := watch.is_shuffled(last):
+        if shuffled := len(watch.ways) > 1:
             watch.hopeless = False
-            self._warn_of_folds(study)
-        elif watch.is_due(trial):
+            self._warn(study, SHUFFLED)
+        elif watch.reached(trial) >= watch.due:
             trials = [trial if t.number == trial.number else t for t in all_trials(study)]
             watch.timeline = Timeline.of(trials)
             if watch.timeline is None:
                 watch.due = RUNGS[1] * len(trial.intermediate_values)
             else:
-                reached = watch.timeline.reached(trial)
+                reached = watch.reached(trial)
                 watch.due = min((rung for rung in RUNGS if rung > reached), default=math.inf)
                 with self._lock, one_blas_thread():
-                    watch.hopeless = reached >= RUNGS[0] and self._is_hopeless(study, trial, trials)
-        verdict = Verdict(diverged or watch.hopeless, diverged, first > last, reports, shuffled)
+                    watch.hopeless = (
+                        reached >= RUNGS[0]
+                        and self._is_comparable(study, trial, trials, watch.timeline)
+                        and self._is_hopeless(study, trial, trials)
+                    )
+        down, reports = watch.steps[0] > watch.steps[-1], len(watch.steps)
+        verdict = Verdict(diverged or watch.hopeless, diverged, down, reports, shuffled)
         if verdict != watch.verdict and trial.state == TrialState.RUNNING:
             write_verdict(study, trial, verdict)
         watch.verdict = verdict
         return verdict.stop
 
-    def _warn_of_folds(self, study: Study) -> None:
-        if study.study_name not in self._warned:
-            self._warned.add(study.study_name)
-            logging.getLogger("optuna.mmbo_tune").warning(
-                "The steps come in shuffled order, as folds do, and so are no learning curve. "
-                "MultimodalPruner lets such trials finish. To prune by folds, use "
-                "optuna.pruners.WilcoxonPruner."
-            )
+    def _warn(self, study: Study, message: str) -> None:
+        if (study.study_name, message) not in self._warned:
+            self._warned.add((study.study_name, message))
+            logging.getLogger("optuna.mmbo_tune").warning(printable(message))
+
+    def _is_comparable(
+        self, study: Study, trial: FrozenTrial, trials: Sequence[FrozenTrial], timeline: Timeline
+    ) -> bool:
+        whole = [t for t in trials if t.intermediate_values and status_of(t) == Status.COMPLETE]
+        if len(whole) < FEWEST_COMPLETE:
+            return False
+        if why := why_incomparable(trial, whole[:BATCH], timeline.pace):
+            self._warn(study, why)
+        return why is None
 
     def _is_hopeless(self, study: Study, trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> bool:
         if must_finish(trial, trials):

@@ -53,6 +53,8 @@ class PruningRule:
         pruned_in_a_row = (status[ended[::-1]] == Status.COMPLETE).argmax()
         if done >= lengths.max() or pruned_in_a_row >= RECENT:
             return False
+        if self._has_new_category(row) or self.curves.is_leading(observations, row):
+            return False
         if (forecast := self.curves.forecast_from(observations, row)) is None:
             return False
         if self.curves.is_warming_up(observations, row):
@@ -63,6 +65,16 @@ class PruningRule:
         length = np.median(lengths[lengths > done])
         price = max(float(np.mean(before)), LEVEL) / length * (1 - pruned_in_a_row / RECENT) ** 2
         return bool(gain / (length - done) < price / NEW_SHARE ** (np.log(done) / np.log(length)))
+
+    def _has_new_category(self, row: int) -> bool:
+        """Whether no complete trial shares one of this trial's categories.
+
+        Until one has, nothing shows whether that category starts slowly and ends well.
+        """
+        points, complete = self.observations.points, self.observations.status == Status.COMPLETE
+        active = self.domain.active(points)
+        shared = ((points == points[row]) & active)[complete].any(axis=0)
+        return bool((active[row] & ~self.domain.ordered & ~shared).any())
 
     def _gains(self, rows: Array, mean: Array, sd: Array) -> Array:
         """Each row's scenario EI, plus the worth of another hill times the chance of its top."""

@@ -1,18 +1,18 @@
-"""How much of one cost a study may use, and how much of it the trials have used."""
+"""How much of one cost a study may use."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import datetime
-from statistics import median
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 
 from optuna import Study
-from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.space.parameter import is_number
-from mmbo_tune.trials.costs import DURATION, Cost, costs_of
-from mmbo_tune.trials.history import OVERDUE
+from mmbo_tune.trials.costs import Cost, costs_of
+from mmbo_tune.trials.storage import set_study_attr, study_attrs
+
+#: The study's system attribute {"version", "name", "amount"}, from which a report knows the budget.
+BUDGET, BUDGET_VERSION = "mmbo_tune:budget", 1
 
 
 @dataclass(frozen=True)
@@ -44,30 +44,16 @@ class Budget:
             raise InputError(f"{self.name!r} is maximised, so it cannot have a budget.")
         return cost
 
-    def left(self, cost: Cost, trials: Sequence[FrozenTrial]) -> float:
-        """The amount less what these trials have used, or will have once they end.
+    @classmethod
+    def stored_in(cls, study: Study) -> "Budget | None":
+        """The last budget that the study was run with."""
+        if (stored := study_attrs(study).get(BUDGET)) is None:
+            return None
+        if stored["version"] > BUDGET_VERSION:
+            raise InputError("This study's budget was stored by a newer mmbo-tune. Upgrade it.")
+        return cls(stored["name"], stored["amount"])
 
-        A trial that is running, or complete without a cost, is taken to cost the median.
-        """
-        paid = [(trial.state, _paid(cost, trial)) for trial in trials]
-        whole = [own for state, own in paid if state == TrialState.COMPLETE and own is not None]
-        usual, spent = median(whole or [0.0]), 0.0
-        for trial, (state, own) in zip(trials, paid, strict=True):
-            if state == TrialState.RUNNING:
-                if own is None and cost.name == DURATION and trial.datetime_start:
-                    # The clock of a trial whose worker has died runs on, but that costs nothing.
-                    elapsed = (datetime.now() - trial.datetime_start).total_seconds()
-                    own = min(elapsed, OVERDUE * max(whole, default=0.0))
-                spent += max(own or 0.0, usual)
-            else:
-                spent += usual * (state == TrialState.COMPLETE) if own is None else own
-        return self.amount - spent
-
-
-def _paid(cost: Cost, trial: FrozenTrial) -> float | None:
-    if cost.name == DURATION and DURATION not in trial.user_attrs and trial.duration is not None:
-        return trial.duration.total_seconds()  # nothing, for a trial that was only added
-    value = cost.raw(trial)
-    return (
-        max(float(value), 0.0) if is_number(value) and trial.state != TrialState.WAITING else None
-    )
+    def store_in(self, study: Study) -> None:
+        """Record the budget, if it has changed."""
+        if self.stored_in(study) != self:
+            set_study_attr(study, BUDGET, {"version": BUDGET_VERSION, **asdict(self)})

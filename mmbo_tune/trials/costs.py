@@ -12,6 +12,7 @@ from optuna.trial import FrozenTrial, TrialState
 from mmbo_tune.errors import InputError
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.text import listing
+from mmbo_tune.trials.clock import seconds_of
 from mmbo_tune.trials.storage import metric_names
 
 DURATION = "duration"
@@ -36,7 +37,7 @@ class Cost:
             return trial.values[self.objective] if trial.values else None
         if self.name == DURATION and DURATION not in trial.user_attrs:
             # A trial that was added to the study, and did not run in it, has a duration of zero.
-            return trial.duration.total_seconds() if trial.duration else None
+            return seconds_of(trial) or None
         return trial.user_attrs.get(self.name, trial.params.get(self.name))
 
     @property

@@ -17,6 +17,7 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.model.observations import RUNGS, Curves, Status
 from mmbo_tune.model.tolerances import BATCH
 from mmbo_tune.trials.endings import status_of
+from mmbo_tune.trials.steps import counts_down, pace_of, reports_in_order, step_size
 from mmbo_tune.trials.stored import read_verdict
 
 # A level is the mean of the reports in this last share of the way, which takes out some noise.
@@ -30,13 +31,15 @@ class Timeline:
     """How a study numbers its steps. Reports come ``gap`` steps apart, or more.
 
     Training begins at the step ``origin``, or for None, one gap before each trial's first report.
-    The ``unit`` is the gap, tripled until the longest training is at most three last rungs.
+    The ``unit`` is the gap, tripled until the longest training is at most three last rungs. Each
+    step is first multiplied by the trial's parameters that are named in the ``pace``.
     """
 
     gap: float = 1.0
     unit: float = 1.0
     origin: float | None = 0.0
     counts_down: bool = False
+    pace: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, trials: Sequence[FrozenTrial]) -> "Timeline | None":
@@ -45,37 +48,29 @@ class Timeline:
         whole = [trial for trial in reporting if status_of(trial) == Status.COMPLETE]
         if not whole or _are_folds(whole, [t for t in reporting if t.state.is_finished()]):
             return None
-        firsts, lasts = [min(end_steps(t)) for t in whole], [max(end_steps(t)) for t in whole]
+        whole = whole if len(whole) <= 2 * BATCH else [*whole[:BATCH], *whole[-BATCH:]]
+        pace = pace_of(whole[:BATCH])
+        firsts, lasts = (
+            [end(trial.intermediate_values) * step_size(trial, pace) for trial in whole]
+            for end in (min, max)
+        )
         spans = [last - first for first, last in zip(firsts, lasts, strict=True)]
         counts = (len(trial.intermediate_values) - 1 for trial in whole)
         gap = min((s / n for s, n in zip(spans, counts, strict=True) if n), default=1.0)
-        down = any(map(_counts_down, whole))
+        down = 2 * sum(map(counts_down, whole)) > len(whole)
         # A clock, or a counter that runs on from trial to trial, is far from 0 when most begin.
         late = median(firsts) > median(spans)
         origin: float | None = None if down or late else -gap * (min(firsts) == 0)
         longest = max(spans) + gap if origin is None else max(lasts) - origin
         triplings = max(math.ceil(math.log(longest / gap / RUNGS[-1], 3) - 1 - 1e-9), 0)
-        return cls(gap, gap * 3**triplings, origin, down)
+        return cls(gap, gap * 3**triplings, origin, down, pace)
 
-    def position(self, step: Array, first: float) -> Array:
+    def position(self, trial: FrozenTrial, step: Array | int, first: float) -> Array:
         """The position of a step, in a trial whose first report was at the step ``first``."""
-        done = np.abs(step - first) + self.gap if self.origin is None else step - self.origin
-        return done / self.unit
-
-    def reached(self, trial: FrozenTrial) -> float:
-        """The position of a trial's latest report, in constant time."""
-        first, last = sorted(end_steps(trial), reverse=self.counts_down)
-        return float(self.position(np.array(last), first))
-
-
-def end_steps(trial: FrozenTrial) -> tuple[int, int]:
-    """The steps of a trial's first and latest report. A database may have sorted them since."""
-    return next(iter(trial.intermediate_values)), next(reversed(trial.intermediate_values))
-
-
-def _counts_down(trial: FrozenTrial) -> bool:
-    (first, last), verdict = end_steps(trial), read_verdict(trial)
-    return first > last or bool(verdict and verdict.counts_down)
+        size = step_size(trial, self.pace)
+        if self.origin is None:
+            return np.asarray((size * np.abs(step - first) + self.gap) / self.unit)
+        return np.asarray((size * step - self.origin) / self.unit)
 
 
 def _are_folds(whole: Sequence[FrozenTrial], ended: Sequence[FrozenTrial]) -> bool:
@@ -106,7 +101,7 @@ def curves_of(trials: Sequence[FrozenTrial], sign: float, timeline: Timeline | N
             continue
         steps, values = np.fromiter(reports, float), np.fromiter(reports.values(), float)
         order = np.argsort(-steps if timeline.counts_down else steps)
-        positions = timeline.position(steps[order], steps[order[0]])
+        positions = timeline.position(trial, steps[order], steps[order[0]])
         curves.steps[row], finite = positions[-1], np.abs(values[order]) < 1e100
         if finite.any():
             positions, values = positions[finite], sign * values[order][finite]
@@ -149,5 +144,5 @@ def peak_and_end(
 
 def longest_lapse(trial: FrozenTrial) -> int:
     """The most reports in a row that are NaN or infinite."""
-    runs = groupby(trial.intermediate_values.values(), math.isfinite)
+    runs = groupby(reports_in_order(trial), math.isfinite)
     return max((len(list(run)) for finite, run in runs if not finite), default=0)

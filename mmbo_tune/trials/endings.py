@@ -6,13 +6,13 @@ value when they are told to stop. The pruner's last ``Verdict`` tells these apar
 
 import math
 from collections.abc import Sequence
-from itertools import islice
 
 from optuna import Study
 from optuna.pruners import MedianPruner, NopPruner, PercentilePruner, ThresholdPruner
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.model.observations import Status
+from mmbo_tune.trials.steps import reports_in_order
 from mmbo_tune.trials.stored import TUNE_TRIAL, Verdict, read_verdict, write_verdict
 
 #: A curve has diverged once so many reports in a row are NaN or infinite.
@@ -40,8 +40,16 @@ def status_of(trial: FrozenTrial) -> Status:
 def _diverged(trial: FrozenTrial) -> bool:
     if (verdict := read_verdict(trial)) is not None:
         return verdict.diverged
-    last = list(islice(reversed(trial.intermediate_values.values()), DIVERGED_REPORTS))
+    last = reports_in_order(trial)[-DIVERGED_REPORTS:]
     return bool(last) and not any(map(math.isfinite, last))
+
+
+def is_empty(trial: FrozenTrial) -> bool:
+    """Whether a trial was pruned before it had a parameter, as when nothing was left to try.
+
+    Optuna begins a trial before it asks the sampler, and offers no way to take one back.
+    """
+    return trial.state == TrialState.PRUNED and not (trial.params or trial.intermediate_values)
 
 
 def was_refused(trial: FrozenTrial) -> bool:

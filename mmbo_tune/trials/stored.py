@@ -20,8 +20,8 @@ Version 1 has no "shuffled".
 
 import json
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import asdict, dataclass, field, replace
 
 from optuna import Study
 from optuna.trial import FrozenTrial
@@ -48,6 +48,13 @@ class Settings:
     unordered: tuple[str, ...] = ()
     costs: tuple[str, ...] = ()
     bans: tuple[str, ...] | None = None
+
+    def over(self, kept: "Settings", emptied: Collection[str]) -> "Settings":
+        """These settings, with the ``kept`` ones in place of defaults that were not ``emptied``."""
+        blank = vars(Settings())
+        return replace(
+            kept, **{n: v for n, v in vars(self).items() if v != blank[n] or n in emptied}
+        )
 
 
 def read_settings(study: Study) -> Settings:

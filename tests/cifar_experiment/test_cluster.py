@@ -11,6 +11,7 @@ import sys
 import time
 from contextlib import closing, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import optuna
 import psutil
@@ -22,6 +23,7 @@ pytest.importorskip("ray")
 from ray.cluster_utils import Cluster
 
 from cifar_experiment import cluster as connecting
+from cifar_experiment.choice import Choice
 from cifar_experiment.progress import Watch
 from cifar_experiment.resources import Resources, allocate
 from cifar_experiment.results import ResultFile
@@ -213,6 +215,29 @@ def test_fractions_of_a_gpu_do_not_straddle_devices():
     assert allocate(Resources(), [{"CPU": 2}]).per_trial == {"CPU": 1}
 
 
+def test_fractions_spread_over_idle_gpus_and_a_bare_head_waits_for_gpus():
+    nodes = [{"CPU": 16, "GPU": 4}]
+    shares = [allocate(Resources(gpus=0.25, concurrency=n), nodes) for n in (4, 6, 12, 16)]
+    assert [share.per_trial["GPU"] for share in shares] == [1, 0.5, 0.3333, 0.25]
+    waiting = allocate(Resources(wait_for_nodes=True), [{"CPU": 2}])
+    assert (waiting.per_trial, waiting.concurrency) == ({"CPU": 1, "GPU": 1}, 4)
+
+
+@pytest.mark.parametrize(
+    ("error", "said"),
+    [
+        ("Unable to set up cluster storage with:\nStorageContext<>\nCheck that", "Give --storage"),
+        ("It broke.\nTo mend it, do this.", "It broke. To mend it, do this."),
+    ],
+)
+def test_an_errors_advice_is_kept(tmp_path, error, said):
+    (path := tmp_path / "error.txt").write_text(f"Traceback:\n  File x\nRuntimeError: {error}")
+    watch = Watch(print)
+    watch.on_trial_error(0, [], SimpleNamespace(pickled_error_file=None, error_file=path))
+    with pytest.raises(ValueError, match=said):
+        watch.raise_fault()
+
+
 @pytest.mark.slow
 def test_a_gpu_that_torch_cannot_use_stops_the_run_and_costs_no_trial(start, tmp_path):
     if pytest.importorskip("torch").cuda.is_available():
@@ -370,7 +395,20 @@ def test_a_budget_ends_a_search_that_a_table_has_started(start, tmp_path):
     process = start("tune", tmp_path, *options, "--gpu-hours", 1e-9, "--earlier", table)
     errors = process.communicate(timeout=240)[1]
     assert process.returncode == 0 and "is spent, after 1 trial" in errors, errors
-    assert [trial.params["width"] for trial in trials_in(tmp_path)] == [3]
+    (trial,) = trials_in(tmp_path)
+    assert trial.params["width"] == 3 == Choice.of(tmp_path).width
+    known = trial.user_attrs
+    assert known["duration"] > known["train_seconds"] + known["startup_seconds"] > 1
+
+
+@pytest.mark.slow
+def test_a_pruned_search_spends_its_hours_and_reports(start, tmp_path):
+    options = ("--widths", "1:12", "--epochs", EPOCHS, "--prune", "--gpu-hours", 0.04)
+    errors = (process := start("tune", tmp_path, *options)).communicate(timeout=400)[1]
+    assert process.returncode == 0 and (tmp_path / "report.html").exists(), errors
+    trials = trials_in(tmp_path)
+    assert "PRUNED" in [trial.state.name for trial in trials]
+    assert 0.85 < sum(trial.user_attrs["duration"] for trial in trials) / 144 < 1.08, errors
 
 
 def test_a_search_ends_with_reruns_of_its_leader(start, tmp_path):

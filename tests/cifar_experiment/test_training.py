@@ -1,5 +1,7 @@
 import copy
 import os
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +13,7 @@ torch = pytest.importorskip("torch")
 pytest.importorskip("torchvision")
 
 from cifar_experiment import data, devices, model, training  # noqa: E402
+from cifar_experiment.choice import Choice  # noqa: E402
 from cifar_experiment.recipe import STAGES, Recipe  # noqa: E402
 from cifar_experiment.throughput import images_per_second  # noqa: E402
 
@@ -111,6 +114,10 @@ def test_both_loops_of_the_throughput_benchmark_run(splits):
         (RuntimeError("cuDNN error: CUDNN_STATUS_ALLOC_FAILED"), "out of memory"),
         (RuntimeError("CUDNN_STATUS_INTERNAL_ERROR_DEVICE_ALLOCATION_FAILED"), "out of memory"),
         (RuntimeError("CUDNN_STATUS_INTERNAL_ERROR_HOST_ALLOCATION_FAILED"), "out of memory"),
+        (
+            RuntimeError("GET was unable to find an engine to execute this"),
+            "probably out of memory",
+        ),
     ],
 )
 def test_a_nan_loss_or_lack_of_memory_is_reported_and_not_raised(monkeypatch, splits, fault, cause):
@@ -190,3 +197,75 @@ def test_a_pruned_trial_frees_the_cache_after_its_network_is_gone(monkeypatch, s
     with pytest.raises(SystemExit):
         trial.train_trial({"layers": 29, "width": 1}, splits=splits, recipe=RECIPE, earlier={})
     assert counts == [counts[0]] * 2
+
+
+@pytest.mark.parametrize(
+    ("free", "share", "ours"), [(15, 1, True), (2, 1, False), (7, 0.5, True), (2, 0.5, False)]
+)
+def test_memory_that_another_program_holds_is_a_fault_of_the_set_up(
+    monkeypatch, splits, free, share, ours
+):
+    pytest.importorskip("ray")
+    from contextlib import nullcontext
+    from unittest.mock import Mock
+
+    from cifar_experiment import trial
+
+    monkeypatch.setattr(trial, "ray", Mock(get_gpu_ids=lambda: [0]))
+    monkeypatch.setattr(trial, "tune", tune := Mock(get_checkpoint=lambda: None))
+    monkeypatch.setattr(trial, "allotted_device", lambda *_, **__: torch.device("cuda"))
+    monkeypatch.setattr(trial, "Trainer", Mock(side_effect=torch.OutOfMemoryError))
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (free * 2**30, 16 * 2**30))
+    blame = pytest.raises(RuntimeError, match=r"another program.*only 2.0 of its 16.0 GiB")
+    with nullcontext() if ours else blame:
+        trial.train_trial(
+            {"layers": 29, "width": 1}, splits=splits, recipe=RECIPE, earlier={}, gpu_share=share
+        )
+    assert tune.report.called == ours
+
+
+def test_one_network_is_trained_resumed_and_loaded(cli, images, splits, tmp_path, monkeypatch):
+    def train(*options):
+        common = ["--data", images, "--image-size", 8, "--epochs", 3, "--output", tmp_path / "net"]
+        return cli("train", *common, *options, program="cifar_experiment")
+
+    def interrupted(trainer, *data):
+        if trainer.epoch == 2:
+            raise KeyboardInterrupt
+        return whole(trainer, *data)
+
+    Choice(29, 1, 2).save(tmp_path)
+    whole = training.Trainer.train_epoch
+    with monkeypatch.context() as patch:
+        patch.setattr(training.Trainer, "train_epoch", interrupted)
+        assert train("--from", tmp_path).returncode == 130
+    done = train("--layers", 29, "--width", 1, "--cardinality", 2)
+    assert done.returncode == 0 and "Epoch 3" in done.stderr and "Epoch 2" not in done.stderr
+
+    network = model.resnext(29, 1, cardinality=2, classes=3).eval()
+    network.load_state_dict(torch.load(tmp_path / "net" / "weights.pt"))
+    inputs = (torch.tensor(splits.test.pixels).permute(0, 3, 1, 2) - 120.7) / 64.2
+    accuracy = 100 * (network(inputs).argmax(1).numpy() == splits.test.labels).mean()
+    assert float(done.stdout.split("Test accuracy: ")[1][:-2]) == pytest.approx(accuracy, abs=10)
+    for options, cause in [
+        (["--layers", 29, "--width", 2], "holds another training"),
+        (["--layers", 29], "Give --layers and --width"),
+        (["--from", tmp_path, "--width", 2], "names the network"),
+        (["--from", tmp_path / "net"], "There is no"),
+    ]:
+        assert cause in train(*options).stderr
+
+
+def test_training_and_its_benchmark_load_neither_ray_nor_optuna(images, tmp_path):
+    script = """
+import sys
+sys.modules.update(ray=None, optuna=None, scipy=None, pandas=None)
+from cifar_experiment.cli import app
+common = ["--data", sys.argv[1], "--image-size", "8", "--subset", "8", "--layers", "29"]
+own = ["--width", "1", "--epochs", "1", "--output", sys.argv[2]]
+app(["train", *common, *own], standalone_mode=False)
+app(["throughput", *common, "--widths", "1"], standalone_mode=False)
+"""
+    command = [sys.executable, "-c", script, images, tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert "Test accuracy" in done.stdout and "ratio" in done.stdout, done.stderr

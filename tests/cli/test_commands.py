@@ -201,3 +201,12 @@ def test_the_benchmark_runs_in_parallel_and_writes_its_files(cli, tmp_path):
     methods = json.loads((tmp_path / "a.json").read_text())["methods"]
     assert methods["multimodal"]["recall"] > max(methods["random"]["recall"], 0.8)
     assert "share real" in result.stdout
+
+
+def test_ctrl_c_in_the_demo_ends_it_and_records_no_half_trained_network(cli, monkeypatch, tmp_path):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sklearn.neural_network.MLPClassifier._backprop", interrupt)
+    assert cli("demo", "--trials", 5).returncode == 130 and not list(tmp_path.iterdir())

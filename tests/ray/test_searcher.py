@@ -279,3 +279,20 @@ def test_the_searcher_keeps_the_limit_on_concurrent_trials():
     assert [search.suggest(name) is None for name in "abc"] == [False, False, True]
     search.on_trial_complete("a", error=True)
     assert search.suggest("d") is not None
+
+
+def test_trials_that_crash_or_diverge_are_charged_and_a_budget_waits_for_those_that_run():
+    search = searcher({"x": tune.uniform(0, 1)}, budget={"hours": 50})
+    search.suggest("whole")
+    finish(search, "whole", 0.5, steps=10, hours=10)
+    for name in "crashed", "diverged", "first", "second":
+        assert isinstance(search.suggest(name), dict)
+        search.on_trial_result(name, {"score": 0.1, "training_iteration": 1, "hours": 7})
+    search.on_trial_complete("crashed", error=True)
+    search.on_trial_complete("diverged", {"score": math.nan, "training_iteration": 2})
+    assert search.suggest("later") is None  # 10 + 7 + 7, and 10 for each that runs
+    search.on_trial_complete("first", error=True)
+    search.on_trial_complete("second", error=True)
+    assert isinstance(search.suggest("later"), dict)
+    finish(search, "later", 0.5, steps=10, hours=10)
+    assert search.suggest("last") == search.FINISHED

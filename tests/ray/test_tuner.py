@@ -1,14 +1,18 @@
 """Real Tuners on a local Ray."""
 
+import os
+import signal
+
 import numpy as np
 import optuna
 import pytest
 
-from mmbo_tune import MultimodalSampler, StopWhenSettled, find_optima
+from mmbo_tune import MultimodalSampler, find_optima
 
 ray = pytest.importorskip("ray")
 tune = pytest.importorskip("ray.tune")
 MultimodalSearch = pytest.importorskip("mmbo_tune.ray").MultimodalSearch
+SettledStopper = pytest.importorskip("mmbo_tune.ray").SettledStopper
 pytestmark = [pytest.mark.ray, pytest.mark.xdist_group("ray"), pytest.mark.filterwarnings("ignore")]
 
 
@@ -128,27 +132,25 @@ def test_a_budget_ends_the_search_and_an_earlier_study_starts_it(tmp_path):
     assert search.study.trials[0].params == {"n": 8}
 
 
-def test_a_stopper_ends_a_settled_search(tmp_path):
-    search, settled = MultimodalSearch(seed=0), StopWhenSettled(0.01)
+def test_a_stopper_ends_a_settled_search_after_a_restore(tmp_path):
+    class Interruption(tune.Callback):
+        def on_step_end(self, iteration, trials, **info):
+            if len(trials) == 4 and not (mark := tmp_path / "interrupted").exists():
+                mark.touch()
+                os.kill(os.getpid(), signal.SIGUSR1)
 
-    class Settled(tune.Stopper):
-        def __call__(self, trial_id, result):
-            return False
+    def trainable(config):
+        return {"score": (config["x"] - 0.3) ** 2}
 
-        def stop_all(self):
-            return settled.is_settled(search.study)
-
-    results = tune.Tuner(
-        lambda config: {"score": (config["x"] - 0.3) ** 2},
+    settings = {"num_samples": 60, "reuse_actors": True, "max_concurrent_trials": 1}
+    first = tune.Tuner(
+        trainable,
         param_space={"x": tune.uniform(0, 1)},
-        tune_config=tune.TuneConfig(
-            search_alg=search,
-            metric="score",
-            mode="min",
-            num_samples=60,
-            reuse_actors=True,
-            max_concurrent_trials=1,
+        tune_config=tune.TuneConfig("min", "score", MultimodalSearch(seed=0), **settings),
+        run_config=tune.RunConfig(
+            "run", str(tmp_path), stop=SettledStopper(0.01), callbacks=[Interruption()], verbose=0
         ),
-        run_config=tune.RunConfig(storage_path=str(tmp_path), stop=Settled(), verbose=0),
     ).fit()
-    assert 12 < len(results) < 60 and search.study.best_value < 0.01
+    results = tune.Tuner.restore(str(tmp_path / "run"), trainable).fit()
+    assert len(first) < 6
+    assert 12 < len(results) < 60 and results.get_best_result().metrics["score"] < 0.01

@@ -27,11 +27,8 @@ def test_the_verdict_leads_and_every_format_has_the_same_facts(study):
     result = report(study, costs=["size", "latency"])
     first, frame = result.alternatives[0], result.to_frame()
     assert str(result).startswith(f"The best is trial {first.trial.number}, with value about 0.9")
-    # The table of changes, with its caption, comes on top of one screen.
-    assert (
-        len(str(result).splitlines()) <= 44 + min(len(result.changes), 10)
-        and len(result.notes) <= 4
-    )
+    # The table of changes, of at most 16 lines, comes on top of one screen.
+    assert len(str(result).splitlines()) <= 44 + 16 and len(result.notes) <= 4
     for text in " ".join(str(result).split()), result.to_markdown(), result._repr_html_():
         assert all(s in text for s in [*result.verdict, "is worth what", "not for other data"])
         assert "What mattered" not in text

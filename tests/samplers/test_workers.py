@@ -192,3 +192,43 @@ def test_optunas_own_plots_open_our_study():
     study = run(himmelblau, 15)
     axes = optuna.visualization.matplotlib.plot_optimization_history(study)
     assert len(axes.collections[0].get_offsets()) == 15
+
+
+def test_a_bare_sampler_keeps_the_studys_settings_unless_it_is_given_others():
+    def objective(trial):
+        trial.set_user_attr("size", x := trial.suggest_float("x", 0, 1))
+        return x
+
+    options = {"threshold": 0.5, "costs": ["size"], "bans": ["x"], "deterministic_objective": True}
+    study = optuna.create_study(sampler=MultimodalSampler(seed=0, **options))
+    for sampler, expected in [
+        (study.sampler, stored.Settings(0.5, True, (), ("size",), ("x",))),
+        (MultimodalSampler(), stored.Settings(0.5, True, (), ("size",), ("x",))),
+        (MultimodalSampler(costs=[], threshold=0), stored.Settings(0, True, (), (), ("x",))),
+        (MultimodalSampler(bans=[], deterministic_objective=False), stored.Settings(0, bans=())),
+    ]:
+        study.sampler = sampler
+        study.optimize(objective, n_trials=2)
+        assert stored.read_settings(study) == expected
+
+
+def test_threads_and_a_resumed_study_train_no_setting_of_a_used_up_space_again():
+    def objective(trial):
+        value = trial.suggest_int("a", 0, 3) + trial.suggest_categorical("b", [0, 1, 2])
+        time.sleep(0.01)
+        return value
+
+    def once_each(seed):
+        study = optuna.create_study(sampler=MultimodalSampler(seed=seed))
+        for jobs in 4, 1:
+            study.optimize(objective, n_trials=20, n_jobs=jobs)
+        done = [tuple(trial.params.values()) for trial in study.trials if trial.params]
+        return len(done) == len(set(done)) == 12
+
+    assert sum(map(once_each, range(6))) >= 5
+
+
+def test_the_first_trial_follows_an_integers_log_scale():
+    studies = (optuna.create_study(sampler=MultimodalSampler(seed=seed)) for seed in range(100))
+    firsts = sorted(study.ask().suggest_int("epochs", 1, 100, log=True) for study in studies)
+    assert firsts[20] <= 4 and 6 <= firsts[50] <= 16 and firsts[80] >= 25

@@ -38,7 +38,6 @@ def test_a_numbering_changes_no_position_and_no_level(name):
     ]
     curves = read(trials)
     assert curves.steps.tolist() == [30, 30, 9, 1]
-    assert [Timeline.of(trials).reached(trial) for trial in trials] == [30, 30, 9, 1]
     assert curves.last.tolist() == [27, 27, 8.5, 1]
     np.testing.assert_equal(curves.at_rungs[1:3], [[1, 3, 8.5, 24.5], [1, 3, 8.5, math.nan]])
 

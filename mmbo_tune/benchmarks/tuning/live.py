@@ -1,7 +1,5 @@
 """A small network that is really trained, over ranges that are far too wide."""
 
-import warnings
-
 import numpy as np
 from optuna import Trial
 
@@ -35,15 +33,15 @@ class LiveSweep(Task):
 
     def train(self, trial: Trial, rng: np.random.Generator) -> Training:
         """The validation loss."""
-        from sklearn.exceptions import ConvergenceWarning
         from sklearn.metrics import log_loss
         from sklearn.neural_network import MLPClassifier
+
+        from mmbo_tune.benchmarks.digits import fit_quietly
 
         options = {n: trial.suggest_float(n, *ends, log=True) for n, ends in RANGES.items()}
         options |= {name: 1 - options[name] for name in ("beta_1", "beta_2")}
         seed, (x, x_test, y, y_test) = int(rng.integers(1 << 31)), self._data
         network = MLPClassifier([32], batch_size=32, max_iter=4, random_state=seed, **options)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            loss = float(log_loss(y_test, network.fit(x, y).predict_proba(x_test)))
+        fit_quietly(network, x, y)
+        loss = float(log_loss(y_test, network.predict_proba(x_test)))
         return Training(loss, {QUALITY: -loss})

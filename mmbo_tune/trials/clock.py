@@ -1,0 +1,42 @@
+"""How long a trial ran.
+
+Optuna's times are those of the local clock, which may be changed. So a sampler that needs durations
+also measures them on a steady one, and keeps that in a trial's system attribute:
+
+    mmbo_tune:seconds   {"version", "seconds"}
+"""
+
+from optuna import Study
+from optuna.trial import FrozenTrial
+
+from mmbo_tune.errors import InputError
+from mmbo_tune.trials.storage import set_trial_attr
+
+SECONDS, SECONDS_VERSION = "mmbo_tune:seconds", 1
+
+
+def write_seconds(study: Study, trial: FrozenTrial, seconds: float) -> None:
+    """Record the time of a trial that is about to end, in the storage and in this copy of it."""
+    record = {"version": SECONDS_VERSION, "seconds": seconds}
+    set_trial_attr(study, trial, SECONDS, record)
+    trial.system_attrs = trial.system_attrs | {SECONDS: record}
+
+
+def read_seconds(trial: FrozenTrial) -> float | None:
+    """The time that was recorded, if any."""
+    if (stored := trial.system_attrs.get(SECONDS)) is None:
+        return None
+    if stored["version"] > SECONDS_VERSION:
+        raise InputError(f"Trial {trial.number} was timed by a newer mmbo-tune. Upgrade it.")
+    return float(stored["seconds"])
+
+
+def seconds_of(trial: FrozenTrial) -> float | None:
+    """The time of a trial that has ended. None if it is not known, as when the clock went back."""
+    if (seconds := read_seconds(trial)) is not None:
+        return seconds
+    if trial.datetime_start is None or trial.datetime_complete is None:
+        return None
+    # Unlike their difference, timestamps know of summer time.
+    seconds = trial.datetime_complete.timestamp() - trial.datetime_start.timestamp()
+    return seconds if seconds >= 0 else None
