@@ -5,9 +5,14 @@ from importlib.util import find_spec
 from math import inf, isfinite
 from numbers import Integral, Real
 
+from mmbo_tune.passwords import without_passwords
+
 
 class InputError(ValueError):
-    """A mistake in the user's options or data."""
+    """A mistake in the user's options or data. Its message has no secret of a URL."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(without_passwords(message))
 
 
 class MissingExtraError(ImportError):

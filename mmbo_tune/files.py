@@ -1,5 +1,6 @@
 """Which files a source stands for, and writing files whole or not at all."""
 
+import errno
 import os
 import re
 import shutil
@@ -46,12 +47,19 @@ def belongs_to(target: Path, source: str | Path) -> bool:
     return any(is_same_file(target, Path(path + suffix)) for path in paths for suffix in suffixes)
 
 
+def check_writable(path: Path) -> None:
+    """Refuse a read-only file. Its folder, or an administrator, could replace it all the same."""
+    if path.is_file() and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
+        raise PermissionError(errno.EACCES, "the file is read-only", str(path))
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch file to write, which takes the place of ``path`` if the block ends well."""
     if path.exists() and not path.is_file():
         yield path  # a pipe or a device holds nothing to lose, and must stay what it is
         return
+    check_writable(path)
     target = Path(os.path.realpath(path))
     scratch = target.with_name(f".{uuid4().hex}{path.suffix}")
     try:

@@ -1,22 +1,24 @@
 """Users' names and values as text that stays text."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.passwords import without_passwords
 
 MOST_LISTED = 12
+#: The space between two columns of a table.
+GAP = "  "
 #: What stands for the integer 1 in a column that also has 1.0, with another meaning.
 ONE_AS_COUNT = "1 (count)"
 # Python calls these unprintable, but Persian, Japanese and emoji are written with them.
 _JOINERS_AND_SPACES = frozenset("\u200c\u200d\u3000\u00a0\u202f")
 
 
-def printable(text: object) -> str:
-    """Spell out control characters, which a terminal would obey, and mask passwords."""
-    if (masked := without_passwords(str(text))).isprintable():
+def printable(text: object, *, exact: bool = False) -> str:
+    """Spell out control characters, which a terminal would obey. Mask secrets, unless ``exact``."""
+    if (masked := str(text) if exact else without_passwords(str(text))).isprintable():
         return masked
     return "".join(
         c if c.isprintable() or c in _JOINERS_AND_SPACES else ascii(c)[1:-1] for c in masked
@@ -41,6 +43,24 @@ def listing(items: Iterable[object]) -> str:
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """A number with its noun: "1 row", "2 rows"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def table_lines(rows: Sequence[Sequence[str]], left: Collection[int] = ()) -> list[str]:
+    """A table of plain text, ruled under its first row. Only ``left`` columns are set left."""
+    from rich.console import Console
+    from rich.rule import Rule
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table.grid(padding=(0, len(GAP), 0, 0))
+    for index in range(len(rows[0])):
+        table.add_column(justify="left" if index in left else "right", no_wrap=True)
+    table.add_row(*map(Text, rows[0]))
+    table.add_row(*[Rule(characters="-")] * len(rows[0]))
+    for row in rows[1:]:
+        table.add_row(*map(Text, row))
+    lines = Console(width=10**7).render_lines(table, pad=False)
+    return ["".join(segment.text for segment in line).rstrip() for line in lines]
 
 
 def key_of(name: str) -> str:

@@ -9,7 +9,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     "cli",
     "benchmarks",
-    "ray replay reporting",
+    "planning ray replay reporting",
     "plot",
     "tables",
     "samplers results",
@@ -21,7 +21,7 @@ LAYERS = [
     "model",
     "domain gp",
     "kernels",
-    "arrays charts columns errors files moved numerals passwords text",
+    "arrays charts errors files moved numerals passwords text",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 MODULES = [p for p in sorted((ROOT / "mmbo_tune").rglob("*.py")) if p.parent.name != "mmbo_tune"]

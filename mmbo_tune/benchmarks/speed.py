@@ -1,5 +1,7 @@
 """The time of a suggestion, in a study that random trials have filled."""
 
+import subprocess
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -22,6 +24,7 @@ from mmbo_tune.results.settling import StopWhenSettled
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.samplers.peers import gp_sampler, quiet_optuna
 from mmbo_tune.samplers.pruner import MultimodalPruner
+from mmbo_tune.tables.existing import list_optima
 
 #: How many floats, integers of ten levels, and categoricals of five choices each space has.
 SPACES = {
@@ -36,6 +39,7 @@ CASES = [(space, trials) for space in SPACES for trials in (100, 500)] + [("6 fl
 OUR_SUGGESTIONS, GP_SUGGESTIONS = 50, 5
 COSTS = ("size", "seconds")
 CATEGORY_COUNTS, REPORT_SIZES = (50, 500), (200, 2000)
+GRIDS = [(side, noise) for side in (100, 316) for noise in (0.0, 0.005)]
 DECIDING_STEPS, LONG_CURVE = {3**power for power in range(10)}, 10_000
 
 
@@ -239,3 +243,38 @@ def report_seconds(trials: int = 1000) -> tuple[float, float]:
         start = time.perf_counter()
         report(study, costs=COSTS).save(path := Path(folder, "report.html"))
         return time.perf_counter() - start, path.stat().st_size / 1e6
+
+
+@dataclass(frozen=True)
+class GridTiming:
+    """The seconds to list the optima of a grid in a file, and the most memory that is allocated."""
+
+    rows: int
+    noise: float
+    seconds: float
+    megabytes: float
+
+
+def grid_timing(side: int, noise: float) -> GridTiming:
+    """One hill on a square grid. With noise, a fifth of the cells are optima."""
+    a, b = np.divmod(np.arange(side**2), side)
+    accuracy = 0.9 - 0.3 * ((a / side - 0.4) ** 2 + (b / side - 0.6) ** 2)
+    accuracy += np.random.default_rng(0).normal(0, noise, len(a))
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "grid.csv")
+        np.savetxt(path, np.c_[a, b, accuracy], "%d,%d,%.7f", header="a,b,accuracy", comments="")
+        start = time.perf_counter()
+        list_optima(path)
+        seconds = time.perf_counter() - start
+        return GridTiming(len(a), noise, seconds, _peak_megabytes(partial(list_optima, path)))
+
+
+def suggesting_seconds(rows: int = 200) -> float:
+    """The time of the whole command ``suggest``, for five settings of twelve parameters."""
+    table = _random_study(rows).trials_dataframe(attrs=("value", "params"))
+    with TemporaryDirectory() as folder:
+        table.to_csv(path := Path(folder, "runs.csv"), index=False)
+        command = [sys.executable, "-m", "mmbo_tune", "suggest", str(path), "--maximize"]
+        start = time.perf_counter()
+        subprocess.run(command, check=True, capture_output=True)
+        return time.perf_counter() - start

@@ -139,7 +139,8 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
         pruning, (seconds, megabytes) = speed.pruning(), speed.report_seconds()
         categories = list(map(speed.many_categories, speed.CATEGORY_COUNTS))
         printed = {size: speed.printed_seconds(size) for size in speed.REPORT_SIZES}
-        settling = speed.settling_seconds()
+        settling, suggesting = speed.settling_seconds(), speed.suggesting_seconds()
+        grids = [speed.grid_timing(*grid) for grid in speed.GRIDS]
         advance()
         timings = []
         for space, size in speed.CASES:
@@ -184,7 +185,15 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
                 f"A report of 600 trials with {case.categories} categories: {case.seconds:.1f} s, "
                 f"{case.megabytes:.0f} MB allocated at most."
             )
+        for grid in grids:
+            print(
+                f"The optima of a grid of {grid.rows:,} rows, with noise of {grid.noise:g}: "
+                f"{grid.seconds:.1f} s, {grid.megabytes:.0f} MB allocated at most."
+            )
+        print(f"mmbo-tune suggest, on 200 rows: {suggesting:.1f} s.")
     return {
+        "grids": list(map(asdict, grids)),
+        "suggesting_seconds": suggesting,
         "side_by_side": list(map(asdict, timings)),
         "large_study": asdict(large),
         "pruning": asdict(pruning),

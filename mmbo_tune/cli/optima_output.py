@@ -7,6 +7,7 @@ from typing import Any
 from mmbo_tune.cli.output import save_figure, to_json, write_records
 from mmbo_tune.cli.remarks import remarks_on
 from mmbo_tune.cli.terminal import print_table, say
+from mmbo_tune.passwords import hidden
 from mmbo_tune.results.rows import Alternative, Optimum, record
 from mmbo_tune.tables.existing import Findings
 from mmbo_tune.text import brief, counted
@@ -54,12 +55,15 @@ def print_optima(optima: Sequence[Optimum], metric: str) -> None:
     params, others = columns_of(optima)
     shown = optima[:MOST_ROWS]
     noisy = any(optimum.predicted_value != optimum.value for optimum in shown)
-    texts = {name: [brief(o.trial.user_attrs.get(name, "")) for o in shown] for name in others}
+    texts = {
+        name: [brief(hidden(name, o.trial.user_attrs.get(name, ""))) for o in shown]
+        for name in others
+    }
     others = [name for name in others if max(map(len, texts[name])) <= LONGEST_OTHER][:MOST_OTHERS]
     rows = [
         [
             index + 1,
-            *(brief(optimum.params.get(name, "")) for name in params),
+            *(brief(hidden(name, optimum.params.get(name, ""))) for name in params),
             brief(optimum.value),
             *[brief(optimum.predicted_value)] * noisy,
             f"{optimum.probability:.2f}",

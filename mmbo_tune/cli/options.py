@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.files import belongs_to, is_same_file
+from mmbo_tune.files import belongs_to, check_writable, is_same_file
 
 Source = Annotated[
     str, Argument(help="A table, or an Optuna storage URL, SQLite file or journal file.")
@@ -132,3 +132,4 @@ def check_targets(
             raise InputError(f"There is no folder {target.parent} to write {target.name} in.")
         if any(belongs_to(target, source) for source in sources if source):
             raise InputError(f"{target} is the input. Write to another file.")
+        check_writable(target)

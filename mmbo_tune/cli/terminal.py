@@ -10,7 +10,7 @@ import typer
 
 from mmbo_tune.errors import InputError, MissingExtraError
 from mmbo_tune.passwords import without_passwords
-from mmbo_tune.text import printable
+from mmbo_tune.text import printable, table_lines
 
 
 def make_app(summary: str) -> typer.Typer:
@@ -72,9 +72,7 @@ def say(message: str) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table. Cells are never read as markup, and never cut short."""
-    from mmbo_tune.columns import aligned
-
-    print(*aligned([list(map(printable, row)) for row in [header, *rows]]), sep="\n")
+    print(*table_lines([list(map(printable, row)) for row in [header, *rows]]), sep="\n")
 
 
 @contextmanager

@@ -84,7 +84,7 @@ def pool_of(lattice: Domain, points: Array) -> Pool:
         pool = Pool(lattice, points)
         exists = pool.neighbours(points[evenly_spaced(len(points), 200)])[1]
         counts = exists.sum(axis=1)
-        fill, alone = len(points) / pool.cell_count, (counts == 0).mean()
+        fill, alone = len(points) / min(pool.cell_count, 1e300), (counts == 0).mean()
         drawn = max((axis.size for axis in lattice.axes), default=0) > FULL * len(points)
         dense = fill > FULL or (
             fill >= PARTLY_FULL and (len(points) < 8 or not (drawn or alone > 0.1))

@@ -121,3 +121,9 @@ class Scenarios:
         z, weights = (mean[:, None] - incumbents) / sd[:, None], self.chances(x) @ weights
         by_mean, by_sd = weights * ndtr(z), weights * np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
         return sd * (z * by_mean + by_sd).sum(axis=1), by_mean.sum(axis=1), by_sd.sum(axis=1)
+
+    def gains_by_scenario(self, x: Array, mean: Array, sd: Array) -> Array:
+        """The terms of ``expected_gain``, of shape (m, r)."""
+        z = (mean[:, None] - self.incumbents) / sd[:, None]
+        improvement = sd[:, None] * (z * ndtr(z) + np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi))
+        return self.chances(x) * self.utility(self.weights * improvement, self.incumbents)

@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.domain.axes import ticks_of
+from mmbo_tune.passwords import hidden
 from mmbo_tune.space.parameter import Choice, Parameter
 from mmbo_tune.text import brief, printable
 
@@ -97,7 +98,7 @@ def label_axis(
         columns = sweep(parameter, int(parameter.axis.size))[0]
         stride = -(-len(columns) // (ticks if parameter.ordered else 2 * ticks))
         values = [parameter.decode(row) for row in columns[::stride]]
-        labels = distinct_labels(list(map(brief, values)), 14)
+        labels = distinct_labels(list(map(brief, hidden(name, values))), 14)
         crowded = which == "x" and sum(map(len, labels)) > 5 * ticks
         axis.set_ticks(coordinates(parameter, values), labels, rotation=40 * crowded)
     elif parameter.log:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from mmbo_tune.passwords import MASK, is_secret
+from mmbo_tune.passwords import hidden, is_secret
 from mmbo_tune.reporting.figures import choice
 from mmbo_tune.reporting.lines import Listing, setting, shown_params
 from mmbo_tune.results.changes import Finding
@@ -60,14 +60,16 @@ def _cells(listing: Listing, chosen: Alternative, finding: Finding) -> list[str]
 
 def _old_and_new(change: Change, shown: object) -> list[str]:
     """The two values, in full if they would read alike."""
-    texts = [choice(change.old), choice(shown)]
+    texts = [choice(hidden(change.name, change.old)), choice(shown)]
+    if is_secret(change.name):
+        return texts
     return texts if texts[0] != texts[1] else [printable(repr(v)) for v in (change.old, change.new)]
 
 
 def text_attributes(row: Alternative | None) -> dict[str, str]:
     """A row's user attributes that are short texts, such as paths. Secrets are masked."""
     texts = [
-        (printable(name), MASK if is_secret(name) else printable(value))
+        (printable(name), printable(hidden(name, value)))
         for name, value in (row.trial.user_attrs.items() if row else ())
         if isinstance(value, str | PurePath) and 0 < len(str(value)) <= LONGEST_TEXT
     ]

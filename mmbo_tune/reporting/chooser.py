@@ -8,7 +8,7 @@ from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array, evenly_spaced, top
 from mmbo_tune.domain.domain import keys_of
-from mmbo_tune.passwords import without_passwords
+from mmbo_tune.passwords import hidden, is_secret, without_passwords
 from mmbo_tune.reporting.chart import MOST_DOTS, Chart, cost_chart
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.literals import literal
@@ -42,7 +42,7 @@ def chooser_of(listing: Listing) -> Chooser:
     boxed = [
         name
         for name, parameter in history.space.parameters.items()
-        if isinstance(parameter, Choice)
+        if isinstance(parameter, Choice) and not is_secret(name)
         if not parameter.numeric or parameter.axis.size <= MOST_LEVELS
     ]
     rows, sure = _held(analysis, boxed, {row.trial.number for row in listing.rows})
@@ -76,7 +76,9 @@ def chooser_of(listing: Listing) -> Chooser:
             [*map(figure, own), figure(abs(own[1] - estimates[0, 1]))] for own in estimates
         ],
         "names": list(map(literal, names)),
-        "params": [[literal(t.params[n]) if n in t.params else 0 for n in names] for t in trials],
+        "params": [
+            [literal(hidden(n, t.params[n])) if n in t.params else 0 for n in names] for t in trials
+        ],
         "caps": caps,
         "categories": [_category(name, trials) for name in boxed],
     }

@@ -37,7 +37,7 @@ class Figures:
     decimals: int
 
     @classmethod
-    def of(cls, rows: Sequence[Alternative | Optimum]) -> "Figures":
+    def of(cls, rows: Sequence[Alternative | Optimum | Estimate]) -> "Figures":
         """Enough decimals for two digits of the first row's interval, or for an exact result."""
         if not rows:
             return cls(0)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from optuna.distributions import FloatDistribution
 
+from mmbo_tune.passwords import hidden
 from mmbo_tune.reporting.figures import Figures, amount, choice
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.comparisons import Comparison, compare_rows
@@ -26,13 +27,13 @@ class Line(NamedTuple):
 
 
 def shown_params(row: Alternative | Optimum) -> dict[str, Any]:
-    """The parameters to be read, in which a float that stands for a bound is that bound."""
-    params = dict(row.params)
+    """The parameters to be read: with no secret, and with a bound for a float that is at it."""
+    params = hidden("", row.params)
     for name, asked in row.trial.distributions.items():
         if name in params and isinstance(asked, FloatDistribution) and not asked.single():
             bounds = dict(zip(Interval(asked).inner_bounds, (asked.low, asked.high), strict=True))
             params[name] = bounds.get(params[name], params[name])
-    return params
+    return dict(params)
 
 
 def assignment(name: str, params: Mapping[str, Any]) -> str:

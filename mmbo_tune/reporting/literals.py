@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mmbo_tune.passwords import without_passwords
+from mmbo_tune.passwords import hidden, without_passwords
 from mmbo_tune.text import ONE_AS_COUNT
 
 
@@ -21,6 +21,7 @@ def literal(value: Any, *, exact: bool = False) -> str:
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, Mapping):
+        value = value if exact else hidden("", value)
         pairs = (f"{inner(str(key))}: {inner(item)}" for key, item in value.items())
         return f"{{{', '.join(pairs)}}}"
     if isinstance(value, list | tuple):

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len, chop_cells
 
-from mmbo_tune.columns import GAP, aligned, widths_of
 from mmbo_tune.reporting.choice import ChangeTable
 from mmbo_tune.reporting.content import Content
 from mmbo_tune.reporting.lines import Listing, setting, shown_params
-from mmbo_tune.text import printable
+from mmbo_tune.text import GAP, printable, table_lines
 
 WIDTH = 80
 # A setting gets up to the first number of lines, as long as the table stays within the second.
@@ -42,12 +41,13 @@ def _table(listing: Listing, height: int) -> list[str]:
     """The table in which a later row names as many differences as fit in so many lines."""
     cells = [["#", *listing.headings, "reason"]]
     cells += [[line.label, *line.figures, printable(line.row.reason)] for line in listing.lines]
-    widths = widths_of(cells)
-    fitting = max(
-        n for n in range(1, len(widths) + 1) if sum(widths[:n]) + len(GAP) * (n - 1) <= WIDTH
-    )
-    heading, rule, *figures = aligned([row[:fitting] for row in cells], left=(0, len(widths) - 1))
-    indent, result = " " * widths[0] + GAP * 2, [heading, rule]
+    fitting = len(cells[0])
+    while True:
+        lines = table_lines([row[:fitting] for row in cells], left=(0, len(cells[0]) - 1))
+        if fitting == 1 or cell_len(lines[1]) <= WIDTH:
+            break
+        fitting -= 1
+    indent, result, figures = " " * len(lines[1].split()[0]) + GAP * 2, lines[:2], lines[2:]
     for (_, row, _), own, first in zip(listing.lines, cells[1:], figures, strict=True):
         named = [f"{name}: {cell}" for name, cell in zip(cells[0], own, strict=True)]
         below = [*named[:-1], own[-1]][fitting:]
@@ -64,9 +64,9 @@ def _table(listing: Listing, height: int) -> list[str]:
 def _changes(changes: ChangeTable) -> list[str]:
     """The table of changes. A remark that does not fit goes below, and so does a whole row."""
     cells = [changes.headings, *changes.rows[:MOST_CHANGES]]
-    lines = aligned(cells, left=(0, 5))
+    lines = table_lines(cells, left=(0, 5))
     if max(map(cell_len, lines)) > WIDTH:
-        short = aligned([row[:5] for row in cells], left=(0,))
+        short = table_lines([row[:5] for row in cells], left=(0,))
         fits = max(map(cell_len, short)) <= WIDTH
         lines = short[:2] if fits else []
         for row, line in zip(cells[1:], short[2:], strict=True):
@@ -135,4 +135,6 @@ def as_markdown(content: Content) -> str:
     if listing.rows:
         parts += [_escaped(content.caption), _grid(rows)]
     parts += map(_escaped, content.remarks)
+    if left_out := listing.analysis.origin.left_out:
+        parts += ["About the data:", "\n".join(f"- {_escaped(printable(n))}" for n in left_out)]
     return "\n\n".join(filter(None, parts)) + "\n"

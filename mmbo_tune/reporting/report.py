@@ -9,6 +9,7 @@ from optuna import Study
 
 from mmbo_tune.errors import InputError, check_integer
 from mmbo_tune.files import replacing
+from mmbo_tune.passwords import hidden
 from mmbo_tune.reporting import page, plain
 from mmbo_tune.reporting.choice import text_attributes
 from mmbo_tune.reporting.content import Content
@@ -108,8 +109,11 @@ class Report:
         baseline = self.baseline and record(self.baseline)
         said: dict[str, Any] = {"verdict": self.verdict, "notes": self.notes, "baseline": baseline}
         said["choice"] = self.choice and record(self.choice)
-        said["changes"] = list(map(asdict, self.changes))
-        return said | vars(self._content.outlook)
+        said["changes"] = [
+            asdict(c) | {"old": hidden(c.name, c.old), "new": hidden(c.name, c.new)}
+            for c in self.changes
+        ]
+        return said | hidden("", vars(self._content.outlook))
 
     def to_frame(self) -> "pd.DataFrame":
         """The same rows, with a column ``params_NAME`` or ``costs_NAME`` for each of those.

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from mmbo_tune.model.tolerances import GOOD, LITTLE
+from mmbo_tune.passwords import hidden
 from mmbo_tune.peaks.shortlist import SAME_COST
 from mmbo_tune.reporting.figures import amount, choice
 from mmbo_tune.reporting.lines import Listing
@@ -170,9 +171,9 @@ def _rough(value: float) -> str:
     return amount(float(f"{value:.2g}"))
 
 
-def good_range(parameter: Parameter | None, span: tuple[Any, ...]) -> str:
+def good_range(name: str, parameter: Parameter | None, span: tuple[Any, ...]) -> str:
     """An entry of ``ranges`` as text."""
-    texts = list(dict.fromkeys(map(choice, span)))
+    texts = list(dict.fromkeys(map(choice, hidden(name, span))))
     return (" to " if parameter and parameter.ordered else " or ").join(texts)
 
 
@@ -183,7 +184,7 @@ def what_mattered(listing: Listing, outlook: Outlook) -> str:
     for name in named:
         parameter, facts = listing.analysis.history.space.parameters[name], []
         if name in outlook.ranges:
-            facts.append(f"good at {good_range(parameter, outlook.ranges[name])}")
+            facts.append(f"good at {good_range(name, parameter, outlook.ranges[name])}")
         if name in outlook.bounds:
             facts.append(
                 f"a top row is on the bound {_joined(list(map(choice, outlook.bounds[name])))}"

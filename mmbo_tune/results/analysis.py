@@ -18,7 +18,7 @@ from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.peaks.optima import find_peaks
 from mmbo_tune.results.baseline import Baseline, baseline_of, baseline_trial
-from mmbo_tune.results.estimates import averaged, estimate, ranking
+from mmbo_tune.results.estimates import averaged, estimates, ranking
 from mmbo_tune.results.rows import Alternative, Optimum
 from mmbo_tune.results.surroundings import on_boundary, ranges_of
 from mmbo_tune.text import counted, listing, printable
@@ -39,6 +39,8 @@ from mmbo_tune.trials.stored import Settings, read_settings
 
 #: By default, hills other than the best are listed from this probability on.
 LIKELY = 0.5
+# A noisy grid has thousands of optima, and only so many of the best get their ranges.
+MOST_RANGED = 50
 WHY_UNUSED = {
     Status.COMPLETE: "outside the present space",
     Status.PRUNED: "as pruned",
@@ -229,15 +231,17 @@ def _modelled_optima(history: History, sign: float, posterior: Posterior) -> dic
     """The optimum of each hill, by its row, best first."""
     rows, probabilities = find_peaks(posterior)
     rows = posterior.mode.observations.repeats.first[rows].tolist()
-    return {
-        row: Optimum(
-            probability=probability,
-            on_boundary=on_boundary(history.space, history.observations.points[row]),
-            ranges=ranges_of(history, posterior, row),
-            **estimate(history, sign, posterior, row),
+    at_bounds = on_boundary(history.space, history.observations.points[rows])
+    optima = {}
+    for index, own in enumerate(estimates(history, sign, posterior, rows)):
+        row, ranges = rows[index], {name: (v, v) for name, v in own["params"].items()}
+        optima[row] = Optimum(
+            probability=float(probabilities[index]),
+            on_boundary=at_bounds[index],
+            ranges=ranges_of(history, posterior, row) if index < MOST_RANGED else ranges,
+            **own,
         )
-        for row, probability in zip(rows, probabilities.tolist(), strict=True)
-    }
+    return optima
 
 
 def _best_trial(
@@ -252,6 +256,6 @@ def _best_trial(
         probability=0.0 if history.space.parameters else 1.0,
         on_boundary=(),
         ranges={name: (v, v) for name, v in history.trials[row].params.items()},
-        **estimate(history, sign, posterior, row),
+        **next(estimates(history, sign, posterior, [row])),
     )
     return {row: optimum} if threshold is None or sign * optimum.value >= threshold else {}

@@ -1,6 +1,7 @@
 """What is known of a setting's true value: its runs, their mean, and an interval."""
 
 import copy
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -43,25 +44,31 @@ def estimates_of(history: History, sign: float, posterior: Posterior | None, row
 
 def shared_copy(trial: FrozenTrial) -> FrozenTrial:
     """A copy for the user. Distributions can be huge, so it shares those."""
-    return copy.deepcopy(trial, {id(d): d for d in trial.distributions.values()})
+    shared = copy.copy(trial)
+    shared.params, shared.distributions = dict(trial.params), dict(trial.distributions)
+    shared.intermediate_values = dict(trial.intermediate_values)
+    shared.values = trial.values and list(trial.values)
+    for name in "user_attrs", "system_attrs":
+        setattr(shared, name, copy.deepcopy(own) if (own := getattr(trial, name)) else {})
+    return shared
 
 
-def estimate(
-    history: History, sign: float, posterior: Posterior | None, row: int
-) -> dict[str, Any]:
-    """The fields that both lists share."""
-    (figures,) = estimates_of(history, sign, posterior, np.array([row]))
-    value, predicted, low, high = figures.tolist()
-    trial = history.trials[row]
-    runs = (history.observations.repeats.runs if history.runs is None else history.runs)[row]
-    return {
-        "trial": shared_copy(trial),
-        "params": dict(trial.params),
-        "runs": int(runs),
-        "interval": (low, high),
-        "value": value,
-        "predicted_value": predicted,
-    }
+def estimates(
+    history: History, sign: float, posterior: Posterior | None, rows: Sequence[int]
+) -> Iterator[dict[str, Any]]:
+    """For each row, the fields that both lists share."""
+    figures = estimates_of(history, sign, posterior, np.array(rows, dtype=int)).tolist()
+    runs = history.observations.repeats.runs if history.runs is None else history.runs
+    for row, (value, predicted, low, high) in zip(rows, figures, strict=True):
+        trial = history.trials[row]
+        yield {
+            "trial": shared_copy(trial),
+            "params": dict(trial.params),
+            "runs": int(runs[row]),
+            "interval": (low, high),
+            "value": value,
+            "predicted_value": predicted,
+        }
 
 
 def alternative_at(
@@ -70,7 +77,9 @@ def alternative_at(
     """A row of the history, with its estimate and its costs."""
     paid = zip(history.costs, history.observations.costs[row].tolist(), strict=True)
     costs = {cost.name: cost.sign * amount for cost, amount in paid}
-    return Alternative(costs=costs, reason=reason, **estimate(history, sign, posterior, row))
+    return Alternative(
+        costs=costs, reason=reason, **next(estimates(history, sign, posterior, [row]))
+    )
 
 
 def averaged(observations: Observations) -> Observations:

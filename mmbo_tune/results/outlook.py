@@ -63,8 +63,8 @@ def outlook_of(analysis: Analysis, rows: Sequence[Alternative]) -> Outlook:
         known = (o.ranges for o in analysis.candidates if o.trial.number == rows[0].trial.number)
         ranges = next(known, None) or ranges_of(history, posterior, own[0])
     bounds: dict[str, dict[Any, None]] = {}
-    for index in range(len(rows)):
-        for name in on_boundary(space, points[index]):
+    for index, names in enumerate(on_boundary(space, points)):
+        for name in names:
             parameter, place = space.parameters[name], points[index][space.columns[name]]
             if parameter.numeric and parameter.axis.size > 2 and name not in space.relative:
                 bounds.setdefault(name, {})[parameter.decode(place.round())] = None

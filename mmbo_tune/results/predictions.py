@@ -11,6 +11,7 @@ from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.domain.changes import switched_on
 from mmbo_tune.errors import InputError
 from mmbo_tune.inference.posterior import Posterior, summary
+from mmbo_tune.passwords import hidden
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.estimates import estimates_of
 from mmbo_tune.results.rows import Alternative, Estimate
@@ -58,7 +59,7 @@ def _check_value(name: str, value: Any, distribution: BaseDistribution) -> None:
     parameter = parameter_of(distribution)
     if isinstance(parameter, Choice):
         allowed = not np.isnan(parameter.levels([value])[0])
-        which = f"one of {listing(map(repr, parameter.choices))}"
+        which = f"one of {listing(map(repr, hidden(name, parameter.choices)))}"
     else:
         step = parameter.distribution.step
         allowed = is_number(value) and parameter.low <= value <= parameter.high

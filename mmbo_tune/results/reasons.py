@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any
 
+from mmbo_tune.passwords import hidden
 from mmbo_tune.space.parameter import Choice, Parameter
 from mmbo_tune.text import brief
 
@@ -33,8 +34,8 @@ def under_ban(name: str, parameter: Parameter, own: dict[str, Any], better: Sequ
         return f"best without {name}"
     if isinstance(parameter, Choice) and not parameter.numeric:
         if len(set(parameter.levels(better).tolist())) == 1:
-            return f"best without {name}={brief(better[0])}"
-        return f"best with {name}={brief(own[name])}"
+            return f"best without {name}={brief(hidden(name, better[0]))}"
+        return f"best with {name}={brief(hidden(name, own[name]))}"
     nearest = min(better, key=lambda value: abs(value - own[name]))
     if min(better) <= own[name] <= max(better):
         # Where bounds follow other parameters, a position beyond theirs can be a value among them.

@@ -6,6 +6,8 @@ from typing import Any
 
 from optuna.trial import FrozenTrial
 
+from mmbo_tune.passwords import hidden
+
 
 def described(entry: Any) -> str:
     """The ``repr`` of a list's entry, with its trial as a number."""
@@ -106,6 +108,10 @@ class Alternative:
 
 
 def record(entry: Optimum | Alternative) -> dict[str, Any]:
-    """An entry as plain data, with its trial's number and, as ``others``, its user attributes."""
+    """An entry as plain data, with its trial's number and, as ``others``, its user attributes.
+
+    Values that are named as secrets are masked.
+    """
     fields = {name: value for name, value in vars(entry).items() if name != "trial"}
-    return {**fields, "trial": entry.trial.number, "others": entry.trial.user_attrs}
+    named = {"params": hidden("", entry.params), "others": hidden("", entry.trial.user_attrs)}
+    return {**fields, "trial": entry.trial.number, **named}

@@ -1,5 +1,6 @@
 """What lies around an optimum, in its parameters' own values: its bounds and its ranges."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,17 @@ from mmbo_tune.space.space import Space
 from mmbo_tune.trials.history import History
 
 
-def on_boundary(space: Space, point: Array) -> tuple[str, ...]:
-    """The names of the active parameters that are at one of their own bounds."""
-    low, high = space.domain.bounds(point)
-    gaps = np.minimum(point - low, high - point)  # NaN where inactive
+def on_boundary(space: Space, points: Array) -> list[tuple[str, ...]]:
+    """For each point, the names of the active parameters that are at one of their own bounds."""
+    low, high = space.domain.bounds(points)
+    gaps = np.minimum(points - low, high - points)  # NaN where inactive
     slack = {
         n: AT_BOUND if isinstance(p.axis, Continuous) else 1e-9
         for n, p in space.parameters.items()
         if p.ordered
     }
-    return tuple(name for name in slack if gaps[space.columns[name].start] <= slack[name])
+    close = gaps[:, [space.columns[name].start for name in slack]] <= list(slack.values())
+    return [tuple(compress(slack, row)) for row in close.tolist()]
 
 
 def ranges_of(history: History, posterior: Posterior, row: int) -> dict[str, tuple[Any, ...]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.model.tolerances import LEVEL
@@ -20,6 +20,8 @@ HILL = 0.03
 
 #: Builds an acquisition, or gives None where it has nothing to work on.
 Factory: TypeAlias = Callable[[SearchState], Acquisition | None]
+#: What a proposal is for: the best or a fallback, the top of a known hill, or a new hill.
+Aim: TypeAlias = Literal["scenarios", "summit", "exploring"]
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class Policy:
 
     def propose(self, state: SearchState) -> Array | None:
         """The next point; None if every candidate was tried."""
+        return proposal[0] if (proposal := self.choose(state)) else None
+
+    def choose(self, state: SearchState) -> tuple[Array, Aim] | None:
+        """The next point with its aim."""
 
         def best(factory: Factory, least: float = 0.0) -> Offer | None:
             acquisition = factory(state)
@@ -45,24 +51,24 @@ class Policy:
         if not len(state.model.domain.smooth):
             fallback = best(self.fallbacks, LEVEL)
             if fallback and fallback.score > least:
-                return fallback.point
+                return fallback.point, "scenarios"
             cell = best(self.lattice)
             if fallback and not (cell and HILL * cell.score > fallback.score):
-                return fallback.point
-            return cell.point if cell else None
+                return fallback.point, "scenarios"
+            return (cell.point, "exploring") if cell else None
         if offer := best(self.fallbacks, least):
-            return offer.point
+            return offer.point, "scenarios"
         if (summit := located_summit(state)) is not None:
-            return summit
+            return summit, "summit"
         if offer := best(self.refine):
-            return offer.point
+            return offer.point, "summit"
         # When no further trial would locate a summit better, it is ready enough.
         if (summit := located_summit(state, anyway=True)) is not None:
-            return summit
+            return summit, "summit"
         if offer := best(self.trust_region, LEVEL):
-            return offer.point
+            return offer.point, "summit"
         explore = self.explore(state)
         offer = maximise(state, explore)
         if not offer or explore.chance(offer.point) < self.least_chance:
             offer = best(Information)
-        return offer.point if offer else None
+        return (offer.point, "exploring") if offer else None

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from optuna import Study
 from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array
@@ -120,17 +121,7 @@ def examine(
         analysis = _with_baseline(replace(analysis, origin=origin), alone)
         return Findings(table.metric, table.direction, analysis, (*table.notes, *notes))
     with opened_study(source, study_name) as study:
-        direction = "maximize" if sign_of(study) > 0 else "minimize"
-        metric = (study.metric_names or ["value"])[0]
-        if (reading.get("direction") or direction) != direction:
-            raise InputError(f"The study was made to {direction}, and that cannot be changed.")
-        for option, value in reading.items():
-            if (
-                value
-                and option != "direction"
-                and (option != "metric" or value not in ("value", metric))
-            ):
-                raise InputError(f"--{option} is for tables, and this is an Optuna storage.")
+        direction = check_study_options(study, reading)
         analysis = analyse_study(study, **vars(question))
         note = (
             f"Study {study.study_name!r}, to {direction}: {counted(len(study.trials), 'trial')}, "
@@ -140,6 +131,22 @@ def examine(
             not question.costed
         )
     return Findings("value", direction, analysis, (note, *notes))
+
+
+def check_study_options(study: Study, reading: dict[str, Any]) -> str:
+    """Refuse the options that are for tables alone. Returns the study's direction."""
+    direction = "maximize" if sign_of(study) > 0 else "minimize"
+    metric = (study.metric_names or ["value"])[0]
+    if (reading.get("direction") or direction) != direction:
+        raise InputError(f"The study was made to {direction}, and that cannot be changed.")
+    for option, value in reading.items():
+        if (
+            value
+            and option != "direction"
+            and (option != "metric" or value not in ("value", metric))
+        ):
+            raise InputError(f"--{option} is for tables, and this is an Optuna storage.")
+    return direction
 
 
 def _baseline_in(table: Table, question: Question) -> History | None:

@@ -1,9 +1,11 @@
 """What the columns of well-known tools' exports mean, and what common column names suggest."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from mmbo_tune.text import key_of
 from mmbo_tune.trials.history import Direction
 
 
@@ -22,7 +24,18 @@ class Export:
     bookkeeping: str = ""
     ordered: bool = True
 
+    @property
+    def complete(self) -> bool:
+        """Whether a tool wrote the table, and put every parameter under its prefix."""
+        return bool(self.prefix and self.bookkeeping)
 
+    def owns(self, name: str) -> bool:
+        """Whether a column is under the prefix of the parameters."""
+        return bool(self.prefix) and key_of(name).startswith(self.prefix)
+
+
+#: Tune writes the first, and its older releases wrote the second.
+CONFIG_PREFIXES = ("config/", "config.")
 EXPORTS = (
     Export(
         "an Optuna export",
@@ -31,13 +44,16 @@ EXPORTS = (
         metric=r"values?(_.+)?",
         bookkeeping=r"number|datetime_.+|(system_attrs|distributions|intermediate_values)_.+",
     ),
-    Export(
-        "a Ray Tune export",
-        marks=(r"config/.+",),
-        prefix="config/",
-        bookkeeping=r"done|logdir|date|pid|hostname|node_ip|experiment_(id|tag)|training_iteration"
-        r"|time_this_iter_s|.+_since_restore|should_checkpoint|checkpoint_dir_name|warmup_time"
-        r"|(timesteps|episodes)_total",
+    *(
+        Export(
+            "a Ray Tune export",
+            marks=(rf"{re.escape(prefix)}.+", "trial_id|training_iteration|time_total_s|logdir"),
+            prefix=prefix,
+            bookkeeping=r"done|logdir|date|pid|hostname|node_ip|experiment_(id|tag)"
+            r"|training_iteration|time_this_iter_s|.+_since_restore|should_checkpoint"
+            r"|checkpoint_dir_name|warmup_time|(timesteps|episodes)_total",
+        )
+        for prefix in CONFIG_PREFIXES
     ),
     Export(
         "scikit-learn's cv_results_",
@@ -79,6 +95,7 @@ EXPORTS = (
         bookkeeping=r"name|notes|user|tags|created|updated|end time|sweep|group|job type|hostname"
         r"|description|commit|github|gpu (count|type)|_.+",
     ),
+    *(Export("a log", (rf"{re.escape(prefix)}.+",), prefix) for prefix in CONFIG_PREFIXES),
 )
 PLAIN = Export("a plain table", marks=())
 
@@ -86,7 +103,14 @@ BOOKKEEPING = r"unnamed: \d+|index|#|(trial|run|job)?[ _]?id|trial|run|date|time
 BOOKKEEPING += (
     r"|format(_version)?|notes?|comments?|(exp(eriment)?|run|trial)\.?[ _]?(no|nr|number|#)\.?"
 )
-BOOKKEEPING += r"|s?\.? ?no\.|nr\.?"
+BOOKKEEPING += r"|s?\.? ?no\.|nr\.?|host(name)?|node|user|logdir"
+#: Bookkeeping that differs between the repeats of a setting, and so is crossed with the settings.
+REPEAT_LABEL = (
+    r"unnamed: \d+|index|#|(.*[ _])?(id|no|nr|number|#)\.?|trial|run|date|timestamp|notes?"
+)
+REPEAT_LABEL += r"|comments?|host(name)?|node|user|(start|end)[ _]time|created|updated|sweep|group"
+#: Names of results and costs that parameters have too.
+EITHER = {"cost", "precision", "time", "speed", "memory", "duration", "error"}
 #: What a run logs beside its result.
 LOGGED = r"(.*[ _./])?((best|stop(ped)?|last|final)[ _](epoch|iter(ation)?|step|round)|global_step"
 LOGGED += (
@@ -94,19 +118,27 @@ LOGGED += (
 )
 #: A speed, which is measured and not set.
 RATE = r".*(per[ _](s|sec|second|minute|min|hour)|/ ?(s|sec|second))\)?|(.*[ _./])?throughput"
+RATE += r"|(.*[ _./])?(speed|fps)"
 #: The start of a metric's name that other results share, as in metrics/recall and val_f1.
 FAMILY = r"[^/]+/|(val|valid|validation|train|test|eval|metrics?)[ _.]"
 REPLICATE = r"(random[ _])?seed|random_state|fold|rep(eat|licate|etition)?"
 FINISHED = {"complete", "completed", "finished", "terminated", "done", "ok", "success", "succeeded"}
+FINISHED |= {"converged", "successful", "passed"}
+RUNNING = {"running", "pending", "waiting", "queued", "scheduled", "staged", "candidate"}
+UNFINISHED = {"fail", "failed", "crashed", "killed", "error", "errored", "pruned", "abandoned"}
+UNFINISHED |= {"cancelled", "canceled", "aborted", "preempted", "diverged", "timeout", "oom"}
 
 HIGHER = {"accuracy", "acc", "auc", "f1", "bleu", "precision", "recall", "reward", "r2", "score"}
 HIGHER |= {"yield", "auroc", "auprc", "aucpr", "rsq", "kap", "kappa", "mcc", "iou", "miou", "dice"}
 HIGHER |= {"ndcg", "mrr", "psnr", "ssim", "rouge", "sensitivity", "specificity", "fscore", "top1"}
 LOWER = {"loss", "error", "err", "mse", "rmse", "mae", "perplexity", "ppl", "wer", "logloss"}
 LOWER |= {"mape", "smape", "msle", "rmsle", "brier", "nll", "cer", "fid", "regret"}
-NEUTRAL = {"value", "metric", "objective", "result"}
+NEUTRAL = {"value", "metric", "objective", "result", "fitness"}
 COSTS = {"time", "seconds", "runtime", "duration", "latency", "memory", "flops", "cost"}
 COSTS |= {"param", "params", "parameters"}
+#: Words at the end of a name that do not say what it is.
+FILLERS = {"mean", "avg", "val", "valid", "validation", "test", "train", "dev", "total", "macro"}
+FILLERS |= {"micro", "weighted", "class", "s", "ms", "sec", "minutes", "hours", "mb", "gb"}
 
 
 def matches(pattern: str, key: str) -> bool:
@@ -131,22 +163,7 @@ def _last_word(key: str) -> str:
     words = (
         words[:-1] if words[1:] and words[-1] == "score" and words[-2] in HIGHER | LOWER else words
     )
-    fillers = {
-        "mean",
-        "avg",
-        "val",
-        "valid",
-        "test",
-        "train",
-        "dev",
-        "total",
-        "s",
-        "ms",
-        "mb",
-        *("validation", "macro", "micro", "weighted", "class", "sec", "minutes", "hours"),
-        "gb",
-    }
-    return next((word for word in reversed(words) if word not in fillers), "")
+    return next((word for word in reversed(words) if word not in FILLERS), "")
 
 
 def sounds_like_metric(key: str) -> bool:
@@ -159,11 +176,13 @@ def sounds_like_cost(key: str) -> bool:
     return _last_word(key) in COSTS
 
 
-def direction_of(key: str, export: Export) -> Direction | None:
-    """The direction that a metric's name leaves no doubt about."""
-    if export.metric and key.startswith("mean_test_"):
-        return "maximize"  # scikit-learn negates losses
+def direction_of(key: str, export: Export, values: Sequence[Any] = ()) -> Direction | None:
+    """The direction that a metric's name leaves no doubt about, if its ``values`` agree."""
     word = _last_word(key)
+    if export.metric and key.startswith("mean_test_"):
+        # Scikit-learn negates losses, unless the user's scorer did not say that it is one.
+        positive = any(isinstance(value, int | float) and value > 0 for value in values)
+        return None if word in LOWER and positive else "maximize"
     if "neg" in key or word == "score":
         return None
     return "maximize" if word in HIGHER else "minimize" if word in LOWER else None

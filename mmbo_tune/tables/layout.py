@@ -1,8 +1,8 @@
 """From rows of cells to named columns: finding the header, and unfolding a matrix."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any, TypeAlias
 
@@ -31,6 +31,11 @@ class Columns:
     results: Sequence[str] = ()
     #: The columns that were read from a dict of parameters, under that column's name.
     packed: dict[str, list[str]] = field(default_factory=dict)
+    #: The numbers of the rows that are labelled as totals, though their numbers disagree.
+    doubtful: Collection[int] = ()
+    #: The header as the source has it, with its unnamed columns, and a text file's separator.
+    header: Sequence[str] = ()
+    delimiter: str = ","
 
 
 def left_out(why: str, rows: Sequence[object]) -> list[str]:
@@ -56,9 +61,7 @@ def columns_of(
     if rows or columns or "\\" in corner or labelled:
         grid = [[cell for cell, use in zip_longest(row, used) if use] for row in grid]
         return _unfolded(grid, numbers, rows, columns, metric or "value", notes)
-    if len(grid) == 1:
-        raise InputError("The table has a header but no rows.")
-    return _listed(grid, numbers, notes)
+    return replace(_listed(grid, numbers, notes), delimiter=sheet.delimiter)
 
 
 def _first_row(rows: list[list[Any]]) -> int:
@@ -88,15 +91,17 @@ def _listed(grid: list[list[Any]], numbers: list[int], notes: list[str]) -> Colu
     _refuse_second_header(header, kept)
     notes += left_out("repeating the header", repeats)
     cells: dict[str, Sequence[Any]] = {}
+    keys: set[str] = set()
     columns = zip_longest(header, *(row for row, _ in kept))
     for index, (name, *column) in enumerate(columns):
         if not name and (index == 0 or all(map(is_blank, column))):
             continue  # an index that pandas wrote, or padding
         name = name or f"column {index + 1}"
-        if key_of(name) in map(key_of, cells):
+        if key_of(name) in keys:
             raise InputError(f"Two columns are called {name!r}. Rename one.")
+        keys.add(key_of(name))
         cells[name] = column
-    return Columns(cells, [number for _, number in kept], notes)
+    return Columns(cells, [number for _, number in kept], notes, header=header)
 
 
 def _refuse_second_header(header: list[str], rows: list[tuple[list[Any], int]]) -> None:

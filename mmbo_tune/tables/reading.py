@@ -1,7 +1,7 @@
 """Reading a table of results, and saying what was inferred."""
 
-import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -13,21 +13,17 @@ import numpy as np
 from mmbo_tune.domain.pool import Scatter
 from mmbo_tune.errors import InputError, names_of
 from mmbo_tune.space.parameter import is_number
-from mmbo_tune.tables import outcomes, roles
-from mmbo_tune.tables.exports import PLAIN, Export, direction_of, export_of, sounds_like_cost
+from mmbo_tune.tables import roles
 from mmbo_tune.tables.folds import with_folds
-from mmbo_tune.tables.layout import Axis, Columns, columns_of, left_out
+from mmbo_tune.tables.interpreting import Reading, Wishes, interpret
+from mmbo_tune.tables.layout import Axis, columns_of
 from mmbo_tune.tables.numbering import trial_numbers
 from mmbo_tune.tables.sheet import load_sheet
-from mmbo_tune.tables.spelling import ones_apart, unified
-from mmbo_tune.tables.suspects import infer_params
 from mmbo_tune.tables.table import Table, space_of
 from mmbo_tune.tables.tidying import tidied
-from mmbo_tune.tables.values import PATTERNS, as_codes, decimal_mark, parse_column
-from mmbo_tune.text import counted, find_column, key_of, listing
+from mmbo_tune.tables.values import PATTERNS
+from mmbo_tune.text import counted, key_of, listing
 from mmbo_tune.trials.history import Direction
-
-OTHER_PREFIXES = ("user_attrs_", "metrics.")
 
 
 def read_table(
@@ -62,93 +58,65 @@ def read_table(
         decimal: The decimal mark, ``"."`` or ``","``, if the numbers do not show it.
         costs: Columns that are costs, and so no parameters unless ``params`` says so.
     """
-    if direction not in (None, "maximize", "minimize"):
-        raise InputError(f'direction must be "maximize" or "minimize", not {direction!r}.')
-    if decimal not in (None, *PATTERNS):
-        raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
-    names_of("params", params or ())
     names_of("unordered", unordered)
+    wishes = Wishes(metric, direction, params, decimal, names_of("costs", costs))
+    with reading_of(source, wishes, rows, columns, sheet, encoding) as reading:
+        table = _table_of(reading, wishes, unordered)
+    return replace(table, name=Path(source).name if isinstance(source, str | Path) else "")
+
+
+@contextmanager
+def reading_of(
+    source: Any,
+    wishes: Wishes,
+    rows: Axis | None = None,
+    columns: Axis | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> Iterator[Reading]:
+    """A source's reading. An error, also in the block, says what was guessed about the file."""
+    if wishes.direction not in (None, "maximize", "minimize"):
+        raise InputError(f'direction must be "maximize" or "minimize", not {wishes.direction!r}.')
+    if wishes.decimal not in (None, *PATTERNS):
+        raise InputError(f'decimal must be "." or ",", not {wishes.decimal!r}.')
+    names_of("params", wishes.params or ())
     loaded = load_sheet(source, encoding, sheet)
     guesses = list(loaded.notes)
     try:
-        raw = tidied(columns_of(loaded, rows, columns, metric))
-        paid = names_of("costs", costs)
-        table = _interpret(raw, metric, direction, params, unordered, decimal, paid)
-        return replace(table, name=Path(source).name if isinstance(source, str | Path) else "")
+        raw = columns_of(loaded, rows, columns, wishes.metric)
+        if not raw.numbers and wishes.ranged is None:
+            raise InputError("The table has a header but no rows.")
+        yield interpret(tidied(raw), wishes)
     except InputError as error:
         # The real cause may be that the wrong sheet or encoding was guessed.
         raise InputError(" ".join([str(error), *guesses])) from None
 
 
-def _interpret(
-    raw: Columns,
-    metric: str | None,
-    direction: Direction | None,
-    params: Sequence[str] | None,
-    unordered: Collection[str],
-    decimal: str | None,
-    costs: Collection[str],
-) -> Table:
-    """Give each column its role."""
-    export = PLAIN if raw.is_matrix else export_of([key_of(name) for name in raw.cells])
-    notes = raw.notes
-    notes += [f"Recognised {export.tool}."] * (export is not PLAIN)
+def _table_of(reading: Reading, wishes: Wishes, unordered: Collection[str]) -> Table:
+    """The results of a reading, with a note on each column that is no parameter."""
+    raw, metric, chosen, notes = reading.raw, reading.metric, reading.params, reading.raw.notes
+    typed = {name: [column[row] for row in reading.kept] for name, column in reading.typed.items()}
+    kept, typed, folds = with_folds(raw, metric, reading.kept, typed)
+    paid = [name for name in typed if key_of(name) in map(key_of, wishes.costs)]
+    rest = [name for name in typed if name not in (metric, *chosen)]
+    filed = [n for n in rest if n not in paid and roles.is_bookkeeping(n, reading.export)]
+    constant = [n for n in rest if n not in (*filed, *paid) and len(set(typed[n])) == 1]
+    varying = [name for name in rest if name not in (*filed, *constant)]
+    for lead, names in (
+        ("Ignored as bookkeeping", filed),
+        ("Ignored as constant", constant),
+        ("These vary, and are not taken for parameters", [n for n in varying if n not in paid]),
+    ):
+        if names:
+            notes.append(f"{lead}: {', '.join(names)}.")
 
-    def named(name: str) -> str:
-        return find_column(name, raw.cells, (export.prefix, *OTHER_PREFIXES))
-
-    if raw.is_matrix:
-        *axes, metric = raw.cells
-        params = params or axes
-    metric = roles.infer_metric(raw.cells, export) if metric is None else named(metric)
-    chosen = None
-    if params is not None:
-        chosen = list(dict.fromkeys(n for p in params for n in raw.packed.get(p) or [named(p)]))
-    if chosen and metric in chosen:
-        raise InputError(f"{metric!r} cannot be both the metric and a parameter.")
-    kept, typed, folds = with_folds(raw, metric, *_results(raw, metric, decimal, export))
-    direction = direction or direction_of(key_of(metric), export)
-    if direction is None:
-        raise InputError(f"Is higher or lower {metric!r} better? Say --maximize or --minimize.")
-
-    paid = [
-        n
-        for n in typed
-        if key_of(n) in map(key_of, costs)
-        and not (export.prefix and key_of(n).startswith(export.prefix))
-    ]
-    filed = [
-        n
-        for n in typed
-        if n not in (metric, *paid, *(chosen or ())) and roles.is_bookkeeping(n, export)
-    ]
-    constant = [
-        n for n, c in typed.items() if n not in (metric, *filed, *paid) and len(set(c)) == 1
-    ]
-    varying = {n: c for n, c in typed.items() if n not in (*filed, *constant)}
-    if chosen is None:
-        chosen = infer_params(
-            {n: c for n, c in varying.items() if n == metric or n not in (*paid, *raw.results)},
-            metric,
-            export,
-            notes,
-            list(chain(*raw.packed.values())),
-        )
-    if not any(name in varying for name in chosen):
-        lost = "".join(f" {note}" for note in notes if note.startswith("Left out"))
-        raise InputError(f"No parameter varies. Choose with --params from: {listing(typed)}.{lost}")
-    ignored = [name for name in constant if name not in chosen]
-    notes += [f"Ignored as bookkeeping: {listing(filed)}."] * bool(filed)
-    notes += [f"Ignored as constant: {listing(ignored)}."] * bool(ignored)
-
-    short = _short_names(list(typed), export)
-    others = {short[n]: c for n, c in varying.items() if n not in (metric, *chosen)}
-    parameters = {short[name]: typed[name] for name in chosen}
-    labels = [short[named(name)] for name in unordered]
+    short = reading.short_names()
+    others, parameters = ({short[n]: typed[n] for n in names} for names in (varying, chosen))
+    labels = [short[reading.named(name)] for name in unordered]
     numbers, numbering = trial_numbers(raw, [metric, *chosen])
     results = dict(zip((numbers[row] for row in kept), typed[metric], strict=True))
-    table = _table(metric, direction, results, parameters, others, labels, notes)
-    constants = {short[name]: typed[name][0] for name in ignored}
+    table = _table(metric, reading.direction, results, parameters, others, labels, notes)
+    constants = {short[name]: typed[name][0] for name in constant}
     *notes, summary = table.notes
     if folds.deviations is not None:
         row_of = {number: row for row, number in enumerate(results)}
@@ -156,60 +124,6 @@ def _interpret(
         table = replace(table, folds=folds.deviations[firsts])
     notes += [*folds.unpaired(list(results)), f"{summary} {numbering}"]
     return replace(table, constants=constants, size=len(numbers), notes=tuple(notes))
-
-
-def _short_names(names: list[str], export: Export) -> dict[str, str]:
-    """Names without a tool's prefixes, where that leaves them distinct."""
-    result = {name: name for name in names}
-    for prefix in filter(None, (export.prefix, *OTHER_PREFIXES)):
-        for name in names:
-            if key_of(name).startswith(prefix) and name[len(prefix) :] not in result.values():
-                result[name] = name[len(prefix) :]
-    return result
-
-
-def _results(
-    raw: Columns, metric: str, decimal: str | None, export: Export
-) -> tuple[list[int], dict[str, list[Any]]]:
-    """The rows that have a final result, and their typed columns. The notes count the rest."""
-    mark = decimal or decimal_mark(raw.cells[metric]) or decimal_mark(chain(*raw.cells.values()))
-    typed = {name: parse_column(name, cells, mark) for name, cells in raw.cells.items()}
-    for name, column in typed.items():
-        if not roles.is_bookkeeping(name, export):
-            is_quantity = name == metric or sounds_like_cost(key_of(name))
-            column = column if is_quantity else as_codes(raw.cells[name]) or column
-            written = raw.cells.get("params") if name.startswith("param_") else None
-            typed[name] = unified(
-                name, ones_apart(name, raw.cells[name], column, written), raw.notes
-            )
-    states = outcomes.unfinished(typed, metric, export)
-    broken = outcomes.infeasible(typed, len(raw.numbers))
-    reasons: dict[str, list[object]] = {}
-    kept = []
-    for index, (value, state, number) in enumerate(
-        zip(typed[metric], states, raw.numbers, strict=True)
-    ):
-        if state is not None:
-            reasons.setdefault("as unfinished", []).append(f"{number} ({state})")
-        elif broken[index]:
-            reasons.setdefault("for breaking a stored constraint", []).append(number)
-        elif value is None:
-            reasons.setdefault(f"with no {metric}", []).append(number)
-        elif not is_number(value) or not math.isfinite(value):
-            reasons.setdefault(f"whose {metric} is not a finite number", []).append(
-                f"{number} ({value!r})"
-            )
-        else:
-            kept.append(index)
-    dropped = [note for why, at in reasons.items() for note in left_out(why, at)]
-    if any(state and state.startswith(outcomes.STOPPED) for state in states):
-        dropped.append("If those trials ended by themselves, remove the column training_iteration.")
-    if not kept:
-        raise InputError(" ".join([f"No row has a result for {metric!r}.", *dropped]))
-    raw.notes += dropped
-    if any(isinstance(cell, str) and "%" in cell for cell in raw.cells[metric]):
-        raw.notes.append(f"Percentages in {metric!r} are read as fractions: 85% is 0.85.")
-    return kept, {name: [column[index] for index in kept] for name, column in typed.items()}
 
 
 def _table(

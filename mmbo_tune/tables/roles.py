@@ -1,12 +1,13 @@
-"""Which column is the metric, and which are bookkeeping."""
+"""What a column's name suggests: the metric, bookkeeping, another result, or a seed."""
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.tables import exports
 from mmbo_tune.tables.exports import Export
+from mmbo_tune.tables.sheet import is_blank
 from mmbo_tune.tables.values import is_numeric
 from mmbo_tune.text import key_of, listing
 
@@ -20,15 +21,39 @@ def is_bookkeeping(name: str, export: Export) -> bool:
     )
 
 
-def infer_metric(cells: Typed, export: Export) -> str:
-    """The one column that can be the metric."""
-    with_numbers = [name for name, column in cells.items() if any(map(is_numeric, column))]
-    numeric = [
+def is_seed(name: str) -> bool:
+    """Whether a column is named as telling the repeats of a setting apart."""
+    return bool(re.fullmatch(exports.REPLICATE, key_of(name)))
+
+
+def is_outcome(name: str) -> bool:
+    """Whether a column is named like a result, a cost or a seed."""
+    key = key_of(name)
+    sounds = exports.sounds_like_metric(key) or exports.sounds_like_cost(key)
+    return sounds or bool(re.fullmatch(f"{exports.REPLICATE}|{exports.LOGGED}|{exports.RATE}", key))
+
+
+class Metrics(NamedTuple):
+    """The columns that may be the metric, whether they are ``named`` so, and what to ask."""
+
+    names: list[str]
+    named: bool
+    question: str
+
+    @property
+    def sure(self) -> bool:
+        """Whether one column alone can be the metric."""
+        return self.named and len(self.names) == 1
+
+
+def metric_candidates(cells: Typed, export: Export, *, blank: bool) -> Metrics:
+    """The candidates for the metric, which have numbers or, if that is allowed, are ``blank``."""
+    with_numbers = [
         name
-        for name in with_numbers
-        if not is_bookkeeping(name, export)
-        and not (export.prefix and key_of(name).startswith(export.prefix))
+        for name, column in cells.items()
+        if any(map(is_numeric, column)) or (blank and all(map(is_blank, column)))
     ]
+    numeric = [n for n in with_numbers if not (is_bookkeeping(n, export) or export.owns(n))]
     if export.metric:
         likely = [name for name in numeric if re.fullmatch(export.metric, key_of(name))]
     else:
@@ -38,12 +63,9 @@ def infer_metric(cells: Typed, export: Export) -> str:
     if len(likely) > 1 and export.metric:
         likely = [name for name in likely if exports.sounds_like_metric(key_of(name))] or likely
     likely = [name for name in likely if not re.fullmatch(exports.LOGGED, key_of(name))] or likely
-    if len(likely) == 1:
-        return likely[0]
     if not numeric:
         raise InputError(f"No column holds numbers to optimise. Columns: {listing(cells)}.")
     unusable = [n for n in cells if n not in with_numbers and exports.sounds_like_metric(key_of(n))]
     cause = f"There are no numbers in {listing(unusable)}. " if unusable and not likely else ""
-    raise InputError(
-        f"{cause}Choose the metric with --metric. Candidates: {listing(likely or numeric)}."
-    )
+    question = f"{cause}Choose the metric with --metric. Candidates: {listing(likely or numeric)}."
+    return Metrics(likely or numeric, bool(likely), question)

@@ -1,30 +1,35 @@
 """A file or DataFrame as rows of raw cells."""
 
-import codecs
 import csv
 import io
 import json
 import re
+import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from charset_normalizer import from_bytes
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.text import listing
 
-MOST_ROWS, MOST_BYTES = 1_000_000, 500_000_000
+MOST_ROWS, MOST_COLUMNS, MOST_CELLS, MOST_BYTES = 1_000_000, 2_000, 20_000_000, 500_000_000
+# Left to choose among all encodings, the detector misreads short files.
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 # Likeliest first: a comma inside a field is far more common than any of the others.
 DELIMITERS = "\t;|,"
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 JSON_LAYOUTS = (
     "The layouts that are read are an array of objects, and JSON Lines: one object for each result."
 )
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,7})"[^>]*(?<!/)>')
 _VISIBLE = re.compile(r"\S")
 
 
@@ -39,6 +44,7 @@ class Sheet:
     numbers: list[int]
     headed: bool = False
     notes: list[str] = field(default_factory=list)
+    delimiter: str = ","
 
 
 def is_blank(cell: object) -> bool:
@@ -72,44 +78,47 @@ def load_sheet(source: Any, encoding: str | None = None, worksheet: str | None =
     return sheet
 
 
-def _check_size(rows: int) -> None:
-    if rows > MOST_ROWS:
-        raise InputError(f"The table has {rows:,} rows, and the limit is {MOST_ROWS:,}.")
+def _check_size(rows: int, columns: int = 1, cause: str = "") -> None:
+    """Refuse a table that is past a limit, before it is laid out in memory."""
+    for count, most, what in (
+        (rows, MOST_ROWS, "rows"),
+        (columns, MOST_COLUMNS, "columns"),
+        (rows * columns, MOST_CELLS, "cells"),
+    ):
+        if count > most:
+            raise InputError(f"The table has {count:,} {what}, and the limit is {most:,}.{cause}")
 
 
 def _numbered(rows: Iterator[tuple[int, list[Any]]], headed: bool = False) -> Sheet:
     kept = [(number, row) for number, row in rows if not all(map(is_blank, row))]
     if not kept:
         raise InputError("The table is empty.")
+    _check_size(len(kept) - 1, max(len(row) for _, row in kept))
     return Sheet([row for _, row in kept], [number for number, _ in kept], headed)
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    guesses, start = ["utf-8", "cp1252"], data[:200]
-    if encoding:
-        guesses = [encoding]
-    elif data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        guesses = ["utf-32"]
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        guesses = ["utf-16"]
-    elif start.count(0) > len(start) / 4:
-        guesses = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    for guess in guesses:
+    """The text, and a note if its encoding is a guess."""
+    if encoding is None:
+        if (found := from_bytes(data, cp_isolation=ENCODINGS, threshold=1.0).best()) is None:
+            raise InputError(
+                "The file is not a workbook, nor text in Unicode or Windows-1252. If it is text, "
+                "name its encoding with --encoding."
+            )
+        text, guessed = str(found), found.encoding == "cp1252" and not data.isascii()
+    else:
         try:
-            text = data.decode(guess).lstrip("\ufeff").rstrip("\x1a\0")
-        except UnicodeError:
-            continue
+            text, guessed = data.decode(encoding), False
         except LookupError:
-            raise InputError(f"There is no encoding called {guess!r}.") from None
-        if "\0" in text:
-            line = text.count("\n", 0, text.index("\0")) + 1
-            raise InputError(f"The file is not a workbook, nor text: line {line} has a NUL byte.")
-        guessed = guess == "cp1252" and not encoding
-        return text, ["Not UTF-8, so read as Windows-1252; --encoding names another."] * guessed
-    raise InputError(
-        f"The file is not a workbook, nor text in {' or '.join(guesses)}. "
-        "If it is text, name its encoding with --encoding."
-    )
+            raise InputError(f"There is no encoding called {encoding!r}.") from None
+        except UnicodeError:
+            raise InputError(f"The file is not a workbook, nor text in {encoding}.") from None
+    if "\0" in (text := text.lstrip("\ufeff").rstrip("\x1a\0")):
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"The file is not a workbook, nor text: line {line} has a NUL byte.")
+    return text, [
+        "Not UTF-8, so read as Windows-1252; --encoding names another."
+    ] if guessed else []
 
 
 def _from_delimited(text: str) -> Sheet:
@@ -135,9 +144,9 @@ def _from_delimited(text: str) -> Sheet:
     try:
         if declared := re.match(r'"?sep=(.)"?(\r\n?|\n)', text):
             text = text[declared.end() :]
-        return _numbered(
-            records(reader(declared[1] if declared else max(DELIMITERS, key=regularity)))
-        )
+        delimiter = declared[1] if declared else max(DELIMITERS, key=regularity)
+        _check_size(text.count("\n") - 1, max(map(len, islice(reader(delimiter), 200)), default=1))
+        return replace(_numbered(records(reader(delimiter))), delimiter=delimiter)
     except csv.Error as error:
         raise InputError(f"The file is not a readable table: {error}.") from None
 
@@ -153,6 +162,8 @@ def _check_quotes(text: str, delimiter: str, line: int) -> None:
 
 def _from_workbook(data: bytes, worksheet: str | None) -> Sheet:
     try:
+        if data.startswith(WORKBOOK_MARKS[0]):
+            _check_extent(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         cells_of = partial(book.get_sheet_by_name, load_merged_cells=False)
         filled = [name for name in book.sheet_names if cells_of(name).height]
@@ -163,13 +174,31 @@ def _from_workbook(data: bytes, worksheet: str | None) -> Sheet:
         tables = (name for name in visible if _could_be_results(cells_of(name)))
         name = worksheet or next(tables, (visible or book.sheet_names)[0])
         cells = cells_of(name)
-        _check_size(cells.height - 1)
+        _check_size(cells.height - 1, cells.width)
         sheet = _numbered(enumerate(cells.to_python(skip_empty_area=False), start=1))
-    except CalamineError as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"The file is not a readable workbook: {error}.") from None
     if len(filled) > 1 and worksheet is None:
         sheet.notes.append(f"Read sheet {name!r}; --sheet chooses among {listing(filled)}.")
     return sheet
+
+
+def _check_extent(data: bytes) -> None:
+    """Refuse an xlsx file with a far cell. The reader would lay out all the empty ones up to it."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(part.file_size for part in archive.infolist()) > MOST_BYTES:
+            raise InputError(
+                f"Unpacked, the workbook is over the limit of {MOST_BYTES // 10**6} MB."
+            )
+        for name in (n for n in archive.namelist() if re.search(r"worksheets/[^/]+\.xml$", n)):
+            if cells := _FILLED_CELL.findall(archive.read(name)):
+                letters, row = (
+                    max({own for own, _ in cells}, key=lambda s: (len(s), s)),
+                    cells[-1][1],
+                )
+                width = sum((c - ord("A") + 1) * 26**i for i, c in enumerate(reversed(letters)))
+                cause = f" A sheet reaches to {(letters + row).decode()}. Delete any stray cell."
+                _check_size(int(row) - 1, width, cause)
 
 
 def _could_be_results(cells: CalamineSheet) -> bool:
@@ -213,6 +242,7 @@ def _from_json(text: str) -> Sheet:
             raise InputError(f"Record {number} is not a JSON object. {JSON_LAYOUTS}")
     flat = [(number, dict(flattened(record))) for number, record in records]
     names = list(dict.fromkeys(name for _, record in flat for name in record))
+    _check_size(len(flat), len(names), " Each distinct key of the records is a column.")
     rows = [(number, [record.get(name) for name in names]) for number, record in flat]
     return _numbered(iter([(0, names), *rows]), headed=True)
 
@@ -231,7 +261,7 @@ def _frame_of(columns: Mapping[Any, Any]) -> Any:
 
 
 def _from_frame(frame: Any) -> Sheet:
-    _check_size(len(frame))
+    _check_size(*frame.shape)
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     names = [

@@ -1,9 +1,10 @@
 """Rows of totals and averages, which are no models."""
 
-import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any
+from statistics import fmean, median, pstdev, stdev
+from typing import Any, TypeAlias
 
 from mmbo_tune.numerals import parse_number
 from mmbo_tune.tables.layout import Columns
@@ -11,22 +12,29 @@ from mmbo_tune.tables.sheet import is_blank
 from mmbo_tune.tables.values import decimal_mark, is_numeric
 from mmbo_tune.text import key_of
 
+Statistic: TypeAlias = Callable[[list[float]], float]
+
 SUMMARY = re.compile(
     r"((grand|sub|overall)[ -]?)?(totals?|sum|averages?|avg|mean|median|std|stdev|min|max|overall"
     r"|summe|gesamt|mittelwert|moyenne|somme|promedio|合计|平均)\b[.:]?( .*)?"
 )
-# A total that was rounded for display is still within this share of the sum.
+# A model's numbers are seldom the sums or the means of the others'. They are often their extremes.
+TOTALS: tuple[Statistic, ...] = (sum, fmean)
+STATISTICS: tuple[Statistic, ...] = (*TOTALS, median, min, max, stdev, pstdev)
+# A sum of numbers that were rounded for display is still within this share of the true one.
 ROUNDING = 0.005
 # With fewer rows above it than this, a row is their sum by chance.
 FEWEST_SUMMED = 3
+# More rows than this with such a word are a category.
+MOST_SUMMARIES = 200
 
 
-def summary_rows(raw: Columns) -> list[int]:
-    """The rows that sum up the others.
+def summary_rows(raw: Columns) -> tuple[list[int], list[int]]:
+    """The rows that sum up the others, and those that only look as if they did.
 
-    A word such as "Total" can be a category too, as mean pooling is. It marks a summary if its row
-    lacks a setting that all the others have, or if it is at the foot and no row above has it, and
-    it stands among numbers or beside their sums or means. A sum under every column needs no word.
+    A word such as "Total" can be a category too, as mean pooling is. So most of its row's numbers
+    must be statistics of the other rows, or of the block above it. A sum under every column needs
+    no word. Of a lone word among numbers, the doubt remains.
     """
     columns, size = list(raw.cells.values()), len(raw.numbers)
     marked: dict[int, Sequence[Any]] = {}
@@ -38,47 +46,65 @@ def summary_rows(raw: Columns) -> list[int]:
     others = [row for row in range(size) if row not in marked]
     while others and not any(is_numeric(column[others[-1]]) for column in columns):
         others.pop()  # a remark below the table
-    if len(others) < 2:
-        return []
+    if len(others) < 2 or len(marked) > MOST_SUMMARIES:
+        return [], []
+    numbers, found, doubtful = _Numbers(columns), [], []
     full = [c for c in columns if marked and not any(is_blank(c[row]) for row in others)]
-    above = {(id(own), own[row]) for row, own in marked.items() if row < others[-1]}
-    found = [
-        row
-        for row, own in marked.items()
-        if any(is_blank(column[row]) for column in full)
-        or (
-            (id(own), own[row]) not in above
-            and (
-                (own.count(own[row]) == 1 and all(is_numeric(own[other]) for other in others))
-                or _share(_sums_up, columns, others, row) > 0.5
-            )
-        )
-    ]
-    unlabelled = _share(_is_sum, columns, others[:-1], others[-1]) == 1
-    return sorted(found + others[-1:] * unlabelled)
+    for row, own in marked.items():
+        among_numbers = all(is_numeric(own[other]) for other in others)
+        odd = among_numbers or any(is_blank(column[row]) for column in full)
+        above = [other for other in others if other < row]
+        start = max((r for r in marked if above and r < above[-1]), default=-1)
+        blocks = others, [other for other in above if other > start], list(range(row))
+        share = max(numbers.share(row, block, STATISTICS if odd else TOTALS) for block in blocks)
+        lone = own.count(own[row]) == 1 and row > others[-1]
+        if share > 0.5 or (odd and lone and (share == 0.5 or numbers.is_far(row, others))):
+            found.append(row)
+        elif among_numbers and lone:
+            doubtful.append(row)
+    last = others.pop()
+    if numbers.count(last) > 1 and len(others) >= FEWEST_SUMMED:
+        found += [last] if numbers.share(last, others, [sum]) == 1 else []
+    return sorted(found), doubtful
 
 
-def _is_sum(own: float, above: list[float]) -> bool:
-    return math.isclose(own, sum(above), rel_tol=ROUNDING)
+class _Numbers:
+    """The numbers in some raw columns, which are parsed only when a row is looked at."""
 
+    def __init__(self, columns: list[Sequence[Any]]) -> None:
+        self._columns = columns
+        self._parsed: dict[int, dict[Any, float | None]] = defaultdict(dict)
+        self._mark = decimal_mark(cell for column in columns for cell in column[-200:]) or "."
 
-def _sums_up(own: float, above: list[float]) -> bool:
-    """Whether a number is the mean of the others, or as far beyond them as a sum would be."""
-    return _is_sum(own * len(above), above) or abs(own) > 2 * max(map(abs, above))
+    def _of(self, index: int, rows: Sequence[int]) -> list[float]:
+        parsed, texts = self._parsed[index], [str(self._columns[index][row]) for row in rows]
+        for text in set(texts) - parsed.keys():
+            number = parse_number(text, self._mark)
+            parsed[text] = parse_number(text) if number is None else number
+        return [float(number) for text in texts if (number := parsed[text]) is not None]
 
+    def _filled(self, row: int) -> list[int]:
+        return [index for index in range(len(self._columns)) if self._of(index, [row])]
 
-def _share(
-    test: Callable[[float, list[float]], bool],
-    columns: list[Sequence[Any]],
-    rows: list[int],
-    foot: int,
-) -> float:
-    """The share of the foot's numbers that pass a test against those of these rows."""
-    numeric, hits = [column for column in columns if is_numeric(column[foot])], 0
-    if len(numeric) < 2 or len(rows) < FEWEST_SUMMED:
-        return 0.0
-    for column in numeric:
-        mark = decimal_mark(column) or decimal_mark(c[foot] for c in numeric) or "."
-        own, *above = (parse_number(str(column[row]), mark) or 0.0 for row in (foot, *rows))
-        hits += test(own, above)
-    return hits / len(numeric)
+    def count(self, row: int) -> int:
+        """How many numbers a row has."""
+        return len(self._filled(row))
+
+    def share(self, row: int, others: list[int], statistics: Sequence[Statistic]) -> float:
+        """The largest share of a row's numbers that are one statistic of the other rows'."""
+        hits, filled = [0] * len(statistics), self._filled(row)
+        for index in filled:
+            (own,), above = self._of(index, [row]), self._of(index, others)
+            digits = re.search(r"[.,](\d+)", str(self._columns[index][row]))
+            shown = 0.5 * 10.0 ** -len(digits[1]) if digits else 0.0
+            for which, statistic in enumerate(statistics if len(above) > 1 else ()):
+                slack = abs(own) * (ROUNDING if statistic is sum else ROUNDING / 5)
+                hits[which] += abs(own - statistic(above)) <= slack + shown
+            if not any(hits) and statistics == [sum]:
+                break  # spares parsing all of a large table
+        return max(hits) / max(len(filled), 1)
+
+    def is_far(self, row: int, others: list[int]) -> bool:
+        """Whether all of a row's numbers lie as far beyond the others' as a stale sum would."""
+        pairs = ((self._of(i, [row])[0], self._of(i, others)) for i in self._filled(row))
+        return all(abs(own) > 2 * max(map(abs, above), default=0) for own, above in pairs)

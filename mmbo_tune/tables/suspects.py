@@ -1,141 +1,145 @@
-"""Which columns are parameters, judged by their data as well as their names."""
+"""Which columns are parameters. A name or a place only suggests a role, and the data must agree."""
 
-import math
 import re
 import shlex
-from collections import Counter
-from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.tables import exports
+from mmbo_tune.tables.design import FEWEST_ROWS, Design
 from mmbo_tune.tables.exports import Export
-from mmbo_tune.tables.roles import Typed
+from mmbo_tune.tables.roles import Typed, is_bookkeeping, is_outcome, is_seed
 from mmbo_tune.text import key_of, listing
 
-# Rows that fill this share of all combinations of their values were planned as a grid.
-GRID_FILL = 0.25
-# No pattern in fewer rows than this is telling.
-FEWEST_ROWS = 8
+MOST_PARAMETERS = 100
 # A dict holds all of the parameters if it tells more than this share of the rows apart.
 PACKED_APART = 0.6
 
 
-def infer_params(
-    columns: Typed, metric: str, export: Export, notes: list[str], packed: Sequence[str]
-) -> list[str]:
-    """The parameters, among columns that vary. Raises if the data leave a doubt.
-
-    The ``packed`` columns were read from one dict.
-    """
-    if export.prefix:
-        keys = {n: key_of(n) for n in columns if key_of(n).startswith(export.prefix)}
-        seeds = export.prefix + f"({exports.REPLICATE})"
-        return [name for name, key in keys.items() if not re.fullmatch(seeds, key)] or list(keys)
-    names, design = list(columns), _Design(columns)
-    possible = [name for name in names if name != metric and not _is_outcome(name, columns[name])]
-    if family := re.match(exports.FAMILY, key_of(metric)):
-        alike = [name for name in possible if key_of(name).startswith(family[0])]
-        notes += [f"Taken for results, as {metric!r} is: {listing(alike)}."] * bool(alike)
-        possible = [name for name in possible if name not in alike]
-    packed = [name for name in packed if name in columns and not _is_seed(name)]
-    telling = [*packed, *filter(_is_seed, names)]
-    if packed and design.distinct(telling) > PACKED_APART * len(columns[packed[0]]):
-        return packed
-    counters = [name for name in possible if design.is_counter(name, possible)]
-    notes += [f"Ignored as numbering the rows: {listing(counters)}."] * bool(counters)
-    possible = [name for name in possible if name not in counters]
-    before = [n for n in possible if export.ordered and names.index(n) < names.index(metric)]
-    chosen, after = before or possible, possible[len(before) :] if before else []
-    if not chosen:
-        return []
-    core = design.core(chosen)
-    rows, grid = design.distinct(core), design.is_grid(core)
-    # A later column may be a parameter too, unless the earlier ones are a whole design without it.
-    more = [
-        n
-        for n in after
-        if grid and design.distinct([*core, n]) > rows and design.is_grid([*core, n])
-    ]
-    doubtful = [name for name in chosen if name not in core] + (more if grid else after)
-    if doubtful:
+def check_count(names: Collection[str]) -> None:
+    """Refuse more parameters than the model can take."""
+    if len(names) > MOST_PARAMETERS:
         raise InputError(
-            f"It is unclear whether these are parameters: {listing(doubtful)}. "
-            f"Candidates: {listing(possible)}. "
-            f"Likeliest: --params {shlex.quote(','.join(core + more))}"
+            f"{len(names):,} columns would be parameters, and the limit is {MOST_PARAMETERS}. "
+            "Name those that are with --params."
         )
-    return chosen
 
 
-class _Design:
-    """What the rows' combinations of values show."""
+@dataclass(frozen=True)
+class Suspects:
+    """The ``columns`` that vary, among them the ``metric``, in the table's order.
 
-    def __init__(self, columns: Typed) -> None:
-        self._columns, self._rows = columns, max(map(len, columns.values()))
-        self._sizes = {name: len(set(column)) for name, column in columns.items()}
+    The ``packed`` ones were read from one dict, and the ``known`` ones are surely parameters.
+    """
 
-    def distinct(self, names: Sequence[str]) -> int:
-        return len(set(zip(*(self._columns[name] for name in names), strict=True)))
+    columns: Typed
+    metric: str
+    export: Export
+    packed: Sequence[str] = ()
+    known: Collection[str] = ()
 
-    def is_grid(self, names: Sequence[str]) -> bool:
-        sizes = [self._sizes[name] for name in names]
-        return self.distinct(names) >= GRID_FILL * math.prod(sizes) and max(sizes) <= self._rows / 2
-
-    def is_counter(self, name: str, names: Sequence[str]) -> bool:
-        """Whether a column counts the rows, in any order, while others tell them apart."""
-        column, others = self._columns[name], [other for other in names if other != name]
-        if self._sizes[name] < max(self._rows, FEWEST_ROWS) or any(
-            type(v) is not int for v in column
-        ):
-            return False
-        steps = [after - before for before, after in pairwise(sorted(column))]
-        counts = sum(steps) < 1.25 * len(steps) and (
-            min(column) <= 2 or sorted(column) == list(column)
-        )
-        return counts and bool(others) and self.distinct(others) > self._rows / 4
-
-    def core(self, names: list[str]) -> list[str]:
-        """The columns less those that seem to be results of the others."""
-        # Results have many values. If the columns with the fewest are a grid that tells nearly all
-        # rows apart, the rest only spoil it.
-        fewest = sorted(names, key=lambda name: self._sizes[name])
-        for count in range(2, len(names)) if self._rows >= FEWEST_ROWS else ():
-            grid, rest = fewest[:count], fewest[count:]
-            cells = self.distinct(grid)
-            determined = cells == self.distinct(names)
-            unique = cells >= self._rows / 5 and all(
-                self._sizes[n] > 0.6 * self._rows for n in rest
+    def parameters(self) -> list[str]:
+        """The parameters. Raises if the data leave a doubt."""
+        design, names = Design(self.columns), [n for n in self.columns if n != self.metric]
+        possible = [name for name in names if name in self.known or not self._is_named_other(name)]
+        if chosen := self._nested(design):
+            # A tool's own export has every parameter under its prefix, but a log need not.
+            beside = [] if self.export.complete else filter(self._is_text, possible)
+            chosen += [name for name in beside if design.has_few_levels(name)]
+            return self._completed(design, chosen)
+        if self.export.complete:
+            return []
+        possible = [n for n in possible if n in self.known or not design.is_counter(n, possible)]
+        before, after = self._sides(design, possible)
+        if not before:
+            return self._completed(design, [])
+        check_count(before)
+        core = self._completed(design, [*design.core(before), *self.known])
+        doubtful = [name for name in before if name not in core]
+        later = [
+            name for name in after if name not in core and self._may_be_set(design, core, name)
+        ]
+        torn = [name for name in names if name not in core and self._is_torn(design, core, name)]
+        if doubtful or later or torn:
+            offered = [name for name in names if name in (*core, *later, *torn)]
+            # Where a later column may be measured, the earlier ones may be the results instead.
+            sure = all(map(design.has_few_levels, later))
+            raise InputError(
+                f"It is unclear whether these are parameters: {listing(doubtful + later + torn)}. "
+                f"Candidates: {listing(dict.fromkeys(possible + torn))}. "
+                + (
+                    f"Likeliest: --params {shlex.quote(','.join(offered))}"
+                    if sure
+                    else "Name the parameters with --params."
+                )
             )
-            sizes = [self._sizes[name] for name in grid]
-            # A random search covers its few-level parameters too, but not each cell equally often.
-            even = cells == math.prod(sizes) and self._is_balanced(grid)
-            if self.is_grid(grid) and (
-                (determined and (even or not self.is_grid(names))) or (unique and even)
-            ):
-                return [name for name in names if name in grid]
-        return [name for name in names if not self._mirrors(name, names)]
+        return core
 
-    def _is_balanced(self, names: Sequence[str]) -> bool:
-        counts = Counter(zip(*(self._columns[name] for name in names), strict=True))
-        return len(set(counts.values())) == 1
+    def _is_text(self, name: str) -> bool:
+        return not any(map(is_number, self.columns[name]))
 
-    def _mirrors(self, name: str, names: Sequence[str]) -> bool:
-        """Whether a few-level column that came before determines this one, which has no blank."""
-        earlier = [n for n in names[: names.index(name)] if self._sizes[n] <= self._rows / 3]
-        mirrored = any(self.distinct([other, name]) == self._sizes[other] for other in earlier)
-        return mirrored and None not in self._columns[name]
+    def _is_named_other(self, name: str) -> bool:
+        """Whether a column seems to be bookkeeping, a result, a seed or a label of each row."""
+        if is_bookkeeping(name, self.export):
+            return True
+        if self._is_text(name):
+            return len(set(self.columns[name])) == len(self.columns[name]) > FEWEST_ROWS
+        family = re.match(exports.FAMILY, key_of(self.metric))
+        return is_outcome(name) or bool(family and key_of(name).startswith(family[0]))
 
+    def _nested(self, design: Design) -> list[str]:
+        """The columns under the export's prefix, or from a dict that tells the rows apart."""
+        if prefix := self.export.prefix:
+            own = list(filter(self.export.owns, self.columns))
+            return [name for name in own if not is_seed(name[len(prefix) :])] or own
+        packed = [name for name in self.packed if name in self.columns and not is_seed(name)]
+        beside = [n for n in self.columns if self._is_text(n) and design.has_few_levels(n)]
+        telling = [*packed, *beside, *filter(is_seed, self.columns)]
+        return packed if packed and design.distinct(telling) > PACKED_APART * design.rows else []
 
-def _is_seed(name: str) -> bool:
-    return bool(re.fullmatch(exports.REPLICATE, key_of(name)))
+    def _completed(self, design: Design, chosen: list[str]) -> list[str]:
+        """These columns, and each other one that completes their grid, in the table's order."""
+        labels = [n for n in self.columns if exports.matches(exports.REPEAT_LABEL, key_of(n))]
+        seeds = [name for name in self.columns if is_seed(name.removeprefix(self.export.prefix))]
+        chosen = list(dict.fromkeys([*chosen, *(n for n in self.known if n in self.columns)]))
+        for name in sorted(self.columns, key=design.sizes.__getitem__):
+            filed = self.export.prefix and is_bookkeeping(name, self.export)
+            if filed or name in (self.metric, *chosen, *labels, *seeds):
+                continue
+            if not design.has_few_levels(name) or design.distinct(chosen) == design.rows:
+                break
+            if design.completes(chosen, name, [*seeds, *labels]):
+                chosen.append(name)
+        return [name for name in self.columns if name in chosen]
 
+    def _sides(self, design: Design, possible: list[str]) -> tuple[list[str], list[str]]:
+        """The columns that stand where parameters do, and those that stand after the metric."""
+        names, keys = list(self.columns), [key_of(name) for name in self.columns]
+        is_sorted = len(keys) > 3 and (keys == sorted(keys) or names == sorted(names))
+        before = [name for name in possible if names.index(name) < names.index(self.metric)]
+        if not before or not self.export.ordered or (is_sorted and not design.is_whole(before)):
+            return possible, []
+        return before, possible[len(before) :]
 
-def _is_outcome(name: str, column: Sequence[Any]) -> bool:
-    """Whether a column is a result, a cost, a replicate's seed or a label of each row."""
-    key = key_of(name)
-    if not any(map(is_number, column)):
-        return len(set(column)) == len(column) > FEWEST_ROWS
-    sounds = exports.sounds_like_metric(key) or exports.sounds_like_cost(key)
-    return sounds or bool(re.fullmatch(f"{exports.REPLICATE}|{exports.LOGGED}|{exports.RATE}", key))
+    def _may_be_set(self, design: Design, core: list[str], name: str) -> bool:
+        """Whether a column after the metric may be a parameter, since nothing shows it a result."""
+        splits = design.distinct([*core, name]) > design.distinct(core)
+        if design.is_whole(core) or (design.is_grid(core) and splits):
+            return splits and design.is_grid([*core, name])
+        return not design.follows(name, core)
+
+    def _is_torn(self, design: Design, core: list[str], name: str) -> bool:
+        """Whether a column has a name that parameters have too, and the data do not rule that out.
+
+        It stands among the parameters, or it tells apart rows that are no planned repeats.
+        """
+        names = list(self.columns)
+        if key_of(name) not in exports.EITHER or self.export is not exports.PLAIN:
+            return False
+        splits = design.distinct([*core, name]) > design.distinct(core)
+        planned = design.is_balanced(core) or any(map(is_seed, names))
+        among = names.index(name) < max(map(names.index, core)) and not design.is_whole(core)
+        merging = splits and not planned and names.index(name) < names.index(self.metric)
+        return (among or merging) and not design.follows(name, core)

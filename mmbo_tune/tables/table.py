@@ -225,9 +225,18 @@ class _Trials(Sequence[FrozenTrial]):
         )
 
 
+def check_categories(name: str, count: int) -> None:
+    """Refuse a parameter with more categories than a model can take."""
+    if count > MOST_CATEGORIES:
+        raise InputError(
+            f"Parameter {name!r} has {count:,} categories, and the limit is {MOST_CATEGORIES}. If "
+            "it only labels the rows, leave it out of --params."
+        )
+
+
 def space_of(configurations: Sequence[Params], unordered: Collection[str]) -> ListedSpace:
     """A lattice on the values' ranks if the configurations lie on one, else a scatter."""
-    names = _conditional_last(configurations)
+    names = conditional_last(configurations)
     configurations = [
         {n: value for n, value in c.items() if value is not None or not names[n]}
         for c in configurations
@@ -237,11 +246,8 @@ def space_of(configurations: Sequence[Params], unordered: Collection[str]) -> Li
     }
     for name, values in levels.items():
         numbers = 0 if name in unordered else sum(map(is_number, values))
-        if len(values) > MOST_CATEGORIES and numbers < MANY_NUMBERS:
-            raise InputError(
-                f"Parameter {name!r} has {len(values):,} categories, and the limit is "
-                f"{MOST_CATEGORIES}. If it only labels the rows, leave it out of --params."
-            )
+        if numbers < MANY_NUMBERS:
+            check_categories(name, len(values))
     ranked = {name: CategoricalDistribution(values) for name, values in levels.items()}
     space = ListedSpace(ranked, configurations, unordered)
     if not isinstance(space.domain, Scatter):
@@ -256,7 +262,7 @@ def space_of(configurations: Sequence[Params], unordered: Collection[str]) -> Li
     return space
 
 
-def _conditional_last(configurations: Sequence[Params]) -> dict[str, bool]:
+def conditional_last(configurations: Sequence[Params]) -> dict[str, bool]:
     """Whether each parameter is conditional: another column says where it is blank.
 
     Any other blank is a value in its own right, as a ``max_depth`` of None is.

@@ -36,7 +36,9 @@ def _refuse_chart(raw: Columns) -> None:
 
 
 def _without_summaries(raw: Columns) -> Columns:
-    if not (found := summary_rows(raw)):
+    found, doubtful = summary_rows(raw)
+    raw = replace(raw, doubtful={raw.numbers[row] for row in doubtful})
+    if not found:
         return raw
     raw.notes += left_out("of totals or averages", [raw.numbers[row] for row in found])
     return _only(raw, sorted(set(range(len(raw.numbers))) - set(found)))

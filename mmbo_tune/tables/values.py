@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from datetime import time, timedelta
 from numbers import Integral, Real
@@ -15,6 +16,7 @@ from mmbo_tune.tables.exports import sounds_like_cost
 from mmbo_tune.text import key_of
 
 MISSING = {"", "none", "null", "nan", "na", "n/a", "#n/a", "<na>", "-", "--", "–", "—"}
+ALSO_WORDS = {"none", "NONE", "na", "Na"}
 WORDS = {"true": True, "false": False, "inf": math.inf, "-inf": -math.inf}
 WORDS |= {"infinity": math.inf, "-infinity": -math.inf}
 
@@ -47,6 +49,9 @@ def parse_column(name: str, cells: Sequence[Any], mark: str | None) -> list[Any]
     if mark is None:
         _refuse_ambiguous(name, texts)
     parsed = {text: _parse_text(text, mark or ".") for text in texts}
+    if any(isinstance(value, str) for value in parsed.values()) and "None" not in texts:
+        # Among words, "none" and "Na" are words too.
+        parsed |= {text: text.strip() for text in texts if text.strip() in ALSO_WORDS}
     if sounds_like_cost(key_of(name)):
         parsed = {t: v if (time := parse_seconds(t)) is None else time for t, v in parsed.items()}
     values = [parsed[cell] if isinstance(cell, str) else _native(cell) for cell in cells]
@@ -81,6 +86,8 @@ def _parse_text(text: str, mark: str) -> Any:
         number = parse_number(text)
     if number is not None:
         return number
+    if re.match(r"'[=+@-]", text):  # how a spreadsheet keeps text from being a formula
+        return text[1:].strip()
     word = text.strip().casefold()
     return None if word in MISSING else WORDS.get(word, text.strip())
 
@@ -92,6 +99,8 @@ def _native(cell: Any) -> Any:
         return cell.total_seconds()
     if isinstance(cell, time):  # how a workbook gives a duration of less than a day
         return parse_seconds(cell.strftime("%H:%M:%S.%f"))
+    if isinstance(cell, Integral) and abs(int(cell)) > sys.float_info.max:
+        return math.inf if int(cell) > 0 else -math.inf
     if isinstance(cell, Real):
         return int(cell) if isinstance(cell, Integral) else None if cell != cell else float(cell)
     return str(cell)

@@ -13,6 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError, names_of
 from mmbo_tune.numerals import parse_number
+from mmbo_tune.passwords import hidden
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.text import brief, find_column, key_of, listing
 from mmbo_tune.trials.costs import DURATION, Cost, objectives_of
@@ -73,7 +74,8 @@ class Limit:
         for text in known:
             if key_of(text) == key_of(self.bound):
                 return replace(self, bound=text)
-        raise InputError(f"{self.column} is never {self.bound!r}. Its values: {listing(known)}.")
+        bound, *others = hidden(self.column, [self.bound, *known])
+        raise InputError(f"{self.column} is never {bound!r}. Its values: {listing(others)}.")
 
     def excess(self, value: Any) -> float:
         """By how much a value breaks the limit: at most 0 if it keeps it, ∞ if it is no number."""
@@ -92,7 +94,7 @@ class Limit:
         if numbers and number is not None:
             nearest = brief(min(numbers, key=lambda value: abs(value - number)))
             return f"No result keeps the limit {self}; the nearest {self.column} is {nearest}."
-        seen = listing(dict.fromkeys(map(brief, known))) or "none"
+        seen = listing(dict.fromkeys(map(brief, hidden(self.column, known)))) or "none"
         return f"No result keeps the limit {self}; the values of {self.column} are: {seen}."
 
     def __str__(self) -> str:

@@ -49,6 +49,7 @@ SAVED = {
     "old mac": text(end="\r"),
     "windows, padded": text(end=",,\r\n"),
     "header again": text() + text(),
+    "metric in the middle": text("depth,accuracy,width", lambda d, w, a: f"{d},{a},{w}"),
     "metric first": text("accuracy,depth,width", lambda d, w, a: f"{a},{d},{w}"),
     "costs and ids": text(
         "id,depth,width,train_time,accuracy,size",
@@ -212,7 +213,6 @@ def test_repeated_rows_are_replicates_and_seeds_are_not_parameters(write):
             "parameters: tier.*--params depth,width$",
         ),
         ("Step,a - loss,a - loss__MIN,a - loss__MAX\n0,1,1,1\n1,2,2,2\n", "chart.*table of runs"),
-        (text("depth,accuracy,width", lambda d, w, a: f"{d},{a},{w}"), "parameters: width"),
         ("a;loss\n1;1,234\n2;2,345\n", "--decimal"),
         ("a,loss\n1,2\n1,3\n", "No parameter varies"),
         (matrix(), "--rows"),

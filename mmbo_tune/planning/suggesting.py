@@ -1,0 +1,141 @@
+"""A batch of settings from the sampler's own search, each with its prediction and its purpose."""
+
+import copy
+from dataclasses import dataclass, field
+
+import optuna
+from optuna.trial import FrozenTrial, TrialState
+
+from mmbo_tune.arrays import Array
+from mmbo_tune.errors import InputError
+from mmbo_tune.planning.ranges import rounded
+from mmbo_tune.planning.sources import Source, keeps_limits, was_tried
+from mmbo_tune.results.alternatives import alternatives_of
+from mmbo_tune.results.analysis import Analysis, analyse_study
+from mmbo_tune.results.predictions import prediction
+from mmbo_tune.results.rows import Alternative, Estimate
+from mmbo_tune.samplers.multimodal import MultimodalSampler
+from mmbo_tune.search.fallbacks import ScenarioImprovement
+from mmbo_tune.search.propose import Aim, Policy
+from mmbo_tune.search.state import RECENT, SearchState
+from mmbo_tune.space.space import Params, Space
+from mmbo_tune.trials.bans import check_bans
+from mmbo_tune.trials.costs import costs_of
+from mmbo_tune.trials.learning import learn_space
+from mmbo_tune.trials.stored import write_settings
+
+MOST_SUGGESTIONS = 1000
+# From fewer results than this, a prediction would be the prior's alone.
+FEWEST_RESULTS = 4
+SPREADING = "to cover the ranges"
+PURPOSES: dict[Aim, str] = {
+    "scenarios": "to beat the best",
+    "summit": "to reach the top of a hill",
+    "exploring": "to look for another hill",
+}
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """A setting to try, what is expected of it if that can be said, and what it is for."""
+
+    params: Params
+    prediction: Estimate | None
+    purpose: str
+
+
+@dataclass(frozen=True)
+class _Noting(Policy):
+    """The search's policy, which also keeps each proposal with its state and its aim."""
+
+    noted: list[tuple[SearchState, Array, Aim]] = field(default_factory=list)
+
+    def propose(self, state: SearchState) -> Array | None:
+        if (proposal := self.choose(state)) is None:
+            return None
+        self.noted.append((state, *proposal))
+        return proposal[0]
+
+
+class _Sampler(MultimodalSampler):
+    def __init__(self, source: Source, seed: int, policy: Policy) -> None:
+        super().__init__(seed=seed, search_space=source.ranges)
+        self._policy = policy
+
+
+def suggest(source: Source, count: int, seed: int, baseline: int | None) -> list[Suggestion]:
+    """At most so many untried settings. Each counts as running while the next is chosen."""
+    if count > MOST_SUGGESTIONS:
+        raise InputError(f"-n is {count:,}, and the limit is {MOST_SUGGESTIONS:,}.")
+    check_bans(source.settings.bans, source.ranges)
+    sampler = _Sampler(source, seed, policy := _Noting())
+    study = optuna.create_study(directions=source.directions, sampler=sampler)
+    write_settings(study, source.settings)
+    study.add_trials(trials := _in_order(source.trials, baseline))
+    analysis = analyse_study(study, None, None, costed=True)
+    best = alternatives_of(analysis, 1)
+    known = sum(trial.state == TrialState.COMPLETE for trial in trials) >= FEWEST_RESULTS
+    space = learn_space(trials, source.ranges, source.settings.unordered).space
+    costs = [cost.name for cost in costs_of(study, source.settings.costs)]
+    defaults, found = analysis.history.space.defaults, list[Suggestion]()
+    for _ in range(2 * count + RECENT):
+        if len(found) == count or sampler.is_exhausted(study):
+            break
+        policy.noted.clear()
+        params = {
+            name: value if value == defaults.get(name) else rounded(value, source.ranges[name])
+            for name, value in _active(space, study.ask().relative_params).items()
+        }
+        taken = was_tried(source, params) or any(params == other.params for other in found)
+        if not taken and keeps_limits(source, params):
+            expected = _expected(analysis, best, params) if known else None
+            purpose = _purpose(*policy.noted[-1], space, costs) if policy.noted else SPREADING
+            found.append(Suggestion(params, expected, purpose))
+    return found
+
+
+def _expected(analysis: Analysis, best: list[Alternative], params: Params) -> Estimate | None:
+    """The prediction, unless the setting lies where the trials' model does not reach."""
+    try:
+        return prediction(analysis, best[0], params) if best else None
+    except InputError:
+        return None
+
+
+def _in_order(trials: list[FrozenTrial], baseline: int | None) -> list[FrozenTrial]:
+    """The trials, with the running ones last, and with the baseline first as if enqueued."""
+    trials = sorted(map(copy.copy, trials), key=lambda trial: trial.state == TrialState.RUNNING)
+    if baseline is None:
+        return trials
+    if (own := next((trial for trial in trials if trial.number == baseline), None)) is None:
+        raise InputError(f"Trial {baseline} cannot be the baseline: there is no such trial.")
+    for trial in trials:
+        if trial.params == own.params:
+            trial.system_attrs = trial.system_attrs | {"fixed_params": own.params}
+    return sorted(trials, key=lambda trial: trial.params != own.params)
+
+
+def _active(space: Space, params: Params) -> Params:
+    """The values that an objective would ask for."""
+    active = space.domain.active(space.domain.ruled(space.points_of([params])))[0]
+    idle = {name for name, part in space.columns.items() if not active[part.start]}
+    return {name: params[name] for name in space.distributions if name not in idle}
+
+
+def _purpose(state: SearchState, point: Array, aim: Aim, space: Space, costs: list[str]) -> str:
+    """The aim in words. For scenario EI, that is the restriction under which most is gained."""
+    if aim != "scenarios" or (acquisition := ScenarioImprovement.of(state)) is None:
+        return PURPOSES[aim]
+    scenarios, x = acquisition.scenarios, point[None]
+    gains: dict[str, float] = {}
+    shares = scenarios.gains_by_scenario(x, *state.model.objective.predict(x))[0]
+    for restriction, gain in zip(scenarios.restrictions, shares.tolist(), strict=True):
+        if restriction.cost is not None:
+            purpose = f"for a fallback with less {costs[restriction.cost]}"
+        elif restriction.column is not None:
+            name = list(space.parameters)[space.domain.axis_of[restriction.column]]
+            purpose = f"for a fallback with another {name}"
+        else:
+            purpose = "to gain with few changes" if restriction.changes else PURPOSES[aim]
+        gains[purpose] = gains.get(purpose, 0.0) + gain
+    return max(gains, key=gains.__getitem__)
