@@ -96,6 +96,8 @@ def _notes(source: Source, reading: Reading | None, found: int, wanted: int) -> 
         notes += reading.raw.notes
         if varying := [name for name in rest if len(set(reading.typed[name])) > 1]:
             notes.append(f"These vary, and are not taken for parameters: {', '.join(varying)}.")
+        if outside := len(reading.kept) - states.count(TrialState.COMPLETE):
+            notes.append(f"Left out {counted(outside, 'row')} with a category outside the ranges.")
     ranges = (f"{n}: {hidden(n, described(own))}" for n, own in source.ranges.items())
     notes += [
         f"Metric: {source.metric}, to {source.directions[0]}. "

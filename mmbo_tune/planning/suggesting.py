@@ -19,6 +19,7 @@ from mmbo_tune.search.fallbacks import ScenarioImprovement
 from mmbo_tune.search.propose import Aim, Policy
 from mmbo_tune.search.state import RECENT, SearchState
 from mmbo_tune.space.space import Params, Space
+from mmbo_tune.text import listing
 from mmbo_tune.trials.bans import check_bans
 from mmbo_tune.trials.costs import costs_of
 from mmbo_tune.trials.learning import learn_space
@@ -108,7 +109,8 @@ def _in_order(trials: list[FrozenTrial], baseline: int | None) -> list[FrozenTri
     if baseline is None:
         return trials
     if (own := next((trial for trial in trials if trial.number == baseline), None)) is None:
-        raise InputError(f"Trial {baseline} cannot be the baseline: there is no such trial.")
+        numbers = listing(sorted(trial.number for trial in trials)) or "none"
+        raise InputError(f"There is no trial {baseline} to be the baseline. Trials: {numbers}.")
     for trial in trials:
         if trial.params == own.params:
             trial.system_attrs = trial.system_attrs | {"fixed_params": own.params}

@@ -242,7 +242,7 @@ def _rows(
             kept.append(row)
         elif not planning:
             reasons.setdefault(f"with no {metric}", []).append(number)
-        if fate.is_running if fate else is_blank(raw.cells[metric][row]):
+        if fate.is_running if fate else _awaits_result(raw, typed, metric, row):
             running.append(row)
     best = max((score for row in kept if (score := scores[row]) is not None), default=-math.inf)
     for fate, score, number in zip(fates, scores, raw.numbers, strict=True):
@@ -255,6 +255,14 @@ def _rows(
         raise InputError(" ".join([f"No row has a result for {metric!r}.", *dropped]))
     raw.notes += dropped
     return kept, running
+
+
+def _awaits_result(raw: Columns, typed: dict[str, list[Any]], metric: str, row: int) -> bool:
+    """Whether a row's result is blank, and it is more than a remark in one cell."""
+    if not is_blank(raw.cells[metric][row]):
+        return False
+    filled = [column[row] for column in typed.values() if column[row] is not None]
+    return len(filled) > 1 or len(typed) == 2 or any(map(is_number, filled))
 
 
 def _check_percentages(raw: Columns, metric: str, values: list[Any]) -> None:

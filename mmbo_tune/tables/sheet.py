@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import re
 import zipfile
 import zlib
@@ -22,7 +23,7 @@ from mmbo_tune.text import listing
 
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS, MOST_BYTES = 1_000_000, 2_000, 20_000_000, 500_000_000
 # Left to choose among all encodings, the detector misreads short files.
-ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+NARROW, WIDE = ["utf_8", "cp1252"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 # Likeliest first: a comma inside a field is far more common than any of the others.
 DELIMITERS = "\t;|,"
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -100,7 +101,11 @@ def _numbered(rows: Iterator[tuple[int, list[Any]]], headed: bool = False) -> Sh
 def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     """The text, and a note if its encoding is a guess."""
     if encoding is None:
-        if (found := from_bytes(data, cp_isolation=ENCODINGS, threshold=1.0).best()) is None:
+        # Digits are half NULs in a wide encoding. What is valid UTF-8 was meant as that.
+        family = WIDE if data.rstrip(b"\0").count(0) > len(data) / 10 else NARROW
+        matches = from_bytes(data, cp_isolation=family, threshold=math.inf)
+        found = min(matches, key=lambda own: "utf_8" not in own.could_be_from_charset, default=None)
+        if found is None:
             raise InputError(
                 "The file is not a workbook, nor text in Unicode or Windows-1252. If it is text, "
                 "name its encoding with --encoding."
@@ -116,9 +121,8 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     if "\0" in (text := text.lstrip("\ufeff").rstrip("\x1a\0")):
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"The file is not a workbook, nor text: line {line} has a NUL byte.")
-    return text, [
-        "Not UTF-8, so read as Windows-1252; --encoding names another."
-    ] if guessed else []
+    note = "Not UTF-8, so read as Windows-1252; --encoding names another."
+    return text, [note] if guessed else []
 
 
 def _from_delimited(text: str) -> Sheet:

@@ -116,8 +116,8 @@ def test_a_mistake_gives_one_line_and_status_2(cli, table, arguments, cause):
 
 
 COMMANDS = {
-    "mmbo_tune": "demo report alternatives optima replay benchmark paper",
-    "cifar_experiment": "tune grid replay throughput simulate",
+    "mmbo_tune": "demo report alternatives optima suggest replay benchmark paper",
+    "cifar_experiment": "tune train grid replay throughput simulate",
 }
 
 

@@ -126,3 +126,26 @@ def test_no_report_shows_a_password_that_a_trial_recorded(cli, stored):
 @pytest.mark.parametrize("text", ["a@b.org", "http://server:80/a", r"C:\a@b\c.csv", "width=4:48:2"])
 def test_text_without_a_password_is_left_alone(text):
     assert without_passwords(text, text) == text
+
+
+@pytest.mark.parametrize("command", ["optima", "report", "suggest"])
+def test_a_file_that_is_read_only_is_not_replaced(cli, tmp_path, command):
+    (target := tmp_path / ("kept.md" if command == "report" else "kept.csv")).write_text("mine")
+    target.chmod(0o444)
+    done = cli(command, REDUCED_TABLE, "--output", target)
+    assert done.returncode == 2
+    assert "read-only" in done.stderr
+    assert target.read_text() == "mine"
+
+
+def test_csv_output_spells_out_escape_characters(cli, tmp_path):
+    (table := tmp_path / "t.csv").write_text("kind,accuracy\na\x1b[2J,0.9\nb,0.5\nc,0.4\n")
+    cli("optima", table, "--output", tmp_path / "out.csv")
+    assert r"a\x1b[2J" in (tmp_path / "out.csv").read_text()
+
+
+def test_markdown_carries_the_notes_on_the_input_that_the_page_does(cli, tmp_path):
+    (table := tmp_path / "t.csv").write_text("depth,accuracy\n1,0.7\n2,0.9\n3,\n4,0.5\n")
+    for name in ("out.md", "out.html"):
+        cli("report", table, "--output", tmp_path / name)
+        assert "Left out 1 row with no accuracy" in (tmp_path / name).read_text()

@@ -336,3 +336,14 @@ def test_the_shared_tables(shared):
         found = summary(list_optima(path, metric=metric, direction="maximize"))
         assert found == [pytest.approx(row, rel=1e-4) for row in expected], path
         assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("word", ["é", "ñ", "€", "µs", "\x1b[2J", "λ", "学习率", "<=>|~^"])
+@pytest.mark.parametrize("rows", [2, 30])
+def test_a_short_file_is_read_in_each_encoding_that_can_hold_it(write, word, rows):
+    kinds = [f"{word}{row}" for row in range(rows)]
+    content = "kind,accuracy\n" + "".join(f"{kind},0.{row}\n" for row, kind in enumerate(kinds))
+    for encoding in ("utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"):
+        for end in ("", "\n") if word.encode(encoding, "ignore") else ():
+            table = read_table(write((content + end).encode(encoding)), params=["kind"])
+            assert [row["kind"] for row in table.space.configurations] == kinds

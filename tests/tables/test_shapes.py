@@ -17,15 +17,6 @@ GRID = pd.DataFrame(
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(text, name="t.csv", **options):
-        (tmp_path / name).write_text(text)
-        return read_table(tmp_path / name, **options)
-
-    return run
-
-
 @pytest.mark.parametrize(
     "spelling",
     [repr, json.dumps, lambda d: repr(d).replace(str(d["width"]), f"np.int64({d['width']})")],
