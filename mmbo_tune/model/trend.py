@@ -13,7 +13,7 @@ import numpy as np
 from mmbo_tune.arrays import Array
 
 # The prior mean and sd of a lone size's power. Several sizes share them.
-POWER, POWER_SD = 0.7, 0.7
+POWER, POWER_SD = 0.9, 0.6
 # The sd of the log cost's change across all other columns: beside sizes, and where there is none.
 OTHER_SD, ALONE_SD = 2.0, 5.0
 # The sd of what the line leaves unexplained, unless the trials show another.
