@@ -20,7 +20,7 @@ LAYERS = [
     "inference",
     "model",
     "domain gp",
-    "kernels",
+    "kernels circles",
     "arrays charts errors files moved numerals passwords text",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import optuna
+from optuna.samplers import BaseSampler
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.benchmarks import functions
+from mmbo_tune.benchmarks import functions, molecule
+from mmbo_tune.circles import embedded, wrapped
+from mmbo_tune.trials.stored import Settings, write_settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +22,7 @@ class Problem:
     """A function to maximise over a box. ``bar=None`` sets the threshold at its median.
 
     ``shortfall`` is by how much a trial may miss an optimum's value, if not by the usual share.
+    The two ends of each ``periodic`` column are one point.
     """
 
     name: str
@@ -26,6 +31,7 @@ class Problem:
     budget: int
     bar: float | None = None
     shortfall: float | None = None
+    periodic: Sequence[int] = ()
 
     @property
     def dimensions(self) -> int:
@@ -36,6 +42,16 @@ class Problem:
     def active(self) -> Array:
         """The columns that matter, and so count in distances."""
         return np.arange(self.dimensions)
+
+    def places(self, unit: Array) -> Array:
+        """Points of the unit cube, in coordinates where their distances are Euclidean."""
+        return embedded(unit[:, self.active], self.periodic)
+
+    def new_study(self, sampler: BaseSampler | None = None) -> optuna.Study:
+        """An empty study, which knows the periodic parameters."""
+        study = optuna.create_study(direction="maximize", sampler=sampler)
+        write_settings(study, Settings(periodic=tuple(f"x{column}" for column in self.periodic)))
+        return study
 
     def in_box(self, unit: Array) -> Array:
         """Points of the unit cube in the function's own units."""
@@ -75,10 +91,12 @@ class Problem:
         ends = np.array([self._climb(start, float(values.std())) for start in starts])
         # A search that starts on a saddle stays there.
         nudges = 1e-3 * np.vstack([np.eye(self.dimensions), -np.eye(self.dimensions)])
-        ends = ends[np.all([self(np.clip(ends + n, 0, 1)) <= self(ends) for n in nudges], axis=0)]
+        nudged = (np.clip(wrapped(ends + nudge, self.periodic), 0, 1) for nudge in nudges)
+        ends = ends[np.all([self(others) <= self(ends) for others in nudged], axis=0)]
         kept: list[Array] = []
         for end in ends[top(self(ends), len(ends))]:
-            if all(np.linalg.norm(end - other) > 0.01 for other in kept):
+            gaps = (wrapped(end - other, self.periodic, -0.5) for other in kept)
+            if all(np.linalg.norm(gap) > 0.01 for gap in gaps):
                 kept.append(end)
         return np.array(kept)
 
@@ -87,12 +105,12 @@ class Problem:
         result = minimize(
             lambda x: -self(x[None] / 100)[0] / spread,
             100 * start,
-            bounds=[(0, 100)] * self.dimensions,
+            bounds=[(None, None) if i in self.periodic else (0, 100) for i in range(len(start))],
             method="L-BFGS-B",
             jac="3-point",
             options={"ftol": 1e-15, "gtol": 1e-9},
         )
-        return result.x / 100
+        return wrapped(result.x / 100, self.periodic)
 
     @property
     def optima(self) -> Array:
@@ -115,11 +133,13 @@ PROBLEMS = {
         Problem("hartmann6d", functions.hartmann6, [(0, 1)] * 6, 150, 1),
     ]
 }
-#: Far more hills than trials, of which only the global optima count. Not among the default ten.
-CROWDED_PROBLEMS = {
+#: Not among the default ten. The first two have far more hills than trials, and only their global
+#: optima count. Hexane's good minima lie below 2 kcal/mol.
+FURTHER_PROBLEMS = {
     problem.name: problem
     for problem in [
         Problem("shubert-wide", functions.shubert_minima, [(-10, 10)] * 2, 1000, 186, 0.1),
         Problem("rastrigin-wide", functions.rastrigin_bowl, [(-5.12, 5.12)] * 2, 300, -0.5, 0.1),
+        Problem("hexane", molecule.stability, [(-180, 180)] * 3, 150, -2.0, periodic=[0, 1, 2]),
     ]
 }

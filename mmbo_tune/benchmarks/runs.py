@@ -31,6 +31,10 @@ class Conditions:
     in_flight: int = 1
     noise: float = 0.0
 
+    def budget_of(self, problem: Problem) -> int:
+        """The number of trials."""
+        return problem.budget * (2 if self.noise else 1)
+
 
 @dataclass(frozen=True)
 class Score:
@@ -105,23 +109,36 @@ def drive(
             study.tell(trial, function(np.array([trial.params[name] for name in space])))
 
 
-def run(problem: Problem, method: str, seed: int, conditions: Conditions) -> Score:
-    """Run and score."""
-    noisy, dimensions = conditions.noise > 0, problem.dimensions
-    budget, spread = problem.budget * (1 + noisy), conditions.noise * problem.span
+def search(
+    problem: Problem, method: str, seed: int, conditions: Conditions, budget: int
+) -> tuple[optuna.Study, float | None]:
+    """A method's study of so many trials, and the threshold that it was told."""
+    dimensions, spread = problem.dimensions, conditions.noise * problem.span
     threshold = problem.threshold if conditions.told or method == "paper" else None
     rng = np.random.default_rng([seed, 1])
 
     def function(x: Array) -> float:
         return float(problem(x[None])[0] + spread * rng.standard_normal())
 
-    start = time.perf_counter()
     if method in SAMPLERS:
-        study = optuna.create_study(direction="maximize", sampler=SAMPLERS[method](seed, threshold))
+        study = problem.new_study(SAMPLERS[method](seed, threshold))
         drive(study, function, dimensions, budget, conditions.in_flight)
     else:
-        optimiser = OPTIMISERS[method]
-        study = study_of(*spend(lambda f: optimiser(f, dimensions, budget, seed), function, budget))
+        optimiser, study = OPTIMISERS[method], problem.new_study()
+        results = spend(lambda f: optimiser(f, dimensions, budget, seed), function, budget)
+        study.add_trials(study_of(*results).trials)
+    return study, threshold
+
+
+def run(problem: Problem, method: str, seed: int, conditions: Conditions) -> Score:
+    """Run and score."""
+    noisy, budget, dimensions = (
+        conditions.noise > 0,
+        conditions.budget_of(problem),
+        problem.dimensions,
+    )
+    start = time.perf_counter()
+    study, threshold = search(problem, method, seed, conditions, budget)
     seconds = time.perf_counter() - start
 
     points = np.array([[t.params[name] for name in unit_space(dimensions)] for t in study.trials])

@@ -11,7 +11,7 @@ RADIUS, SHORTFALL = 0.05, 0.01
 
 def _nearest(problem: Problem, points: Array, targets: Array) -> tuple[Array, Array]:
     """Each point's nearest target, and whether it is within the radius."""
-    squares = squared_distances(points[:, problem.active], targets[:, problem.active])
+    squares = squared_distances(problem.places(points), problem.places(targets))
     return squares.argmin(axis=1), squares.min(axis=1) <= RADIUS**2
 
 

@@ -20,6 +20,7 @@ def alternatives(
     plot: o.Plot = None,
     study: o.Study = None,
     unordered: o.Unordered = None,
+    periodic: o.Periodic = None,
     rows: o.Rows = None,
     columns: o.Columns = None,
     sheet: o.Sheet = None,

@@ -52,6 +52,9 @@ def benchmark(
     calibration: Annotated[
         bool, Option("--calibration", help="Also show how often each probability came true.")
     ] = False,
+    completeness: Annotated[
+        bool, Option("--completeness", help="Judge the estimate of unlisted optima instead.")
+    ] = False,
     speed: Annotated[
         bool, Option("--speed", help="Time suggestions against GPSampler instead.")
     ] = False,
@@ -107,8 +110,8 @@ def benchmark(
     from mmbo_tune.cli import benchmark_runs, tuning_runs
     from mmbo_tune.cli.output import to_json
 
-    if tuning and (speed or landscapes or plot):
-        raise InputError("--tuning takes no --speed, --landscapes or --plot.")
+    if tuning and (speed or landscapes or completeness or plot):
+        raise InputError("--tuning takes no --speed, --landscapes, --completeness or --plot.")
     for flag, given in {
         "trials": trials,
         "data": data,
@@ -146,6 +149,14 @@ def benchmark(
         )
     elif speed:
         results = benchmark_runs.time_suggestions(quiet=as_json)
+    elif completeness:
+        results = benchmark_runs.judge_completeness(
+            benchmark_runs.chosen_methods(o.names(methods) or ["multimodal"]),
+            benchmark_runs.chosen_cases(o.names(problems), landscapes, kind, seed, seeds),
+            Conditions(told=not no_threshold, in_flight=in_flight, noise=noise),
+            jobs=jobs,
+            quiet=as_json,
+        )
     else:
         results = benchmark_runs.compare(
             benchmark_runs.chosen_methods(o.names(methods)),

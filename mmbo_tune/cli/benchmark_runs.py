@@ -5,11 +5,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from mmbo_tune.benchmarks import speed, summary
+from mmbo_tune.benchmarks import completeness, speed, summary
 from mmbo_tune.benchmarks.hard_landscapes import KINDS, landscape_of
 from mmbo_tune.benchmarks.methods import ABLATIONS, DEFAULT_METHODS, OPTIMISERS, SAMPLERS
 from mmbo_tune.benchmarks.parallel import run_all
-from mmbo_tune.benchmarks.problems import CROWDED_PROBLEMS, PROBLEMS, Problem
+from mmbo_tune.benchmarks.problems import FURTHER_PROBLEMS, PROBLEMS, Problem
 from mmbo_tune.benchmarks.runs import Conditions, Score, run
 from mmbo_tune.cli.output import save_figure
 from mmbo_tune.cli.replay_runs import available
@@ -41,7 +41,7 @@ def chosen_cases(
     names: Sequence[str], landscapes: int, kind: str, first: int, seeds: int
 ) -> list[tuple[Problem, int]]:
     """Each problem with each seed, or each landscape with its own."""
-    known = PROBLEMS | CROWDED_PROBLEMS
+    known = PROBLEMS | FURTHER_PROBLEMS
     check_names("problem", names, known)
     check_names("kind of landscape", [kind], KINDS)
     if kind != KINDS[0] and not landscapes:
@@ -97,6 +97,40 @@ def compare(
             m: {**asdict(totals[m]), "calibration": list(map(asdict, bins[m]))} for m in methods
         },
         "runs": list(map(asdict, scores)),
+    }
+
+
+def judge_completeness(
+    methods: Sequence[str],
+    cases: Sequence[tuple[Problem, int]],
+    conditions: Conditions,
+    *,
+    jobs: int | None,
+    quiet: bool,
+) -> dict[str, Any]:
+    """Judge the lists of every method on every case, as they grow. Returns the JSON object."""
+    check_number("noise", conditions.noise, least=0)
+    claims: dict[str, list[completeness.Claim]] = {method: [] for method in methods}
+    with progress_bar("Running", len(methods) * len(cases)) as advance:
+        for method in methods:
+            runs = [(problem, method, seed, conditions) for problem, seed in cases if problem.span]
+            for own in run_all(completeness.claims_of, runs, jobs):
+                claims[method] += own
+                advance()
+    totals = {method: completeness.honesty_of(own) for method, own in claims.items()}
+    if not quiet:
+        print_table(
+            ["method", "lists", "short", "AUC", "called complete", "wrongly", "interval held"],
+            [
+                [m, t.lists, t.short, _figure(t.auc), t.called_complete, t.wrongly, _figure(t.held)]
+                for m, t in totals.items()
+            ],
+        )
+    return {
+        "conditions": asdict(conditions),
+        "methods": {
+            m: {**asdict(totals[m]), "claims": list(map(asdict, claims[m]))} for m in methods
+        },
     }
 
 

@@ -19,6 +19,7 @@ def optima(
     plot: o.Plot = None,
     study: o.Study = None,
     unordered: o.Unordered = None,
+    periodic: o.Periodic = None,
     rows: o.Rows = None,
     columns: o.Columns = None,
     sheet: o.Sheet = None,

@@ -1,5 +1,8 @@
 """Optima as a terminal table, JSON, CSV and a picture."""
 
+from mmbo_tune.reporting.verdict import completeness
+from mmbo_tune.reporting.lines import Listing
+from dataclasses import asdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -27,9 +30,11 @@ def show_optima(
     more: Mapping[str, Any] | None = None,
 ) -> None:
     """Print the optima, and write the files asked for. ``more`` adds keys to the JSON object."""
-    optima, remarks = findings.optima, remarks_on(findings.analysis)
+    optima, listing = findings.optima, Listing(findings.analysis, findings.metric, [])
+    remarks = [*remarks_on(findings.analysis), *completeness(listing)]
     if as_json:
-        listed = {"optima": list(map(record, optima))}
+        unlisted = listing.unlisted and asdict(listing.unlisted)
+        listed = {"optima": list(map(record, optima)), "unlisted": unlisted}
         print(to_json({**findings.head(remarks), **(more or {}), **listed}))
     elif optima:
         print_optima(optima, findings.metric)

@@ -19,6 +19,9 @@ Params = Annotated[str | None, Option(metavar="A,B", help="The columns that are 
 Unordered = Annotated[
     str | None, Option(metavar="A,B", help="Parameters whose numbers have no order.")
 ]
+Periodic = Annotated[
+    str | None, Option(metavar="A,B", help="Parameters such as angles, whose two ends meet.")
+]
 Rows = Annotated[
     str | None, Option(metavar="NAME[=LABELS]", help="A matrix's row axis, as in layers=29,38,50.")
 ]
@@ -112,6 +115,7 @@ def reading_options(given: dict[str, Any]) -> dict[str, Any]:
         "direction": "maximize" if given["maximize"] else "minimize" if given["minimize"] else None,
         "params": names(given["params"]) or None,
         "unordered": names(given["unordered"]),
+        "periodic": None if given["periodic"] is None else names(given["periodic"]),
         "rows": axis(given["rows"]),
         "columns": axis(given["columns"]),
     }

@@ -42,6 +42,7 @@ def replay(
     output: o.Output = None,
     plot: o.Plot = None,
     unordered: o.Unordered = None,
+    periodic: o.Periodic = None,
     rows: o.Rows = None,
     columns: o.Columns = None,
     sheet: o.Sheet = None,

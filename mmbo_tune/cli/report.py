@@ -33,6 +33,7 @@ def report(
     as_json: o.Json = False,
     study: o.Study = None,
     unordered: o.Unordered = None,
+    periodic: o.Periodic = None,
     rows: o.Rows = None,
     columns: o.Columns = None,
     sheet: o.Sheet = None,

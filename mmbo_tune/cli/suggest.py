@@ -37,6 +37,7 @@ def suggest(
     as_json: o.Json = False,
     study: o.Study = None,
     unordered: o.Unordered = None,
+    periodic: o.Periodic = None,
     rows: o.Rows = None,
     columns: o.Columns = None,
     sheet: o.Sheet = None,

@@ -45,8 +45,8 @@ def read_source(
     """The trials of a storage or of a table, and how a table was read."""
     given, limits = split_ranges(request.ranges), parse_limits(request.limits)
     bans = None if request.bans is None else tuple(request.bans)
-    unordered = tuple(options.get("unordered", ()))
-    settings = Settings(unordered=unordered, costs=tuple(request.costs), bans=bans)
+    names = {key: tuple(options.get(key) or ()) for key in ("unordered", "periodic")}
+    settings = Settings(None, False, costs=tuple(request.costs), bans=bans, **names)
     if is_storage(address):
         with opened_study(address, name) as study:
             check_study_options(study, options)

@@ -17,9 +17,13 @@ MOST_LATTICE_LEVELS = 128
 
 @dataclass(frozen=True)
 class Continuous:
-    """An interval. One on a log scale spans so many ``decades``, or powers of ten."""
+    """An interval. One on a log scale spans so many ``decades``, or powers of ten.
+
+    The two ends of a ``periodic`` one are one point.
+    """
 
     decades: float = 0.0
+    periodic: bool = False
     size = math.inf
     width = 1
 
@@ -30,20 +34,26 @@ class Continuous:
 
 @dataclass(frozen=True)
 class Ordered:
-    """Evenly spaced levels or, if ``first`` is given, the integers from it on a log scale."""
+    """Evenly spaced levels or, if ``first`` is given, the integers from it on a log scale.
+
+    On a ``periodic`` axis, the first level follows the last.
+    """
 
     size: int
     first: int | None = None
+    periodic: bool = False
     width = 1
 
     def position(self, level: Array) -> Array:
         """The coordinate of each level."""
         if self.first is None:
-            return level / max(self.size - 1, 1)
+            return level / (self.size if self.periodic else max(self.size - 1, 1))
         return np.log1p(level / self.first) / np.log1p(max(self.size - 1, 1) / self.first)
 
     def level(self, position: Array) -> Array:
         """The nearest level to each coordinate."""
+        if self.periodic:
+            return np.round(position * self.size) % self.size
         if self.first is None:
             level = position * (self.size - 1)
         else:
@@ -61,6 +71,8 @@ class Ordered:
     def moves(self, columns: Array, goals: Array | None = None) -> tuple[Array, Array]:
         """One step down and up, shape (m, 2, 1), and whether each exists."""
         levels = self.level(columns) + np.array([-1, 1])
+        if self.periodic:
+            levels %= self.size
         inside = np.clip(levels, 0, self.size - 1)
         return self.position(inside)[:, :, None], inside == levels
 
@@ -70,6 +82,7 @@ class Unordered:
     """Categories, each one move from every other."""
 
     size: int
+    periodic = False
 
     @property
     def width(self) -> int:

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from mmbo_tune.arrays import Array
+from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.circles import embedded, wrapped
 from mmbo_tune.domain.axes import MOST_LATTICE_LEVELS, Axis, Continuous, Ordered, is_smooth
 from mmbo_tune.domain.rules import INACTIVE, Rule, states_of
 
@@ -31,11 +32,6 @@ def _multipliers(count: int) -> Array:
 def keys_of(points: Array) -> Array:
     """A 64-bit hash of each point, equal for points that agree to ten digits."""
     return np.round(points * 1e10).astype(np.int64) @ _multipliers(points.shape[-1])
-
-
-def on_bound(points: Array) -> Array:
-    """Which coordinates are at a bound of the cube."""
-    return np.abs(points - 0.5) > 0.5 - AT_BOUND
 
 
 class Lookup:
@@ -112,6 +108,47 @@ class Domain:
         """Whether each column is smooth."""
         return np.isin(np.arange(self.width), self.smooth)
 
+    @cached_property
+    def bounded(self) -> Array:
+        """Whether each column has bounds, which a periodic one has not."""
+        return np.array([not axis.periodic for axis in self.axes], dtype=bool)[self.axis_of]
+
+    @cached_property
+    def periodic(self) -> list[int]:
+        """The indices of the periodic columns."""
+        return [column for column in range(self.width) if not self.bounded[column]]
+
+    @property
+    def linear(self) -> Array:
+        """Which columns run from a low end to a high one, with values between."""
+        return self.ordered & self.bounded
+
+    def on_bound(self, points: Array) -> Array:
+        """Which coordinates are at a bound of the cube."""
+        return (np.abs(points - 0.5) > 0.5 - AT_BOUND) & self.bounded
+
+    def blocked(self, points: Array, directions: Array) -> Array:
+        """Which coordinates are at a bound that their direction leads beyond."""
+        outwards = ((points <= 0) & (directions < 0)) | ((points >= 1) & (directions > 0))
+        return outwards & self.bounded
+
+    def clipped(self, points: Array, margin: Array | float = 0.0) -> Array:
+        """The points within this margin of the bounds, and with periodic columns wrapped."""
+        margin = margin * self.bounded
+        return np.clip(wrapped(points, self.periodic), margin, 1 - margin)
+
+    def offsets(self, ends: Array, starts: Array) -> Array:
+        """The ends less the starts, by the shorter way round."""
+        return wrapped(ends - starts, self.periodic, -0.5)
+
+    def embedded(self, points: Array, weights: Array | float = 1.0) -> Array:
+        """The points with weighted columns, in coordinates where distances are Euclidean."""
+        return embedded(points, self.periodic, weights)
+
+    def squared_distances(self, a: Array, b: Array, weights: Array | float = 1.0) -> Array:
+        """Those between all rows of ``a`` and of ``b``, with each column times its weight."""
+        return squared_distances(self.embedded(a, weights), self.embedded(b, weights))
+
     @property
     def move_count(self) -> int:
         """The most discrete moves that a point has."""
@@ -157,7 +194,8 @@ class Domain:
         """Points that obey the rules, and the bounds of each column: NaN where it is inactive."""
         free = np.isnan(self.held)
         count = math.prod(points.shape[:-1])
-        features = np.where(free, points, self.held).reshape(count, self.width)
+        features = np.where(free, wrapped(points, self.periodic), self.held)
+        features = features.reshape(count, self.width)
         low, high = (np.tile(np.where(free, end, self.held), (len(features), 1)) for end in (0, 1))
         for index, rule in self.rules.items():
             part, states = self.slices[index], states_of(rule, features)
@@ -186,7 +224,7 @@ class Domain:
 
     def ruled(self, points: Array) -> Array:
         """Points whose columns are each on their axis, made to obey the rules."""
-        return points if self.is_plain else self._ruled(points)[0]
+        return wrapped(points, self.periodic) if self.is_plain else self._ruled(points)[0]
 
     def varied(
         self, points: Array, masks: Array, targets: Array, fills: Array | None = None
@@ -208,7 +246,7 @@ class Domain:
 
     def on_levels(self, points: Array) -> Array:
         """Clip to the cube, and move ordered columns to their nearest level."""
-        points = np.clip(points, 0.0, 1.0)
+        points = self.clipped(points)
         for axis, part in zip(self.axes, self.slices, strict=True):
             if isinstance(axis, Ordered):
                 points[..., part] = axis.position(axis.level(points[..., part]))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
+from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.domain.domain import Domain, Lookup
 
 # An exact neighbour search takes quadratic time in many dimensions, so large pools approximate.
@@ -35,7 +35,9 @@ class Pool(Domain):
 
     def place(self, unit: Array, *, bare: bool = False) -> Array:
         wanted = super().place(unit, bare=bare)
-        return wanted if bare else self.points[squared_distances(wanted, self.points).argmin(1)]
+        return (
+            wanted if bare else self.points[self.squared_distances(wanted, self.points).argmin(1)]
+        )
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return self.points[rng.integers(len(self.points), size=count)]
@@ -64,7 +66,7 @@ class Scatter(Pool):
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self.points)
+        return KDTree(self.embedded(self.points))
 
     def neighbours(
         self, points: Array, fills: Array | None = None, goals: Array | None = None
@@ -74,7 +76,7 @@ class Scatter(Pool):
         enough = 2 * len(self.axes) + 2 * math.ceil(math.log2(len(self.points)))
         count = min(enough, max(len(self.points) // 3, 2), len(self.points) - 1)
         slack = 0 if len(self.points) <= MOST_EXACT_ROWS else max(self.width - 4, 0) / 4
-        rows = self._tree.query(points, k=range(1, count + 2), eps=slack)[1]
+        rows = self._tree.query(self.embedded(points), k=range(1, count + 2), eps=slack)[1]
         return self.points[rows], rows != self.row_of(points)[:, None]
 
 

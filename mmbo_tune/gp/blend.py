@@ -10,10 +10,12 @@ too. They take no exponential, which would cost more than all the rest of a pred
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.circles import Columns, embedded, pulled_back
 from mmbo_tune.kernels import Stationary
 
 # The rough part and the trend vary over lengths this many times the smooth part's.
@@ -72,11 +74,15 @@ class Blend(Stationary):
     shares: tuple[float, ...]
 
     @classmethod
-    def of(cls, lengths: Array, variances: Array) -> "Blend":
+    def of(cls, lengths: Array, variances: Array, periodic: Columns = ()) -> "Blend":
         """The kernel whose three parts have these variances."""
         total = float(variances.sum())
-        shares = tuple((variances / total).tolist())
-        return cls(variance=total, length_scale=tuple(lengths.tolist()), shares=shares)
+        shares, scales = tuple((variances / total).tolist()), tuple(lengths.tolist())
+        if periodic:
+            return PeriodicBlend(
+                variance=total, length_scale=scales, shares=shares, periodic=periodic
+            )
+        return cls(variance=total, length_scale=scales, shares=shares)
 
     def correlation(self, r2: Array) -> Array:
         smooth, rough, trend = parts_of(r2, self.shares, sloped=False)
@@ -87,3 +93,36 @@ class Blend(Stationary):
         smooth, rough, trend, slope = parts_of(r2, self.shares, sloped=True)
         smooth += rough
         return np.add(smooth, trend, out=smooth), slope
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeriodicBlend(Blend):
+    """The blend of points whose ``periodic`` columns are bent into circles.
+
+    Bending keeps lengths, so the prior of the gradient is as it was.
+    """
+
+    periodic: Columns
+
+    @cached_property
+    def _plain(self) -> Blend:
+        """The kernel of the embedded points."""
+        lengths = (*self._lengths.tolist(), *self._lengths[list(self.periodic)].tolist())
+        return Blend(variance=self.variance, length_scale=lengths, shares=self.shares)
+
+    def _bent(self, a: Array, b: Array) -> tuple[Array, Array]:
+        return embedded(a, self.periodic), embedded(b, self.periodic)
+
+    def __call__(self, x: Array, data: Array) -> Array:
+        return self._plain(*self._bent(x, data))
+
+    def paired(self, a: Array, b: Array) -> Array:
+        return self._plain.paired(*self._bent(a, b))
+
+    def cross(self, x: Array, data: Array) -> Array:
+        value, gradient = np.split(self._plain.cross(*self._bent(x, data)), [1], axis=1)
+        return np.concatenate([value, pulled_back(gradient, x, self.periodic)], axis=1)
+
+    def combine(self, x: Array, data: Array, weights: Array) -> tuple[Array, Array]:
+        total, gradient = self._plain.combine(*self._bent(x, data), weights)
+        return total, pulled_back(gradient, x, self.periodic)

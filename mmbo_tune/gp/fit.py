@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
+from mmbo_tune.circles import Columns, embedded
 from mmbo_tune.gp.descent import descend
 from mmbo_tune.gp.likelihood import Likelihood, Warp
 from mmbo_tune.gp.posterior import GaussianProcess
@@ -39,14 +40,20 @@ class Fitter:
     _restarted_at: int = 0
 
     def __call__(
-        self, points: Array, values: Array, total: int | None = None, stretch: Array | float = 1.0
+        self,
+        points: Array,
+        values: Array,
+        total: int | None = None,
+        stretch: Array | float = 1.0,
+        periodic: Columns = (),
     ) -> GaussianProcess:
         """The posterior under the most probable kernel.
 
         ``points`` are drawn from ``total``. ``stretch`` multiplies each column's prior length.
         """
         fixed = values, np.zeros(len(values))
-        return self.warped(points, lambda _: fixed, np.empty((len(STARTS), 0)), total, stretch)
+        shapes = np.empty((len(STARTS), 0))
+        return self.warped(points, lambda _: fixed, shapes, total, stretch, periodic=periodic)
 
     def warped(
         self,
@@ -57,6 +64,7 @@ class Fitter:
         stretch: Array | float,
         falling: Array | None = None,
         errors: Array | float = 0.0,
+        periodic: Columns = (),
     ) -> GaussianProcess:
         """The same for values that a map gives. ``shapes`` has a shape for each of ``STARTS``.
 
@@ -66,7 +74,7 @@ class Fitter:
         if last is not None and last.points.shape[1] != points.shape[1]:
             last = self._theta = None
         stretch = np.ones(points.shape[1]) * stretch
-        data = Likelihood(points, warp, shapes.shape[1], stretch, falling, errors)
+        data = Likelihood(points, warp, shapes.shape[1], stretch, falling, errors, periodic)
         due = abs(total - self._fitted_at) > self.patience * REFIT_GROWTH * self._fitted_at
         if last is None or due:
             last, self._theta = None, self._refit(data, shapes, total)
@@ -131,7 +139,8 @@ def _conditioned(data: Likelihood, theta: Array, values: Array) -> GaussianProce
 
 def _fine_start(data: Likelihood) -> Array:
     """A θ with little noise, whose lengths are the usual gap between neighbouring points."""
-    squares = squared_distances(data.points, data.points) + np.eye(len(data.points))
+    x = embedded(data.points, data.periodic)
+    squares = squared_distances(x, x) + np.eye(len(x))
     theta, d = data.prior[0].copy(), data.points.shape[1]
     theta[:d] = theta[d + 4] = np.log(np.sqrt(squares.min(axis=1)).mean() + 1e-9)
     return theta

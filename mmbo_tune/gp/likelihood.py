@@ -17,6 +17,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.circles import Columns, embedded, folded
 from mmbo_tune.gp.blend import Blend, parts_of
 from mmbo_tune.gp.mean import PriorMean
 from mmbo_tune.gp.posterior import inverse_of, stable_cholesky
@@ -46,6 +47,7 @@ def negative_log_evidence(
     by_noise: Array,
     by_value: Array,
     falling: Array | None = None,
+    periodic: Columns = (),
 ) -> tuple[float, Array, Array]:
     """−log p(values) at the best prior mean, up to a constant, with its gradient and curvature.
 
@@ -53,7 +55,7 @@ def negative_log_evidence(
     noise variances by the columns of ``by_noise`` (n, j), and k that move the values by those of
     ``by_value`` (n, k).
     """
-    x = points / lengths
+    x = embedded(points, periodic, 1 / lengths) if periodic else points / lengths
     *parts, slope = parts_of(squared_distances(x, x), tuple(variances), sloped=True)
     matrix = parts[0] + parts[1]
     matrix += parts[2]
@@ -71,11 +73,12 @@ def negative_log_evidence(
     pull = slope * w
     by_length = x**2 * pull.sum(axis=1, keepdims=True) - 2 * x * (pull @ x) + pull @ x**2
     # dK w and tr(K⁻¹ dK), for each number that K depends on.
-    pushes = np.column_stack([by_length, *(part @ w for part in parts), by_noise * w[:, None]])
+    by_parts = (part @ w for part in parts)
+    pushes = np.column_stack([folded(by_length, periodic), *by_parts, by_noise * w[:, None]])
     slope *= inverse
     by_length = 2 * (slope.sum(axis=1) @ x**2 - (x * (slope @ x)).sum(axis=0))
     by_part = [np.vdot(inverse, part) for part in parts]
-    traces = np.concatenate([by_length, by_part, inverse.diagonal() @ by_noise])
+    traces = np.concatenate([folded(by_length, periodic), by_part, inverse.diagonal() @ by_noise])
 
     # The curvature is the average information of Gilmour et al. (Biometrics 1995).
     basis = np.hstack([pushes, -by_value])
@@ -99,6 +102,7 @@ class Likelihood:
     stretch: Array
     falling: Array | None = None
     errors: Array | float = 0.0
+    periodic: Columns = ()
 
     def split(self, theta: Array) -> tuple[Array, Array, float, Array]:
         """The length scales, the parts' variances, the noise variance, and the shape."""
@@ -107,7 +111,7 @@ class Likelihood:
 
     def kernel(self, theta: Array) -> Blend:
         """The kernel of θ."""
-        return Blend.of(*self.split(theta)[:2])
+        return Blend.of(*self.split(theta)[:2], self.periodic)
 
     @cached_property
     def prior(self) -> tuple[Array, Array]:
@@ -125,9 +129,9 @@ class Likelihood:
         moved = [self.warp(shape + shift) for shift in STEP * np.eye(self.shapes)]
         by_value = np.reshape([(v - values) / STEP for v, _ in moved], (self.shapes, n)).T
         by_noise = np.tile([noise, 0.0], (n, 1))  # the shared length acts through the prior alone
-        noises = np.full(n, noise) + self.errors
+        terms = np.full(n, noise) + self.errors, values, by_noise, by_value
         loss, gradient, curvature = negative_log_evidence(
-            self.points, lengths, variances, noises, values, by_noise, by_value, self.falling
+            self.points, lengths, variances, *terms, self.falling, self.periodic
         )
         gradient[len(theta) - self.shapes :] -= [(s - log_slopes).sum() / STEP for _, s in moved]
         return loss - float(log_slopes.sum()), gradient, curvature

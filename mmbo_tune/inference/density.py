@@ -76,12 +76,6 @@ class Runs:
         return np.bincount(self.setting)
 
     @cached_property
-    def neighbours(self) -> tuple[Array, Array]:
-        """Each setting's nearest other, and the distance to its second nearest, which may be ∞."""
-        distances, others = KDTree(self.points).query(self.points, 3)
-        return others[:, 1] % len(self), distances[:, 2]
-
-    @cached_property
     def ties(self) -> Array:
         """For each value, the number of runs that gave just the same."""
         _, group, ties = np.unique(self.values, return_inverse=True, return_counts=True)
@@ -133,7 +127,7 @@ class Density:
     @cached_property
     def names(self) -> Array:
         """The key in ``PRIOR`` of each entry of θ."""
-        sizes = {"own length": len(self.domain.axes), "slope": self.domain.ordered.sum()}
+        sizes = {"own length": len(self.domain.axes), "slope": self.domain.linear.sum()}
         return np.repeat(list(PRIOR), [sizes.get(name, 1) for name in PRIOR])
 
     @cached_property
@@ -150,7 +144,14 @@ class Density:
     @cached_property
     def features(self) -> Array:
         """The ordered columns of each setting, from −1 to 1. The nugget's slopes multiply them."""
-        return 2 * self.runs.points[:, self.domain.ordered] - 1
+        return 2 * self.runs.points[:, self.domain.linear] - 1
+
+    @cached_property
+    def neighbours(self) -> tuple[Array, Array]:
+        """Each setting's nearest other, and the distance to its second nearest, which may be ∞."""
+        points = self.domain.embedded(self.runs.points)
+        distances, others = KDTree(points).query(points, 3)
+        return others[:, 1] % len(points), distances[:, 2]
 
     def _kernel(self, theta: Array) -> tuple[Array, Array]:
         lengths = self.usual_lengths * np.exp(theta[3] + theta[4 + self.domain.axis_of])
@@ -192,7 +193,7 @@ class Density:
 
     def process(self, theta: Array, terms: Terms) -> GaussianProcess:
         """The posterior of f."""
-        kernel, points = Blend.of(*self._kernel(theta)), self.runs.points
+        kernel, points = Blend.of(*self._kernel(theta), self.domain.periodic), self.runs.points
         return GaussianProcess.condition(
             kernel, points, terms.heights, noise=terms.total, prior_mean=None
         )
@@ -206,7 +207,7 @@ class Density:
     def evidence_loss(self, theta: Array, kinds: Array) -> float:
         """−log p(values | θ, kinds) at the best prior mean, up to a constant."""
         terms, points = self.terms(theta, kinds), self.runs.points
-        matrix = Blend.of(*self._kernel(theta))(points, points)
+        matrix = Blend.of(*self._kernel(theta), self.domain.periodic)(points, points)
         matrix.flat[:: len(points) + 1] += terms.total
         factor = stable_cholesky(matrix)
         ones, z = dtrtrs(factor, np.c_[np.ones(len(points)), terms.heights], lower=True)[0].T
@@ -228,7 +229,13 @@ class Density:
         by = np.dstack([parts(theta + step) - here for step in steps]) / STEP
         by_total, by_height, by_rest, by_noise = np.dstack([by, by[..., 2:3] * self.features])
         loss, gradient, curvature = negative_log_evidence(
-            self.runs.points, *self._kernel(theta), here[0], here[1], by_total, by_height
+            self.runs.points,
+            *self._kernel(theta),
+            here[0],
+            here[1],
+            by_total,
+            by_height,
+            periodic=self.domain.periodic,
         )
         chain = np.zeros((len(gradient), len(theta)))
         chain[:d, 3] = chain[np.arange(d), 4 + self.domain.axis_of] = 1

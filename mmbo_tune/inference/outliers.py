@@ -21,7 +21,7 @@ def sweep(density: Density, theta: Array, kinds: Array, rng: np.random.Generator
     runs, kinds = density.runs, kinds.copy()
     gp = density.process(theta, density.terms(theta, kinds))
     options = density.terms(theta, np.arange(len(KINDS))[:, None])
-    unseen = 1e-9 - np.expm1(-np.square(runs.neighbours[1] / DETAIL_WIDTH))
+    unseen = 1e-9 - np.expm1(-np.square(density.neighbours[1] / DETAIL_WIDTH))
     scores = np.log(KINDS[:, 2:] * np.where(KINDS[:, :1], unseen, 1.0)) - options.scatter
     scores[(KINDS[:, 1] > 0) & density.exact] = -np.inf
     scores[1:, runs.forecast] = -np.inf

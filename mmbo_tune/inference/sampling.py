@@ -53,7 +53,7 @@ def find_mode(density: Density, start: Array | None = None) -> tuple[Array, Arra
 def _starts(density: Density) -> list[Array]:
     """Ways to read the results: as even or uneven noise, ripples, a polynomial, or fine hills."""
     centre, names, points = density.prior[0], density.names, density.runs.points
-    nearest, gaps = density.runs.neighbours
+    nearest, gaps = density.neighbours
     heights = density.terms(centre, np.zeros(len(points), dtype=int)).heights
     features = np.c_[np.ones(len(points)), density.features]
     steps, uneven = np.log(np.square(heights - heights[nearest]) + 1e-6), centre.copy()
@@ -72,7 +72,7 @@ def _misses_hills(density: Density, theta: Array, kinds: Array) -> bool:
     """Whether neighbours err to the same side, so that what the fit calls its nugget is hills."""
     gp = density.process(theta, density.terms(theta, kinds))
     residuals = gp.weights * np.sqrt(gp.noises)
-    products = residuals * residuals[density.runs.neighbours[0]]
+    products = residuals * residuals[density.neighbours[0]]
     return bool(products.sum() > 2.5 * np.linalg.norm(products))
 
 

@@ -87,7 +87,7 @@ def fit_cost(
         points, stretch = np.c_[points, progress], np.r_[stretch, 1.0]
     seen = (scale := Scale.of(costs[known]))(costs)
     rows = known[evenly_spaced(len(known), FIT_POINTS)]
-    gp = fitter(points[rows], seen[rows], len(known), GENTLE * stretch)
+    gp = fitter(points[rows], seen[rows], len(known), GENTLE * stretch, domain.periodic)
     return CostModel(gp, np.where(pruned, np.nan, seen), by_progress, scale)
 
 

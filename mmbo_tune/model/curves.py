@@ -110,7 +110,8 @@ def fit_curves(fitter: Fitter, domain: Domain, observations: Observations) -> Cu
         levels = np.where(bad, levels[~bad].min(), levels)
     best, total = max(results.max(), levels.max()), int((complete | pruned).sum())
     stretch = np.r_[stretch_for(domain, len(rows)), GENTLE]
-    gp, warping = fit_warped(fitter, points, levels, float(typical), float(best), total, stretch)
+    scale = float(typical), float(best), total
+    gp, warping = fit_warped(fitter, points, levels, *scale, stretch, domain.periodic)
     return CurveModel(gp, warping, owners, line)
 
 

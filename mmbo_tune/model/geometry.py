@@ -11,7 +11,7 @@ from typing import cast
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
+from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Stationary
@@ -65,13 +65,17 @@ class Geometry:
         """A weight for each column that turns distances into length scales."""
         return self.relevance / np.minimum(self.lengths, LONGEST)
 
+    def in_lengths(self, points: Array) -> Array:
+        """The points in coordinates where Euclidean distances are in length scales."""
+        return self.domain.embedded(points, self.per_length)
+
     def distances(self, a: Array, b: Array) -> Array:
         """The distances between all rows of ``a`` and of ``b``, in the units of the cube."""
-        return np.sqrt(squared_distances(a * self.relevance, b * self.relevance))
+        return np.sqrt(self.domain.squared_distances(a, b, self.relevance))
 
     def lengths_apart(self, a: Array, b: Array) -> Array:
         """The distances between all rows of ``a`` and of ``b``, in length scales."""
-        return np.sqrt(squared_distances(a * self.per_length, b * self.per_length))
+        return np.sqrt(self.domain.squared_distances(a, b, self.per_length))
 
 
 def valley_depth(
@@ -81,7 +85,8 @@ def valley_depth(
 
     A dip is how far the ``mean`` on the straight path lies below higher ground on both sides.
     """
-    path = mean(domain.ruled(starts[..., None, :] + PATH[:, None] * (ends - starts)[..., None, :]))
+    ways = domain.offsets(ends, starts)[..., None, :]
+    path = mean(domain.ruled(starts[..., None, :] + PATH[:, None] * ways))
     behind, ahead = (np.maximum.accumulate(side, axis=-1) for side in (path, path[..., ::-1]))
     dips = np.minimum(behind, ahead[..., ::-1]) - path
     return dips.max(axis=-1) / warping.span_at(path[..., 0])

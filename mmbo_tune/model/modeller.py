@@ -60,7 +60,7 @@ class Modeller:
         rows, stretch = rows[subset(seen.values[rows], SEARCH_POINTS)], stretch_for(domain, total)
         values = np.minimum(seen.values[rows], np.where(seen.eligible[rows], best, np.inf))
         points, margins = seen.points[rows], seen.margins[rows]
-        prior = stretch, self.warping_of, falling_of(domain)
+        prior = stretch, domain.periodic, self.warping_of, falling_of(domain)
         gp, warping = fit_warped(
             self._objective, points, values, typical, best, total, *prior, margins
         )
@@ -118,7 +118,7 @@ class Modeller:
         def model(fitter: Fitter, known: Array, values: Array) -> GaussianProcess:
             kept = subset(values, SEARCH_POINTS)
             points = observations.points[known][kept]
-            return fitter(points, values[kept], len(values), domain.stretch)
+            return fitter(points, values[kept], len(values), domain.stretch, domain.periodic)
 
         models, excesses = [], np.hstack([observations.constraints, observations.limits])
         for index, column in enumerate(excesses.T):

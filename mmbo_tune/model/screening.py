@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, batches, squared_distances, top
+from mmbo_tune.arrays import Array, batches, top
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.tolerances import FEWEST_TRIALS, SAME_PLACE
@@ -24,7 +24,8 @@ def nearest_to_probes(domain: Domain, points: Array) -> Array:
     """
     probes = domain.probes()
     parts = batches(len(probes), len(points))
-    return np.concatenate([squared_distances(probes[p], points).argmin(axis=1) for p in parts])
+    squares = (domain.squared_distances(probes[part], points) for part in parts)
+    return np.concatenate([own.argmin(axis=1) for own in squares])
 
 
 def diverged(values: Array, probed: Array) -> Array:
@@ -67,7 +68,7 @@ def screen(
     wild = contenders[observations.values[contenders] > best]
     if len(wild) and not exact:
         tame = observations.points[observations.values <= best]
-        beside = squared_distances(observations.points[wild], tame) < SAME_PLACE**2
+        beside = domain.squared_distances(observations.points[wild], tame) < SAME_PLACE**2
         if len(refuted := wild[beside.sum(axis=1) >= 2]):
             return screen(domain, observations.marked(refuted, Status.OUTLIER), exact)
     return observations, typical, max(best, typical)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced, top
+from mmbo_tune.circles import Columns
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.likelihood import SHARED_LENGTH
@@ -80,6 +81,7 @@ def fit_warped(
     best: float,
     total: int,
     stretch: Array,
+    periodic: Columns,
     warping_of: WarpingOf = Warping.of,
     falling: Array | None = None,
     margins: Array | float = 0.0,
@@ -98,7 +100,7 @@ def fit_warped(
         heights = warping.to_model(values)
         return heights, warping.log_slope(heights)
 
-    gp = fitter.warped(points, warp, SHAPES, total, stretch, falling, errors)
+    gp = fitter.warped(points, warp, SHAPES, total, stretch, falling, errors, periodic)
     return gp, warping_of(values, typical, best, fitter.shape)
 
 

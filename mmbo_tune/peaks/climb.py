@@ -22,13 +22,15 @@ def merit(model: Surrogate, x: Array) -> Array:
 
 def made_feasible(model: Surrogate, x: Array) -> Array:
     """The points in the cube, after two Newton steps to just inside each broken constraint."""
-    x = np.clip(x, 0.0, 1.0)
+    x = model.domain.clipped(x)
     for constraint in 2 * model.feasibility.constraints:
         value, gradient = constraint.mean_and_gradient(x)
-        blocked = ((x <= 0) & (gradient > 0)) | ((x >= 1) & (gradient < 0))
+        blocked = model.domain.blocked(x, -gradient)
         direction = gradient * model.geometry.preconditioner * model.domain.free(x) * ~blocked
         rate = np.maximum(value + LEVEL, 0) / ((direction * gradient).sum(axis=1) + 1e-12)
-        x = np.clip(x - np.clip(rate[:, None] * direction, -LONGEST_STEP, LONGEST_STEP), 0.0, 1.0)
+        x = model.domain.clipped(
+            x - np.clip(rate[:, None] * direction, -LONGEST_STEP, LONGEST_STEP)
+        )
     return x
 
 
@@ -39,8 +41,7 @@ def _ascend(model: Surrogate, starts: Array, steps: int, merging: bool) -> Array
 
     def evaluate(x: Array, active: Array) -> tuple[Array, Array]:
         value, gradient = model.objective.mean_and_gradient(x)
-        blocked = ((x <= 0) & (gradient < 0)) | ((x >= 1) & (gradient > 0))
-        gradient[blocked | ~free[active]] = 0.0
+        gradient[model.domain.blocked(x, gradient) | ~free[active]] = 0.0
         if model.feasibility.constraints:
             value -= PENALTY * model.feasibility.violation(x)
         return value, gradient
@@ -55,7 +56,7 @@ def _ascend(model: Surrogate, starts: Array, steps: int, merging: bool) -> Array
         rate = np.minimum(rate, LONGEST_STEP / steepness)
         trial = made_feasible(model, x + rate[:, None] * gradient * preconditioner)
         new_value, new_gradient = evaluate(trial, active)
-        step = trial - x
+        step = model.domain.offsets(trial, x)
         better = new_value > value
         curvature = (step * (gradient - new_gradient)).sum(axis=1)
         secant = np.square(step / lengths).sum(axis=1) / np.maximum(curvature, 1e-12)
@@ -113,7 +114,10 @@ def climb(
 
 
 def distinct(points: Array, heights: Array, radius: float, most: int | None = None) -> Array:
-    """Indices, highest first, of the points that have no higher one kept within ``radius``."""
+    """Indices, highest first, of the points that have no higher one kept within ``radius``.
+
+    The points are as from ``Domain.embedded``.
+    """
     close = squared_distances(points, points) < radius**2
     kept, covered = [], np.zeros(len(points), dtype=bool)
     for index in np.argsort(-heights, kind="stable").tolist():

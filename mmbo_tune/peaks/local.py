@@ -26,7 +26,8 @@ def _principal_directions(model: Surrogate, point: Array) -> Array:
     smooth = model.domain.smooth[model.domain.free(point)[model.domain.smooth]]
     basis = np.eye(model.domain.width)[smooth]
     hessian = model.objective.hessian(point[None], smooth)[0]
-    normals = list(np.eye(len(smooth))[np.abs(point[smooth] - 0.5) > 0.5 - OFFSETS[0]])
+    outermost = (np.abs(point - 0.5) > 0.5 - OFFSETS[0]) & model.domain.bounded
+    normals = list(np.eye(len(smooth))[outermost[smooth]])
     for constraint in model.feasibility.constraints:
         value, gradient = constraint.mean_and_gradient(point[None])
         slope = np.linalg.norm(gradient[0, smooth])
@@ -53,7 +54,7 @@ def probability_of_top(
     steps = np.stack([OFFSETS, -OFFSETS])[None, :, :, None] * directions[:, None, None]
     lines = made_feasible(model, (point + steps).reshape(-1, len(point)))
     shape = len(directions), 2 * len(OFFSETS)
-    reach = np.linalg.norm((lines - point) * weights, axis=1).reshape(shape)
+    reach = np.linalg.norm(model.domain.offsets(lines, point) * weights, axis=1).reshape(shape)
     lines = model.domain.ruled(np.where(model.domain.active(point), lines, model.domain.fills))
     # Small moves follow the smooth part. A whole step reaches a setting with detail of its own.
     draws = model.warping.to_model(posterior.draws(np.vstack([point, lines]), detailed=False))

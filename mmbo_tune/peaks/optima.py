@@ -1,8 +1,10 @@
 """Which trials mark local optima, and how surely."""
 
+from functools import partial
+
 import numpy as np
 
-from mmbo_tune.arrays import Array, batches, squared_distances, top
+from mmbo_tune.arrays import Array, batches, top
 from mmbo_tune.inference.posterior import Posterior
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import BATCH, LITTLE, RADIUS
@@ -40,7 +42,8 @@ def find_peaks(posterior: Posterior) -> tuple[Array, Array]:
     points, heights = model.objective.points[chosen], estimates[chosen]
 
     # A trial far below a distant summit is on a slope; draws would only confirm that.
-    far = np.linalg.norm((summits - points) * model.geometry.relevance, axis=1) > 2 * OFFSETS.max()
+    ways = model.domain.offsets(summits, points) * model.geometry.relevance
+    far = np.linalg.norm(ways, axis=1) > 2 * OFFSETS.max()
     slope = far & (merit(model, summits) - heights > tolerance(model, heights, LITTLE))
     probabilities = np.zeros(len(chosen))
     weights, domain = np.minimum(model.geometry.relevance / IDLE, 1.0), model.domain
@@ -62,17 +65,18 @@ def _best_of_each_hill(
 ) -> tuple[Array, Array]:
     """The highest contender on each hill, and that hill's summit, from the highest down."""
     points, relevance = model.objective.points, model.geometry.relevance
+    weighted = partial(model.domain.embedded, weights=relevance)
     # Of equals, a trial of the objective as it is today stands for the hill.
     heights = estimates - model.domain.outdated(points) * tolerance(model, estimates)
     starts = contenders[top(heights[contenders], len(contenders))]
-    apart = distinct(points[starts] * relevance, heights[starts], RESOLUTION, MOST_HILLS)
+    apart = distinct(weighted(points[starts]), heights[starts], RESOLUTION, MOST_HILLS)
     starts = starts[apart]
     most = max(MOST_WORK // (len(points) * (1 + model.domain.move_count)), BATCH)
     if len(starts) > most:
         # Nearest-better clustering: a trial far from every better one is likely on another hill.
-        squares = squared_distances(*[points[starts] * relevance] * 2)
+        squares = model.domain.squared_distances(points[starts], points[starts], relevance)
         gaps = np.where(np.tri(len(starts), k=-1), squares, np.inf).min(axis=1)
         starts = starts[np.union1d(np.arange(BATCH), top(gaps, most))]
     summits = climb(model, points[starts])
-    kept = distinct(summits * relevance, heights[starts], RESOLUTION)
+    kept = distinct(weighted(summits), heights[starts], RESOLUTION)
     return starts[kept], summits[kept]

@@ -20,6 +20,8 @@ def harmless_rows(posterior: Posterior, row: int, axis: int) -> Array:
     points, part = observations.points, domain.slices[axis]
     is_line = part.stop - part.start == 1
     places = points[:, part.start] if is_line else points[:, part].argmax(axis=1)
+    if domain.axes[axis].periodic:  # the circle is cut opposite the row
+        places = domain.offsets(points, points[row])[:, part.start]
     tried = observations.eligible & domain.active(points)[:, part.start]
     close = observations.repeats.means >= posterior.estimates[row, 0] - CLOSE * posterior.span
     # Another optimiser may train at a rate at which this one diverges.

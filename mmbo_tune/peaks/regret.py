@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.domain.domain import on_bound
 from mmbo_tune.model.geometry import SAME_HILL
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import GOOD, RADIUS
@@ -54,7 +53,7 @@ class LocalRegret:
         joint, lengths = gp.joint(summits).along(smooth), model.geometry.lengths[smooth]
         gradient, covariance = joint.mean[:, 1:], joint.covariance[:, 1:, 1:]
         # A summit that surely presses against a bound does not move along that axis.
-        pressure = gradient * (np.sign(summits - 0.5) * on_bound(summits))[:, smooth]
+        pressure = gradient * (np.sign(summits - 0.5) * model.domain.on_bound(summits))[:, smooth]
         free = pressure <= np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
         scaling = lengths * (free & model.domain.free(summits)[:, smooth])
         curvature = -gp.hessian(summits, smooth) * scaling[:, :, None] * scaling[:, None]

@@ -50,7 +50,9 @@ def bans_on(model: Context, best: Array) -> list[Restriction]:
     shares = (domain.active(domain.probes()).mean(axis=0) * domain.free(best)) ** 2
     for index, axis in enumerate(domain.parameter_axes):
         column = domain.slices[index].start + int(best[domain.slices[index]].argmax())
-        if shares[column] and (model.bannable is None or model.bannable[index]):
+        # A circle has no high or low side that people would rule out unasked.
+        named = not axis.periodic if model.bannable is None else model.bannable[index]
+        if shares[column] and named:
             cuts = (0.5,) if isinstance(axis, Unordered) else CUTS
             for cut in cuts:
                 cut = _between_levels(axis, cut) if isinstance(axis, Ordered) else cut

@@ -81,7 +81,7 @@ def _paths(model: Surrogate, starts: Array, ends: Array) -> tuple[Array, Array, 
 
     def gaps(points: Array, rows: Array) -> Array:
         both = domain.active(points) & domain.active(ends[rows, None])
-        return (np.abs(points - ends[rows, None]) * both).sum(axis=2)
+        return (np.abs(domain.offsets(points, ends[rows, None])) * both).sum(axis=2)
 
     x = domain.ruled(x)
     while True:
@@ -103,7 +103,7 @@ def _paths(model: Surrogate, starts: Array, ends: Array) -> tuple[Array, Array, 
 
 def _string(model: Surrogate, starts: Array, ends: Array) -> Array:
     """Paths bent sideways onto high ground, so that they follow a curved ridge."""
-    span = (ends - starts)[:, None]
+    span = model.domain.offsets(ends, starts)[:, None]
     path = starts[:, None] + np.linspace(0, 1, NODES)[:, None] * span
     length = np.linalg.norm(span, axis=2, keepdims=True) + 1e-12
     along, height = span / length, merit(model, model.domain.ruled(path))
@@ -115,7 +115,8 @@ def _string(model: Surrogate, starts: Array, ends: Array) -> Array:
         push = gradient.reshape(path.shape) * (model.domain.smooth_mask)
         push -= (push * along).sum(axis=2, keepdims=True) * along
         push /= np.linalg.norm(push, axis=2, keepdims=True) + 1e-12
-        trial = np.clip(path + stride * push, 0.0, 1.0)
+        trial = path + stride * push  # a path is not wrapped, so that it stays in one piece
+        trial = np.where(model.domain.bounded, np.clip(trial, 0.0, 1.0), trial)
         trial_height = merit(model, model.domain.ruled(trial))
         better = trial_height > height
         path[better], height[better] = trial[better], trial_height[better]

@@ -100,6 +100,14 @@ def within(distribution: Any, limit: Limit) -> BaseDistribution:
     return type(distribution)(low, high, log=distribution.log, step=step)
 
 
+def within_turn(value: Any, turn: Any) -> Any:
+    """A number that lies outside a periodic range, moved into it by whole turns."""
+    if isinstance(turn, CategoricalDistribution) or not _is_finite(value):
+        return value
+    inside = turn.low <= value <= turn.high
+    return value if inside else turn.low + (value - turn.low) % (turn.high - turn.low)
+
+
 def described(distribution: Any) -> str:
     """A range in words."""
     if isinstance(distribution, CategoricalDistribution):

@@ -12,7 +12,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.planning.ranges import range_from, within
+from mmbo_tune.planning.ranges import range_from, within, within_turn
 from mmbo_tune.space.bounds import hull
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.space.space import Params
@@ -71,6 +71,12 @@ def source_of_table(
         )
         for n in reading.params
     }
+    periodic = tuple(short[reading.named(name)] for name in settings.periodic)
+    for name in periodic:
+        if name not in map(short.get, texts):
+            raise InputError(f"Give the whole turn of {name!r}, as in --range phi=-180:180.")
+        for params in (params for params in asked.values() if name in params):
+            params[name] = within_turn(params[name], ranges[name])
     limits = [replace(limit, column=find_column(limit.column, columns)) for limit in limits]
     bounds = [
         limit.resolved(columns[limit.column]) for limit in limits if limit.column not in ranges
@@ -109,7 +115,7 @@ def source_of_table(
         trials.append(trial)
     unordered = tuple(short[reading.named(name)] for name in settings.unordered)
     bans = settings.bans and tuple(short[reading.named(name)] for name in settings.bans)
-    settings = replace(settings, costs=costs, unordered=unordered, bans=bans)
+    settings = replace(settings, costs=costs, unordered=unordered, bans=bans, periodic=periodic)
     return _limited(
         Source(reading.metric, [reading.direction], ranges, trials, settings, ()), limits
     )
@@ -200,7 +206,8 @@ def _limited(source: Source, limits: Sequence[Limit]) -> Source:
     own, ranges = [limit for limit in limits if limit.column in source.ranges], dict(source.ranges)
     for index, limit in enumerate(own):
         own[index] = limit.resolved(getattr(ranges[limit.column], "choices", [0]))
-        ranges[limit.column] = within(ranges[limit.column], limit)
+        if limit.column not in source.settings.periodic:  # less than a turn has no ends that meet
+            ranges[limit.column] = within(ranges[limit.column], limit)
     return replace(source, ranges=ranges, limits=own)
 
 

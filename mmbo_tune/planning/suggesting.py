@@ -23,6 +23,7 @@ from mmbo_tune.text import listing
 from mmbo_tune.trials.bans import check_bans
 from mmbo_tune.trials.costs import costs_of
 from mmbo_tune.trials.learning import learn_space
+from mmbo_tune.trials.periodic import check_periodic
 from mmbo_tune.trials.stored import write_settings
 
 MOST_SUGGESTIONS = 1000
@@ -68,16 +69,18 @@ def suggest(source: Source, count: int, seed: int, baseline: int | None) -> list
     """At most so many untried settings. Each counts as running while the next is chosen."""
     if count > MOST_SUGGESTIONS:
         raise InputError(f"-n is {count:,}, and the limit is {MOST_SUGGESTIONS:,}.")
-    check_bans(source.settings.bans, source.ranges)
+    settings = source.settings
+    check_bans(settings.bans, source.ranges)
+    check_periodic(settings.periodic, source.ranges)
     sampler = _Sampler(source, seed, policy := _Noting())
     study = optuna.create_study(directions=source.directions, sampler=sampler)
-    write_settings(study, source.settings)
+    write_settings(study, settings)
     study.add_trials(trials := _in_order(source.trials, baseline))
     analysis = analyse_study(study, None, None, costed=True)
     best = alternatives_of(analysis, 1)
     known = sum(trial.state == TrialState.COMPLETE for trial in trials) >= FEWEST_RESULTS
-    space = learn_space(trials, source.ranges, source.settings.unordered).space
-    costs = [cost.name for cost in costs_of(study, source.settings.costs)]
+    space = learn_space(trials, source.ranges, settings.unordered, settings.periodic).space
+    costs = [cost.name for cost in costs_of(study, settings.costs)]
     defaults, found = analysis.history.space.defaults, list[Suggestion]()
     for _ in range(2 * count + RECENT):
         if len(found) == count or sampler.is_exhausted(study):

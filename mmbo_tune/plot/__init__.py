@@ -27,13 +27,14 @@ def plot_optima(
     threshold: float | None = None,
     min_probability: float | None = None,
     limits: Sequence[str] | None = None,
+    periodic: Sequence[str] | None = None,
 ) -> Figure:
     """Draw a study's optima, numbered as ``find_optima`` lists them with the same options.
 
     One parameter gives a curve with its uncertainty, and two a map of the model. More, or a
     conditional space, give a panel for each parameter, which shows how the optima differ.
     """
-    analysis = analyse_study(study, threshold, min_probability, limits=limits)
+    analysis = analyse_study(study, threshold, min_probability, limits=limits, periodic=periodic)
     return draw_optima(analysis, (study.metric_names or ["value"])[0])
 
 
@@ -44,6 +45,7 @@ def plot_alternatives(
     costs: Sequence[str] | None = None,
     bans: Sequence[str] | None = None,
     limits: Sequence[str] | None = None,
+    periodic: Sequence[str] | None = None,
 ) -> Figure:
     """Draw a study's alternatives, numbered as ``find_alternatives`` lists them with these options.
 
@@ -51,7 +53,9 @@ def plot_alternatives(
     each cap. Without costs, bars show what each ban loses. Lines show the 90% intervals.
     """
     check_integer("n", n, least=1)
-    analysis = analyse_study(study, None, None, limits=limits, costs=costs, bans=bans, costed=True)
+    analysis = analyse_study(
+        study, None, None, limits=limits, costs=costs, bans=bans, costed=True, periodic=periodic
+    )
     metric = (study.metric_names or ["value"])[0]
     return draw_alternatives(analysis, alternatives_of(analysis, n), metric)
 

@@ -48,6 +48,9 @@ def draw_profiles(figure: SubFigure, analysis: Analysis, optima: Numbered, metri
                 if parameter.ordered
                 else {"lw": 0, "marker": "s"}
             )
+            if parameter.axis.periodic and reach[0] > reach[-1]:  # it passes the range's ends
+                low, high = sweep(parameter, 2)[1][[0, -1]]
+                reach = np.array([low, reach[-1], np.nan, reach[0], high])
             axes.plot(
                 reach,
                 [row] * len(reach),

@@ -50,7 +50,8 @@ class MultimodalSearch(OptunaSearch):
             running time, without the wait for a worker.
         threshold, seed, n_startup_trials, deterministic_objective, unordered, bans, repeat_after:
             As for ``MultimodalSampler``.
-        budget, earlier: As for ``MultimodalSampler``. The budget's cost is named as in ``costs``.
+        periodic, budget, earlier: As for ``MultimodalSampler``. The budget's cost is named as in
+            ``costs``.
     """
 
     _metric: Any
@@ -77,6 +78,7 @@ class MultimodalSearch(OptunaSearch):
         repeat_after: int | None = None,
         budget: Mapping[str, float] | None = None,
         earlier: Sequence[optuna.Study] | None = None,
+        periodic: Collection[str] | None = None,
     ) -> None:
         _check_objective(metric, mode)
         sampler = MultimodalSampler(
@@ -90,6 +92,7 @@ class MultimodalSearch(OptunaSearch):
             repeat_after=repeat_after,
             budget=budget,
             earlier=earlier,
+            periodic=periodic,
         )
         super().__init__(
             metric=metric,

@@ -32,6 +32,7 @@ def confirm(
     bans: Sequence[str] | None = None,
     limits: Sequence[str] | None = None,
     baseline: int | None = None,
+    periodic: Sequence[str] | None = None,
 ) -> Report:
     """Run the contenders and the baseline again, to tell merit from luck, and return the report.
 
@@ -44,7 +45,7 @@ def confirm(
         objective: The study's objective. It should train with another seed in each trial. If it
             fails, the report says so, and two failures in a row end the reruns.
         n_trials: The most reruns that this call makes, of all settings together.
-        n, costs, bans, limits, baseline: As for ``report``.
+        n, costs, bans, limits, baseline, periodic: As for ``report``.
     """
     check_integer("n_trials", n_trials, least=0)
     check_integer("n", n, least=1)
@@ -53,7 +54,15 @@ def confirm(
     failures = 0
     while True:
         analysis = analyse_study(
-            study, None, None, limits=limits, costs=costs, bans=bans, costed=True, baseline=baseline
+            study,
+            None,
+            None,
+            limits=limits,
+            costs=costs,
+            bans=bans,
+            costed=True,
+            baseline=baseline,
+            periodic=periodic,
         )
         metric = (study.metric_names or ["value"])[0]
         going = n_trials > 0 and failures < MOST_FAILURES

@@ -1,5 +1,6 @@
 """The words and figures of a report's rows, which every format shows alike."""
 
+from mmbo_tune.results.completeness import unlisted_in
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,7 @@ from mmbo_tune.reporting.figures import Figures, amount, choice
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.comparisons import Comparison, compare_rows
 from mmbo_tune.results.evidence import Rerun, next_rerun
-from mmbo_tune.results.rows import Alternative, Optimum
+from mmbo_tune.results.rows import Alternative, Estimate, Optimum
 from mmbo_tune.space.parameter import Interval
 from mmbo_tune.text import counted, printable
 
@@ -84,6 +85,11 @@ class Listing:
         """The rerun that would settle most, unless there is no need or no way to run it."""
         live = self.analysis.origin.live
         return next_rerun(self.analysis, self.comparison.choice) if live else None
+
+    @cached_property
+    def unlisted(self) -> Estimate | None:
+        """How many good optima are not listed."""
+        return unlisted_in(self.analysis)
 
     @property
     def covers(self) -> str:

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from optuna.trial import TrialState
 
-from mmbo_tune.arrays import one_blas_thread, squared_distances
-from mmbo_tune.domain.domain import on_bound
+from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.inference.outliers import DETAIL_WIDTH
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.shift import find_shift
@@ -162,14 +161,14 @@ def _can_widen(parameter: Parameter, value: float) -> bool:
 def _bounds(analysis: Analysis) -> list[str]:
     assert analysis.posterior is not None
     best, space = analysis.optima[0], analysis.history.space
-    parameters = space.parameters
+    parameters, outermost = space.parameters, space.domain.on_bound(analysis.points[0])
     places = {name: analysis.points[0][space.columns[name]] for name in best.on_boundary}
     pressing = [
         f"{name}={brief(parameters[name].decode(place.round()))}"
         for name, place in places.items()
         if parameters[name].numeric and parameters[name].axis.size > 2
         # A bound that follows other parameters is not one that the user can simply widen.
-        if on_bound(place).all() and name not in space.relative
+        if outermost[space.columns[name]].all() and name not in space.relative
         if _can_widen(parameters[name], parameters[name].decode(place.round()))
         if presses_on_bound(analysis.posterior, analysis.points[0], list(parameters).index(name))
     ]
@@ -195,7 +194,8 @@ def _flukes(analysis: Analysis) -> list[int]:
     both = np.stack([model.observations.values[rows], warping.to_objective(gp.smoothed())])
     lone = model.observations.eligible[rows] & (model.observations.repeats.runs[rows] == 1)
     far = (gp.noises > 50 * gp.noise) & (np.ptp(both, axis=0) > warping.unit)
-    far[far] = (squared_distances(gp.points[far], gp.points) < DETAIL_WIDTH**2).sum(axis=1) > 2
+    near = model.domain.squared_distances(gp.points[far], gp.points) < DETAIL_WIDTH**2
+    far[far] = near.sum(axis=1) > 2
     return rows[lone & far & (both.max(axis=0) > warping.typical)].tolist()
 
 

@@ -62,6 +62,11 @@ class Report:
         self.headroom: float | None = content.outlook.headroom
         self.importances: dict[str, float] = content.outlook.importances
 
+    @property
+    def unlisted(self) -> Estimate | None:
+        """How many good optima are not in ``optima``. None where ``headroom`` is."""
+        return self._content.listing.unlisted
+
     def compare(self, a: int, b: int) -> Estimate:
         """The true mean of trial ``a`` less that of trial ``b``, which are given by their numbers.
 
@@ -102,13 +107,15 @@ class Report:
     def facts(self) -> dict[str, Any]:
         """All that the report says beside its lists, as plain data.
 
-        The keys are ``verdict``, ``notes``, ``choice``, ``baseline``, ``changes``, ``headroom``
-        and ``importances``; the ``noise`` of one run and the ``advice`` that follows from it; and
-        by parameter, row 1's good ``ranges`` and the ``bounds`` on which it or a tied row sits.
+        The keys are ``verdict``, ``notes``, ``choice``, ``baseline``, ``changes``, ``unlisted``,
+        ``headroom`` and ``importances``; the ``noise`` of one run and the ``advice`` that follows
+        from it; and by parameter, row 1's good ``ranges`` and the ``bounds`` on which it or a tied
+        row sits.
         """
         baseline = self.baseline and record(self.baseline)
         said: dict[str, Any] = {"verdict": self.verdict, "notes": self.notes, "baseline": baseline}
         said["choice"] = self.choice and record(self.choice)
+        said["unlisted"] = self.unlisted and asdict(self.unlisted)
         said["changes"] = [
             asdict(c) | {"old": hidden(c.name, c.old), "new": hidden(c.name, c.new)}
             for c in self.changes
@@ -173,12 +180,13 @@ def report(
     bans: Sequence[str] | None = None,
     limits: Sequence[str] | None = None,
     baseline: int | None = None,
+    periodic: Sequence[str] | None = None,
 ) -> Report:
     """Both lists of a study, and a verdict on them, from one fit. Nothing is evaluated.
 
     Args:
         study: Any study, whichever sampler ran it, or a table from ``read_table``.
-        n, costs, bans, limits: As for ``find_alternatives``.
+        n, costs, bans, limits, periodic: As for ``find_alternatives``.
         baseline: The number of a complete trial to compare the rows with, such as your defaults.
             By default it is the first with a result of those enqueued before the search began.
     """
@@ -187,8 +195,17 @@ def report(
         question = Question(
             limits=limits or (), costs=costs, costed=True, bans=bans, baseline=baseline
         )
-        return Report(examine(study, question, None, {}).analysis, study.metric, n)
+        findings = examine(study, question, None, {"periodic": periodic})
+        return Report(findings.analysis, study.metric, n)
     analysis = analyse_study(
-        study, None, None, limits=limits, costs=costs, bans=bans, costed=True, baseline=baseline
+        study,
+        None,
+        None,
+        limits=limits,
+        costs=costs,
+        bans=bans,
+        costed=True,
+        baseline=baseline,
+        periodic=periodic,
     )
     return Report(analysis, (study.metric_names or ["value"])[0], n)

@@ -1,5 +1,6 @@
 """The answers to what people ask at the end of a study, in sentences."""
 
+from mmbo_tune.results.completeness import is_short
 import math
 from typing import Any
 
@@ -38,6 +39,7 @@ def verdict_on(listing: Listing, outlook: Outlook, *, doubtful: bool) -> list[st
         *ties(listing),
         *_against_baseline(listing),
         *_next_step(listing, outlook),
+        *completeness(listing),
         *_to_confirm(listing),
         *_spent(listing),
     ]
@@ -133,7 +135,10 @@ def _next_step(listing: Listing, outlook: Outlook) -> list[str]:
     if outlook.headroom is None or outlook.noise is None:
         return []
     if outlook.advice == "neither":
-        return [] if history.used_up else ["More trials are expected to gain next to nothing."]
+        unlisted = _unlisted_to_tell(listing)
+        if history.used_up or (unlisted and is_short(unlisted)):
+            return []
+        return ["More trials are expected to gain next to nothing."]
     headroom = f"The best setting is expected to beat row 1 by about {_rough(outlook.headroom)}"
     if outlook.advice == "trials":
         return [f"{headroom}, so new trials are likely to help."]
@@ -142,6 +147,23 @@ def _next_step(listing: Listing, outlook: Outlook) -> list[str]:
     if listing.analysis.origin.live or listing.rows[0].runs > 1:
         return [f"{headroom}."]
     return [f"{headroom}. Repeats of the best rows would tell more than new trials."]
+
+
+def _unlisted_to_tell(listing: Listing) -> Estimate | None:
+    analysis = listing.analysis
+    return listing.unlisted if len(analysis.optima) > 1 and not analysis.history.used_up else None
+
+
+def completeness(listing: Listing) -> list[str]:
+    """How many good optima are not listed, if there are several hills and settings left to try."""
+    if (unlisted := _unlisted_to_tell(listing)) is None:
+        return []
+    lead, (low, high) = f"{len(listing.analysis.optima)} optima are listed", unlisted.interval
+    if not is_short(unlisted):
+        return [f"{lead}, and probably no good one is missing."]
+    if not low:
+        return [f"{lead}, and up to {high:.0f} more may be missing."]
+    return [f"{lead}, and probably {low:.0f} to {high:.0f} more are not."]
 
 
 def _to_confirm(listing: Listing) -> list[str]:

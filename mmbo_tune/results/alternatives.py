@@ -28,6 +28,7 @@ def find_alternatives(
     costs: Sequence[str] | None = None,
     bans: Sequence[str] | None = None,
     limits: Sequence[str] | None = None,
+    periodic: Sequence[str] | None = None,
 ) -> list[Alternative]:
     """The best trial and its fallbacks, best first: take the first that you can use.
 
@@ -45,9 +46,13 @@ def find_alternatives(
             integer.
         limits: What already holds, such as ``"size<=5e6"`` or ``"optimizer!=adam"``. If no trial
             keeps a limit, the list is empty, and Optuna's log says which.
+        periodic: The parameters whose two ends are one point. By default, those that the study
+            was run with.
     """
     check_integer("n", n, least=1)
-    analysis = analyse_study(study, None, None, limits=limits, costs=costs, bans=bans, costed=True)
+    analysis = analyse_study(
+        study, None, None, limits=limits, costs=costs, bans=bans, costed=True, periodic=periodic
+    )
     return alternatives_of(analysis, n)
 
 

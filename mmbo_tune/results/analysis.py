@@ -32,6 +32,7 @@ from mmbo_tune.trials.history import History, history_of, sign_of
 from mmbo_tune.trials.labels import readable
 from mmbo_tune.trials.learning import learn_space
 from mmbo_tune.trials.limits import TrialLimit, parse_limits, why_unmet
+from mmbo_tune.trials.periodic import check_periodic
 from mmbo_tune.trials.reruns import failed_reruns
 from mmbo_tune.trials.spending import Spending
 from mmbo_tune.trials.storage import all_trials
@@ -116,6 +117,7 @@ def analyse_study(
     costed: bool = False,
     bans: Sequence[str] | None = None,
     baseline: int | None = None,
+    periodic: Sequence[str] | None = None,
 ) -> Analysis:
     """The model and optima of a study. If ``costed``, its costs are modelled too."""
     if not isinstance(study, Study):
@@ -130,7 +132,9 @@ def analyse_study(
     begun = (trial for trial in all_trials(study) if trial.state != TrialState.WAITING)
     trials = readable([trial for trial in begun if not is_empty(trial)])
     trials, folds, notes = read_folds(trials, sign)
-    space = learn_space(trials, {}, settings.unordered, widest=True).space
+    joined = settings.periodic if periodic is None else names_of("periodic", periodic)
+    space = learn_space(trials, {}, settings.unordered, joined, widest=True).space
+    check_periodic(periodic or (), space.distributions)
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     given = parse_limits(limits)
     bounds = [TrialLimit.of(limit, study, trials) for limit in given if complete]

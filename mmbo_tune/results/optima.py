@@ -14,6 +14,7 @@ def find_optima(
     threshold: float | None = None,
     min_probability: float | None = None,
     limits: Sequence[str] | None = None,
+    periodic: Sequence[str] | None = None,
 ) -> list[Optimum]:
     """The distinct local optima among a study's trials, best first. Nothing is evaluated.
 
@@ -27,5 +28,7 @@ def find_optima(
             By default the best hill is always listed, and the others from 0.5.
         limits: Such as ``"size<=5e6"`` or ``"optimizer!=adam"``, on a parameter, a user attribute,
             an objective or ``duration``. The optima are then those of what keeps them.
+        periodic: The parameters whose two ends are one point. By default, those that the study
+            was run with.
     """
-    return analyse_study(study, threshold, min_probability, limits=limits).optima
+    return analyse_study(study, threshold, min_probability, limits=limits, periodic=periodic).optima

@@ -17,7 +17,7 @@ def described(entry: Any) -> str:
 
 @dataclass(frozen=True)
 class Estimate:
-    """What is believed of a quantity, in the objective's units.
+    """What is believed of a quantity, such as a result in the objective's units.
 
     Attributes:
         value: The estimate.
@@ -59,6 +59,7 @@ class Optimum:
         on_boundary: The names of its parameters that are at a bound.
         ranges: How far each parameter can move, alone, at little loss: the lowest and highest
             value, or for unordered categories all that will do. Inactive parameters are absent.
+            A periodic range that runs through the joined ends starts at the higher value.
         runs: How often this setting ran.
         interval: A 90% interval for its true mean or, if the folds' scores are known, for its
             score on new data. Otherwise, for an exact objective, both ends are the value.

@@ -1,5 +1,6 @@
 """Stopping a study once little more is to be had."""
 
+from mmbo_tune.results.completeness import lacks_optima
 import logging
 import threading
 from collections.abc import Sequence
@@ -28,7 +29,8 @@ class StopWhenSettled:
 
     It stops when the headroom, as in a report, has been almost surely below the tolerance for four
     trials in a row. It never stops during start-up, nor while the best result is no clear step
-    above the ordinary ones, as when nothing has trained yet. It works with any sampler.
+    above the ordinary ones, as when nothing has trained yet. Where the study has several hills, it
+    also waits while good optima are probably missing. It works with any sampler.
 
     Args:
         tolerance: A gain that is not worth further trials, in the objective's units.
@@ -71,8 +73,8 @@ class StopWhenSettled:
     def _watch(self, study: Study) -> None:
         settings = read_settings(study)
         self._watched, self._finished, self._streak = study.study_name, 0, 0
-        self._reader = Reader({}, settings.unordered)
-        self._inference, self._exact = Inference(quick=True), settings.deterministic
+        self._reader = Reader({}, settings.unordered, settings.periodic)
+        self._inference, self._settings = Inference(quick=True), settings
 
     def _headroom(self, study: Study, trials: Sequence[FrozenTrial]) -> float:
         """The headroom over the best complete trial; infinite while it is too soon to stop."""
@@ -84,9 +86,11 @@ class StopWhenSettled:
             history.space.parameters and history.observations.eligible.any()
         ):
             return np.inf
-        posterior = self._inference(history.space.domain, history.observations, self._exact)
+        exact, threshold = self._settings.deterministic, self._settings.threshold
+        threshold = None if threshold is None else sign_of(study) * threshold
+        posterior = self._inference(history.space.domain, history.observations, exact, threshold)
         model = posterior.mode
         heights = np.where(model.observations.eligible[model.rows], model.heights, -np.inf)
         gains = gains_over(posterior, best := model.objective.points[heights.argmax()])
         settled = is_settled(posterior, best, np.quantile(gains, CHANCE), self.tolerance)
-        return float(gains.mean()) if settled else np.inf
+        return float(gains.mean()) if settled and not lacks_optima(posterior) else np.inf

@@ -22,7 +22,7 @@ def on_boundary(space: Space, points: Array) -> list[tuple[str, ...]]:
     slack = {
         n: AT_BOUND if isinstance(p.axis, Continuous) else 1e-9
         for n, p in space.parameters.items()
-        if p.ordered
+        if p.ordered and not p.axis.periodic
     }
     close = gaps[:, [space.columns[name].start for name in slack]] <= list(slack.values())
     return [tuple(compress(slack, row)) for row in close.tolist()]

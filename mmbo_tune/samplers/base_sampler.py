@@ -30,12 +30,13 @@ from mmbo_tune.samplers.stopping import give_up, is_under_contract, stop, why_fi
 from mmbo_tune.search.startup import default_startup, emptiest_point, near_successes, sobol_point
 from mmbo_tune.space.space import Distributions, ListedSpace, Params, Space
 from mmbo_tune.trials import stored
-from mmbo_tune.trials.bans import check_bans_so_far
+from mmbo_tune.trials.bans import check_bans, has_shown_all
 from mmbo_tune.trials.budget import Budget
 from mmbo_tune.trials.clock import write_seconds
 from mmbo_tune.trials.costs import DURATION, Cost, check_costs_so_far, costs_of
 from mmbo_tune.trials.endings import record_refusal
 from mmbo_tune.trials.history import History, sign_of
+from mmbo_tune.trials.periodic import check_periodic
 from mmbo_tune.trials.reader import Reader
 from mmbo_tune.trials.storage import all_trials, refreshed
 
@@ -44,7 +45,7 @@ Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
 
 # A worker whose proposal another has just made tries again, up to this often.
 MOST_ATTEMPTS = 8
-PICKLE_VERSION = 4
+PICKLE_VERSION = 5
 
 Sampler = TypeVar("Sampler", bound="ModelSampler")
 _logger = logging.getLogger("optuna.mmbo_tune")
@@ -72,6 +73,7 @@ class ModelSampler(BaseSampler):
         unordered: Collection[str] | None,
         costs: Collection[str] | None = None,
         bans: Collection[str] | None = None,
+        periodic: Collection[str] | None = None,
     ) -> None:
         if threshold is not None:
             check_number("threshold", threshold)
@@ -92,13 +94,16 @@ class ModelSampler(BaseSampler):
             () if unordered is None else names_of("unordered", unordered),
             () if costs is None else names_of("costs", costs),
             None if bans is None else names_of("bans", bans),
+            () if periodic is None else names_of("periodic", periodic),
         )
         given = {"deterministic": deterministic_objective, "unordered": unordered, "costs": costs}
+        given["periodic"] = periodic
         self._emptied = tuple(name for name, own in given.items() if own is not None and not own)
         self._n_startup_trials = n_startup_trials
         self._seed = int(np.random.default_rng().integers(1 << 62) if seed is None else seed)
         space = search_space or {}
         self._declared: Distributions = space if isinstance(space, ListedSpace) else dict(space)
+        check_periodic(self._settings.periodic, self._declared, whole=False)
         self._clear_caches()
 
     @abstractmethod
@@ -107,7 +112,7 @@ class ModelSampler(BaseSampler):
 
     def _clear_caches(self) -> None:
         self._lock = threading.RLock()
-        self._reader = Reader(self._declared, self._settings.unordered)
+        self._reader = Reader(self._declared, self._settings.unordered, self._settings.periodic)
         self._choosing: tuple[object, Chooser] | None = None
         self._warned: set[str] = set()
         self._accountant = Accountant(self._budget) if self._budget else None
@@ -121,7 +126,7 @@ class ModelSampler(BaseSampler):
         with self._lock:
             if settings != self._active:
                 self._active, self._choosing = settings, None
-                self._reader = Reader(self._declared, settings.unordered)
+                self._reader = Reader(self._declared, settings.unordered, settings.periodic)
         return settings
 
     def __getstate__(self) -> dict[str, Any]:
@@ -330,8 +335,8 @@ class ModelSampler(BaseSampler):
         if self._active.costs:
             # Optuna keeps a trial's result whatever is raised here, so this error loses none.
             check_costs_so_far(costs_of(study, self._active.costs), trials, ended)
-        if self._active.bans:
-            check_bans_so_far(self._active.bans, self._declared, trials)
+        if self._active.bans or self._settings.periodic:
+            self._check_names(trials)
         if self._unchecked and (names := earlier.names_in(trials, self._declared)):
             earlier.warn_of_strangers(self._unchecked, names)
             self._unchecked = ()
@@ -342,3 +347,8 @@ class ModelSampler(BaseSampler):
         waiting = any(t.state == TrialState.WAITING for t in trials)
         if not (waiting or is_under_contract(trial)) and self._covered_by(trials):
             stop(study)
+
+    def _check_names(self, trials: Sequence[FrozenTrial]) -> None:
+        known = dict(self._declared) | {n: d for t in trials for n, d in t.distributions.items()}
+        check_periodic(self._settings.periodic, known, whole=(whole := has_shown_all(trials)))
+        check_bans(self._active.bans if whole else (), known)

@@ -7,7 +7,7 @@ import numpy as np
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from mmbo_tune.arrays import Array, one_blas_thread, squared_distances
+from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.domain.pool import Pool
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.model.allowance import LIKELY_TO_FIT, Allowance
@@ -85,7 +85,8 @@ def affordable(history: History, point: Array) -> Array:
     if fits(history, point) or not (history.allowance and history.trials and len(point)):
         return point
     places = history.allowance.fitting(_untried(history))
-    return places[squared_distances(places, history.observations.points).min(axis=1).argmax()]
+    squares = history.space.domain.squared_distances(places, history.observations.points)
+    return places[squares.min(axis=1).argmax()]
 
 
 def cautious(history: History, point: Array) -> Array:
@@ -119,7 +120,7 @@ def cautious(history: History, point: Array) -> Array:
 def _fresh(history: History, points: Array) -> Array:
     """The untried ones of these points, or of the nearest that exist."""
     if isinstance(domain := history.space.domain, Pool):
-        points = domain.points[squared_distances(points, domain.points).argmin(axis=1)]
+        points = domain.points[domain.squared_distances(points, domain.points).argmin(axis=1)]
     return points[history.observations.row_of(points) < 0]
 
 

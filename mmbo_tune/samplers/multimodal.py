@@ -34,8 +34,8 @@ class MultimodalSampler(ModelSampler):
     It follows the study's direction, and needs no setting. In a study with several objectives the
     first is the value, and the others are costs, each in its own direction.
 
-    The study keeps ``threshold``, ``deterministic_objective``, ``unordered``, ``costs`` and
-    ``bans``. Those that you leave out stay as the study has them.
+    The study keeps ``threshold``, ``deterministic_objective``, ``unordered``, ``periodic``,
+    ``costs`` and ``bans``. Those that you leave out stay as the study has them.
 
     Args:
         threshold: In the objective's units. Optima worse than this are of no interest. By
@@ -47,6 +47,8 @@ class MultimodalSampler(ModelSampler):
         deterministic_objective: Whether a configuration always gives the same value. If so,
             values count at face value, and are not smoothed.
         unordered: Names of categorical parameters whose choices are numbers without an order.
+        periodic: Names of floats or integers whose two ends are one point, such as an angle from
+            -180 to 180, or an hour from 0 to 24.
         costs: Names of user attributes, or ``"duration"``, where lower is better. The search then
             also seeks the best setting at every level of each.
         bans: Names of the parameters of which a value may be ruled out later; ``[]`` for none. The
@@ -74,6 +76,7 @@ class MultimodalSampler(ModelSampler):
         search_space: Distributions | None = None,
         deterministic_objective: bool | None = None,
         unordered: Collection[str] | None = None,
+        periodic: Collection[str] | None = None,
         costs: Sequence[str] | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
         bans: Sequence[str] | None = None,
@@ -98,6 +101,7 @@ class MultimodalSampler(ModelSampler):
             unordered=unordered,
             costs=costs,
             bans=bans,
+            periodic=periodic,
         )
 
     def _costs_in(self, study: Study) -> list[Cost]:

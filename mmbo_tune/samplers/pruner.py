@@ -169,7 +169,8 @@ class MultimodalPruner(BasePruner):
             return False
         settings = read_settings(study)
         if self._reading is None or self._reading[0] != (study.study_name, settings):
-            self._reading = (study.study_name, settings), Reader({}, settings.unordered)
+            reader = Reader({}, settings.unordered, settings.periodic)
+            self._reading = (study.study_name, settings), reader
         paid = costs_of(study, settings.costs)
         history = self._reading[1].history(trials, sign_of(study), {}, paid)
         space, observations = history.space, history.observations

@@ -27,7 +27,7 @@ FLAT = 0.3
 
 def log_information(model: Surrogate, x: Array, sd: Array) -> Array:
     """The log of the variance, times the squared share of its surroundings inside the bounds."""
-    smooth = model.domain.smooth
+    smooth = np.flatnonzero(model.domain.smooth_mask & model.domain.bounded)
     x, reach = x[:, smooth], model.geometry.lengths[smooth] / 2
     return 2 * (np.log(sd) + np.log(ndtr(x / reach) - ndtr((x - 1) / reach)).sum(axis=1))
 
@@ -84,7 +84,8 @@ class JointImprovement:
         epsilon, joint = FLAT * np.sqrt(gp.kernel.variance) / lengths, gp.joint(x).along(smooth)
         # The slope need not vanish along a column that is not free, or that presses on a bound.
         gap = np.where(joint.mean[:, 1:] > 0, 1 - x[:, smooth], x[:, smooth])
-        flat = model.domain.free(x)[:, smooth] & (gap >= 2 * self.state.radius)
+        inside = (gap >= 2 * self.state.radius) | ~model.domain.bounded[smooth]
+        flat = model.domain.free(x)[:, smooth] & inside
         epsilon = np.where(flat, epsilon, 1e6 * epsilon)
         # The gradient is conditioned on the window, by the variance of a uniform draw from it.
         score = log_joint_acquisition("ei", joint, incumbent, epsilon, epsilon**2 / 3)

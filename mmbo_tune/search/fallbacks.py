@@ -18,7 +18,9 @@ from mmbo_tune.search.state import CANDIDATES, SearchState
 class ScenarioImprovement:
     """``Scenarios.expected_gain``, times the probability that the trial is feasible.
 
-    Under a budget, it is weighted by the ``allowance`` too.
+    It is the augmented EI of Huang et al. (2006), which discounts a trial whose noise would drown
+    what is left to learn there. Plain EI always promises a little beside the best trial, and on a
+    rough objective the search then sticks. Under a budget, it is weighted by the ``allowance``.
     """
 
     model: Surrogate
@@ -46,12 +48,18 @@ class ScenarioImprovement:
         return cls(model, scenarios, region, state.allowance)
 
     def __call__(self, x: Array) -> Array:
-        gain = self.scenarios.expected_gain(x, *self.model.objective.predict(x))[0]
+        mean, sd = self.model.objective.predict(x)
+        gain = self.scenarios.expected_gain(x, mean, sd)[0] * self._discount(sd)
         score = np.log(np.maximum(gain, 1e-300)) + self.model.feasibility.log_probability(x)
         return score + self.allowance.log_weight(x) if self.allowance else score
 
+    def _discount(self, sd: Array) -> Array:
+        """(1 − σₙ / √(σₙ² + σ²))², for the noise σₙ and the posterior's sd σ."""
+        noise = self.model.objective.noise
+        return np.square(1 - np.sqrt(noise / (noise + sd**2)))
+
     def gradient(self, x: Array) -> Array:
-        """The gradient of the gain, with the chances held fixed. Cov(∇f, f) is σ ∇σ."""
+        """The gain's gradient, with the chances and the discount held fixed. Cov(∇f, f) is σ ∇σ."""
         joint = self.model.objective.joint(x)
         sd = np.sqrt(np.maximum(joint.covariance[:, 0, 0], 1e-12))
         _, by_mean, by_sd = self.scenarios.expected_gain(x, joint.mean[:, 0], sd)

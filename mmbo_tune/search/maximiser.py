@@ -64,7 +64,7 @@ def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -
     mutate = partial(mutants, state.model, state.rng, local=not region.anywhere)
 
     def scored(x: Array) -> tuple[Array, Array]:
-        x = state.admissible(np.clip(x, region.margin, 1 - region.margin))
+        x = state.admissible(domain.clipped(x, region.margin))
         return x, acquisition(x) if len(x) else np.empty(0)
 
     cells = None if len(domain.smooth) else domain.cells(4 * CANDIDATES)
@@ -115,7 +115,7 @@ def mutants(
     sparse = np.where(few[:, domain.axis_of] & smooth, near, x)
     if not local:
         stepped = near + np.sign(step) * domain.half_steps
-        far = np.where(rng.random(x.shape) < LEAP, step > 0, stepped)
+        far = np.where((rng.random(x.shape) < LEAP) & domain.bounded, step > 0, stepped)
         far = np.where(domain.ordered, far, domain.place(rng.random(lots.shape), bare=True))
         sparse = np.where(few[:, domain.axis_of], far, x)
     dense = rng.random((count, 1)) < smooth.any() / 2
@@ -125,7 +125,7 @@ def mutants(
 def _uphill(state: SearchState, x: Array, gradient: Array) -> Array:
     """Steps along the gradient's smooth columns, from a thirtieth of a length scale to one."""
     model = state.model
-    blocked = ((x <= 0) & (gradient < 0)) | ((x >= 1) & (gradient > 0)) | ~model.domain.free(x)
+    blocked = model.domain.blocked(x, gradient) | ~model.domain.free(x)
     direction = np.where(blocked, 0.0, gradient * np.sqrt(model.geometry.preconditioner))
     direction /= np.abs(direction).max(axis=1, keepdims=True) + 1e-300
     strides = np.geomspace(1 / 30, 1, 4)[:, None, None]

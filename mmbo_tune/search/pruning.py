@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.arrays import Array
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.model.costs import Costs
 from mmbo_tune.model.curves import CurveModel
@@ -88,7 +88,7 @@ class PruningRule:
         model = Context(self.domain, warping, Feasibility(observations), self.costs, self.bannable)
         scenarios = Scenarios(model, points, self.costs.expected(eligible), heights, FINE_CAPS)
         # A trial's own hill holds those of the nearest and the best trials that no valley parts.
-        nearest = squared_distances(x, points).argsort(axis=1)[:, :PEERS]
+        nearest = self.domain.squared_distances(x, points).argsort(axis=1)[:, :PEERS]
         others = np.c_[nearest, np.full(len(x), heights.argmax())]
         depths = valley_depth(curves.mean, self.domain, warping, x[:, None], points[others])
         on_hill = np.zeros((len(points), len(x)), dtype=bool)

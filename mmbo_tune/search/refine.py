@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.domain.domain import on_bound
 from mmbo_tune.model.tolerances import LEVEL
 from mmbo_tune.peaks.climb import merit
 from mmbo_tune.peaks.regret import LocalRegret
@@ -60,7 +59,7 @@ class RegretReduction:
     def region(self) -> Region:
         """The chosen summits' surroundings, short of each bound that none of them is on."""
         centres = self.state.targets.points[self.chosen]
-        margin = self.state.margin * ~on_bound(centres).any(axis=0)
+        margin = self.state.margin * ~self.state.model.domain.on_bound(centres).any(axis=0)
         return Region(centres, 1.0, margin=margin, rounds=0)
 
     def __call__(self, x: Array) -> Array:

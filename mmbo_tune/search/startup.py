@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import qmc
 
-from mmbo_tune.arrays import Array, squared_distances, top
+from mmbo_tune.arrays import Array, top
 from mmbo_tune.domain.domain import Domain, Lookup
 from mmbo_tune.model.tolerances import BATCH
 
@@ -34,7 +34,7 @@ def near_successes(domain: Domain, tried: Array, failed: Array, rng: np.random.G
     it is the emptiest.
     """
     sample = domain.sample(rng, SAMPLES)
-    gaps = squared_distances(sample, tried)
+    gaps = domain.squared_distances(sample, tried)
     ratio = gaps[:, ~failed].min(axis=1) / (gaps[:, failed].min(axis=1) + 1e-12)
     safest = top(np.where(Lookup(tried)(sample) < 0, -ratio, -np.inf), BATCH // 2)
     return sample[safest[gaps[safest].min(axis=1).argmax()]]
@@ -49,4 +49,4 @@ def emptiest_point(domain: Domain, tried: Array, rng: np.random.Generator) -> Ar
         fresh = cells[seen(cells) < 0][:SAMPLES]
     if not len(fresh) or not len(tried):
         return sample[0]
-    return fresh[squared_distances(fresh, tried).min(axis=1).argmax()]
+    return fresh[domain.squared_distances(fresh, tried).min(axis=1).argmax()]

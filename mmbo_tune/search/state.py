@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, squared_distances, top
+from mmbo_tune.arrays import Array, top
 from mmbo_tune.model.allowance import Allowance
 from mmbo_tune.model.geometry import SAME_HILL, valley_depth
 from mmbo_tune.model.observations import Status
@@ -94,7 +94,7 @@ class SearchState:
         """The local incumbents' points, best first."""
         model, best = self.model, top(self.model.heights, CANDIDATES // 2)
         points, heights = model.objective.points[best], model.heights[best]
-        kept = distinct(points * model.geometry.per_length, heights, SAME_HILL, BATCH)
+        kept = distinct(model.geometry.in_lengths(points), heights, SAME_HILL, BATCH)
         return model.domain.snap(points[kept])
 
     def valley_depth(self, starts: Array, ends: Array) -> Array:
@@ -108,7 +108,7 @@ class SearchState:
         model, steps = self.model, MOST_STEPS if self.memory.summits is None else WARM_STEPS
         ends = climb(model, self._starts(), steps, merging=True)
         heights = merit(model, ends)
-        kept = distinct(ends * model.geometry.per_length, heights, SAME_HILL)
+        kept = distinct(model.geometry.in_lengths(ends), heights, SAME_HILL)
         kept = kept[heights[kept] > self.threshold]
         ends, heights = ends[kept], heights[kept]
         if len(ends) > 1 and len(model.domain.smooth):
@@ -173,7 +173,7 @@ class SearchState:
         points = model.domain.snap(points)
         points = points[model.observations.row_of(points) < 0]
         if self.has_pending and len(model.domain.smooth):
-            gaps = squared_distances(points, self.pending).min(axis=1)
+            gaps = model.domain.squared_distances(points, self.pending).min(axis=1)
             points = points[gaps > (self.radius / 2) ** 2]
         if self.allowance and len(points):
             points = self.allowance.fitting(points)

@@ -69,7 +69,8 @@ class LocalImprovement:
             return None
         # In these coordinates the prior expects a length scale of the region's radius.
         zoom = geometry.per_length / radius * SHARED_LENGTH[0] * np.sqrt(len(summit) / 2)
-        local = fit_quickly((gp.points[near] - summit) * zoom, (values - values.mean()) / spread)
+        offsets = model.domain.offsets(gp.points[near], summit)
+        local = fit_quickly(offsets * zoom, (values - values.mean()) / spread)
         fitted = np.where(inner, local.smoothed(), -np.inf)
         reach = 0.5 * min(radius, 1.0) / np.sqrt(dimensions)
         region = Region(gp.points[near[[fitted.argmax()]]], reach)
@@ -78,7 +79,7 @@ class LocalImprovement:
         return cls(model, summit, zoom, local, float(fitted.max()), worth, boost, region)
 
     def __call__(self, x: Array) -> Array:
-        mean, sd = self.gp.predict((x - self.summit) * self.zoom)
+        mean, sd = self.gp.predict(self.model.domain.offsets(x, self.summit) * self.zoom)
         score = log_expected_improvement(mean, sd, self.incumbent)
         score += self.model.feasibility.log_probability(x)
         step = self.model.geometry.distances(x[[score.argmax()]], self.region.centres).item()

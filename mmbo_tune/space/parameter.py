@@ -14,6 +14,7 @@ from optuna.distributions import (
 )
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.circles import wrapped
 from mmbo_tune.domain.axes import Axis, Continuous, Ordered, Unordered
 from mmbo_tune.errors import InputError
 
@@ -45,15 +46,20 @@ class Interval:
     ordered = numeric = True
 
     def __init__(
-        self, distribution: FloatDistribution | IntDistribution, relative: bool = False
+        self,
+        distribution: FloatDistribution | IntDistribution,
+        relative: bool = False,
+        periodic: bool = False,
     ) -> None:
         self.distribution, self.log = distribution, distribution.log
         self.low, self.high, step = distribution.low, distribution.high, distribution.step
         decades = math.log10(self.high) - math.log10(self.low) if self.log else 0.0
-        self.axis: Axis = Continuous(decades)
+        periodic = periodic and not self.log
+        self.axis: Axis = Continuous(decades, periodic)
         if step is not None and not relative:
             first = round(self.low / step) if self.log else None
-            self.axis = Ordered(round((self.high - self.low) / step) + 1, first)
+            steps = round((self.high - self.low) / step)
+            self.axis = Ordered(steps if periodic else steps + 1, first, periodic)
 
     @property
     def inner_bounds(self) -> tuple[float, float]:
@@ -75,6 +81,8 @@ class Interval:
         if self.log:
             x, (low, high) = np.log(np.where(x > 0, x, np.nan)), np.log([low, high])
         position = (x / 2 - low / 2) / (high / 2 - low / 2)
+        if self.axis.periodic:
+            position = wrapped(position[:, None], [0])[:, 0]
         if isinstance(self.axis, Ordered):
             # Rounding must not leave a value beside its level.
             exact = self.axis.position(self.axis.level(np.clip(position, 0, 1)))
@@ -106,7 +114,9 @@ class Interval:
 class Choice:
     """A categorical parameter. One whose choices are all numbers is ordered by rank."""
 
-    def __init__(self, distribution: CategoricalDistribution, unordered: bool = False) -> None:
+    def __init__(
+        self, distribution: CategoricalDistribution, unordered: bool = False, periodic: bool = False
+    ) -> None:
         self.distribution = distribution
         # Optuna cannot tell equal choices, such as 1 and True, apart.
         firsts: dict[Any, Any] = {}
@@ -123,11 +133,13 @@ class Choice:
         # Two categories need only one column.
         size = len(self.choices)
         self.axis = Ordered(size) if self.ordered or size == 2 else Unordered(size)
+        if periodic and self.numeric and size > 2:  # the levels of a table's angle
+            self._levels[self.choices[-1]], self.axis = 0, Ordered(size - 1, periodic=True)
 
     @property
     def log(self) -> bool:
         """Whether the choices are best shown on a log scale."""
-        return self.numeric and looks_logarithmic(self.choices)
+        return self.numeric and not self.axis.periodic and looks_logarithmic(self.choices)
 
     def levels(self, values: Sequence[Any]) -> Array:
         """The rank of each value among the choices; NaN for one that is not a choice."""
@@ -158,11 +170,14 @@ Parameter: TypeAlias = Interval | Choice
 
 
 def parameter_of(
-    distribution: BaseDistribution, unordered: bool = False, relative: bool = False
+    distribution: BaseDistribution,
+    unordered: bool = False,
+    relative: bool = False,
+    periodic: bool = False,
 ) -> Parameter:
     """The parameter that suits a distribution."""
     if isinstance(distribution, CategoricalDistribution):
-        return Choice(distribution, unordered)
+        return Choice(distribution, unordered, periodic)
     if isinstance(distribution, FloatDistribution | IntDistribution):
-        return Interval(distribution, relative)
+        return Interval(distribution, relative, periodic)
     raise InputError(f"{distribution!r} is not a float, integer or categorical distribution.")

@@ -13,6 +13,8 @@ SMALL = (0.15, 0.3)
 
 def is_size(parameter: Parameter) -> bool:
     """Whether a parameter looks like a count or a size: a number from 1, or an integer from 0."""
+    if parameter.axis.periodic:
+        return False
     if isinstance(parameter, Choice):
         return parameter.numeric and parameter.choices[0] >= 1
     return parameter.low >= (0 if isinstance(parameter.distribution, IntDistribution) else 1)

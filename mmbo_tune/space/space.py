@@ -36,12 +36,14 @@ class Space:
         unordered: Collection[str] = (),
         relative: Collection[str] = (),
         edits: Sequence[int] = (),
+        periodic: Collection[str] = (),
     ) -> None:
         self.distributions, self.relative, self.edits = dict(distributions), relative, edits
         self.parameters: dict[str, Parameter] = {}
         self.fixed: Params = {}
         for name, distribution in distributions.items():
-            parameter = parameter_of(distribution, name in unordered, name in relative)
+            kinds = name in unordered, name in relative, name in periodic
+            parameter = parameter_of(distribution, *kinds)
             if distribution.single() or parameter.axis.size == 1:
                 single = parameter.low if isinstance(parameter, Interval) else parameter.choices[0]
                 self.fixed[name] = single
@@ -54,6 +56,11 @@ class Space:
     def columns(self) -> dict[str, slice]:
         """Each parameter's columns."""
         return dict(zip(self.parameters, self.domain.slices, strict=False))
+
+    @property
+    def periodic(self) -> tuple[str, ...]:
+        """The names of the parameters whose two ends are one point."""
+        return tuple(name for name, own in self.parameters.items() if own.axis.periodic)
 
     def over(self, domain: Domain) -> "Space":
         """The same parameters, over another domain with the same axes."""
@@ -129,9 +136,10 @@ class ListedSpace(Space, dict[str, BaseDistribution]):
         distributions: Distributions,
         configurations: Sequence[Params],
         unordered: Collection[str] = (),
+        periodic: Collection[str] = (),
     ) -> None:
         dict.__init__(self, distributions)
-        super().__init__(distributions, unordered)
+        super().__init__(distributions, unordered, periodic=periodic)
         self.configurations = configurations
         points = self.encode(configurations)
         lattice = learn_domain(self.domain, points, whole_states(self.domain, points))

@@ -19,6 +19,7 @@ from mmbo_tune.results.estimates import alternative_at
 from mmbo_tune.results.rows import Optimum
 from mmbo_tune.space.space import Space
 from mmbo_tune.tables import assumptions
+from mmbo_tune.tables.periodic import with_periodic
 from mmbo_tune.tables.reading import read_table
 from mmbo_tune.tables.storage import is_storage, opened_study
 from mmbo_tune.tables.table import Table
@@ -122,7 +123,7 @@ def examine(
         return Findings(table.metric, table.direction, analysis, (*table.notes, *notes))
     with opened_study(source, study_name) as study:
         direction = check_study_options(study, reading)
-        analysis = analyse_study(study, **vars(question))
+        analysis = analyse_study(study, **vars(question), periodic=reading.get("periodic"))
         note = (
             f"Study {study.study_name!r}, to {direction}: {counted(len(study.trials), 'trial')}, "
             f"of which {analysis.history.observations.eligible.sum():,} are complete and feasible."
@@ -142,7 +143,7 @@ def check_study_options(study: Study, reading: dict[str, Any]) -> str:
     for option, value in reading.items():
         if (
             value
-            and option != "direction"
+            and option not in ("direction", "periodic")
             and (option != "metric" or value not in ("value", metric))
         ):
             raise InputError(f"--{option} is for tables, and this is an Optuna storage.")
@@ -184,7 +185,7 @@ def table_of(
     if is_storage(source):
         raise InputError("An Optuna storage cannot be replayed; only its optima can be listed.")
     table = source if isinstance(source, Table) else read_table(source, costs=costs, **reading)
-    return table.within(bounds)
+    return with_periodic(table, reading.get("periodic") or ()).within(bounds)
 
 
 def analyse_table(
@@ -210,7 +211,8 @@ def analyse_table(
             history = history.only(kept if baseline is None else np.union1d(kept, baseline))
         unordered = [name for name, p in table.space.parameters.items() if not p.ordered]
         domain = Domain(table.space.domain.axes, table.space.domain.rules)
-        history = replace(history, space=Space(table.space.distributions, unordered).over(domain))
+        space = Space(table.space.distributions, unordered, periodic=table.space.periodic)
+        history = replace(history, space=space.over(domain))
     history = replace(history, space=from_baseline(history.space, defaults))
     check_bans(question.bans, table.space.distributions)
     bans = None if question.bans is None else tuple(question.bans)

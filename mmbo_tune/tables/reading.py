@@ -18,6 +18,7 @@ from mmbo_tune.tables.folds import with_folds
 from mmbo_tune.tables.interpreting import Reading, Wishes, interpret
 from mmbo_tune.tables.layout import Axis, columns_of
 from mmbo_tune.tables.numbering import trial_numbers
+from mmbo_tune.tables.periodic import with_periodic
 from mmbo_tune.tables.sheet import load_sheet
 from mmbo_tune.tables.table import Table, space_of
 from mmbo_tune.tables.tidying import tidied
@@ -33,6 +34,7 @@ def read_table(
     direction: Direction | None = None,
     params: Sequence[str] | None = None,
     unordered: Collection[str] = (),
+    periodic: Collection[str] | None = None,
     rows: Axis | None = None,
     columns: Axis | None = None,
     sheet: str | None = None,
@@ -51,6 +53,7 @@ def read_table(
         direction: ``"maximize"`` or ``"minimize"``.
         params: The columns that are parameters.
         unordered: Parameters whose numbers are labels without an order.
+        periodic: Parameters such as angles, whose values go once round.
         rows, columns: The axes of a matrix, each ``(name, labels)``. The labels are None if the
             file has them.
         sheet: The sheet of a workbook; by default the first visible one that could hold results.
@@ -61,7 +64,7 @@ def read_table(
     names_of("unordered", unordered)
     wishes = Wishes(metric, direction, params, decimal, names_of("costs", costs))
     with reading_of(source, wishes, rows, columns, sheet, encoding) as reading:
-        table = _table_of(reading, wishes, unordered)
+        table = with_periodic(_table_of(reading, wishes, unordered), periodic or ())
     return replace(table, name=Path(source).name if isinstance(source, str | Path) else "")
 
 

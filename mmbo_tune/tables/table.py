@@ -93,7 +93,7 @@ class Table:
             study.set_metric_names([self.metric])
         unordered = tuple(n for n, p in self.space.parameters.items() if not p.ordered)
         exact = self.is_grid and not self.variance
-        write_settings(study, Settings(deterministic=exact, unordered=unordered))
+        write_settings(study, Settings(None, exact, unordered, periodic=self.space.periodic))
         settings = _Trials(self, np.arange(len(self.values)))
         runs = [(n, value, row) for row, own in enumerate(self.trials) for n, value in own.items()]
         for number, value, row in sorted(runs):

@@ -1,7 +1,6 @@
 """The parameters of which the user may rule out a value later."""
 
 from collections.abc import Collection, Sequence
-from itertools import chain
 
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
@@ -24,14 +23,10 @@ def check_bans(bans: Collection[str] | None, known: Collection[str]) -> None:
         raise InputError(f"There is no parameter {name!r} to ban. Parameters: {listing(known)}.")
 
 
-def check_bans_so_far(
-    bans: Collection[str], declared: Collection[str], trials: Sequence[FrozenTrial]
-) -> None:
-    """The same in a running study, where a conditional parameter may still come.
+def has_shown_all(trials: Sequence[FrozenTrial]) -> bool:
+    """Whether a running study has probably shown its conditional parameters too.
 
-    So a name is refused only after some complete trials for each set of names that they asked for.
+    That takes some complete trials for each set of names that they asked for.
     """
     asked = [tuple(t.params) for t in trials if t.state == TrialState.COMPLETE]
-    if len(asked) >= PATIENCE * len(set(asked)):
-        names = chain(declared, *(trial.params for trial in trials))
-        check_bans(bans, dict.fromkeys(names if asked else ()))
+    return len(asked) >= PATIENCE * len(set(asked)) > 0

@@ -52,10 +52,14 @@ def learn_space(
     trials: Sequence[FrozenTrial],
     declared: Distributions,
     unordered: Collection[str],
+    periodic: Collection[str] = (),
     *,
     widest: bool = False,
 ) -> Learnt:
-    """Learn the space. Where bounds were edited it has the latest, or if asked the ``widest``."""
+    """Learn the space. Where bounds were edited it has the latest, or if asked the ``widest``.
+
+    A ``periodic`` range is one turn, so it is never widened.
+    """
     started = any(trial.state == TrialState.COMPLETE for trial in trials)
     trials = [t for t in trials if t.state.is_finished() or (t.params and not started)]
     users = _users(trials, declared)
@@ -64,7 +68,7 @@ def learn_space(
     distributions = {name: latest.get(name) or declared[name] for name in users}
     for name, last in latest.items():
         asked = last
-        if widest or name in dependent:
+        if (widest and name not in periodic) or name in dependent:
             asked = hull([trial.distributions[name] for trial in users[name]])
         distributions[name] = narrowed(declared[name], asked) if name in declared else asked
     relative = [name for name in dependent if is_smooth(parameter_of(distributions[name]).axis)]
@@ -72,7 +76,7 @@ def learn_space(
     whole = np.array([trial.state == TrialState.COMPLETE for trial in trials], dtype=bool)
 
     def with_edits(edits: list[int]) -> Space:
-        space = Space(distributions, unordered, relative, edits)
+        space = Space(distributions, unordered, relative, edits, periodic)
         points = encode_trials(space, trials, planned=False)
         states = _states(space, trials, ranged)
         return space.over(learn_domain(space.domain, points, states, whole))

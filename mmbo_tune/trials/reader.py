@@ -24,6 +24,7 @@ class Reader:
 
     declared: Distributions
     unordered: Collection[str]
+    periodic: Collection[str] = ()
     _learnt: Learnt | None = None
     _explained: set[tuple[int, datetime | None]] = field(default_factory=set)
     _ledger: Ledger = field(default_factory=Ledger)
@@ -40,7 +41,7 @@ class Reader:
             or not any(trial.state == TrialState.COMPLETE for trial in trials)
             or not all(map(self._learnt.explains, fresh))
         ):
-            self._learnt = learn_space(trials, self.declared, self.unordered)
+            self._learnt = learn_space(trials, self.declared, self.unordered, self.periodic)
         self._explained = set(finished)
         return self._learnt.space
 

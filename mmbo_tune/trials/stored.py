@@ -1,14 +1,14 @@
 """What the samplers keep in a study.
 
-Format 3, in system attributes:
+Format 4, in system attributes:
 
     study  mmbo_tune:settings     {"version", "threshold", "deterministic", "unordered", "costs",
-                                   "bans"}
+                                   "bans", "periodic"}
     trial  mmbo_tune:proposal:N   part N of the JSON text {"version", "params", "positions"}
 
 "positions" places each parameter whose bounds follow others within its range, from 0 to 1. Format 1
 has neither them nor "costs", and proposes only the parameters of one branch. Format 2 has no
-"bans".
+"bans", and format 3 no "periodic".
 
 A pruner's last verdict on a trial has a format of its own, which is at version 2:
 
@@ -30,7 +30,7 @@ from mmbo_tune.errors import InputError
 from mmbo_tune.space.space import Params
 from mmbo_tune.trials.storage import set_study_attr, set_trial_attr, study_attrs
 
-VERSION, VERDICT_VERSION = 3, 2
+VERSION, VERDICT_VERSION = 4, 2
 SETTINGS, PROPOSAL, VERDICT = "mmbo_tune:settings", "mmbo_tune:proposal", "mmbo_tune:verdict"
 #: The trial system attribute that marks a trial as Tune's. Its value is {"version", "trial_id"}.
 TUNE_TRIAL = "mmbo_tune:ray"
@@ -48,6 +48,7 @@ class Settings:
     unordered: tuple[str, ...] = ()
     costs: tuple[str, ...] = ()
     bans: tuple[str, ...] | None = None
+    periodic: tuple[str, ...] = ()
 
     def over(self, kept: "Settings", emptied: Collection[str]) -> "Settings":
         """These settings, with the ``kept`` ones in place of defaults that were not ``emptied``."""
@@ -64,9 +65,9 @@ def read_settings(study: Study) -> Settings:
         return Settings()
     if (version := stored["version"]) > VERSION:
         raise InputError(f"This study is in format {version}, which needs a newer mmbo-tune.")
-    unordered, costs = (tuple(stored.get(key, ())) for key in ("unordered", "costs"))
+    names = {key: tuple(stored.get(key, ())) for key in ("unordered", "costs", "periodic")}
     bans = None if stored.get("bans") is None else tuple(stored["bans"])
-    return Settings(stored["threshold"], stored["deterministic"], unordered, costs, bans)
+    return Settings(stored["threshold"], stored["deterministic"], bans=bans, **names)
 
 
 def write_settings(study: Study, settings: Settings) -> None:
