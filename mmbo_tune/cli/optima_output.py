@@ -1,9 +1,7 @@
 """Optima as a terminal table, JSON, CSV and a picture."""
 
-from mmbo_tune.reporting.verdict import completeness
-from mmbo_tune.reporting.lines import Listing
-from dataclasses import asdict
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +9,8 @@ from mmbo_tune.cli.output import save_figure, to_json, write_records
 from mmbo_tune.cli.remarks import remarks_on
 from mmbo_tune.cli.terminal import print_table, say
 from mmbo_tune.passwords import hidden
+from mmbo_tune.reporting.lines import Listing
+from mmbo_tune.reporting.verdict import completeness
 from mmbo_tune.results.rows import Alternative, Optimum, record
 from mmbo_tune.tables.existing import Findings
 from mmbo_tune.text import brief, counted

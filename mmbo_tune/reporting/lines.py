@@ -1,6 +1,5 @@
 """The words and figures of a report's rows, which every format shows alike."""
 
-from mmbo_tune.results.completeness import unlisted_in
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +12,7 @@ from mmbo_tune.passwords import hidden
 from mmbo_tune.reporting.figures import Figures, amount, choice
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.comparisons import Comparison, compare_rows
+from mmbo_tune.results.completeness import unlisted_in
 from mmbo_tune.results.evidence import Rerun, next_rerun
 from mmbo_tune.results.rows import Alternative, Estimate, Optimum
 from mmbo_tune.space.parameter import Interval

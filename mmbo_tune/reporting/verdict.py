@@ -1,6 +1,5 @@
 """The answers to what people ask at the end of a study, in sentences."""
 
-from mmbo_tune.results.completeness import is_short
 import math
 from typing import Any
 
@@ -10,6 +9,7 @@ from mmbo_tune.peaks.shortlist import SAME_COST
 from mmbo_tune.reporting.figures import amount, choice
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.results.comparisons import gain_of
+from mmbo_tune.results.completeness import is_short
 from mmbo_tune.results.outlook import Outlook
 from mmbo_tune.results.rows import Alternative, Estimate
 from mmbo_tune.space.parameter import Parameter

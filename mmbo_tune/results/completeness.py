@@ -1,17 +1,32 @@
-"""How complete the list of optima is."""
+"""How complete the list of optima is.
 
-from mmbo_tune.peaks.optima import find_peaks
+The number of unlisted optima is taken as negative binomial around the mean count in the
+posterior's draws. Those counts themselves vary too little: their range missed a third of the time.
+"""
+
+from typing import Any
+
+from scipy.stats import nbinom
+
+from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.inference.posterior import Posterior
-import numpy as np
-
-from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.model.tolerances import SURE
-from mmbo_tune.peaks.unlisted import unlisted_counts
+from mmbo_tune.peaks.optima import find_peaks
+from mmbo_tune.peaks.unlisted import expected_unlisted
 from mmbo_tune.results.analysis import LIKELY, Analysis
 from mmbo_tune.results.rows import Estimate
 
-# A list is complete if no more than so many optima are expected to be missing.
-FEW_MISSING = 0.25
+# The negative binomial's shape, with which its 90% intervals hold about as often as they should.
+SHAPE = 2
+
+
+def _count_around(mean: float) -> Any:
+    return nbinom(SHAPE, SHAPE / (SHAPE + mean))
+
+
+def _estimate(mean: float) -> Estimate:
+    low, high = _count_around(mean).interval(SURE)
+    return Estimate(mean, (float(low), float(high)))
 
 
 def unlisted_in(analysis: Analysis) -> Estimate | None:
@@ -23,24 +38,16 @@ def unlisted_in(analysis: Analysis) -> Estimate | None:
         count = float(len(analysis.candidates) - len(analysis.optima))
         return Estimate(count, (count, count))
     with one_blas_thread():
-        return unlisted_beside(posterior, analysis.points)
-
-
-def unlisted_beside(posterior: Posterior, listed: Array) -> Estimate:
-    """How many good optima there are, beside those at these points."""
-    counts = unlisted_counts(posterior, listed)
-    low, high = np.quantile(counts, [(1 - SURE) / 2, (1 + SURE) / 2], method="nearest").tolist()
-    mean = float(counts.mean())
-    return Estimate(mean, (float(min(low, np.floor(mean))), float(max(high, round(mean)))))
+        return _estimate(expected_unlisted(posterior, analysis.points))
 
 
 def is_short(unlisted: Estimate) -> bool:
-    """Whether good optima may well be missing."""
-    return unlisted.value > FEW_MISSING
+    """Whether it is less than sure that no good optimum is missing."""
+    return bool(_count_around(unlisted.value).pmf(0) < SURE)
 
 
 def lacks_optima(posterior: Posterior) -> bool:
     """Whether the posterior has several hills, and its list of them would be short."""
     rows, probabilities = find_peaks(posterior)
     listed = posterior.mode.observations.points[rows[probabilities >= LIKELY]]
-    return len(listed) > 1 and is_short(unlisted_beside(posterior, listed))
+    return len(listed) > 1 and is_short(_estimate(expected_unlisted(posterior, listed)))

@@ -1,6 +1,5 @@
 """Stopping a study once little more is to be had."""
 
-from mmbo_tune.results.completeness import lacks_optima
 import logging
 import threading
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ from optuna.trial import FrozenTrial, TrialState
 from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.errors import InputError, check_number
 from mmbo_tune.inference.fitting import Inference
+from mmbo_tune.results.completeness import lacks_optima
 from mmbo_tune.results.headroom import gains_over, is_settled
 from mmbo_tune.trials.history import sign_of
 from mmbo_tune.trials.reader import Reader
@@ -30,7 +30,7 @@ class StopWhenSettled:
     It stops when the headroom, as in a report, has been almost surely below the tolerance for four
     trials in a row. It never stops during start-up, nor while the best result is no clear step
     above the ordinary ones, as when nothing has trained yet. Where the study has several hills, it
-    also waits while good optima are probably missing. It works with any sampler.
+    also waits until it is sure that no good one is missing. It works with any sampler.
 
     Args:
         tolerance: A gain that is not worth further trials, in the objective's units.

@@ -64,7 +64,8 @@ def test_a_study_is_not_stopped_while_optima_are_missing(monkeypatch):
     def passes(lacks_optima, seed):
         monkeypatch.setattr(settling, "lacks_optima", lacks_optima)
         study = optuna.create_study(sampler=MultimodalSampler(seed=seed, threshold=-1))
-        study.optimize(ripples, n_trials=200, callbacks=[StopWhenSettled(3)])
+        study.optimize(ripples, n_trials=50)  # by then, it has several hills
+        study.optimize(ripples, n_trials=150, callbacks=[StopWhenSettled(1)])
         return len(find_optima(study)) >= 14
 
     assert_rate(passes, range(6), 5, settling.lacks_optima, lambda posterior: False)

@@ -106,5 +106,7 @@ def test_a_scan_in_a_table_wraps_whether_or_not_it_repeats_its_start(cli, tmp_pa
     rows = [f"{a},{b},{torsion(a) + 1.1 * torsion(b):.6f}" for a, b in product(steps, steps)]
     (path := tmp_path / "scan.csv").write_text("\n".join(["a,b,energy", *rows]))
     done = cli("optima", path, "--metric", "energy", "--minimize", "--periodic", "a,b", "--json")
-    found = [tuple(v % 360 for v in o["params"].values()) for o in json.loads(done.stdout)["optima"]]
+    found = [
+        tuple(v % 360 for v in o["params"].values()) for o in json.loads(done.stdout)["optima"]
+    ]
     assert sorted(found) == list(product([60, 180, 300], repeat=2))
