@@ -74,7 +74,8 @@ class Watch(tune.Callback, tune.Stopper):
             self.interrupted = len(self._started)
 
     def on_trial_start(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
-        self._started += [trial] * (trial not in self._started)
+        if trial not in self._started:
+            self._started.append(trial)
 
     def on_checkpoint(
         self, iteration: int, trials: Any, trial: Any, checkpoint: Any, **info: Any

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +18,12 @@ LOG_RATIO = 10
 def value_limits(low: float, high: float, spread: float) -> tuple[float, float, bool]:
     """An axis's ends around these values, and whether it is logarithmic.
 
-    If the two are equal, the margin is that of the ``spread``.
+    If the two are equal, the margin is that of the ``spread``. Negative values, such as a negated
+    loss, get the mirror image of a log axis.
     """
+    if high < 0:
+        bottom, top, log = value_limits(-high, -low, spread)
+        return -top, -bottom, log
     if low > 0 and high > LOG_RATIO * low:
         return low / (high / low) ** MARGIN, high * (high / low) ** MARGIN, True
     margin = MARGIN * float(high - low or spread)
@@ -54,6 +59,11 @@ class View:
     def log(self) -> bool:
         """Whether the costs need a log axis."""
         return self.left > 0 and self.right > LOG_RATIO * self.left
+
+
+def span_of(rows: Sequence[Any]) -> list[float]:
+    """The values that a chart of these listed rows must show."""
+    return [*(row.predicted_value for row in rows), *rows[0].interval]
 
 
 def spread_apart(places: Array, gap: float, low: ArrayLike, high: ArrayLike) -> Array:

@@ -29,7 +29,8 @@ def spellings_of(source: str | Path) -> list[Path]:
     # A URI may name this machine, end in a fragment, and have a slash before a Windows drive.
     uri = r"^file:(//[^/]*)?(/(?=[a-z]:))?|#.*"
     bare = [re.sub(uri, "", n, flags=re.I) for n in names if n.lower().startswith("file:")]
-    return [Path(n) for n in dict.fromkeys([text] * bool(url[2]) + bare + names) if "\0" not in n]
+    whole = [text] if url[2] else []
+    return [Path(name) for name in dict.fromkeys(whole + bare + names) if "\0" not in name]
 
 
 def is_same_file(first: Path, second: Path) -> bool:

@@ -1,4 +1,4 @@
-"""Keeps the module paths of earlier releases alive. Their pickles name them."""
+"""Keeps alive the module paths that the pickles of earlier releases name."""
 
 import sys
 from collections.abc import Sequence
@@ -9,29 +9,16 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_LEFT_STUDY = {
-    "space": "parameter space bounds",
-    "trials": "history ledger reader learning costs stored labels limits",
-    "samplers": "base_sampler multimodal joint_posterior grid_chooser independent claims peers",
-    "results": "optima alternatives reasons surroundings",
-    "cli": "remarks",
-}
 #: For each old module, those that now hold its names.
-HOMES = {
-    **{
-        f"study.{name}": [f"{package}.{name}"]
-        for package, names in _LEFT_STUDY.items()
-        for name in names.split()
-    },
+HOMES: dict[str, list[str]] = {
     "study": [],
-    "study.optima": ["results.optima", "results.analysis", "results.rows"],
-    "study.alternatives": ["results.alternatives", "results.rows"],
-    "study.stored": ["trials.stored", "trials.storage"],
+    "study.stored": ["trials.stored"],
+    **{f"study.{name}": [f"space.{name}"] for name in ("parameter", "space")},
+    **{f"study.{n}": [f"samplers.{n}"] for n in ("grid_chooser", "joint_posterior", "multimodal")},
     "search.grid": ["samplers.grid"],
     "search.domain": ["domain.domain", "domain.axes"],
     "search.pool": ["domain.pool"],
-    **{f"model.{n}": [f"domain.{n}"] for n in ("axes", "conditions", "domain", "pool", "rules")},
-    "replay.table": ["tables.table"],
+    **{f"model.{name}": [f"domain.{name}"] for name in ("axes", "domain", "pool", "rules")},
 }
 
 

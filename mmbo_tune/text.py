@@ -2,9 +2,11 @@
 
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from itertools import islice
 
 from mmbo_tune.errors import InputError
+from mmbo_tune.figures import DIGITS, RESULT_DIGITS, Figures
 from mmbo_tune.passwords import without_passwords
 
 MOST_LISTED = 12
@@ -25,11 +27,33 @@ def printable(text: object, *, exact: bool = False) -> str:
     )
 
 
+def column_of(
+    values: Sequence[object], choices: Iterable[object] = (), digits: int = DIGITS
+) -> list[str]:
+    """The values of one parameter or attribute, with the floats all written alike.
+
+    Text is quoted if it would be invisible, or would look like another of the ``choices``.
+    """
+    floats = [value for value in values if isinstance(value, float) and value == value]
+    figures = replace(Figures.exact(floats, digits), grouped=False)
+    lookalikes = {"", *(str(choice) for choice in choices if not isinstance(choice, str))}
+
+    def text(value: object) -> str:
+        if isinstance(value, str) and (value in lookalikes or value != value.strip(" ")):
+            return f'"{printable(value)}"'
+        return figures(value) or "nan" if isinstance(value, float) else printable(value)
+
+    return list(map(text, values))
+
+
+def shown(value: object) -> str:
+    """One value of a parameter."""
+    return column_of([value])[0]
+
+
 def brief(value: object) -> str:
-    """A value for people to read: floats get five significant digits."""
-    if isinstance(value, float):
-        return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.5g}"
-    return printable(value)
+    """One value, with as many digits as a result gets."""
+    return column_of([value], digits=RESULT_DIGITS)[0]
 
 
 def listing(items: Iterable[object]) -> str:

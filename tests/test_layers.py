@@ -1,14 +1,15 @@
 """Imports point one way, and nobody sets another object's private fields."""
 
 import ast
+import sys
 from pathlib import Path
+from subprocess import check_output
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "cli",
-    "benchmarks",
     "planning ray replay reporting",
     "plot",
     "tables",
@@ -21,11 +22,12 @@ LAYERS = [
     "model",
     "domain gp",
     "kernels circles",
-    "arrays charts errors files moved numerals passwords text",
+    "arrays charts errors figures files json_text moved numerals passwords text",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 MODULES = [p for p in sorted((ROOT / "mmbo_tune").rglob("*.py")) if p.parent.name != "mmbo_tune"]
 MODULES += sorted((ROOT / "mmbo_tune").glob("[a-z]*.py"))
+SOURCE = [*MODULES, *ROOT.glob("mmbo_bench/**/*.py"), *ROOT.glob("cifar_experiment/**/*.py")]
 
 
 def nodes(path):
@@ -49,7 +51,7 @@ def test_imports_point_down(package):
             if first == "mmbo_tune":
                 helpers = DEPTH[package] == len(LAYERS) - 1 == DEPTH[rest[0]]
                 assert rest[0] == package or helpers or DEPTH[rest[0]] > DEPTH[package], path
-            assert first != "cifar_experiment", path
+            assert first not in ("cifar_experiment", "mmbo_bench"), path
             assert first != "optuna" or DEPTH[package] <= DEPTH["space"], path
             assert [first, *rest[:1]] != ["optuna", "_gp"], path
 
@@ -61,7 +63,7 @@ def test_every_module_has_a_layer():
 def test_private_fields_are_set_only_by_their_owner():
     stores = [
         f"{path.name}:{node.lineno}"
-        for path in [*MODULES, *(ROOT / "cifar_experiment").rglob("*.py")]
+        for path in SOURCE
         for node in nodes(path)
         if isinstance(node, ast.Attribute)
         and isinstance(node.ctx, ast.Store)
@@ -69,3 +71,27 @@ def test_private_fields_are_set_only_by_their_owner():
         and getattr(node.value, "id", None) != "self"
     ]
     assert stores == []
+
+
+def test_the_benchmarks_are_loaded_only_for_their_own_commands():
+    code = "import sys; from mmbo_tune.cli import app; app(sys.argv[1:], standalone_mode=False)"
+    for command, loaded in ("report", False), ("benchmark", True):
+        arguments = ["-c", f"{code}; print('mmbo_bench' in sys.modules)", command, "--help"]
+        assert check_output([sys.executable, *arguments], text=True).endswith(f"{loaded}\n")
+
+
+def test_no_condition_is_written_as_a_product():
+    def is_condition(node):
+        is_cast = isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("bool", "any")
+        return is_cast or isinstance(node, ast.Compare | ast.BoolOp)
+
+    products = [
+        f"{path.name}:{node.lineno}"
+        for path in SOURCE
+        for node in nodes(path)
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)
+        if isinstance(node.left, ast.JoinedStr | ast.List)
+        or isinstance(getattr(node.left, "value", 0), str)
+        if is_condition(node.right)
+    ]
+    assert products == []

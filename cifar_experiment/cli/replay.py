@@ -44,7 +44,7 @@ def replay(
       cifar-experiment replay --paper 2d_offline.xls --sampler paper
     """
     from cifar_experiment.authors_table import fetch
-    from mmbo_tune.benchmarks.paper.resnext import REDUCED_TABLE, Offline, PaperSampler
+    from mmbo_bench.paper.resnext import REDUCED_TABLE, Offline, PaperSampler
     from mmbo_tune.cli.replay_runs import replay_and_show
     from mmbo_tune.tables.existing import table_of
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mmbo_tune.cli.optima_output import SURETY, columns_of, show_optima
-from mmbo_tune.cli.output import save_figure, to_json, write_records
+from mmbo_tune.cli.output import save_figure, write_records
 from mmbo_tune.cli.remarks import remarks_on
 from mmbo_tune.cli.terminal import say
+from mmbo_tune.json_text import to_json
 from mmbo_tune.reporting import plain
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.verdict import ties

@@ -5,15 +5,18 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from mmbo_tune.cli.output import save_figure, to_json, write_records
+from mmbo_tune.cli.output import save_figure, write_records
 from mmbo_tune.cli.remarks import remarks_on
 from mmbo_tune.cli.terminal import print_table, say
+from mmbo_tune.figures import RESULT_DIGITS
+from mmbo_tune.json_text import to_json
 from mmbo_tune.passwords import hidden
+from mmbo_tune.reporting.figures import ResultFigures
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.verdict import completeness
 from mmbo_tune.results.rows import Alternative, Optimum, record
 from mmbo_tune.tables.existing import Findings
-from mmbo_tune.text import brief, counted
+from mmbo_tune.text import column_of, counted
 
 # The terminal shows this much; --json and --output hold everything.
 MOST_ROWS, MOST_OTHERS, LONGEST_OTHER = 50, 8, 30
@@ -55,28 +58,28 @@ def columns_of(optima: Sequence[Optimum | Alternative]) -> tuple[list[str], list
     return list(params), list(others)
 
 
+def _column(name: str, rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The text of each row's value under this name, which is empty if it has none."""
+    values = [hidden(name, row[name]) for row in rows if name in row]
+    texts = iter(column_of(values, values, RESULT_DIGITS))
+    return [next(texts) if name in row else "" for row in rows]
+
+
 def print_optima(optima: Sequence[Optimum], metric: str) -> None:
     """The table of optima, with the trials' other columns."""
     params, others = columns_of(optima)
     shown = optima[:MOST_ROWS]
-    noisy = any(optimum.predicted_value != optimum.value for optimum in shown)
-    texts = {
-        name: [brief(hidden(name, o.trial.user_attrs.get(name, ""))) for o in shown]
-        for name in others
-    }
+    texts = {name: _column(name, [o.trial.user_attrs for o in shown]) for name in others}
     others = [name for name in others if max(map(len, texts[name])) <= LONGEST_OTHER][:MOST_OTHERS]
-    rows = [
-        [
-            index + 1,
-            *(brief(hidden(name, optimum.params.get(name, ""))) for name in params),
-            brief(optimum.value),
-            *[brief(optimum.predicted_value)] * noisy,
-            f"{optimum.probability:.2f}",
-            *(texts[name][index] for name in others),
-        ]
-        for index, optimum in enumerate(shown)
-    ]
-    print_table(["#", *params, metric, *["predicted"] * noisy, "probability", *others], rows)
+    figure = ResultFigures.of(shown)
+    columns = [("#", [str(rank) for rank in range(1, len(shown) + 1)])]
+    columns += [(name, _column(name, [o.params for o in shown])) for name in params]
+    columns.append((metric, [figure(o.value) for o in shown]))
+    if any(o.predicted_value != o.value for o in shown):
+        columns.append(("predicted", [figure(o.predicted_value) for o in shown]))
+    columns.append(("probability", [f"{o.probability:.2f}" for o in shown]))
+    columns += [(name, texts[name]) for name in others]
+    print_table([name for name, _ in columns], zip(*(cells for _, cells in columns), strict=True))
     if len(shown) < len(optima):
         print(f"… and {len(optima) - len(shown):,} more; --output or --json lists them all.")
     if len(others) < len(texts):

@@ -1,51 +1,21 @@
-"""The files that commands write: JSON, CSV and pictures."""
+"""The files that commands write: CSV and pictures."""
 
 import csv
-import json
-import math
 import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mmbo_tune.cli.terminal import say
 from mmbo_tune.files import replacing
+from mmbo_tune.json_text import FORMAT_VERSION
 from mmbo_tune.numerals import parse_number
-from mmbo_tune.passwords import hidden, is_secret, without_passwords
+from mmbo_tune.passwords import hidden, without_passwords
 from mmbo_tune.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-#: The version of the JSON object and of the CSV file.
-FORMAT_VERSION = 1
-
-
-def to_json(content: Mapping[str, Any], exact: Mapping[str, Any] | None = None) -> str:
-    """Strict JSON with the format's version. A number that is not finite becomes null.
-
-    Secrets are masked in the ``content``, and not in what is to be ``exact``.
-    """
-
-    def plain(value: Any, masked: bool) -> Any:
-        if isinstance(value, float):
-            return value if math.isfinite(value) else None
-        if isinstance(value, int | None):
-            return value
-        if isinstance(value, Mapping):
-            return {
-                plain(str(key), masked): plain(
-                    hidden(key, item) if masked and is_secret(str(key)) else item, masked
-                )
-                for key, item in value.items()
-            }
-        if isinstance(value, list | tuple):
-            return [plain(item, masked) for item in value]
-        return without_passwords(str(value)) if masked else str(value)
-
-    whole = plain({"format_version": FORMAT_VERSION, **content}, True) | plain(exact or {}, False)
-    return json.dumps(whole, indent=2)
 
 
 def _inert(cell: object, *, exact: bool = False) -> object:
@@ -96,4 +66,5 @@ def save_figure(figure: "Figure", path: Path) -> None:
         figure.savefig(scratch)
     pyplot.close(figure)
     lacking = any("Glyph" in str(warning.message) for warning in caught)
-    say(f"Saved {path}." + " Its font lacks some of the characters in your names." * lacking)
+    note = " Its font lacks some of the characters in your names." if lacking else ""
+    say(f"Saved {path}.{note}")

@@ -11,13 +11,7 @@ Trials = Annotated[
     Option(min=1, metavar="N", help="The budget. [default: a third of the table, at most 100]"),
 ]
 Samplers = Annotated[
-    str,
-    Option(
-        "--samplers",
-        "--sampler",
-        metavar="A,B",
-        help="Any of multimodal, paper, tpe, gp and random; or all.",
-    ),
+    str, Option(metavar="A,B", help="Any of multimodal, paper, tpe, gp and random; or all.")
 ]
 Seeds = Annotated[
     int, Option(min=1, metavar="N", help="Runs of each sampler, with seeds from --seed on.")

@@ -51,7 +51,7 @@ def report(
     """
     reading = o.reading_options(locals())
     o.check_targets(source, output=output)
-    from mmbo_tune.cli.output import to_json
+    from mmbo_tune.json_text import to_json
     from mmbo_tune.reporting.report import Report, check_suffix
     from mmbo_tune.results.rows import record
     from mmbo_tune.tables.existing import Question, examine

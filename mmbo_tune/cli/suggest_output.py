@@ -7,15 +7,16 @@ from typing import Any
 
 from optuna.trial import TrialState
 
-from mmbo_tune.cli.output import to_json, write_rows
+from mmbo_tune.cli.output import write_rows
 from mmbo_tune.cli.terminal import say
 from mmbo_tune.errors import InputError
+from mmbo_tune.json_text import to_json
 from mmbo_tune.passwords import hidden
 from mmbo_tune.planning.ranges import described, split_ranges
 from mmbo_tune.planning.rows import rows_like
 from mmbo_tune.planning.sources import Source, source_of_study, source_of_table
 from mmbo_tune.planning.suggesting import Suggestion, suggest
-from mmbo_tune.reporting.figures import Figures
+from mmbo_tune.reporting.figures import ResultFigures
 from mmbo_tune.samplers.peers import quiet_optuna
 from mmbo_tune.tables.existing import check_study_options
 from mmbo_tune.tables.interpreting import Reading, Wishes
@@ -114,7 +115,7 @@ def _notes(source: Source, reading: Reading | None, found: int, wanted: int) -> 
 def _print(source: Source, found: Sequence[Suggestion]) -> None:
     """The settings are for running, so they have all their digits."""
     expected = [suggestion.prediction for suggestion in found if suggestion.prediction]
-    figure, headings = Figures.of(expected), ["predicted", "90% interval"] if expected else []
+    figure, headings = ResultFigures.of(expected), ["predicted", "90% interval"] if expected else []
     rows = []
     for index, suggestion in enumerate(found, start=1):
         own = suggestion.prediction

@@ -7,15 +7,17 @@ from contextlib import contextmanager
 from typing import Annotated
 
 import typer
+from typer.core import TyperGroup
 
 from mmbo_tune.errors import InputError, MissingExtraError
 from mmbo_tune.passwords import without_passwords
 from mmbo_tune.text import printable, table_lines
 
 
-def make_app(summary: str) -> typer.Typer:
+def make_app(summary: str, group: type[TyperGroup] = TyperGroup) -> typer.Typer:
     """A command group with plain help, which starts fastest."""
     app = typer.Typer(
+        cls=group,
         help=summary,
         add_completion=False,
         no_args_is_help=True,

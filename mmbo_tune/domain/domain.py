@@ -19,7 +19,7 @@ from mmbo_tune.domain.rules import INACTIVE, Rule, states_of
 
 # A model expects lengths this many times as long on a lattice, whose few levels seldom hide a
 # hill, and then again for categories, which lie √2 apart and mostly share the objective's shape.
-LATTICE_STRETCH, CATEGORY_STRETCH = 2.0, 3.0
+LATTICE_LENGTH, CATEGORY_LENGTH = 2.0, 3.0
 #: A coordinate this close to a bound of the cube is on it.
 AT_BOUND = 0.002
 
@@ -79,9 +79,6 @@ class Domain:
         #: Columns along which gradients are used, and those along which differences are.
         smooth = np.array([is_smooth(axis) for axis in axes], dtype=bool)[self.axis_of]
         self.smooth, self.discrete = np.flatnonzero(smooth), np.flatnonzero(~smooth)
-        #: For each column, the factor on the length scale that a model expects.
-        by_kind = np.where(np.array(widths)[self.axis_of] > 1, CATEGORY_STRETCH, 1.0)
-        self.stretch = np.where(smooth, 1.0, LATTICE_STRETCH) * by_kind
         #: For each column, half the distance between two levels.
         self.half_steps = np.array([0.5 / max(axis.size - 1, 1) for axis in axes])[self.axis_of]
         #: Which columns have values between their ends.
@@ -92,6 +89,12 @@ class Domain:
         if "rules" not in state:  # format 1
             Domain.__init__(self, state["axes"])
         vars(self).update(state)
+
+    @cached_property
+    def length_factors(self) -> Array:
+        """For each column, the factor on the median of its length scale's prior."""
+        factors = [CATEGORY_LENGTH if axis.width > 1 else 1.0 for axis in self.axes]
+        return np.where(self.smooth_mask, 1.0, LATTICE_LENGTH) * np.array(factors)[self.axis_of]
 
     @property
     def parameter_axes(self) -> tuple[Axis, ...]:

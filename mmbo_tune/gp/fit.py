@@ -44,16 +44,18 @@ class Fitter:
         points: Array,
         values: Array,
         total: int | None = None,
-        stretch: Array | float = 1.0,
+        length_factors: Array | float = 1.0,
         periodic: Columns = (),
     ) -> GaussianProcess:
         """The posterior under the most probable kernel.
 
-        ``points`` are drawn from ``total``. ``stretch`` multiplies each column's prior length.
+        ``points`` are drawn from ``total``. ``length_factors`` multiply the prior's lengths.
         """
         fixed = values, np.zeros(len(values))
         shapes = np.empty((len(STARTS), 0))
-        return self.warped(points, lambda _: fixed, shapes, total, stretch, periodic=periodic)
+        return self.warped(
+            points, lambda _: fixed, shapes, total, length_factors, periodic=periodic
+        )
 
     def warped(
         self,
@@ -61,7 +63,7 @@ class Fitter:
         warp: Warp,
         shapes: Array,
         total: int | None,
-        stretch: Array | float,
+        length_factors: Array | float,
         falling: Array | None = None,
         errors: Array | float = 0.0,
         periodic: Columns = (),
@@ -73,8 +75,8 @@ class Fitter:
         total, last = total or len(points), self._model
         if last is not None and last.points.shape[1] != points.shape[1]:
             last = self._theta = None
-        stretch = np.ones(points.shape[1]) * stretch
-        data = Likelihood(points, warp, shapes.shape[1], stretch, falling, errors, periodic)
+        length_factors = np.ones(points.shape[1]) * length_factors
+        data = Likelihood(points, warp, shapes.shape[1], length_factors, falling, errors, periodic)
         due = abs(total - self._fitted_at) > self.patience * REFIT_GROWTH * self._fitted_at
         if last is None or due:
             last, self._theta = None, self._refit(data, shapes, total)

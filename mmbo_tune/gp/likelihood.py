@@ -90,7 +90,7 @@ def negative_log_evidence(
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """Data for a fit. ``stretch`` multiplies each column's expected length scale.
+    """Data for a fit. ``length_factors`` multiply each column's expected length scale.
 
     ``falling`` is as for ``PriorMean``. ``errors`` are variances that some values are known to
     have, beside the noise.
@@ -99,7 +99,7 @@ class Likelihood:
     points: Array
     warp: Warp
     shapes: int
-    stretch: Array
+    length_factors: Array
     falling: Array | None = None
     errors: Array | float = 0.0
     periodic: Columns = ()
@@ -116,8 +116,8 @@ class Likelihood:
     @cached_property
     def prior(self) -> tuple[Array, Array]:
         """The centre and spread of the prior on θ."""
-        shared = np.log(SHARED_LENGTH[0] * np.sqrt(len(self.stretch) / 2))
-        rows = [(shared + np.log(factor), OWN_LENGTH[0]) for factor in self.stretch]
+        shared = np.log(SHARED_LENGTH[0] * np.sqrt(len(self.length_factors) / 2))
+        rows = [(shared + np.log(factor), OWN_LENGTH[0]) for factor in self.length_factors]
         rows += [*[SIGNAL_PRIOR] * 3, NOISE_PRIOR, (shared, SHARED_LENGTH[1])]
         centre, spread = np.transpose(rows + [(0.0, 1.0)] * self.shapes)
         return centre, spread

@@ -1,6 +1,6 @@
 """The one posterior behind the lists and the report. Arrays only; see ``model`` for its terms.
 
-Run j of setting i gives the value yᵢⱼ. Its height under the output warping is
+Run j of setting i gives the value yᵢⱼ. Under the output warping,
 
     warp(yᵢⱼ) = f(xᵢ) + dᵢ + eᵢⱼ
 

@@ -27,7 +27,7 @@ from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.blend import Blend
 from mmbo_tune.gp.likelihood import SHARED_LENGTH, STEP, negative_log_evidence
 from mmbo_tune.gp.posterior import GaussianProcess, stable_cholesky
-from mmbo_tune.model.value import stretch_for
+from mmbo_tune.model.value import length_factors_for
 from mmbo_tune.model.warping import Warping
 
 #: Each entry's prior is Student's t with this centre, scale and freedom, cut off at this distance.
@@ -92,16 +92,16 @@ class Runs:
 
 
 class Terms(NamedTuple):
-    """What θ and the kinds make of each setting, in heights.
+    """What θ and the kinds make of each setting, in warped values.
 
-    ``squares`` is the sum of its runs' squared deviations from their mean, ``heights``. ``detail``
+    ``squares`` sums the squared deviations of its runs from their mean, ``warped``. ``detail``
     and ``noise`` are the variances of d and of one e, and ``total`` is that of the mean less f.
     ``scatter`` is the negative log likelihood of the deviations.
     """
 
     warping: Warping
     log_jacobian: float
-    heights: Array
+    warped: Array
     squares: Array
     detail: Array
     noise: Array
@@ -138,8 +138,8 @@ class Density:
     @cached_property
     def usual_lengths(self) -> Array:
         """The prior's median length scale of each column, which is the search's."""
-        width, stretch = self.domain.width, stretch_for(self.domain, len(self.seen))
-        return SHARED_LENGTH[0] * np.sqrt(width / 2) * stretch
+        width, length_factors = self.domain.width, length_factors_for(self.domain, len(self.seen))
+        return SHARED_LENGTH[0] * np.sqrt(width / 2) * length_factors
 
     @cached_property
     def features(self) -> Array:
@@ -163,22 +163,22 @@ class Density:
             runs = self.runs
             warping = Warping.of(self.seen, self.typical, self.best, np.array(shape))
             each, errors = warping.to_model(runs.values), FORECAST_VARIANCE * runs.forecast
-            heights, slopes = np.bincount(runs.setting, each) / runs.counts, warping.log_slope(each)
-            squares = np.bincount(runs.setting, np.square(each - heights[runs.setting]))
+            warped, slopes = np.bincount(runs.setting, each) / runs.counts, warping.log_slope(each)
+            squares = np.bincount(runs.setting, np.square(each - warped[runs.setting]))
             if runs.margins.any():
-                errors += (runs.margins / warping.unit * np.exp(warping.log_slope(heights))) ** 2
+                errors += (runs.margins / warping.unit * np.exp(warping.log_slope(warped))) ** 2
             # Equal good values count as one, or the Jacobian would reward setting them apart.
             weights = np.where(runs.values > self.typical, 1 / runs.ties, 1.0)
             weights *= (run := ~runs.forecast[runs.setting])
             log_jacobian = float(slopes @ weights * run.sum() / (weights.sum() or 1.0))
             self._last.clear()
-            self._last[shape] = warping, log_jacobian, heights, squares, errors
+            self._last[shape] = warping, log_jacobian, warped, squares, errors
         return self._last[shape]
 
     def terms(self, theta: Array, kinds: Array) -> Terms:
         """The terms. Kinds of shape (k, 1) give variances of shape (k, m)."""
         runs, rest = self.runs, theta[4 + len(self.domain.axes) :]
-        warping, log_jacobian, heights, squares, errors = self._warped(*rest[:2])
+        warping, log_jacobian, warped, squares, errors = self._warped(*rest[:2])
         nugget = np.exp(np.clip(rest[2] + self.features @ rest[4:], -15, 5))
         # However many decades the results span, luck's sd is at most a factor of e in a shortfall.
         lucky = 1 / (1 / nugget + (warping.deviation / warping.knee) ** 2)
@@ -189,13 +189,13 @@ class Density:
         noise = (share + 1e-12) * lucky + further
         total = (detail + noise / runs.counts) * ~runs.forecast + errors
         scatter = 0.5 * ((runs.counts - 1) * np.log(noise) + squares / noise)
-        return Terms(warping, log_jacobian, heights, squares, detail, noise, total, scatter)
+        return Terms(warping, log_jacobian, warped, squares, detail, noise, total, scatter)
 
     def process(self, theta: Array, terms: Terms) -> GaussianProcess:
         """The posterior of f."""
         kernel, points = Blend.of(*self._kernel(theta), self.domain.periodic), self.runs.points
         return GaussianProcess.condition(
-            kernel, points, terms.heights, noise=terms.total, prior_mean=None
+            kernel, points, terms.warped, noise=terms.total, prior_mean=None
         )
 
     def prior_loss(self, theta: Array) -> float:
@@ -210,7 +210,7 @@ class Density:
         matrix = Blend.of(*self._kernel(theta), self.domain.periodic)(points, points)
         matrix.flat[:: len(points) + 1] += terms.total
         factor = stable_cholesky(matrix)
-        ones, z = dtrtrs(factor, np.c_[np.ones(len(points)), terms.heights], lower=True)[0].T
+        ones, z = dtrtrs(factor, np.c_[np.ones(len(points)), terms.warped], lower=True)[0].T
         fit = 0.5 * np.square(z - ones * (ones @ z) / (ones @ ones)).sum()
         return fit + np.log(factor.diagonal()).sum() + terms.scatter.sum() - terms.log_jacobian
 
@@ -221,20 +221,20 @@ class Density:
         def parts(theta: Array) -> Array:
             own = self.terms(theta, kinds)
             rest = own.scatter - own.log_jacobian / len(self.runs)
-            return np.stack([own.total, own.heights, rest, np.log(own.noise)])
+            return np.stack([own.total, own.warped, rest, np.log(own.noise)])
 
         # The entries from k on act through the terms alone, which are cheap to difference. A slope
         # acts as the log nugget does, times its feature.
         here, steps = parts(theta), STEP * np.eye(len(theta))[k : k + 4]
         by = np.dstack([parts(theta + step) - here for step in steps]) / STEP
-        by_total, by_height, by_rest, by_noise = np.dstack([by, by[..., 2:3] * self.features])
+        by_total, by_warped, by_rest, by_noise = np.dstack([by, by[..., 2:3] * self.features])
         loss, gradient, curvature = negative_log_evidence(
             self.runs.points,
             *self._kernel(theta),
             here[0],
             here[1],
             by_total,
-            by_height,
+            by_warped,
             periodic=self.domain.periodic,
         )
         chain = np.zeros((len(gradient), len(theta)))

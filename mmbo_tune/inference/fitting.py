@@ -23,7 +23,7 @@ from mmbo_tune.model.value import LIST_POINTS, ValueModel, subset
 # The hyperparameters are fitted to at most so many settings. Fewer take fine ripples for noise, and
 # more would take most of a report's time.
 FIT_SETTINGS = 320
-# The mixture has so many members, and fewer once the settings are many, and leave less doubt.
+# The mixture has so many members, and fewer once the settings are many, and leave less variance.
 MEMBERS = 24
 
 
@@ -35,7 +35,7 @@ class Inference:
     """
 
     quick: bool = False
-    _modeller: Modeller = field(default_factory=lambda: Modeller(cautious=False))
+    _modeller: Modeller = field(default_factory=lambda: Modeller(with_margin=False))
     _theta: Array | None = None
     _started_at: int = 0
     _axes: tuple[Axis, ...] = ()

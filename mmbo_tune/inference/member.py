@@ -1,4 +1,4 @@
-"""One sample of the hyperparameters, under which the true heights are jointly normal."""
+"""One sample of the hyperparameters, under which the warped true means are jointly normal."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -36,7 +36,7 @@ class Member:
         noises = terms.total + forecast * (terms.detail + terms.noise - FORECAST_VARIANCE)
         return gp.condition(gp.kernel, gp.points, gp.values, noise=noises, prior_mean=None)
 
-    def heights(self, x: Array, settings: Array, detailed: Array, normals: Array) -> Array:
+    def warped(self, x: Array, settings: Array, detailed: Array, normals: Array) -> Array:
         """Draws of shape (s, g, m) at g groups of m points, from ``normals`` of shape (2, s, m).
 
         ``settings`` has each point's index, or −1 if it is untried. Where it is ``detailed``, d is
@@ -55,22 +55,22 @@ class Member:
         )
         variance = detailed * np.where(tried, terms.detail[settings], np.median(terms.detail))
         spread = np.sqrt(variance * (1 - share)) * normals[1][:, None]
-        return f + share * (terms.heights[settings] - f) + spread
+        return f + share * (terms.warped[settings] - f) + spread
 
-    def values(self, heights: Array) -> Array:
-        """The values at these heights. Below the worst result the warping follows its tangent."""
+    def values(self, warped: Array) -> Array:
+        """The unwarped values. Below the worst result the warping follows its tangent."""
         warping, worst = self.terms.warping, self.density.seen.min()
-        lowest, values = warping.to_model(worst), warping.to_objective(heights)
+        lowest, values = warping.to_model(worst), warping.to_objective(warped)
         slope = warping.unit * np.exp(-warping.log_slope(lowest))
-        return np.where(heights < lowest, worst + slope * (heights - lowest), values)
+        return np.where(warped < lowest, worst + slope * (warped - lowest), values)
 
-    def means(self, heights: Array, possible: tuple[float, float]) -> Array:
-        """The mean value of the runs around each height, by three Gauss–Hermite points.
+    def means(self, warped: Array, possible: tuple[float, float]) -> Array:
+        """The mean value of the runs around each warped value, by three Gauss–Hermite points.
 
         Beyond the best and the worst result, it approaches the end of what is ``possible``.
         """
         step, seen = np.sqrt(3 * np.median(self.terms.noise)), self.density.seen
-        low, middle, high = self.values(np.add.outer([-step, 0, step], heights))
+        low, middle, high = self.values(np.add.outer([-step, 0, step], warped))
         means = middle + (low - middle) / 6 + (high - middle) / 6
         for side, last, end in zip((-1, 1), (seen.min(), seen.max()), possible, strict=True):
             if np.isfinite(room := abs(end - last)):
@@ -85,7 +85,7 @@ class Member:
         gp, terms, counts = self.gp, self.terms, self.density.runs.counts
         own = 0.5 * (gp.residuals @ gp.weights + np.log(counts * gp.factor.diagonal() ** 2).sum())
         variances, n = terms.total + terms.noise * (1 - 1 / counts), counts.sum()
-        level = np.average(terms.heights, weights=counts / variances)
-        squares = (counts * np.square(terms.heights - level) + terms.squares) @ (1 / variances)
+        level = np.average(terms.warped, weights=counts / variances)
+        squares = (counts * np.square(terms.warped - level) + terms.squares) @ (1 / variances)
         chance = 0.5 * (n * np.log(squares / n + 1e-300) + n + counts @ np.log(variances))
         return float(chance - own - terms.scatter.sum())

@@ -1,6 +1,6 @@
 """Which settings are outliers: a Gibbs sweep over their kinds, with f integrated out.
 
-Given the other settings, a mean height is normal about its leave-one-out prediction. With P = K⁻¹
+Given the others, a setting's mean is normal about its leave-one-out prediction. With P = K⁻¹
 and w = P (y − μ₀), its residual is wᵢ / Pᵢᵢ and its variance 1 / Pᵢᵢ (Rasmussen and Williams,
 equation 5.12). A change of kind changes one diagonal entry of K, and so P by a term of rank one.
 """

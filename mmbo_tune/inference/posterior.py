@@ -81,10 +81,8 @@ class Posterior:
         for part in (unknown[p] for p in batches(len(unknown), cost) if len(unknown)):
             settings, size = self._setting_of(groups[part]), len(self.members)
             for i, member in enumerate(self.members):
-                heights = member.heights(
-                    groups[part], settings, detailed[part], normals[:, i::size]
-                )
-                values = member.means(heights, observations.possible)
+                warped = member.warped(groups[part], settings, detailed[part], normals[:, i::size])
+                values = member.means(warped, observations.possible)
                 result[i::size, part] = np.where(known[part], result[i::size, part], values)
         return result.reshape(count, *x.shape[:-1])
 
@@ -120,7 +118,7 @@ class Posterior:
         return np.clip(moved, np.minimum(draws, low), np.maximum(draws, high))
 
     def noise_at(self, points: Array) -> Array:
-        """The variance of a run's noise at each of some tried points, in heights."""
+        """The variance of a run's noise at each of some tried points, in warped values."""
         settings = self._setting_of(points)
         return np.mean([member.terms.noise[settings] for member in self.members], axis=0)
 
@@ -133,9 +131,9 @@ class Posterior:
         for i, member in enumerate(self.members):
             noise, warping = member.terms.noise, member.terms.warping
             sd = np.sqrt((np.median(noise) if setting < 0 else noise[setting]) / runs)
-            heights = warping.to_model(value) + sd * _normals(2)[1, i::size, 1]
+            warped = warping.to_model(value) + sd * _normals(2)[1, i::size, 1]
             # The value may lie beyond all that the model has seen, so only the spread is its own.
-            ends = member.values(np.r_[warping.to_model(value), heights])
+            ends = member.values(np.r_[warping.to_model(value), warped])
             result[i::size] = value + ends[1:] - ends[0]
         low, high = self.mode.observations.possible
         return np.clip(result, low, high) if low <= value <= high else result

@@ -54,9 +54,9 @@ def _starts(density: Density) -> list[Array]:
     """Ways to read the results: as even or uneven noise, ripples, a polynomial, or fine hills."""
     centre, names, points = density.prior[0], density.names, density.runs.points
     nearest, gaps = density.neighbours
-    heights = density.terms(centre, np.zeros(len(points), dtype=int)).heights
+    warped = density.terms(centre, np.zeros(len(points), dtype=int)).warped
     features = np.c_[np.ones(len(points)), density.features]
-    steps, uneven = np.log(np.square(heights - heights[nearest]) + 1e-6), centre.copy()
+    steps, uneven = np.log(np.square(warped - warped[nearest]) + 1e-6), centre.copy()
     uneven[np.isin(names, ["nugget", "slope"])] = np.linalg.lstsq(features, steps, rcond=None)[0]
     fine = np.log(np.minimum(gaps, 1).mean() / density.usual_lengths.mean() + 1e-9)
     calm = centre - 6 * (names == "nugget") - 3 * (names == "rough")

@@ -78,16 +78,20 @@ def fit_cost(
     fitter: Fitter, domain: Domain, observations: Observations, index: int
 ) -> CostModel | None:
     """The model of one cost, or None if that is the same in all trials."""
-    costs, points, stretch = observations.costs[:, index], observations.points, domain.stretch
+    costs, points, length_factors = (
+        observations.costs[:, index],
+        observations.points,
+        domain.length_factors,
+    )
     known, pruned = np.flatnonzero(np.isfinite(costs)), observations.status == Status.PRUNED
     if len(np.unique(costs[known])) < 2:
         return None
     if by_progress := bool(pruned[known].any()):
         progress = np.where(pruned, observations.progress(observations.curves.steps), 1.0)
-        points, stretch = np.c_[points, progress], np.r_[stretch, 1.0]
+        points, length_factors = np.c_[points, progress], np.r_[length_factors, 1.0]
     seen = (scale := Scale.of(costs[known]))(costs)
     rows = known[evenly_spaced(len(known), FIT_POINTS)]
-    gp = fitter(points[rows], seen[rows], len(known), GENTLE * stretch, domain.periodic)
+    gp = fitter(points[rows], seen[rows], len(known), GENTLE * length_factors, domain.periodic)
     return CostModel(gp, np.where(pruned, np.nan, seen), by_progress, scale)
 
 

@@ -17,7 +17,7 @@ from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.observations import RUNGS, Observations, Status
 from mmbo_tune.model.screening import diverged
 from mmbo_tune.model.tolerances import FEWEST_TRIALS, LITTLE
-from mmbo_tune.model.value import fit_warped, stretch_for
+from mmbo_tune.model.value import fit_warped, length_factors_for
 from mmbo_tune.model.warping import Warping
 
 # So many trials must run to the end before a curve means anything.
@@ -44,15 +44,15 @@ class CurveModel:
     line: tuple[float, float]
 
     def mean(self, x: Array) -> Array:
-        """The expected final height at each point."""
+        """The expected final warped value at each point."""
         return self.gp.mean(at_end(x))
 
-    def bounded(self, heights: Array) -> Array:
-        """The heights, kept between the lowest that was seen and one sd above the highest."""
-        return np.clip(heights, self.gp.values.min(), self.gp.values.max() + 1)
+    def bounded(self, warped: Array) -> Array:
+        """The warped values, kept between the lowest that was seen and one sd above the highest."""
+        return np.clip(warped, self.gp.values.min(), self.gp.values.max() + 1)
 
     def forecast_from(self, observations: Observations, row: int) -> tuple[Array, Array] | None:
-        """The mean and sd of a running trial's final height. None if it has no recent level."""
+        """The mean and sd of a running trial's warped result. None if it has no recent level."""
         if np.isnan(observations.curves.last[row]):
             return None
         points, levels, _ = _rung_points(observations, np.array([row]), self.line)
@@ -88,7 +88,7 @@ class CurveModel:
         return bool(spread < LITTLE * (observations.values[observations.eligible].max() - usual))
 
     def forecasts_before(self, x: Array, rows: Array) -> tuple[Array, Array]:
-        """The mean and sd of the final height at each point, given the trials before each row."""
+        """The mean and sd of the warped result at each point, given the trials before each row."""
         return self.gp.predict_early(at_end(x), np.searchsorted(self.owners, rows))
 
 
@@ -109,9 +109,9 @@ def fit_curves(fitter: Fitter, domain: Domain, observations: Observations) -> Cu
     if (bad := diverged(levels, np.arange(len(levels)))).any():
         levels = np.where(bad, levels[~bad].min(), levels)
     best, total = max(results.max(), levels.max()), int((complete | pruned).sum())
-    stretch = np.r_[stretch_for(domain, len(rows)), GENTLE]
+    length_factors = np.r_[length_factors_for(domain, len(rows)), GENTLE]
     scale = float(typical), float(best), total
-    gp, warping = fit_warped(fitter, points, levels, *scale, stretch, domain.periodic)
+    gp, warping = fit_warped(fitter, points, levels, *scale, length_factors, domain.periodic)
     return CurveModel(gp, warping, owners, line)
 
 

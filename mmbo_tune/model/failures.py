@@ -25,16 +25,16 @@ def _lead_of_place(labels: GaussianProcess) -> float:
 
 
 def failure_limit(
-    labels: GaussianProcess, successes: Array, *, cautious: bool = True
+    labels: GaussianProcess, successes: Array, *, with_margin: bool = True
 ) -> GaussianProcess | None:
     """A model that is above 0 where trials fail; None if they seem to fail anywhere alike.
 
     Chance alone makes clusters of failures. Avoiding them would hide the optima there for good.
-    A ``cautious`` limit keeps well clear of the failures. The other takes in every success, or a
+    A limit ``with_margin`` keeps well clear of the failures. The other takes in every success, or a
     list would hold a top at the limit and another beyond it, on one slope.
     """
     if _lead_of_place(labels) < PLACE_LEAD:
         return None
     fitted = labels.mean(successes)
-    level = max(np.median(fitted) + FAILURE_MARGIN, -np.inf if cautious else fitted.max())
+    level = max(np.median(fitted) + FAILURE_MARGIN, -np.inf if with_margin else fitted.max())
     return labels.lowered(level)

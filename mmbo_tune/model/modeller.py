@@ -21,7 +21,7 @@ from mmbo_tune.model.value import (
     ValueModel,
     falling_of,
     fit_warped,
-    stretch_for,
+    length_factors_for,
     subset,
 )
 from mmbo_tune.model.warping import Warping, WarpingOf
@@ -34,11 +34,11 @@ PATIENCE = 2
 class Modeller:
     """Builds the surrogate of a growing study. It holds only caches.
 
-    ``cautious`` is as for ``failure_limit``.
+    ``with_margin`` is as for ``failure_limit``.
     """
 
     exact: bool = False
-    cautious: bool = True
+    with_margin: bool = True
     warping_of: WarpingOf = Warping.of
     _objective: Fitter = field(default_factory=Fitter)
     _curves: Fitter = field(default_factory=lambda: Fitter(patience=PATIENCE))
@@ -57,10 +57,13 @@ class Modeller:
         observations = self.with_forecasts(domain, observations)
         seen, typical, best = screen(domain, observations, self.exact)
         total = len(rows := np.flatnonzero(~np.isnan(seen.values)))
-        rows, stretch = rows[subset(seen.values[rows], SEARCH_POINTS)], stretch_for(domain, total)
+        rows, length_factors = (
+            rows[subset(seen.values[rows], SEARCH_POINTS)],
+            length_factors_for(domain, total),
+        )
         values = np.minimum(seen.values[rows], np.where(seen.eligible[rows], best, np.inf))
         points, margins = seen.points[rows], seen.margins[rows]
-        prior = stretch, domain.periodic, self.warping_of, falling_of(domain)
+        prior = length_factors, domain.periodic, self.warping_of, falling_of(domain)
         gp, warping = fit_warped(
             self._objective, points, values, typical, best, total, *prior, margins
         )
@@ -118,7 +121,7 @@ class Modeller:
         def model(fitter: Fitter, known: Array, values: Array) -> GaussianProcess:
             kept = subset(values, SEARCH_POINTS)
             points = observations.points[known][kept]
-            return fitter(points, values[kept], len(values), domain.stretch, domain.periodic)
+            return fitter(points, values[kept], len(values), domain.length_factors, domain.periodic)
 
         models, excesses = [], np.hstack([observations.constraints, observations.limits])
         for index, column in enumerate(excesses.T):
@@ -132,6 +135,6 @@ class Modeller:
             known = observations.could_fail
             labels = model(self._failures, known, np.where(failed[known], 1.0, -1.0))
             successes = observations.points[known & ~failed][-SEARCH_POINTS:]
-            if limit := failure_limit(labels, successes, cautious=self.cautious):
+            if limit := failure_limit(labels, successes, with_margin=self.with_margin):
                 models.append(limit)
         return Feasibility(observations, tuple(models))

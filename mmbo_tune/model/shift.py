@@ -21,7 +21,7 @@ class Shift(NamedTuple):
 
 
 def find_shift(model: Surrogate) -> Shift | None:
-    """The likeliest step in the prior mean over the order of the trials, if it is beyond doubt.
+    """The likeliest step in the prior mean over the order of the trials, if it is significant.
 
     Each place for the step is scored by generalised least squares, beside the constant mean.
     """
@@ -37,7 +37,7 @@ def find_shift(model: Surrogate) -> Shift | None:
     precision = np.maximum(sums.diagonal() - sums[0] ** 2 / sums[0, 0], 1e-12)[places]
     sizes = gp.weights[::-1].cumsum()[::-1][places] / precision
     best = (scores := np.abs(sizes) * np.sqrt(precision)).argmax()
-    span = model.warping.best_height - model.warping.typical_height
+    span = model.warping.warped_best - model.warping.warped_typical
     if scores[best] < SHIFT_SCORE or abs(sizes[best]) < VALLEY * span:
         return None
     return Shift(int(model.rows[places[best]]), bool(sizes[best] > 0))

@@ -17,7 +17,7 @@ from mmbo_tune.model.warping import Warping
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """What a height is judged in: its scale, and all that may rule its point out.
+    """What a warped value is judged in: its scale, and all that may rule its point out.
 
     ``bannable`` says whether the user may ban values of each parameter, and is None if not said.
     """
@@ -34,8 +34,8 @@ class Surrogate(Context):
     """Everything that is known of the objective.
 
     Attributes:
-        objective: The process over the heights of these ``rows`` of the ``observations``.
-        threshold: The height below which an optimum is of no interest.
+        objective: The process over the warped values of these ``rows`` of the ``observations``.
+        threshold: The warped value below which an optimum is of no interest.
         exact: Whether the objective is known to have no noise.
     """
 
@@ -51,10 +51,10 @@ class Surrogate(Context):
         return Geometry(self.domain, self.objective, self.feasibility.constraints)
 
     @cached_property
-    def heights(self) -> Array:
-        """The height of each of the ``rows`` without its noise; −∞ if it is infeasible."""
-        heights = self.objective.values if self.exact else self.objective.smoothed()
-        return np.where(self.observations.infeasible[self.rows], -np.inf, heights)
+    def warped(self) -> Array:
+        """The warped value of each of the ``rows`` without its noise; −∞ if it is infeasible."""
+        warped = self.objective.values if self.exact else self.objective.smoothed()
+        return np.where(self.observations.infeasible[self.rows], -np.inf, warped)
 
     @property
     def at_face_value(self) -> bool:

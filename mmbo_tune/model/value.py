@@ -25,7 +25,7 @@ WIDE = 10
 
 @dataclass(frozen=True, eq=False)
 class ValueModel:
-    """A process over the heights of these ``rows`` of the screened ``observations``."""
+    """A process over the warped values of these ``rows`` of the screened ``observations``."""
 
     observations: Observations
     rows: Array
@@ -39,7 +39,7 @@ class ValueModel:
         """
         if self.observations.infeasible.any():
             return self.warping
-        median = max(median_height(self.gp.mean, domain), self.gp.values.min())
+        median = max(warped_median(self.gp.mean, domain), self.gp.values.min())
         typical = min(float(self.warping.to_objective(median)), self.warping.typical)
         return self.warping.spanning(typical)
 
@@ -55,11 +55,11 @@ def subset(values: Array, most: int) -> Array:
     return np.union1d(kept, rest[evenly_spaced(len(rest), most - len(kept))])
 
 
-def stretch_for(domain: Domain, trials: int) -> Array:
+def length_factors_for(domain: Domain, trials: int) -> Array:
     """For each column, the factor on the prior's length scale after so many trials."""
     if not len(domain.smooth):
-        return domain.stretch  # it already allows for a lattice's lack of fine detail
-    return domain.stretch * max(GAP * trials ** (-2 / domain.width) / SHARED_LENGTH[0], 1.0)
+        return domain.length_factors  # it already allows for a lattice's lack of fine detail
+    return domain.length_factors * max(GAP * trials ** (-2 / domain.width) / SHARED_LENGTH[0], 1.0)
 
 
 def falling_of(domain: Domain) -> Array | None:
@@ -80,7 +80,7 @@ def fit_warped(
     typical: float,
     best: float,
     total: int,
-    stretch: Array,
+    length_factors: Array,
     periodic: Columns,
     warping_of: WarpingOf = Warping.of,
     falling: Array | None = None,
@@ -97,13 +97,13 @@ def fit_warped(
 
     def warp(shape: Array) -> tuple[Array, Array]:
         warping = warping_of(values, typical, best, shape)
-        heights = warping.to_model(values)
-        return heights, warping.log_slope(heights)
+        warped = warping.to_model(values)
+        return warped, warping.log_slope(warped)
 
-    gp = fitter.warped(points, warp, SHAPES, total, stretch, falling, errors, periodic)
+    gp = fitter.warped(points, warp, SHAPES, total, length_factors, falling, errors, periodic)
     return gp, warping_of(values, typical, best, fitter.shape)
 
 
-def median_height(mean: Callable[[Array], Array], domain: Domain) -> float:
+def warped_median(mean: Callable[[Array], Array], domain: Domain) -> float:
     """The median of a posterior ``mean`` over the domain, from a hundred points."""
     return float(np.median(mean(domain.probes()[:100])))

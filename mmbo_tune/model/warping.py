@@ -1,4 +1,4 @@
-"""The output warping from values to heights, under which offset, scale and tails do not matter."""
+"""The output warping, under which the values' offset, scale and tails do not matter."""
 
 import math
 from collections.abc import Callable
@@ -20,11 +20,11 @@ DIGITS = 7
 
 @dataclass(frozen=True)
 class Warping:
-    """An increasing map from values to heights, in which an ordinary trial is near 0.
+    """An increasing map from values to warped values, in which an ordinary trial is near 0.
 
     A span (best − typical) is ``unit``. Shortfalls from the best of more than ``knee`` spans are
     compressed logarithmically, as the heavy tail of a loss needs. Then the logarithm is taken of
-    the height above a level ``depth`` below the best. A level just under the lowest value turns
+    the distance above a level ``depth`` below the best. A level just under the lowest value turns
     hills on a flat floor into parabolas, whose slopes show from far away. If both are large, the
     map is linear.
     """
@@ -44,8 +44,8 @@ class Warping:
         lowest = max((float(values.min()) - best) / unit, -1e100)
         depth = (1 + lift) * knee * math.log1p(max(-round(lowest, DIGITS), 1) / knee)
         warping = cls(best, unit, knee, depth)
-        heights = warping.to_model(np.append(values, typical))
-        return replace(warping, zero=float(heights[-1]), deviation=float(heights[:-1].std()) or 1.0)
+        warped = warping.to_model(np.append(values, typical))
+        return replace(warping, zero=float(warped[-1]), deviation=float(warped[:-1].std()) or 1.0)
 
     def spanning(self, typical: float) -> "Warping":
         """The same map, with the span that reaches down to this typical value."""
@@ -59,17 +59,17 @@ class Warping:
         return self.best - self.unit
 
     @cached_property
-    def best_height(self) -> float:
-        """The height of the best value."""
+    def warped_best(self) -> float:
+        """The warped value of the best value."""
         return float(self.to_model(self.best))
 
     @cached_property
-    def typical_height(self) -> float:
-        """The height of the typical value."""
+    def warped_typical(self) -> float:
+        """The warped value of the typical value."""
         return float(self.to_model(self.typical))
 
     def to_model(self, values: Array | float) -> Array:
-        """The heights of these values."""
+        """The warped values of these values."""
         with np.errstate(over="ignore"):
             z = np.minimum(np.maximum((values - np.float64(self.best)) / self.unit, -1e100), 1e100)
         z = z.round(DIGITS)
@@ -77,27 +77,27 @@ class Warping:
         z = self.depth * np.log1p(np.maximum(z / self.depth, 1e-12 - 1))
         return (z - self.zero) / self.deviation
 
-    def _unlifted(self, heights: Array | float) -> Array:
-        lifted = (heights * self.deviation + self.zero) / self.depth
+    def _unlifted(self, warped: Array | float) -> Array:
+        lifted = (warped * self.deviation + self.zero) / self.depth
         return self.depth * np.expm1(np.minimum(lifted, 200))
 
-    def to_objective(self, heights: Array | float) -> Array:
-        """The values at these heights."""
-        z = self._unlifted(heights)
+    def to_objective(self, warped: Array | float) -> Array:
+        """The values that these warped ones stand for."""
+        z = self._unlifted(warped)
         shortfall = self.knee * np.expm1(np.clip(-z / self.knee, 0, 200))
         return self.best + self.unit * (np.maximum(z, 0) - shortfall)
 
-    def log_slope(self, heights: Array | float) -> Array:
-        """The log of the map's derivative at these heights, per span."""
-        lifted = (heights * self.deviation + self.zero) / self.depth + math.log(self.deviation)
-        return np.minimum(self._unlifted(heights), 0) / self.knee - lifted
+    def log_slope(self, warped: Array | float) -> Array:
+        """The log of the map's derivative at these warped values, per span."""
+        lifted = (warped * self.deviation + self.zero) / self.depth + math.log(self.deviation)
+        return np.minimum(self._unlifted(warped), 0) / self.knee - lifted
 
-    def span_at(self, heights: Array | float) -> Array:
-        """The one conversion to spans: the height that a span would take at the slope here.
+    def span_at(self, warped: Array | float) -> Array:
+        """The one conversion to spans: the warped value that a span would take at the slope here.
 
         Below the typical value the slope is taken there, since the map flattens the poor tail.
         """
-        return np.exp(np.maximum(self.log_slope(np.maximum(heights, 0.0)), -50.0))
+        return np.exp(np.maximum(self.log_slope(np.maximum(warped, 0.0)), -50.0))
 
 
 WarpingOf: TypeAlias = Callable[[Array, float, float, Array], Warping]

@@ -11,7 +11,7 @@ from mmbo_tune.model.tolerances import BATCH, LEVEL
 LONGEST_STEP = SAME_HILL / 2
 # A climb has arrived when its step in the unit cube is shorter than this, or after so many steps.
 ARRIVED, MOST_STEPS = 1e-3, 60
-#: The height that a point loses for each unit by which it exceeds a constraint.
+#: The warped value that a point loses for each unit by which it exceeds a constraint.
 PENALTY = 30.0
 
 
@@ -83,7 +83,7 @@ def step_up(model: Surrogate, starts: Array) -> Array:
 
     Of many categories, only those of the best trials are tried.
     """
-    x, goals = starts.copy(), model.objective.points[None, top(model.heights, BATCH)]
+    x, goals = starts.copy(), model.objective.points[None, top(model.warped, BATCH)]
     value, active = merit(model, x), np.arange(len(x))
     while len(active):
         moved, exists = model.domain.neighbours(x[active], goals=goals)
@@ -113,14 +113,14 @@ def climb(
     return domain.snap(x)
 
 
-def distinct(points: Array, heights: Array, radius: float, most: int | None = None) -> Array:
+def distinct(points: Array, warped: Array, radius: float, most: int | None = None) -> Array:
     """Indices, highest first, of the points that have no higher one kept within ``radius``.
 
     The points are as from ``Domain.embedded``.
     """
     close = squared_distances(points, points) < radius**2
     kept, covered = [], np.zeros(len(points), dtype=bool)
-    for index in np.argsort(-heights, kind="stable").tolist():
+    for index in np.argsort(-warped, kind="stable").tolist():
         if not covered[index]:
             kept.append(index)
             covered |= close[index]

@@ -20,13 +20,13 @@ def face_value_peaks(posterior: Posterior) -> tuple[Array, Array]:
     model, observations = posterior.mode, posterior.mode.observations
     ended = np.isin(observations.status, (Status.COMPLETE, Status.FAILED))
     settled = np.flatnonzero(ended & ~model.feasibility.transient)
-    heights = np.where(observations.eligible, observations.values, -np.inf)[settled]
-    order = np.argsort(-heights, kind="stable")
-    rows, heights = settled[order], heights[order]
+    warped = np.where(observations.eligible, observations.values, -np.inf)[settled]
+    order = np.argsort(-warped, kind="stable")
+    rows, warped = settled[order], warped[order]
     points = observations.points[rows]
     lookup = Lookup(points)
-    contending = np.isfinite(heights) & (lookup(points) == np.arange(len(rows)))
-    contending &= heights >= posterior.threshold
+    contending = np.isfinite(warped) & (lookup(points) == np.arange(len(rows)))
+    contending &= warped >= posterior.threshold
 
     beaten, log_chance = ~contending, np.zeros(len(rows))
     ties = [np.empty((2, 0), dtype=int)]
@@ -35,13 +35,13 @@ def face_value_peaks(posterior: Posterior) -> tuple[Array, Array]:
         at = open_rows[part]
         moved, exists = best_moves(model, points[at])
         found = lookup(moved)
-        rivals = np.where(exists & (found >= 0), heights[found], -np.inf)
-        beaten[at] = (rivals > heights[at, None]).any(axis=1)
-        owner, move = np.nonzero(rivals == heights[at, None])
+        rivals = np.where(exists & (found >= 0), warped[found], -np.inf)
+        beaten[at] = (rivals > warped[at, None]).any(axis=1)
+        owner, move = np.nonzero(rivals == warped[at, None])
         ties.append(np.stack([at[owner], found[owner, move]]))
         owner, move = np.nonzero(exists & (found < 0) & ~beaten[at, None])
         if len(owner):
-            chances = _log_lower(posterior, moved[owner, move], heights[at[owner]])
+            chances = _log_lower(posterior, moved[owner, move], warped[at[owner]])
             np.add.at(log_chance, at[owner], chances)
 
     pairs = np.hstack(ties)

@@ -15,10 +15,10 @@ OFFSETS = RADIUS * np.array([0.3, 0.6, 0.9, 1.2, 2.0])
 NOISE_SPAN = 70
 
 
-def tolerance(model: Surrogate, heights: Array | float, spans: float = LEVEL) -> Array:
-    """So many spans at these heights, or more if the noise would hide that."""
+def tolerance(model: Surrogate, warped: Array | float, spans: float = LEVEL) -> Array:
+    """So many spans at these warped values, or more if the noise would hide that."""
     blur = NOISE_SPAN * np.sqrt(model.objective.noise)
-    return spans * np.maximum(model.warping.span_at(heights), blur)
+    return spans * np.maximum(model.warping.span_at(warped), blur)
 
 
 def _principal_directions(model: Surrogate, point: Array) -> Array:
@@ -69,7 +69,7 @@ def probability_of_top(
     gains = np.where(rising, gains, 0.0).reshape(len(draws), *shape)
     walked = reach[np.arange(len(directions)), gains.argmax(axis=2)] * (gains.max(axis=2) > level)
     # On a log scale, a step that is nothing beside the span may still be a clear gain.
-    whole = model.warping.best_height - model.warping.typical_height
+    whole = model.warping.warped_best - model.warping.warped_typical
     tie = LEVEL * min(float(model.warping.span_at(draws[:, 0].mean())), whole)
     at_top = (np.linalg.norm(walked, axis=1) <= RADIUS) & (beside <= tie).all(axis=1)
     return float(at_top.mean())

@@ -9,16 +9,16 @@ from mmbo_tune.model.tolerances import BATCH
 from mmbo_tune.peaks.climb import merit
 
 
-def heights_at(model: Surrogate, x: Array) -> Array:
-    """The merit of each point, or its trial's height if that counts at face value; −∞ in a hole."""
-    heights, unknown = np.full(x.shape[:-1], -np.inf), model.domain.holds(x)
+def warped_at(model: Surrogate, x: Array) -> Array:
+    """Each point's merit, or its trial's warped value if that is exact; −∞ in a hole."""
+    warped, unknown = np.full(x.shape[:-1], -np.inf), model.domain.holds(x)
     if model.at_face_value:
         rows, observations = model.observations.row_of(x), model.observations
         usable = (rows >= 0) & observations.eligible[rows]
-        heights[usable] = model.warping.to_model(observations.values[rows[usable]])
+        warped[usable] = model.warping.to_model(observations.values[rows[usable]])
         unknown &= rows < 0
-    heights[unknown] = merit(model, x[unknown])
-    return heights
+    warped[unknown] = merit(model, x[unknown])
+    return warped
 
 
 def best_moves(model: Surrogate, points: Array) -> tuple[Array, Array]:
@@ -31,15 +31,15 @@ def best_moves(model: Surrogate, points: Array) -> tuple[Array, Array]:
     if not domain.rules:
         return moved, exists
     opening = np.asarray((domain.active(moved) & ~domain.active(points)[:, None]).any(axis=2))
-    heights = heights_at(model, moved[opening])
-    fills = domain.opened(model.objective.points[top(model.heights, len(model.rows))])
+    warped = warped_at(model, moved[opening])
+    fills = domain.opened(model.objective.points[top(model.warped, len(model.rows))])
     conditional = np.isin(domain.axis_of, list(domain.rules))
     distinct = np.sort(np.unique(keys_of(fills * conditional), return_index=True)[1])
     for fill in fills[distinct[:BATCH]]:
         other, valid = domain.neighbours(points, fill)
-        rival = heights_at(model, other[opening])
+        rival = warped_at(model, other[opening])
         better = opening.copy()
-        better[opening] = rival > heights
+        better[opening] = rival > warped
         moved[better], exists[better] = other[better], valid[better]
-        heights = np.maximum(heights, rival)
+        warped = np.maximum(warped, rival)
     return moved, exists

@@ -23,7 +23,7 @@ RESOLUTION = RADIUS / 3
 # A trial with less chance than this of being a top is not examined further.
 NEGLIGIBLE = 0.01
 # A parameter of less than this relevance counts for less in a climb. The model is never quite sure
-# that one does nothing, and its doubt would cost every top its probability.
+# that one does nothing, and its variance would cost every top its probability.
 IDLE = 0.05
 
 
@@ -39,12 +39,12 @@ def find_peaks(posterior: Posterior) -> tuple[Array, Array]:
     if not eligible.any():
         return np.empty(0, dtype=int), np.empty(0)
     chosen, summits = _best_of_each_hill(model, np.flatnonzero(eligible), estimates)
-    points, heights = model.objective.points[chosen], estimates[chosen]
+    points, warped = model.objective.points[chosen], estimates[chosen]
 
     # A trial far below a distant summit is on a slope; draws would only confirm that.
     ways = model.domain.offsets(summits, points) * model.geometry.relevance
     far = np.linalg.norm(ways, axis=1) > 2 * OFFSETS.max()
-    slope = far & (merit(model, summits) - heights > tolerance(model, heights, LITTLE))
+    slope = far & (merit(model, summits) - warped > tolerance(model, warped, LITTLE))
     probabilities = np.zeros(len(chosen))
     weights, domain = np.minimum(model.geometry.relevance / IDLE, 1.0), model.domain
     for part in batches(len(points), domain.move_count * domain.width):
@@ -56,7 +56,7 @@ def find_peaks(posterior: Posterior) -> tuple[Array, Array]:
                 chance = probability_of_top(posterior, points[index], rivals, weights)
                 probabilities[index] = chance
     kept = np.union1d(0, np.flatnonzero(probabilities >= NEGLIGIBLE))
-    separate = probability_of_separation(posterior, points, heights, kept)
+    separate = probability_of_separation(posterior, points, warped, kept)
     return model.rows[chosen[kept]], probabilities[kept] * separate
 
 
@@ -67,9 +67,9 @@ def _best_of_each_hill(
     points, relevance = model.objective.points, model.geometry.relevance
     weighted = partial(model.domain.embedded, weights=relevance)
     # Of equals, a trial of the objective as it is today stands for the hill.
-    heights = estimates - model.domain.outdated(points) * tolerance(model, estimates)
-    starts = contenders[top(heights[contenders], len(contenders))]
-    apart = distinct(weighted(points[starts]), heights[starts], RESOLUTION, MOST_HILLS)
+    warped = estimates - model.domain.outdated(points) * tolerance(model, estimates)
+    starts = contenders[top(warped[contenders], len(contenders))]
+    apart = distinct(weighted(points[starts]), warped[starts], RESOLUTION, MOST_HILLS)
     starts = starts[apart]
     most = max(MOST_WORK // (len(points) * (1 + model.domain.move_count)), BATCH)
     if len(starts) > most:
@@ -78,5 +78,5 @@ def _best_of_each_hill(
         gaps = np.where(np.tri(len(starts), k=-1), squares, np.inf).min(axis=1)
         starts = starts[np.union1d(np.arange(BATCH), top(gaps, most))]
     summits = climb(model, points[starts])
-    kept = distinct(weighted(summits), heights[starts], RESOLUTION)
+    kept = distinct(weighted(summits), warped[starts], RESOLUTION)
     return starts[kept], summits[kept]

@@ -41,5 +41,5 @@ def harmless_rows(posterior: Posterior, row: int, axis: int) -> Array:
     draws = posterior.draws(np.vstack([points[row], x]), detailed=model.at_face_value)
     harmless &= (draws[:, :1] - draws[:, 1:] <= LITTLE * posterior.span).mean(axis=0) >= SURE
     harmless = (harmless & (model.feasibility.violation(x) == 0)) | (rows == row)
-    stretch = np.cumsum(~harmless) * is_line
-    return rows[harmless & (stretch == stretch[rows == row])]
+    segment = np.cumsum(~harmless) * is_line
+    return rows[harmless & (segment == segment[rows == row])]

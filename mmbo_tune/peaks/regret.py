@@ -16,7 +16,7 @@ from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import GOOD, RADIUS
 from mmbo_tune.peaks.local import tolerance
 
-# No direction counts as flatter than this, in heights per length scale squared, or a level
+# No direction counts as flatter than this, in warped values per length scale squared, or a level
 # ridge would never be settled.
 LEAST_CURVATURE = 1.3
 
@@ -47,7 +47,7 @@ class LocalRegret:
     sizes: Array
 
     @classmethod
-    def of(cls, model: Surrogate, summits: Array, heights: Array) -> "LocalRegret":
+    def of(cls, model: Surrogate, summits: Array, warped: Array) -> "LocalRegret":
         """The regrets of these summits."""
         gp, smooth = model.objective, model.domain.smooth
         joint, lengths = gp.joint(summits).along(smooth), model.geometry.lengths[smooth]
@@ -60,7 +60,7 @@ class LocalRegret:
         values, vectors = np.linalg.eigh(curvature)
         values = np.maximum(values, LEAST_CURVATURE * min(gp.kernel.variance**0.5, 1.0))
 
-        good, relevance = tolerance(model, heights, GOOD), model.geometry.relevance[smooth]
+        good, relevance = tolerance(model, warped, GOOD), model.geometry.relevance[smooth]
         reach = np.square(vectors * (lengths * relevance)[:, None]).sum(axis=1)
         weights = np.sqrt(0.5 / values / good[:, None] + reach / (values * RADIUS) ** 2)
         roots = weights[:, :, None] * vectors.transpose(0, 2, 1) * scaling[:, None]

@@ -27,19 +27,19 @@ from mmbo_tune.peaks.restrictions import (
 class Scenarios:
     """Some trials under the restrictions that would rule out the best of them.
 
-    The trials are at ``points``, with these ``costs`` and ``heights``. Each cost has ``caps`` caps.
+    The trials have these ``points``, ``costs`` and ``warped`` values. Each cost has ``caps`` caps.
     """
 
     model: Context
     points: Array
     costs: Array
-    heights: Array
+    warped: Array
     caps: int = CAPS
 
     @cached_property
     def restrictions(self) -> list[Restriction]:
         """The restriction of each scenario."""
-        model, best = self.model, self.heights.argmax()
+        model, best = self.model, self.warped.argmax()
         caps = caps_below(model, self.costs[best], self.caps)
         others = [Restriction(MAIN_WEIGHT), *bans_on(model, self.points[best]), *caps]
         return others + few_changes(model.domain, others)
@@ -82,38 +82,38 @@ class Scenarios:
         return chances
 
     def best_allowed(self, allowed: Array) -> tuple[Array, Array]:
-        """For each column of ``allowed``, the index of the best trial in it, and its height.
+        """For each column of ``allowed``, the index of the best trial in it, and its warped value.
 
-        A trial that is worse than the typical one is no fallback, so no height is below that.
+        A trial that is worse than the typical one is no fallback, so no warped value is below that.
         """
-        heights = np.where(allowed, self.heights[:, None], -np.inf)
-        floor = min(self.model.warping.typical_height, self.heights.max())
-        return heights.argmax(axis=0), np.maximum(heights.max(axis=0), floor)
+        warped = np.where(allowed, self.warped[:, None], -np.inf)
+        floor = min(self.model.warping.warped_typical, self.warped.max())
+        return warped.argmax(axis=0), np.maximum(warped.max(axis=0), floor)
 
     @cached_property
     def incumbents(self) -> Array:
-        """The height to beat in each scenario."""
+        """The warped value to beat in each scenario."""
         return self.best_allowed(self.allowed)[1]
 
-    def utility(self, gains: Array | float, heights: Array) -> Array:
-        """What gains in height are worth to the user at these heights, in spans.
+    def utility(self, gains: Array | float, warped: Array) -> Array:
+        """What gains in warped value are worth to the user at these warped values, in spans.
 
         Users count some objectives as they are, like an accuracy, and others on a log scale, like a
-        loss. So this is the geometric mean of a gain's share of the span in values and in heights.
+        loss. So this is the geometric mean of a gain's share of the span before and after warping.
         """
         warping = self.model.warping
-        whole = warping.best_height - warping.typical_height
-        return gains / np.sqrt(warping.span_at(heights) * whole)
+        whole = warping.warped_best - warping.warped_typical
+        return gains / np.sqrt(warping.span_at(warped) * whole)
 
     @cached_property
     def _terms(self) -> tuple[Array, Array]:
         """The distinct incumbents, and each scenario's weighted utility in its own one's column."""
-        heights, term = np.unique(self.incumbents, return_inverse=True)
-        own = term[:, None] == np.arange(len(heights))
-        return heights, self.utility(self.weights[:, None] * own, heights)
+        warped, term = np.unique(self.incumbents, return_inverse=True)
+        own = term[:, None] == np.arange(len(warped))
+        return warped, self.utility(self.weights[:, None] * own, warped)
 
     def expected_gain(self, x: Array, mean: Array, sd: Array) -> tuple[Array, Array, Array]:
-        """Σ weight · P(allowed) · EI over the incumbent, in spans, for normal heights at ``x``.
+        """Σ weight · P(allowed) · EI over the incumbent, in spans, for a normal posterior at ``x``.
 
         Its derivatives in the mean and in the sd follow it. Each has shape (m,).
         """

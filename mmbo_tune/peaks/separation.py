@@ -21,7 +21,7 @@ NODES = 15
 
 
 def probability_of_separation(
-    posterior: Posterior, points: Array, heights: Array, asked: Array
+    posterior: Posterior, points: Array, warped: Array, asked: Array
 ) -> Array:
     """The probability for each of the ``asked`` indices among points sorted highest first."""
     if len(points) < 2 or not len(asked):
@@ -31,9 +31,9 @@ def probability_of_separation(
     nodes, link, arrived = _paths(model, points[start], points[end])
     mean, sd = model.objective.predict(nodes)
     barred, own_sd = model.feasibility.violation(nodes) > 0, model.objective.predict(points)[1]
-    levels, passes = tolerance(model, heights), np.full(len(asked), -1)
+    levels, passes = tolerance(model, warped), np.full(len(asked), -1)
     for slot, index in enumerate(asked):
-        dips = np.where(barred, np.inf, heights[index] - levels[index] - mean)
+        dips = np.where(barred, np.inf, warped[index] - levels[index] - mean)
         dips /= np.hypot(sd, own_sd[index])
         deepest = np.where(arrived, -np.inf, np.inf)
         np.maximum.at(deepest, link, dips)
@@ -106,8 +106,8 @@ def _string(model: Surrogate, starts: Array, ends: Array) -> Array:
     span = model.domain.offsets(ends, starts)[:, None]
     path = starts[:, None] + np.linspace(0, 1, NODES)[:, None] * span
     length = np.linalg.norm(span, axis=2, keepdims=True) + 1e-12
-    along, height = span / length, merit(model, model.domain.ruled(path))
-    stride = np.broadcast_to(length / NODES, (*height.shape, 1)).copy()
+    along, warped_value = span / length, merit(model, model.domain.ruled(path))
+    stride = np.broadcast_to(length / NODES, (*warped_value.shape, 1)).copy()
     stride[:, [0, -1]] = 0.0
     for _ in range(2 * NODES):
         flat = model.domain.ruled(path.reshape(-1, path.shape[2]))
@@ -117,9 +117,9 @@ def _string(model: Surrogate, starts: Array, ends: Array) -> Array:
         push /= np.linalg.norm(push, axis=2, keepdims=True) + 1e-12
         trial = path + stride * push  # a path is not wrapped, so that it stays in one piece
         trial = np.where(model.domain.bounded, np.clip(trial, 0.0, 1.0), trial)
-        trial_height = merit(model, model.domain.ruled(trial))
-        better = trial_height > height
-        path[better], height[better] = trial[better], trial_height[better]
+        trial_warped = merit(model, model.domain.ruled(trial))
+        better = trial_warped > warped_value
+        path[better], warped_value[better] = trial[better], trial_warped[better]
         stride[~better] /= 2
     # Nodes can part to either side of a valley; the point between them then shows it.
     middles = (path[:, 1:] + path[:, :-1]) / 2

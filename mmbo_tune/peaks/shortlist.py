@@ -40,15 +40,15 @@ def shortlist(
     ones, shape (p, 2). Even those count only if the parameters explain the results.
     """
     model, warping = posterior.mode, posterior.mode.warping
-    heights = warping.to_model(posterior.estimates[rows, 0])
+    warped = warping.to_model(posterior.estimates[rows, 0])
     if model.bannable is None and not posterior.explains:
         model = replace(model, bannable=np.zeros(len(model.domain.axes), dtype=bool))
     points, paid = model.observations.points[rows], model.observations.costs[rows]
-    scenarios = Scenarios(model, points, model.costs.measured(rows), heights, FINE_CAPS)
+    scenarios = Scenarios(model, points, model.costs.measured(rows), warped, FINE_CAPS)
     restrictions = scenarios.restrictions
     amounts = scenarios.amounts(points, scenarios.costs)
     leads = records(amounts)
-    leads[1:] &= heights[1:, None] >= warping.to_model(warping.typical + LITTLE * posterior.span)
+    leads[1:] &= warped[1:, None] >= warping.to_model(warping.typical + LITTLE * posterior.span)
     listed = np.array([_is_listed(model, restriction, usual) for restriction in restrictions])
     few = np.array([restriction.changes for restriction in restrictions])
     leads[:, few] &= amounts[:, few] > 0  # the baseline has a line of its own
@@ -79,7 +79,7 @@ def shortlist(
         is_open[chosen], stands = False, is_hill | clear_leads(chosen).any(axis=1)
         chosen = sorted(index for index in chosen if stands[index])
         gains = np.maximum(worth - worth[chosen].max(axis=0), 0).sum(axis=1)
-        gains[is_plain & _twins(model, heights[kept], paid[kept], chosen)] = 0
+        gains[is_plain & _twins(model, warped[kept], paid[kept], chosen)] = 0
         gains[is_hill] += 1e-9 / (1 + kept[is_hill])
         gains *= is_open & stands
         if len(chosen) == n or gains.max() <= 0:
@@ -123,8 +123,8 @@ def _margins(scenarios: Scenarios) -> Array:
 
 def _worth(scenarios: Scenarios, kept: Array) -> Array:
     """For each kept trial and scenario that allows it: the weight, times 1 less its shortfall."""
-    best, heights = scenarios.incumbents, scenarios.heights[kept, None]
-    shortfall = scenarios.utility(best - heights, (best + heights) / 2)
+    best, warped = scenarios.incumbents, scenarios.warped[kept, None]
+    shortfall = scenarios.utility(best - warped, (best + warped) / 2)
     return scenarios.allowed[kept] * np.clip(1 - shortfall, LITTLE, 1) * scenarios.weights
 
 
@@ -134,12 +134,12 @@ def _knees(paid: Array, kept: Array) -> list[int]:
     return [int(kept[column.argmax()]) for column in halved.T if column.any()]
 
 
-def _twins(model: Surrogate, heights: Array, paid: Array, chosen: list[int]) -> Array:
+def _twins(model: Surrogate, warped: Array, paid: Array, chosen: list[int]) -> Array:
     """Which rows differ from a chosen one only by noise, at about the same costs."""
     noise = 0.0 if model.exact else np.sqrt(model.objective.noise)
-    level = np.maximum(noise, GOOD * model.warping.span_at(heights))
+    level = np.maximum(noise, GOOD * model.warping.span_at(warped))
     paid = np.where(np.isfinite(paid), paid, np.nan)
     gaps = np.abs(paid[:, None] - paid[chosen])
     alike = (gaps <= (SAME_COST - 1) * np.abs(paid[:, None])).all(axis=2) & any(model.costs.models)
-    alike &= np.abs(heights[:, None] - heights[chosen]) <= level[:, None]
+    alike &= np.abs(warped[:, None] - warped[chosen]) <= level[:, None]
     return np.asarray(alike.any(axis=1))

@@ -47,9 +47,9 @@ def presses_on_bound(posterior: Posterior, point: Array, index: int) -> bool:
 
 
 def idle_axes(model: Surrogate) -> list[int]:
-    """The axes along which the mean changes little beside the heights' sd, from the best trials."""
+    """The axes along which the mean changes little beside the data's sd, from the best trials."""
     domain, result = model.domain, []
-    points = model.objective.points[top(model.heights, min(len(model.rows), 2 * BATCH) // 4)]
+    points = model.objective.points[top(model.warped, min(len(model.rows), 2 * BATCH) // 4)]
     for index in range(len(domain.parameter_axes)):
         lines = _lines(domain, points[domain.free(points)[:, domain.slices[index].start]], index)
         level = len(lines) and np.ptp(model.objective.mean(lines), axis=1).max() < LITTLE

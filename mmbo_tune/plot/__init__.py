@@ -75,5 +75,5 @@ def draw_optima(analysis: Analysis, metric: str) -> Figure:
         shown = draw(part, analysis, marks, metric)
     title = f"{counted(found, 'local optimum', 'local optima')} in "
     title += counted(len(analysis.history.trials), "trial")
-    part.suptitle(title + f", the best {shown} shown" * (shown < found), fontweight="bold")
+    part.suptitle(f"{title}, the best {shown} shown" if shown < found else title, fontweight="bold")
     return figure

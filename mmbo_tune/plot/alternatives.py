@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mmbo_tune.arrays import evenly_spaced
-from mmbo_tune.charts import View, spread_apart
+from mmbo_tune.charts import View, span_of, spread_apart
 from mmbo_tune.errors import InputError
 from mmbo_tune.plot.style import (
     ACCENT,
@@ -16,14 +16,17 @@ from mmbo_tune.plot.style import (
     TRIAL,
     WIDTH,
     distinct_labels,
+    limit_values,
     literal,
     mark,
     new_figure,
 )
 from mmbo_tune.plot.surfaces import MOST_DOTS
+from mmbo_tune.results.alternatives import ranked
 from mmbo_tune.results.analysis import Analysis
+from mmbo_tune.results.estimates import estimates_of
 from mmbo_tune.results.rows import Alternative
-from mmbo_tune.text import brief, counted
+from mmbo_tune.text import column_of, counted
 
 # Inches for a panel's height, and for a line of text.
 PANEL, LINE = 3.4, 0.22
@@ -36,6 +39,7 @@ def draw_alternatives(analysis: Analysis, choices: Sequence[Alternative], metric
     if not choices:
         raise InputError("There is nothing to plot: no feasible trial has completed.")
     costs = analysis.history.costs
+    is_noisy = any(choice.interval[0] < choice.interval[1] for choice in choices)
     if costs:
         rows, lines = math.ceil(len(costs) / 2), math.ceil(len(choices) / 2)
         figure = new_figure(WIDTH, PANEL * rows + LINE * lines + 0.5)
@@ -45,7 +49,7 @@ def draw_alternatives(analysis: Analysis, choices: Sequence[Alternative], metric
             if index < len(costs):
                 _draw_cost(axes, analysis, choices, index)
         for axes in panels[:, 0]:
-            axes.set_ylabel(literal(metric))
+            axes.set_ylabel(literal(f"estimated {metric}" if is_noisy else metric))
         labels = _numbered_reasons(choices)
         blank = [panels[0, 0].plot([], [], " ")[0] for _ in labels]
         figure.legend(
@@ -69,24 +73,27 @@ def _numbered_reasons(choices: Sequence[Alternative]) -> list[str]:
 
 
 def _draw_cost(axes: Axes, analysis: Analysis, choices: Sequence[Alternative], index: int) -> None:
-    """Every trial, the best value under each cap, and the choices."""
-    observations, sign = analysis.history.observations, analysis.sign
-    cost = analysis.history.costs[index]
-    rows = np.flatnonzero(observations.eligible & np.isfinite(observations.costs[:, index]))
-    rows = rows[np.argsort(observations.costs[rows, index], kind="stable")]
-    paid, values = cost.sign * observations.costs[rows, index], observations.values[rows]
-    listed = [end for choice in choices for end in (choice.value, *choice.interval)]
-    if view := View.of(paid, sign * observations.repeats.means[rows], listed):
-        axes.set_yscale("log" if view.log_values else "linear")
-        axes.set_ylim(view.bottom, view.top)
+    """Every setting's estimate, the best under each cap, and the choices, as on the page."""
+    history, sign, rows = analysis.history, analysis.sign, ranked(analysis)
+    cost, costs = history.costs[index], history.observations.costs[:, index]
+    rows = rows[np.isfinite(costs[rows])]
+    rows = rows[np.argsort(costs[rows], kind="stable")]
+    paid, values = (
+        cost.sign * costs[rows],
+        estimates_of(history, sign, analysis.posterior, rows)[:, 1],
+    )
+    if view := View.of(paid, values, span_of(choices)):
+        limit_values(axes, view.bottom, view.top, view.log_values)
         if view.log:
             axes.set_xscale("log")
             axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.plot([view.left, view.right], [view.bottom] * 2, " ")  # Matplotlib adds its margins
         axes.set_xlim(axes.get_xlim())
     dots = evenly_spaced(len(paid), MOST_DOTS)
-    axes.plot(paid[dots], sign * values[dots], "o", color=TRIAL, ms=3, alpha=0.35, mew=0)
-    axes.step(paid, sign * np.maximum.accumulate(values), where="post", color=MODEL, lw=1.2)
+    axes.plot(paid[dots], values[dots], "o", color=TRIAL, ms=3, alpha=0.35, mew=0, label="settings")
+    best = sign * np.maximum.accumulate(sign * values)
+    axes.step(paid, best, where="post", color=MODEL, lw=1.2, label="best under a cap")
+    axes.legend(loc="lower right" if sign == cost.sign else "best", frameon=False, fontsize="small")
     for choice in choices:
         axes.plot([choice.costs[cost.name]] * 2, choice.interval, color=ACCENT, lw=1.4)
     axes.set_xlabel(distinct_labels([c.name for c in analysis.history.costs], 40)[index])
@@ -96,7 +103,7 @@ def _draw_cost(axes: Axes, analysis: Analysis, choices: Sequence[Alternative], i
 def _mark_apart(axes: Axes, choices: Sequence[Alternative], name: str) -> None:
     """Number the choices. A disc that would hide another moves aside, on a line to its place."""
     known = {n: c for n, c in enumerate(choices, start=1) if math.isfinite(c.costs[name])}
-    places = np.reshape([(c.costs[name], c.value) for c in known.values()], (-1, 2))
+    places = np.reshape([(c.costs[name], c.predicted_value) for c in known.values()], (-1, 2))
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     gap = DISC * axes.figure.dpi / 72
     spots = spread_apart(axes.transData.transform(places), gap, axes.bbox.min, axes.bbox.max)
@@ -110,7 +117,7 @@ def _mark_apart(axes: Axes, choices: Sequence[Alternative], name: str) -> None:
 def _draw_losses(axes: Axes, choices: Sequence[Alternative], metric: str) -> None:
     losses = [abs(choices[0].predicted_value - choice.predicted_value) for choice in choices]
     bars = axes.barh(range(len(choices)), losses, color=ACCENT, height=0.6)
-    axes.bar_label(bars, [brief(choice.value) for choice in choices], padding=4)
+    axes.bar_label(bars, column_of([choice.predicted_value for choice in choices]), padding=4)
     sign = np.sign(choices[0].predicted_value - choices[-1].predicted_value) or 1.0
     ends = sign * (choices[0].predicted_value - np.array([choice.interval for choice in choices]))
     axes.hlines(np.arange(len(choices)) + 0.38, *ends.T, color=TRIAL, lw=1.2)

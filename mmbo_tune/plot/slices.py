@@ -21,6 +21,7 @@ from mmbo_tune.plot.style import (
     WIDTH,
     coordinates,
     label_axis,
+    limit_values,
     literal,
     new_figure,
     sweep,
@@ -72,8 +73,7 @@ def draw_slices(
     # Far poorer trials, and the far end of a wide band, would press the curves into a line.
     shown = [analysis.sign * posterior.mode.warping.typical, *choice.interval]
     values = np.concatenate([shown, *ends])
-    bottom, top, log = value_limits(np.nanmin(values), np.nanmax(values), 1.0)
-    grid[0, 0].set(yscale="log" if log else "linear", ylim=(bottom, top))
+    limit_values(grid[0, 0], *value_limits(np.nanmin(values), np.nanmax(values), 1.0))
     handles = [handle for axes in figure.axes for handle in axes.get_legend_handles_labels()[0]]
     entries = {handle.get_label(): handle for handle in handles}.values()
     figure.legend(handles=list(entries), loc="outside lower center", ncols=5, frameon=False)

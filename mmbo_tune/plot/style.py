@@ -46,7 +46,7 @@ def distinct_labels(texts: Sequence[str], longest: int) -> list[str]:
                 distinct_labels(tails, longest) if start else [literal(t, len(t)) for t in tails]
             )
             for row, tail in zip(rows, tails, strict=True):
-                labels[row] = "…" * bool(start) + tail
+                labels[row] = f"…{tail}" if start else tail
     return labels
 
 
@@ -107,3 +107,12 @@ def label_axis(
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     else:
         axis.set_major_locator(MaxNLocator(ticks * 2 // 3, integer=isinstance(parameter.low, int)))
+
+
+def limit_values(axes: Axes, bottom: float, top: float, log: bool) -> None:
+    """Set the upright axis. Below zero, a ``log`` axis is the mirror image of the usual one."""
+    if log and top < 0:
+        axes.set_yscale("symlog", linthresh=-top / 10)
+    elif log:
+        axes.set_yscale("log")
+    axes.set_ylim(bottom, top)

@@ -70,7 +70,8 @@ def native(value: Any) -> Any:
 def label_of(value: Any) -> str:
     """A short text for any value, which is the same in every process."""
     if branches(value):
-        parts = [f"{k!r}: " * isinstance(value, Mapping) + label_of(v) for k, v in branches(value)]
+        named = isinstance(value, Mapping)
+        parts = [f"{k!r}: {label_of(v)}" if named else label_of(v) for k, v in branches(value)]
         return (
             "{%s}" if isinstance(value, Mapping) else "[%s]" if isinstance(value, list) else "(%s)"
         ) % ", ".join(parts)

@@ -62,8 +62,7 @@ class Replay:
     @property
     def true_optima_evaluated(self) -> Array:
         """How many of the true optima had been evaluated after each trial."""
-        rows = {next(iter(own)): row for row, own in enumerate(self.table.trials)}
-        return np.isin(self.rows, [rows[o.trial.number] for o in self.true_optima]).cumsum()
+        return np.isin(self.rows, rows_of(self.table, self.true_optima)).cumsum()
 
     @property
     def best_values(self) -> Array:
@@ -71,6 +70,12 @@ class Replay:
         return self.table.sign * np.maximum.accumulate(
             self.table.sign * self.table.values[self.rows]
         )
+
+
+def rows_of(table: Table, optima: Sequence[Optimum]) -> list[int]:
+    """The rows of the table that these optima of it stand for."""
+    rows = {next(iter(own)): row for row, own in enumerate(table.trials)}
+    return [rows[optimum.trial.number] for optimum in optima]
 
 
 def replay(

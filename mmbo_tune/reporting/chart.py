@@ -8,17 +8,21 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
 from mmbo_tune.arrays import Array, evenly_spaced
-from mmbo_tune.charts import View, spread_apart
-from mmbo_tune.reporting.figures import amount
+from mmbo_tune.charts import View, span_of, spread_apart
+from mmbo_tune.figures import Figures
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.rows import Alternative
 
-#: The plot's edges in the picture's units, and the radius of a numbered disc.
-LEFT, RIGHT, TOP, BOTTOM, DISC = 62, 372, 12, 212, 9
+#: The picture's width, three edges of the plot in it, and the radius of a numbered disc.
+WIDTH, RIGHT, TOP, BOTTOM, DISC = 384, 376, 12, 212, 9
 #: More dots than this only hide each other.
 MOST_DOTS = 1000
 # An axis has about so many ticks.
 TICKS = 4
+# The most room that a label's character takes, and the least between two labels.
+CHARACTER, SPACE = 7.8, 8
+# Labels that are longer than this get exponents, if that makes them shorter.
+LONGEST_LABEL = 7
 
 
 @dataclass(frozen=True)
@@ -33,69 +37,92 @@ class Axis:
 
     def __call__(self, values: ArrayLike) -> Array:
         """The places of these values. Those beyond an end are at it."""
-        scale = np.log if self.log else np.asarray
-        own, low = scale(np.clip(values, self.low, self.high)), scale(self.low)
-        share = (own - low) / (scale(self.high) - low or 1.0)
+        own = np.r_[self.low, self.high, np.clip(values, self.low, self.high)]
+        low, high, *rest = np.log(np.abs(own)) if self.log else own
+        share = (np.array(rest) - low) / (high - low or 1.0)
         return np.round(self.start + share * (self.end - self.start), 1)
+
+    def holds(self, values: Array) -> Array:
+        """Which of these values lie on the axis."""
+        return (self.low <= values) & (values <= self.high)
 
     def ticks(self, *, whole: bool = False) -> list[tuple[float, str]]:
         """The place and the label of some round values."""
-        locator: LogLocator | MaxNLocator = MaxNLocator(TICKS, integer=whole)
+        found = np.asarray(MaxNLocator(TICKS, integer=whole).tick_values(self.low, self.high))
         if self.log:
-            subs = (1, 3) if self.high / self.low < 10 ** (TICKS - 1) else (1,)
-            locator = LogLocator(subs=subs, numticks=TICKS + 2)
-        found = map(float, locator.tick_values(self.low, self.high))
-        ticks = [tick for tick in found if self.low <= tick <= self.high] or [self.low]
-        labels = list(map(amount, ticks))
-        if len(set(labels)) < len(labels):
-            labels = [f"{tick:,.8g}" for tick in ticks]
-        return list(zip(self(ticks).tolist(), labels, strict=True))
+            near, far = sorted([abs(self.low), abs(self.high)])
+            subs = (1, 3) if far / near < 10 ** (TICKS - 1) else (1,)
+            sizes = LogLocator(subs=subs, numticks=TICKS + 2).tick_values(near, far)
+            found = np.sort(np.copysign(sizes, self.low))
+        ticks = found[self.holds(found)].tolist() or [self.low]
+        plain, powers = Figures.exact(ticks), Figures.exact(ticks, exponent=True)
+        if (longest := max(len(plain(tick)) for tick in ticks)) > LONGEST_LABEL:
+            plain = powers if max(len(powers(tick)) for tick in ticks) < longest else plain
+        return list(zip(self(ticks).tolist(), map(plain, ticks), strict=True))
+
+
+@dataclass(frozen=True)
+class Dots:
+    """The place of each trial. One that lies outside the plot has no x."""
+
+    xs: list[float | None]
+    ys: list[float]
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Ticks, and the place of each trial. One that is not ``inside`` stands at the edge.
+    """A plot that starts at ``left``. A tick across has a place, a label's place, and a label.
 
     A mark is a rank, x, y, an interval's ends, and a label's place. The ``line`` is an SVG path.
     """
 
-    x_ticks: list[tuple[float, str]]
+    left: float
+    x_ticks: list[tuple[float, float, str]]
     y_ticks: list[tuple[float, str]]
-    xs: list[float | None]
-    ys: list[float]
-    inside: list[bool]
+    dots: Dots
     marks: Sequence[tuple[float, ...]] = ()
     line: str = ""
 
 
-def _axes(view: View, *, log: bool) -> tuple[Axis, Axis]:
-    x = Axis(view.left, view.right, log, LEFT + DISC, RIGHT - DISC)
-    return x, Axis(view.bottom, view.top, view.log_values, BOTTOM, TOP)
+def _clear_of_each_other(ticks: list[tuple[float, str]]) -> list[tuple[float, float, str]]:
+    """Every tick across, or every second and so on, with its label moved into the picture."""
+    halves = CHARACTER / 2 * np.array([len(label) for _, label in ticks])
+    centres = np.clip([place for place, _ in ticks], halves, WIDTH - halves)
+    for step in range(1, len(ticks) + 1):
+        if ((centres - halves)[step::step] > (centres + halves + SPACE)[:-step:step]).all():
+            break
+    return [
+        (x, at, label) for (x, label), at in zip(ticks, centres.round(1).tolist(), strict=True)
+    ][::step]
+
+
+def _chart(view: View, xs: Array, ys: Array, *, counting: bool) -> tuple[Chart, Axis, Axis]:
+    """The chart of these points, and its axes. The labels at its side get the room they need."""
+    y = Axis(view.bottom, view.top, view.log_values, BOTTOM, TOP)
+    left = round(SPACE + CHARACTER * max(len(label) for _, label in y.ticks()))
+    x = Axis(view.left, view.right, view.log and not counting, left + DISC, RIGHT - DISC)
+    places = zip(x(xs).tolist(), x.holds(xs) & y.holds(ys), strict=True)
+    dots = Dots([place if inside else None for place, inside in places], y(ys).tolist())
+    return Chart(left, _clear_of_each_other(x.ticks(whole=counting)), y.ticks(), dots), x, y
 
 
 def cost_chart(name: str, costs: Array, values: Array, rows: Sequence[Alternative]) -> Chart | None:
     """The chart of all the settings and the listed rows, or None if no cost is known."""
-    listed = [*(row.predicted_value for row in rows), *rows[0].interval]
-    if (view := View.of(costs, values, listed)) is None:
+    if (view := View.of(costs, values, span_of(rows))) is None:
         return None
-    x, y = _axes(view, log=view.log)
+    chart, x, y = _chart(view, costs, values, counting=False)
     known = {rank: row for rank, row in enumerate(rows, start=1) if np.isfinite(row.costs[name])}
     places = np.c_[
         x([row.costs[name] for row in known.values()]),
         y([row.predicted_value for row in known.values()]),
     ]
-    labels = spread_apart(places, 2 * DISC + 1, (LEFT, TOP), (RIGHT, BOTTOM)).round(1)
-    return Chart(
-        x.ticks(),
-        y.ticks(),
-        [place if np.isfinite(place) else None for place in x(costs).tolist()],
-        y(values).tolist(),
-        ((view.bottom <= values) & (values <= view.top) & np.isfinite(costs)).tolist(),
-        [
-            (rank, *place, *y(row.interval), *label)
-            for (rank, row), place, label in zip(known.items(), places, labels, strict=True)
-        ],
-    )
+    corners = (x.start, TOP), (x.end, BOTTOM - DISC)
+    labels = spread_apart(places, 2 * DISC + 1, *corners).round(1)
+    marks = [
+        (rank, *place, *y(row.interval), *label)
+        for (rank, row), place, label in zip(known.items(), places, labels, strict=True)
+    ]
+    return replace(chart, marks=marks)
 
 
 def progress_chart(analysis: Analysis) -> Chart | None:
@@ -110,14 +137,13 @@ def progress_chart(analysis: Analysis) -> Chart | None:
     # The poorest quarter would press the rest into a line.
     view = View.of(numbers, values, [best[-1], sign * np.quantile(signed, 0.25, method="lower")])
     assert view is not None
-    x, y = _axes(replace(view, left=numbers[0], right=numbers[-1]), log=False)
-    steps, dots = np.r_[np.flatnonzero(np.diff(best)) + 1, -1], evenly_spaced(len(rows), MOST_DOTS)
-    path = "".join(f"H{a}V{b}" for a, b in zip(x(numbers[steps]), y(best[steps]), strict=True))
-    return Chart(
-        x.ticks(whole=True),
-        y.ticks(),
-        x(numbers[dots]).tolist(),
-        y(values[dots]).tolist(),
-        ((view.bottom <= values) & (values <= view.top))[dots].tolist(),
-        line=f"M{x(numbers[0])} {y(best[0])}{path}",
+    view, dots = (
+        replace(view, left=numbers[0], right=numbers[-1]),
+        evenly_spaced(len(rows), MOST_DOTS),
     )
+    chart, x, y = _chart(view, numbers[dots], values[dots], counting=True)
+    # The line starts with the first result that the axis reaches.
+    numbers, best = numbers[y.holds(best)], best[y.holds(best)]
+    steps = np.r_[np.flatnonzero(np.diff(best)) + 1, -1]
+    path = "".join(f"H{a}V{b}" for a, b in zip(x(numbers[steps]), y(best[steps]), strict=True))
+    return replace(chart, line=f"M{x(numbers)[0]} {y(best)[0]}{path}")

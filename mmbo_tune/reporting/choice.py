@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from mmbo_tune.passwords import hidden, is_secret
-from mmbo_tune.reporting.figures import choice
+from mmbo_tune.passwords import hidden
 from mmbo_tune.reporting.lines import Listing, setting, shown_params
 from mmbo_tune.results.changes import Finding
 from mmbo_tune.results.rows import Alternative, Change
-from mmbo_tune.text import counted, printable
+from mmbo_tune.text import column_of, counted, printable, shown
 
 # So many of a trial's text attributes are shown. A longer text than this is no name or path.
 MOST_TEXTS, LONGEST_TEXT = 8, 500
@@ -42,7 +41,7 @@ class ChangeTable:
 
 
 def _cells(listing: Listing, chosen: Alternative, finding: Finding) -> list[str]:
-    change, worth, shown = finding.change, finding.change.worth, shown_params(chosen)
+    change, worth, params = finding.change, finding.change.worth, shown_params(chosen)
     if math.isnan(worth.value):
         figures, remarks = ["?", ""], ["the default is far outside the range"]
     elif worth.interval[0] < worth.interval[1]:
@@ -50,20 +49,19 @@ def _cells(listing: Listing, chosen: Alternative, finding: Finding) -> list[str]
     else:
         figures, remarks = [listing.figure(worth.value), "exact"], []
     if finding.brings:
-        remarks.append(f"with {setting({name: shown[name] for name in finding.brings})}")
+        remarks.append(f"with {setting({name: params[name] for name in finding.brings})}")
     remarks += [f"{'lowers' if c.sign > 0 else 'raises'} {c.name}" for c in finding.saves]
     if finding.needed:
         remarks.append("likely infeasible without it")
-    values = _old_and_new(change, shown[change.name])
+    values = _old_and_new(change, params[change.name])
     return [printable(change.name), *values, *figures, printable("; ".join(remarks))]
 
 
-def _old_and_new(change: Change, shown: object) -> list[str]:
-    """The two values, in full if they would read alike."""
-    texts = [choice(hidden(change.name, change.old)), choice(shown)]
-    if is_secret(change.name):
-        return texts
-    return texts if texts[0] != texts[1] else [printable(repr(v)) for v in (change.old, change.new)]
+def _old_and_new(change: Change, new: object) -> list[str]:
+    """The two values, with digits enough to tell them apart."""
+    pair = [hidden(change.name, change.old), new]
+    texts = list(map(shown, pair))
+    return texts if texts[0] != texts[1] else column_of(pair, pair)
 
 
 def text_attributes(row: Alternative | None) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """The data behind the page's controls, which pick the trial that ``limits=`` would."""
 
+import shlex
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +9,20 @@ from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array, evenly_spaced, top
 from mmbo_tune.domain.domain import keys_of
+from mmbo_tune.figures import MOST_DIGITS, amount
+from mmbo_tune.json_text import literal
 from mmbo_tune.passwords import hidden, is_secret, without_passwords
 from mmbo_tune.reporting.chart import MOST_DOTS, Chart, cost_chart
 from mmbo_tune.reporting.lines import Listing
-from mmbo_tune.reporting.literals import literal
+from mmbo_tune.reporting.markup import RIGHT_TO_LEFT
 from mmbo_tune.results.alternatives import ranked
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.estimates import estimates_of
+from mmbo_tune.results.rows import Estimate
 from mmbo_tune.space.parameter import Choice, is_number
-from mmbo_tune.text import printable
+from mmbo_tune.space.space import Space
+from mmbo_tune.text import column_of, printable
+from mmbo_tune.trials.costs import Cost
 from mmbo_tune.trials.limits import ABSENT, Limit
 
 # Of the settings that some choice would pick, the page holds at most so many.
@@ -38,7 +44,7 @@ def chooser_of(listing: Listing) -> Chooser:
 
     The first ``sure`` settings include every one that could be picked in their place.
     """
-    analysis, history, figure = listing.analysis, listing.analysis.history, listing.figure
+    analysis, history = listing.analysis, listing.analysis.history
     boxed = [
         name
         for name, parameter in history.space.parameters.items()
@@ -53,36 +59,88 @@ def chooser_of(listing: Listing) -> Chooser:
     for cost, signed in zip(history.costs, history.observations.costs[rows].T, strict=True):
         if chart := cost_chart(cost.name, cost.sign * signed, estimates[:, 1], listing.rows):
             charts.append(chart)
-            caps.append(
-                {
-                    "name": printable(cost.name),
-                    "limit": without_passwords(cost.name) + ("<=" if cost.sign > 0 else ">="),
-                    "sign": cost.sign,
-                    "paid": [p if np.isfinite(p) else None for p in (cost.sign * signed).tolist()],
-                    "xs": chart.xs,
-                    "ys": chart.ys,
-                }
-            )
+            caps.append(_cap(listing, cost, (cost.sign * signed).tolist()) | vars(chart.dots))
     names = list(dict.fromkeys(name for trial in trials for name in trial.params))
     data = {
         "metric": printable(listing.metric),
         "limits": list(map(without_passwords, analysis.origin.limits)),
+        "call": _call(analysis),
         "sure": 0 if analysis.origin.thinned else sure,
         "whole": sure == len(rows) and not analysis.origin.thinned,
         "trials": numbers,
         "listed": [numbers.index(row.trial.number) for row in listing.rows],
-        # The measured value, the estimate, its interval, and what it gives up against the first.
-        "figures": [
-            [*map(figure, own), figure(abs(own[1] - estimates[0, 1]))] for own in estimates
-        ],
-        "names": list(map(literal, names)),
-        "params": [
-            [literal(hidden(n, t.params[n])) if n in t.params else 0 for n in names] for t in trials
-        ],
+        "figures": _figures(listing, estimates),
+        "params": [_parameter(name, history.space, trials) for name in names],
         "caps": caps,
         "categories": [_category(name, trials) for name in boxed],
+        "rightToLeft": RIGHT_TO_LEFT,
     }
     return Chooser(data, charts)
+
+
+def _figures(listing: Listing, estimates: Array) -> list[tuple[str, str]]:
+    """Each setting's result, and what it gives up against the first."""
+    figure = listing.figure
+    return [
+        (
+            figure.of_estimate(Estimate(estimate if low < high else value, (low, high))),
+            figure(abs(estimate - estimates[0, 1])),
+        )
+        for value, estimate, low, high in estimates.tolist()
+    ]
+
+
+def _call(analysis: Analysis) -> dict[str, Any]:
+    """The text before and after the limits, in a line that gives the best trial within them."""
+    origin, periodic = analysis.origin, list(analysis.history.space.periodic)
+    if origin.name and not origin.live:
+        words = ["mmbo-tune", "alternatives", origin.name, *origin.flags, "-n", "1"]
+        words += ["--periodic", ",".join(periodic)] if periodic else []
+        return {"shell": True, "before": without_passwords(shlex.join(words)), "after": ""}
+    options = f"periodic={literal(periodic)}, " if periodic else ""
+    if origin.live:
+        return {"shell": False, "before": f"find_alternatives(study, {options}", "after": ")[0]"}
+    return {"shell": False, "before": f"report(table, {options}", "after": ").alternatives[0]"}
+
+
+def _cap(listing: Listing, cost: Cost, paid: list[float]) -> dict[str, Any]:
+    """A cost, with each setting's amount and the start of the limit that caps it."""
+    analysis, name = listing.analysis, cost.name
+    is_shared = name in analysis.history.space.distributions and analysis.origin.live
+    if is_shared and any(name in row.trial.user_attrs for row in listing.rows):
+        name = f"user_attrs_{name}"
+    listed = {row.costs[cost.name]: listing.costs_of(row)[cost.name] for row in listing.rows}
+    return {
+        "name": printable(cost.name),
+        "limit": without_passwords(name) + ("<=" if cost.sign > 0 else ">="),
+        "sign": cost.sign,
+        "paid": [float(f"{p:.{MOST_DIGITS}g}") if np.isfinite(p) else None for p in paid],
+        "texts": [listed.get(p) or amount(p, cost.sign) or "unknown" for p in paid],
+    }
+
+
+def _parameter(name: str, space: Space, trials: list[FrozenTrial]) -> dict[str, Any]:
+    """A parameter's distinct values as JSON and as text, and the index of each trial's.
+
+    JSON is given as text, because JavaScript's numbers would lose 1.0 and 1e999.
+    """
+    values = [
+        hidden(name, trial.params[name]) if name in trial.params else ABSENT for trial in trials
+    ]
+    exact = [None if value is ABSENT else literal(value) for value in values]
+    distinct = {key: value for key, value in zip(exact, values, strict=True) if key}
+    codes, choices = (
+        {key: code for code, key in enumerate(distinct)},
+        getattr(space.distributions.get(name), "choices", ()),
+    )
+    texts = [column_of([value], choices)[0] for value in distinct.values()]
+    return {
+        "name": printable(name),
+        "key": literal(name),
+        "json": list(distinct),
+        "texts": texts,
+        "codes": [codes[key] if key else -1 for key in exact],
+    }
 
 
 def _held(analysis: Analysis, boxed: list[str], listed: set[int]) -> tuple[Array, int]:

@@ -5,8 +5,8 @@ from functools import cached_property
 
 from mmbo_tune.reporting.choice import ChangeTable, text_attributes
 from mmbo_tune.reporting.lines import Listing
-from mmbo_tune.reporting.notes import doubts_about, earlier_step, lesser_notes
-from mmbo_tune.reporting.verdict import verdict_on, what_mattered
+from mmbo_tune.reporting.notes import earlier_step, lesser_notes, warnings_about
+from mmbo_tune.reporting.verdict import against_baseline, verdict_on, what_mattered
 from mmbo_tune.results.changes import Finding, changes_of
 from mmbo_tune.results.outlook import Outlook, outlook_of
 
@@ -25,20 +25,39 @@ class Content:
     findings: list[Finding]
     texts: dict[str, str]
     remarks: list[str]
+    unreliable: bool
 
     @classmethod
     def of(cls, listing: Listing) -> "Content":
         """The content of the report on these rows."""
         analysis, rows, choice = listing.analysis, listing.rows, listing.comparison.choice
         outlook = outlook_of(analysis, [rows[rank - 1] for rank in listing.comparison.tied if rows])
-        doubts = doubts_about(analysis, rows)
-        verdict = verdict_on(listing, outlook, doubtful=bool(doubts))
-        notes = [*doubts, *earlier_step(analysis, choice), *lesser_notes(analysis, rows)]
+        warnings = warnings_about(analysis, rows)
+        verdict = verdict_on(listing, outlook, unreliable=bool(warnings))
+        notes = [*warnings, *earlier_step(analysis, choice), *lesser_notes(analysis, rows)]
         remarks = [listing.covers, "" if listing.has_baseline else what_mattered(listing, outlook)]
         of_choice = changes_of(analysis, choice), text_attributes(choice)
+        remarks = [*filter(None, remarks)]
         return cls(
-            listing, outlook, verdict, notes[:MOST_NOTES], *of_choice, [*filter(None, remarks)]
+            listing, outlook, verdict, notes[:MOST_NOTES], *of_choice, remarks, bool(warnings)
         )
+
+    @cached_property
+    def lead(self) -> list[str]:
+        """The sentences that open the page: the choice, and its gain over the baseline."""
+        listing, choice = self.listing, self.listing.comparison.choice
+        if choice is None or self.unreliable:
+            return self.verdict
+        which = f"Take row {listing.comparison.rank}"
+        which = "Keep the baseline" if listing.keeps_baseline else which
+        result = f"{listing.metric} {listing.figure.estimate(choice)}"
+        return [f"{which}: trial {choice.trial.number}, with {result}.", *against_baseline(listing)]
+
+    @property
+    def rest(self) -> list[str]:
+        """What the verdict says beyond the ``lead``. If that took row 1, it has named the best."""
+        sentences = self.verdict[1:] if self.listing.comparison.rank == 1 else self.verdict
+        return [sentence for sentence in sentences if sentence not in self.lead]
 
     @cached_property
     def changes(self) -> ChangeTable | None:

@@ -30,7 +30,7 @@ def failure_notes(history: History) -> list[str]:
         return []
     ended, refused = int((status != Status.PENDING).sum()), sum(map(was_refused, history.trials))
     note = f"{failed.sum():,} of {counted(ended, 'trial')} failed"
-    note += f", counting {refused:,} that the objective itself pruned" * bool(refused) + "."
+    note += f", counting {refused:,} that the objective itself pruned." if refused else "."
     if not (conditions := _conditions(history)):
         return [note]
     holds = np.array(list(conditions.values()), dtype=np.float32).T

@@ -1,62 +1,34 @@
-"""Numbers as a report writes them."""
+"""The objective's values and intervals, as a report writes them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
+from mmbo_tune.figures import RESULT_DIGITS, Figures
 from mmbo_tune.results.rows import Alternative, Estimate, Optimum
-from mmbo_tune.text import printable
 
-# An exact result gets at most the first number of significant digits, and a noisy one at least the
-# second. Beyond the third number of digits, a figure has an exponent.
-EXACT_DIGITS, NOISY_DIGITS, LONGEST = 5, 3, 10
-
-
-def amount(value: float) -> str:
-    """A cost for people to read; nothing if it is not known."""
-    if math.isnan(value):
-        return ""
-    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e12 else f"{value:.4g}"
-
-
-def choice(value: object) -> str:
-    """A parameter's value for people to read."""
-    if isinstance(value, float):
-        return f"{value:.0f}" if 9999.5 <= abs(value) < 1e12 else f"{value:.4g}"
-    return printable(value)
-
-
-def _magnitude(value: float) -> int:
-    return math.floor(math.log10(value)) if 0 < value < math.inf else 0
+Result: TypeAlias = Alternative | Optimum | Estimate
 
 
 @dataclass(frozen=True)
-class Figures:
-    """Writes every value of the objective with the same number of ``decimals``."""
+class ResultFigures:
+    """Writes every value of the objective with the same ``figures``."""
 
-    decimals: int
+    figures: Figures
 
     @classmethod
-    def of(cls, rows: Sequence[Alternative | Optimum | Estimate]) -> "Figures":
-        """Enough decimals for two digits of the first row's interval, or for an exact result."""
-        if not rows:
-            return cls(0)
-        sizes = [abs(row.value) for row in rows]
-        # A best value near zero must not give the others a long tail of digits.
-        size = _magnitude(max(sizes[0], max(sizes) / 100))
-        if widths := [high - low for low, high in (row.interval for row in rows) if high > low]:
-            needed = max(1 - _magnitude(widths[0]), NOISY_DIGITS - 1 - size)
-            return cls(max(min(needed, LONGEST - 3 - size), 0))
-        most = max(EXACT_DIGITS - 1 - size, 0)
-        enough = (d for d in range(most) if all(round(s, d) == round(s, most) for s in sizes))
-        return cls(next(enough, most))
+    def of(cls, rows: Sequence[Result]) -> "ResultFigures":
+        """Enough digits for the first interval among these rows, or to tell exact ones apart."""
+        values = [row.value for row in rows]
+        for row in rows:
+            if (width := row.interval[1] - row.interval[0]) > 0:
+                return cls(Figures.noisy(row.value, width, max(map(abs, values))))
+        return cls(Figures.exact(values, RESULT_DIGITS))
 
     def __call__(self, value: float) -> str:
-        if self.decimals > LONGEST or abs(value) >= 10**LONGEST:
-            return f"{value:.{EXACT_DIGITS - 1}e}"
-        return f"{round(value, self.decimals) + 0.0:,.{self.decimals}f}"  # the sum has no sign at 0
+        return self.figures(value)
 
-    def interval(self, row: Alternative | Optimum | Estimate) -> str:
+    def interval(self, row: Result) -> str:
         """The ends of a row's interval."""
         return "{} to {}".format(*map(self, row.interval))
 

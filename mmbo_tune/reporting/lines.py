@@ -1,22 +1,23 @@
 """The words and figures of a report's rows, which every format shows alike."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from optuna.distributions import FloatDistribution
 
+from mmbo_tune.figures import Figures
 from mmbo_tune.passwords import hidden
-from mmbo_tune.reporting.figures import Figures, amount, choice
+from mmbo_tune.reporting.figures import ResultFigures
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.comparisons import Comparison, compare_rows
 from mmbo_tune.results.completeness import unlisted_in
 from mmbo_tune.results.evidence import Rerun, next_rerun
 from mmbo_tune.results.rows import Alternative, Estimate, Optimum
 from mmbo_tune.space.parameter import Interval
-from mmbo_tune.text import counted, printable
+from mmbo_tune.text import counted, printable, shown
 
 
 class Line(NamedTuple):
@@ -25,6 +26,18 @@ class Line(NamedTuple):
     label: str
     row: Alternative
     figures: list[str]
+    is_baseline: bool
+
+    @property
+    def title(self) -> str:
+        """The row's name in a heading."""
+        return f"Row {self.label}" if self.label.isdigit() else "Baseline"
+
+    @property
+    def reason(self) -> str:
+        """Why it is listed, and whether it is the baseline too."""
+        reason = printable(self.row.reason)
+        return f"{reason}; baseline" if self.is_baseline and self.label.isdigit() else reason
 
 
 def shown_params(row: Alternative | Optimum) -> dict[str, Any]:
@@ -39,9 +52,7 @@ def shown_params(row: Alternative | Optimum) -> dict[str, Any]:
 
 def assignment(name: str, params: Mapping[str, Any]) -> str:
     """One parameter's value, or its absence."""
-    return (
-        f"{printable(name)}={choice(params[name])}" if name in params else f"no {printable(name)}"
-    )
+    return f"{printable(name)}={shown(params[name])}" if name in params else f"no {printable(name)}"
 
 
 def setting(params: Mapping[str, Any]) -> str:
@@ -61,7 +72,7 @@ class Listing:
     def title(self) -> str:
         """What the rows come from, and how to read them."""
         origin, better = self.analysis.origin, "higher" if self.analysis.sign > 0 else "lower"
-        limits = f" Limits: {printable(', '.join(origin.limits))}." * bool(origin.limits)
+        limits = f" Limits: {printable(', '.join(origin.limits))}." if origin.limits else ""
         return f"{counted(origin.trials, 'trial')}; {better} is better.{limits}"
 
     @cached_property
@@ -116,9 +127,22 @@ class Listing:
         return f"{first} or, failing that, the highest row that you can use."
 
     @cached_property
-    def figure(self) -> Figures:
+    def figure(self) -> ResultFigures:
         """How values of the objective are written."""
-        return Figures.of(self.rows)
+        return ResultFigures.of(list(self._labelled.values()))
+
+    @cached_property
+    def cost_figures(self) -> dict[str, Figures]:
+        """How each cost is written. It is rounded to the dearer side, so it is a cap that holds."""
+        rows = self._labelled.values()
+        return {
+            cost.name: replace(Figures.exact(r.costs[cost.name] for r in rows), towards=cost.sign)
+            for cost in self.analysis.history.costs
+        }
+
+    def costs_of(self, row: Alternative) -> dict[str, str]:
+        """A row's costs as text, which is empty for one that is not known."""
+        return {name: figures(row.costs[name]) for name, figures in self.cost_figures.items()}
 
     @cached_property
     def _labelled(self) -> dict[str, Alternative]:
@@ -141,25 +165,25 @@ class Listing:
     def headings(self) -> list[str]:
         """Those of the columns of figures."""
         costs = [printable(cost.name) for cost in self.analysis.history.costs]
-        estimates = ["estimate", "90% interval"] * self.is_noisy
-        return [printable(self.metric), *estimates, *["runs"] * self._repeated, *costs]
+        estimates = ["estimate", "90% interval"] if self.is_noisy else []
+        return [printable(self.metric), *estimates, *(["runs"] if self._repeated else []), *costs]
 
     @cached_property
     def lines(self) -> list[Line]:
         """One for each row, and one for the baseline."""
+        base = self.analysis.baseline and self.analysis.baseline.entry
         return [
-            Line(
-                label,
-                row,
-                [
-                    self.figure(row.value),
-                    *[self.figure(row.predicted_value), self.figure.interval(row)] * self.is_noisy,
-                    *[str(row.runs)] * self._repeated,
-                    *map(amount, row.costs.values()),
-                ],
-            )
+            Line(label, row, self._figures(row), bool(base and base.params == row.params))
             for label, row in self._labelled.items()
         ]
+
+    def _figures(self, row: Alternative) -> list[str]:
+        figures = [self.figure(row.value)]
+        if self.is_noisy:
+            figures += [self.figure(row.predicted_value), self.figure.interval(row)]
+        if self._repeated:
+            figures.append(str(row.runs))
+        return [*figures, *self.costs_of(row).values()]
 
     def differences(self, row: Alternative, most: int) -> str:
         """A row's whole setting or, in so many words, how it differs from the first.
@@ -186,5 +210,5 @@ class Listing:
         sizes = {name: gaps[columns].max() for name, columns in space.columns.items()}
         words = f"{row.reason.replace('=', ' ')} "
         names.sort(key=lambda name: (f" {name} " not in words, -sizes.get(name, 0.0)))
-        shown = ", ".join(assignment(name, params) for name in names[:most])
-        return f"{lead} {shown} and {len(names) - most} more"
+        named = ", ".join(assignment(name, params) for name in names[:most])
+        return f"{lead} {named} and {len(names) - most} more"

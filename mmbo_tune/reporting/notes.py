@@ -23,10 +23,10 @@ from mmbo_tune.trials.stored import read_verdict
 
 def notes_on(analysis: Analysis, rows: Sequence[Alternative] = ()) -> list[str]:
     """The notes on an analysis and on its alternatives, if those are shown. Graver ones lead."""
-    return [*doubts_about(analysis, rows), *lesser_notes(analysis, rows)]
+    return [*warnings_about(analysis, rows), *lesser_notes(analysis, rows)]
 
 
-def doubts_about(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
+def warnings_about(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
     """The one reason, if there is any, why nothing should be decided from the lists."""
     observations = analysis.history.observations
     if not (analysis.optima or rows):
@@ -103,11 +103,13 @@ def why_empty(analysis: Analysis) -> str:
 def _too_few(analysis: Analysis) -> list[str]:
     history = analysis.history
     count = int((history.observations.status == Status.COMPLETE).sum())
+    if not history.too_few:
+        return []
     return [
         f"With {counted(count, 'complete trial')} for "
         f"{counted(len(history.space.parameters), 'parameter')}, there are too few trials to say "
         "how good these rows are, what mattered, or how much more is to be had."
-    ] * history.too_few
+    ]
 
 
 def _measured_best(analysis: Analysis, rows: Sequence[Alternative], noted: list[int]) -> list[str]:
@@ -172,10 +174,12 @@ def _bounds(analysis: Analysis) -> list[str]:
         if _can_widen(parameters[name], parameters[name].decode(place.round()))
         if presses_on_bound(analysis.posterior, analysis.points[0], list(parameters).index(name))
     ]
+    if not pressing:
+        return []
     return [
         f"The best lies on a bound, at {listing(pressing)}. If you can widen that range, there may "
         "be a better model beyond it."
-    ] * bool(pressing)
+    ]
 
 
 def _idle(analysis: Analysis) -> list[str]:
@@ -183,7 +187,7 @@ def _idle(analysis: Analysis) -> list[str]:
     names = [list(analysis.history.space.parameters)[axis] for axis in idle_axes(analysis.model)]
     verb = "makes" if len(names) == 1 else "make"
     note = f"Among the good trials, {listing(names)} {verb} no difference that shows."
-    return [note] * bool(names)
+    return [note] if names else []
 
 
 def _flukes(analysis: Analysis) -> list[int]:
@@ -246,7 +250,9 @@ def _pruning(analysis: Analysis) -> list[str]:
     risk = (
         ", and pruners other than MultimodalPruner tend to stop the small and the different models"
     )
+    if 2 * pruned <= len(status):
+        return []
     return [
         f"Most trials were pruned: {pruned:,} of {len(status):,}. Only complete trials are listed"
         f"{'' if ours else risk}."
-    ] * (2 * pruned > len(status))
+    ]

@@ -6,24 +6,26 @@ from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from mmbo_tune.json_text import literal
 from mmbo_tune.reporting.content import Content
-from mmbo_tune.reporting.figures import choice
 from mmbo_tune.reporting.lines import Line, Listing, shown_params
-from mmbo_tune.reporting.literals import literal
+from mmbo_tune.reporting.markup import least_width, marked_up
 from mmbo_tune.reporting.verdict import good_range
-from mmbo_tune.text import printable
+from mmbo_tune.text import column_of, printable, shown
 
-# So many models stand side by side, and so many optima are shown.
-SIDE_BY_SIDE, MOST_OPTIMA = 9, 12
+# So many optima are shown.
+MOST_OPTIMA = 12
 # An optimum that is less likely than this would be shown with a probability of 0.00.
 LEAST_PROBABILITY = 0.005
+# The ems that a table of models has on paper or on a small screen, and that a cell's padding takes.
+TABLE_WIDTH, PADDING = 65, 1
 
 
-class Cell(NamedTuple):
-    """A model's value of one parameter; None if it has none. It may differ from row 1's."""
+class Model(NamedTuple):
+    """A row's ``line``, and for each parameter its text, if any, and whether row 1 has another."""
 
-    text: str | None
-    differs: bool
+    line: Line
+    cells: list[tuple[str | None, bool]]
 
 
 @cache
@@ -35,15 +37,15 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {"zip": zip, "side_by_side": SIDE_BY_SIDE, "good_range": good_range}
-    environment.filters |= {"printable": printable, "literal": literal, "choice": choice}
-    environment.filters["shown_params"] = shown_params
+    environment.globals |= {"zip": zip, "good_range": good_range}
+    environment.filters |= {"printable": printable, "literal": literal, "shown": shown}
+    environment.filters |= {"shown_params": shown_params, "text": marked_up}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment
 
 
 def fragment(content: Content) -> str:
-    """The verdict, the notes and the models, without scripts or styles."""
+    """The verdict, the notes and the models, without scripts or style sheets."""
     return _templates().get_template("notebook.html").render(_shared(content))
 
 
@@ -54,12 +56,14 @@ def whole(content: Content) -> str:
 
     analysis = content.listing.analysis
     optima = [optimum for optimum in analysis.optima if optimum.probability >= LEAST_PROBABILITY]
+    name = analysis.origin.name
     return (
         _templates()
         .get_template("page.html")
         .render(
             _shared(content),
             origin=analysis.origin,
+            source="" if name.startswith("no-name-") else name,
             today=date.today(),
             parameters=analysis.history.space.parameters,
             chooser=chooser_of(content.listing) if content.listing.rows else None,
@@ -75,19 +79,32 @@ def _shared(content: Content) -> dict[str, Any]:
     listing, shares = content.listing, content.outlook.importances
     found = dict.fromkeys(name for line in listing.lines for name in line.row.params)
     names = sorted(found, key=lambda name: -shares.get(name, 0.0))
-    models = [(line, [_cell(listing, line, name) for name in names]) for line in listing.lines]
-    return {"content": content, "listing": listing, "names": names, "models": models}
+    columns = [_cells(listing, name) for name in names]
+    models = [Model(line, [c[i] for c in columns]) for i, line in enumerate(listing.lines)]
+    groups = _side_by_side(models, least_width([*listing.headings, *map(printable, names)]))
+    return {"content": content, "listing": listing, "names": names, "groups": groups}
 
 
-def _cell(listing: Listing, line: Line, name: str) -> Cell:
-    own, first = (
-        literal(params[name]) if name in params else None
-        for params in (line.row.params, listing.rows[0].params)
-    )
-    if own is None:
-        return Cell(None, first is not None)
-    value = shown_params(line.row)[name]
-    choices = listing.analysis.history.space.distributions.get(name)
-    # Text that could be taken for another choice, as "None" for None, keeps its quotes.
-    others = [str(other) for other in getattr(choices, "choices", ()) if not isinstance(other, str)]
-    return Cell(f'"{choice(value)}"' if value in others else choice(value), own != first)
+def _cells(listing: Listing, name: str) -> list[tuple[str | None, bool]]:
+    """Each model's value of one parameter."""
+    rows = [line.row for line in listing.lines]
+    choices = getattr(listing.analysis.history.space.distributions.get(name), "choices", ())
+    texts = iter(column_of([shown_params(r)[name] for r in rows if name in r.params], choices))
+    exact = [literal(row.params[name]) if name in row.params else None for row in rows]
+    return [(own and next(texts), own != exact[0]) for own in exact]
+
+
+def _side_by_side(models: list[Model], names_width: float) -> list[list[Model]]:
+    """The models in as few tables as have room for their words, and as even as may be."""
+    widths = [
+        PADDING
+        + least_width([line.title, line.reason, *line.figures, *(t or "" for t, _ in cells)])
+        for line, cells in models
+    ]
+    room = TABLE_WIDTH - PADDING - names_width
+    for tables in range(1, len(models) + 1):
+        size = -(-len(models) // tables)
+        starts = range(0, len(models), size)
+        if size == 1 or all(sum(widths[start : start + size]) <= room for start in starts):
+            return [models[start : start + size] for start in starts]
+    return []

@@ -33,14 +33,14 @@ def _wrapped(text: str, first: str, later: str) -> list[str]:
 
 def table(listing: Listing, room: int = TABLE_LINES) -> str:
     """Each row's figures on one line, and its setting below. What does not fit goes below too."""
-    tables = (_table(listing, height) for height in range(MOST_LINES, 1, -1))
+    tables = (_table(listing, most_lines) for most_lines in range(MOST_LINES, 1, -1))
     return "\n".join(next((t for t in tables if len(t) <= room), _table(listing, 1)))
 
 
-def _table(listing: Listing, height: int) -> list[str]:
+def _table(listing: Listing, most_lines: int) -> list[str]:
     """The table in which a later row names as many differences as fit in so many lines."""
     cells = [["#", *listing.headings, "reason"]]
-    cells += [[line.label, *line.figures, printable(line.row.reason)] for line in listing.lines]
+    cells += [[line.label, *line.figures, line.reason] for line in listing.lines]
     fitting = len(cells[0])
     while True:
         lines = table_lines([row[:fitting] for row in cells], left=(0, len(cells[0]) - 1))
@@ -48,14 +48,14 @@ def _table(listing: Listing, height: int) -> list[str]:
             break
         fitting -= 1
     indent, result, figures = " " * len(lines[1].split()[0]) + GAP * 2, lines[:2], lines[2:]
-    for (_, row, _), own, first in zip(listing.lines, cells[1:], figures, strict=True):
+    for (_, row, *_), own, first in zip(listing.lines, cells[1:], figures, strict=True):
         named = [f"{name}: {cell}" for name, cell in zip(cells[0], own, strict=True)]
         below = [*named[:-1], own[-1]][fitting:]
         for most in range(
             min(len({**row.params, **listing.rows[0].params}), MOST_NAMED) + 1, 0, -1
         ):
             text = f"trial {row.trial.number}: {listing.differences(row, most)}"
-            if len(_wrapped(text, indent, indent)) <= height:
+            if len(_wrapped(text, indent, indent)) <= most_lines:
                 break
         result += [first, *_wrapped("; ".join([*below, text]), indent, indent)]
     return result
@@ -119,9 +119,9 @@ def as_markdown(content: Content) -> str:
     """The same as Markdown, with each row's whole setting."""
     listing = content.listing
     rows = [["#", "Trial", *listing.headings, "Reason", "Setting"]]
-    for label, row, figures in listing.lines:
-        number, reason = str(row.trial.number), printable(row.reason)
-        rows.append([label, number, *figures, reason, setting(shown_params(row))])
+    for line in listing.lines:
+        number, params = str(line.row.trial.number), setting(shown_params(line.row))
+        rows.append([line.label, number, *line.figures, line.reason, params])
     parts = [
         _escaped(printable(" ".join(content.verdict))),
         "\n".join(f"- {_escaped(printable(note))}" for note in content.notes),

@@ -9,12 +9,12 @@ from optuna import Study
 
 from mmbo_tune.errors import InputError, check_integer
 from mmbo_tune.files import replacing
+from mmbo_tune.json_text import literal
 from mmbo_tune.passwords import hidden
 from mmbo_tune.reporting import page, plain
 from mmbo_tune.reporting.choice import text_attributes
 from mmbo_tune.reporting.content import Content
 from mmbo_tune.reporting.lines import Listing
-from mmbo_tune.reporting.literals import literal
 from mmbo_tune.results.alternatives import alternatives_of
 from mmbo_tune.results.analysis import Analysis, analyse_study
 from mmbo_tune.results.comparisons import difference

@@ -3,33 +3,33 @@
 import math
 from typing import Any
 
+from mmbo_tune.figures import amount
 from mmbo_tune.model.tolerances import GOOD, LITTLE
 from mmbo_tune.passwords import hidden
 from mmbo_tune.peaks.shortlist import SAME_COST
-from mmbo_tune.reporting.figures import amount, choice
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.results.comparisons import gain_of
 from mmbo_tune.results.completeness import is_short
 from mmbo_tune.results.outlook import Outlook
 from mmbo_tune.results.rows import Alternative, Estimate
 from mmbo_tune.space.parameter import Parameter
-from mmbo_tune.text import printable
+from mmbo_tune.text import column_of, printable, shown
 from mmbo_tune.trials.costs import DURATION
 
 # So many parameters are named as having mattered.
 MOST_NAMED = 4
 
 
-def verdict_on(listing: Listing, outlook: Outlook, *, doubtful: bool) -> list[str]:
+def verdict_on(listing: Listing, outlook: Outlook, *, unreliable: bool) -> list[str]:
     """Which row to take, whether tuning helped, and whether to go on.
 
-    Of a ``doubtful`` study, whose first note says why, no more is said than which row leads.
+    Of an ``unreliable`` study, whose first note says why, no more is said than which row leads.
     """
     if not listing.rows:
         return []
-    best, limited = listing.rows[0], " within the limits" * bool(listing.analysis.origin.limits)
+    best, limited = listing.rows[0], " within the limits" if listing.analysis.origin.limits else ""
     lead = f"trial {best.trial.number}, with {listing.metric} {listing.figure.estimate(best)}"
-    if doubtful:
+    if unreliable:
         return [f"Row 1 is {lead}, but do not rely on it.", *_spent(listing)]
     chosen, sign = listing.comparison.choice, listing.analysis.sign
     if chosen and sign * chosen.predicted_value > sign * best.predicted_value:
@@ -37,7 +37,7 @@ def verdict_on(listing: Listing, outlook: Outlook, *, doubtful: bool) -> list[st
     return [
         f"The best{limited} is {lead}.",
         *ties(listing),
-        *_against_baseline(listing),
+        *against_baseline(listing),
         *_next_step(listing, outlook),
         *completeness(listing),
         *_to_confirm(listing),
@@ -59,7 +59,7 @@ def ties(listing: Listing) -> list[str]:
     lead = f"Rows {which} {'cannot be told apart' if comparison.alike else 'are about as good'}"
     if listing.keeps_baseline:
         return [f"{lead}."]
-    facts, counts = _paid(rows[rank - 1], rows[0]), [changes[other - 1] for other in tied]
+    facts, counts = _paid(listing, rows[rank - 1], rows[0]), [changes[other - 1] for other in tied]
     if facts:
         first, costs = listing.analysis.history.costs[0], rows[rank - 1].costs
         reason = f"the cheapest in {first.name}" if len(costs) > 1 else "the cheapest"
@@ -74,17 +74,17 @@ def ties(listing: Listing) -> list[str]:
     return [f"{lead}, so take {reason}: row {rank} ({facts})."]
 
 
-def _paid(row: Alternative, other: Alternative) -> str:
+def _paid(listing: Listing, row: Alternative, other: Alternative) -> str:
     """A row's known costs, beside those of another."""
+    theirs = {} if row is other else listing.costs_of(other)
     return ", ".join(
-        f"{name} {amount(own)}"
-        + (f" against {amount(theirs)}" if row is not other and amount(theirs) else "")
-        for (name, own), theirs in zip(row.costs.items(), other.costs.values(), strict=True)
-        if amount(own)
+        f"{name} {own} against {theirs[name]}" if theirs.get(name) else f"{name} {own}"
+        for name, own in listing.costs_of(row).items()
+        if own
     )
 
 
-def _against_baseline(listing: Listing) -> list[str]:
+def against_baseline(listing: Listing) -> list[str]:
     """What the row to take gains over the baseline, or why that is kept."""
     analysis, figure, rank = listing.analysis, listing.figure, listing.comparison.rank or 1
     if (baseline := analysis.baseline) is None:
@@ -126,7 +126,7 @@ def _cheaper(listing: Listing, baseline: Alternative) -> list[str]:
         return []
     own, theirs = (costs[0].sign * each.costs[costs[0].name] for each in (row, baseline))
     if own + (SAME_COST - 1) * abs(own) < theirs:
-        return [f"Row {rank} is as good, and cheaper ({_paid(row, baseline)})."]
+        return [f"Row {rank} is as good, and cheaper ({_paid(listing, row, baseline)})."]
     return []
 
 
@@ -172,10 +172,10 @@ def _to_confirm(listing: Listing) -> list[str]:
     if model is None or model.exact or (rerun := listing.rerun) is None or rerun.stake < GOOD:
         return []
     if rerun.stake < math.inf:
-        doubt = "It is not yet sure which setting is best, or how good it is"
+        unsure = "It is not yet sure which setting is best, or how good it is"
     else:
-        doubt = f"Trial {rerun.trial.number} has run only once, so its true mean is unsure"
-    return [f"{doubt}: confirm(study, objective) runs the contenders again."]
+        unsure = f"Trial {rerun.trial.number} has run only once, so its true mean is unsure"
+    return [f"{unsure}: confirm(study, objective) runs the contenders again."]
 
 
 def _spent(listing: Listing) -> list[str]:
@@ -195,7 +195,7 @@ def _rough(value: float) -> str:
 
 def good_range(name: str, parameter: Parameter | None, span: tuple[Any, ...]) -> str:
     """An entry of ``ranges`` as text."""
-    texts = list(dict.fromkeys(map(choice, hidden(name, span))))
+    texts = list(dict.fromkeys(column_of(hidden(name, span), span)))
     return (" to " if parameter and parameter.ordered else " or ").join(texts)
 
 
@@ -209,11 +209,10 @@ def what_mattered(listing: Listing, outlook: Outlook) -> str:
             facts.append(f"good at {good_range(name, parameter, outlook.ranges[name])}")
         if name in outlook.bounds:
             facts.append(
-                f"a top row is on the bound {_joined(list(map(choice, outlook.bounds[name])))}"
+                f"a top row is on the bound {_joined(list(map(shown, outlook.bounds[name])))}"
             )
-        parts.append(
-            f"{printable(name)} {shares[name]:.0%}" + f" ({'; '.join(facts)})" * any(facts)
-        )
+        share = f"{printable(name)} {shares[name]:.0%}"
+        parts.append(f"{share} ({'; '.join(facts)})" if facts else share)
     rest = {printable(name): share for name, share in shares.items() if name not in named}
     if len(rest) > MOST_NAMED // 2:
         which = "the other" if parts else "all"

@@ -57,7 +57,8 @@ class Origin:
     ``left_out`` says in sentences which trials could not be used. A table that is ``thinned`` has
     more rows than a model holds, so that only a choice of them was analysed. ``notes`` are on
     faults of the trials that a reader of the report must know. The trials of a study are ``live``,
-    and can be run again. Of a study's budget, so much is ``spent``.
+    and can be run again. Of a study's budget, so much is ``spent``. The ``flags`` of a file make
+    a command read it as it was read here.
     """
 
     name: str = ""
@@ -68,6 +69,7 @@ class Origin:
     notes: tuple[str, ...] = ()
     live: bool = False
     spent: tuple[float, Budget] | None = None
+    flags: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -137,8 +139,8 @@ def analyse_study(
     check_periodic(periodic or (), space.distributions)
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     given = parse_limits(limits)
-    bounds = [TrialLimit.of(limit, study, trials) for limit in given if complete]
     named = settings.costs if costs is None else names_of("costs", costs)
+    bounds = [TrialLimit.of(limit, study, trials, named) for limit in given if complete]
     paid = costs_of(study, named) if costed else []
     check_costs(paid, complete)
     check_bans(bans, space.distributions)

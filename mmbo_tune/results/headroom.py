@@ -21,7 +21,7 @@ PLATEAU = 0.25
 def gains_over(posterior: Posterior, point: Array) -> Array:
     """Each draw's maximum less its value at a tried point, in the objective's units."""
     rng, model = np.random.default_rng(0), posterior.mode
-    domain, parents = model.domain, model.objective.points[top(model.heights, PARENTS)]
+    domain, parents = model.domain, model.objective.points[top(model.warped, PARENTS)]
     near = mutants(model, rng, parents, MUTANTS, reach=1.0)
     x = domain.since_last_edit().snap(np.vstack([parents, near, domain.sample(rng, ANYWHERE)]))
     x = np.vstack(

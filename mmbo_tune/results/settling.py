@@ -90,7 +90,7 @@ class StopWhenSettled:
         threshold = None if threshold is None else sign_of(study) * threshold
         posterior = self._inference(history.space.domain, history.observations, exact, threshold)
         model = posterior.mode
-        heights = np.where(model.observations.eligible[model.rows], model.heights, -np.inf)
-        gains = gains_over(posterior, best := model.objective.points[heights.argmax()])
+        warped = np.where(model.observations.eligible[model.rows], model.warped, -np.inf)
+        gains = gains_over(posterior, best := model.objective.points[warped.argmax()])
         settled = is_settled(posterior, best, np.quantile(gains, CHANCE), self.tolerance)
         return float(gains.mean()) if settled and not lacks_optima(posterior) else np.inf

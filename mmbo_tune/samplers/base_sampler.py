@@ -23,7 +23,7 @@ from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, check_integer, check_number, names_of
 from mmbo_tune.model.observations import Status
 from mmbo_tune.samplers import earlier
-from mmbo_tune.samplers.budgeting import Accountant, affordable, cautious, fits
+from mmbo_tune.samplers.budgeting import Accountant, affordable, fits, with_small_sizes
 from mmbo_tune.samplers.claims import clashes, held_values
 from mmbo_tune.samplers.independent import fresh_value, proposed_value
 from mmbo_tune.samplers.stopping import give_up, is_under_contract, stop, why_finished
@@ -279,7 +279,7 @@ class ModelSampler(BaseSampler):
         elif complete.any() and len(observations.points) >= size:
             point = choose(history, rng)
         else:
-            point = cautious(history, sobol_point(domain, self._seed, number))
+            point = with_small_sizes(history, sobol_point(domain, self._seed, number))
         if point is None or observations.row_of(point) >= 0:
             return emptiest_point(domain, observations.points, rng)
         return point

@@ -89,7 +89,7 @@ def affordable(history: History, point: Array) -> Array:
     return places[squares.min(axis=1).argmax()]
 
 
-def cautious(history: History, point: Array) -> Array:
+def with_small_sizes(history: History, point: Array) -> Array:
     """A start-up point, drawn towards a cheap setting as far as the budget demands.
 
     Its sizes give way first, so that the other parameters stay spread out.

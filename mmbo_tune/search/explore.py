@@ -57,24 +57,24 @@ class JointImprovement:
         near = (self.state.model.geometry.lengths_apart(x, self._surprises) < SAME_HILL).any(axis=1)
         return np.where(near, -np.inf, self.state.threshold)
 
-    def _nearby_heights(self, x: Array) -> Array:
+    def _nearby_incumbents(self, x: Array) -> Array:
         return self.state.local_incumbent(x)
 
-    def _hill_heights(self, x: Array) -> Array:
-        """A height somewhat above the summit whose hill each point is on, or −∞ if on none."""
-        model, (summits, heights) = self.state.model, self.state.summits
+    def _hill_incumbents(self, x: Array) -> Array:
+        """A level somewhat above the summit whose hill each point is on, or −∞ if on none."""
+        model, (summits, warped) = self.state.model, self.state.summits
         gaps = model.geometry.lengths_apart(x, summits)
         near = (gaps < HILL_REACH) & (gaps.argsort(axis=1).argsort(axis=1) < NEAREST)
         point, summit = np.nonzero(near)
         joined = self.state.valley_depth(x[point], summits[summit]) < LEVEL
-        result, news = np.full(len(x), -np.inf), heights + NEWS * model.warping.span_at(heights)
+        result, news = np.full(len(x), -np.inf), warped + NEWS * model.warping.span_at(warped)
         np.maximum.at(result, point[joined], news[summit[joined]])
         return result
 
-    def _raised(self, incumbent: Array, heights: Array) -> Array:
-        """The incumbents, each raised to just above this height if that is higher."""
-        heights = np.maximum(heights, -1e9)
-        return np.maximum(incumbent, heights + LEVEL * self.state.model.warping.span_at(heights))
+    def _raised(self, incumbent: Array, warped: Array) -> Array:
+        """The incumbents, each raised to just above this warped value if that is higher."""
+        warped = np.maximum(warped, -1e9)
+        return np.maximum(incumbent, warped + LEVEL * self.state.model.warping.span_at(warped))
 
     def _log_joint(self, x: Array, incumbent: Array) -> Array:
         """The paper's log joint EI, times the chance of beating the discrete neighbours."""
@@ -101,8 +101,8 @@ class JointImprovement:
         mean, sd = model.objective.predict(x)
         bonus = model.feasibility.log_probability(x) + log_information(model, x, sd)
         kept, incumbent = np.arange(len(x)), self._floor(x)
-        for heights, most in (self._nearby_heights, 4 * BATCH), (self._hill_heights, BATCH):
-            incumbent = self._raised(incumbent, heights(x[kept]))
+        for warped, most in (self._nearby_incumbents, 4 * BATCH), (self._hill_incumbents, BATCH):
+            incumbent = self._raised(incumbent, warped(x[kept]))
             plain = log_expected_improvement(mean[kept], sd[kept], incumbent) + bonus[kept]
             best = top(plain, most)
             kept, incumbent = kept[best], incumbent[best]
@@ -113,9 +113,9 @@ class JointImprovement:
     def chance(self, point: Array) -> float:
         """The probability that a trial here beats its local incumbent."""
         x = point[None]
-        heights = np.maximum(self._nearby_heights(x), self._hill_heights(x))
+        warped = np.maximum(self._nearby_incumbents(x), self._hill_incumbents(x))
         mean, sd = self.state.model.objective.predict(x)
-        return float(ndtr((mean - self._raised(self._floor(x), heights)) / sd).item())
+        return float(ndtr((mean - self._raised(self._floor(x), warped)) / sd).item())
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,16 +34,16 @@ class ScenarioImprovement:
         model = state.model
         # A pruned trial informs the model, but nobody can ship it.
         pruned = model.observations.status[model.rows] == Status.PRUNED
-        points, heights = model.objective.points, np.where(pruned, -np.inf, model.heights)
-        if not np.isfinite(heights).any():
+        points, warped = model.objective.points, np.where(pruned, -np.inf, model.warped)
+        if not np.isfinite(warped).any():
             return None
-        scenarios = Scenarios(model, points, model.costs.expected(model.rows), heights)
+        scenarios = Scenarios(model, points, model.costs.expected(model.rows), warped)
         leaders, incumbents = scenarios.best_allowed(scenarios.allowed)
         # The root gives the incumbents of unlikely scenarios some mutants too.
         odds = np.sqrt(np.bincount(leaders, scenarios.utility(scenarios.weights, incumbents)))
         rows = state.rng.choice(len(odds), CANDIDATES, p=odds / odds.sum())
         # This acquisition seeks the best itself, so it looks further and longer than the others.
-        centres = np.vstack([points[rows], way_back(model, points[heights.argmax()])])
+        centres = np.vstack([points[rows], way_back(model, points[warped.argmax()])])
         region = Region(centres, reach=1.2, anywhere=CANDIDATES // 4, rounds=3)
         return cls(model, scenarios, region, state.allowance)
 

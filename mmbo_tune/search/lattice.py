@@ -50,12 +50,12 @@ class PeakProbability:
 
 
 def _tried_rivals(model: Surrogate, cells: Array) -> Array:
-    """The best height among the good trials next to each cell, or −∞."""
+    """The best warped value among the good trials next to each cell, or −∞."""
     best = top(model.objective.values, CANDIDATES // 2)
     moved, exists = model.domain.neighbours(model.objective.points[best])
-    heights = np.broadcast_to(model.objective.values[best, None], exists.shape)[exists]
+    warped = np.broadcast_to(model.objective.values[best, None], exists.shape)[exists]
     rows = Lookup(moved[exists])(cells)
-    return np.append(heights, -np.inf)[rows]
+    return np.append(warped, -np.inf)[rows]
 
 
 def _predicted_rivals(model: Surrogate, cells: Array) -> Array:

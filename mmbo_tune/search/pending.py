@@ -24,7 +24,7 @@ def kriging_believer(model: Surrogate) -> Surrogate:
     points, pruned = observations.points[rows], observations.status[rows] == Status.PRUNED
     capped = np.minimum(gp.mean(points[pruned]), np.median(gp.values))
     # A guess is not a measurement: it gets enough noise not to make the mean ring.
-    span = float(model.warping.span_at(model.warping.best_height))
+    span = float(model.warping.span_at(model.warping.warped_best))
     guessing = replace(gp, noise=gp.noise + (ASSUMED_NOISE * span) ** 2)
     gp = replace(guessing.extended(points[pruned], capped), noise=gp.noise)
     gp = gp.extended(points[~pruned], gp.mean(points[~pruned]))

@@ -18,7 +18,7 @@ from mmbo_tune.model.geometry import valley_depth
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.surrogate import Context
 from mmbo_tune.model.tolerances import LEVEL, LITTLE, VALLEY
-from mmbo_tune.model.value import median_height
+from mmbo_tune.model.value import warped_median
 from mmbo_tune.peaks.restrictions import FINE_CAPS
 from mmbo_tune.peaks.scenarios import Scenarios
 from mmbo_tune.search.propose import HILL
@@ -81,18 +81,18 @@ class PruningRule:
         observations, eligible = self.observations, np.flatnonzero(self.observations.eligible)
         points, x, curves = observations.points[eligible], observations.points[rows], self.curves
         # The span is that of the final results, and not of the early levels.
-        typical = min(median_height(curves.mean, self.domain), curves.warping.best_height - LITTLE)
+        typical = min(warped_median(curves.mean, self.domain), curves.warping.warped_best - LITTLE)
         warping = curves.warping.spanning(float(curves.warping.to_objective(typical)))
-        heights = warping.to_model(observations.values[eligible])
+        warped = warping.to_model(observations.values[eligible])
         # Constraints are known only at a trial's end, so they have no model here.
         model = Context(self.domain, warping, Feasibility(observations), self.costs, self.bannable)
-        scenarios = Scenarios(model, points, self.costs.expected(eligible), heights, FINE_CAPS)
+        scenarios = Scenarios(model, points, self.costs.expected(eligible), warped, FINE_CAPS)
         # A trial's own hill holds those of the nearest and the best trials that no valley parts.
         nearest = self.domain.squared_distances(x, points).argsort(axis=1)[:, :PEERS]
-        others = np.c_[nearest, np.full(len(x), heights.argmax())]
+        others = np.c_[nearest, np.full(len(x), warped.argmax())]
         depths = valley_depth(curves.mean, self.domain, warping, x[:, None], points[others])
         on_hill = np.zeros((len(points), len(x)), dtype=bool)
         on_hill[others, np.arange(len(x))[:, None]] = depths < VALLEY
         hills = scenarios.best_allowed(on_hill)[1]
-        tops = ndtr((mean - hills) / sd) * (hills < heights.max())
+        tops = ndtr((mean - hills) / sd) * (hills < warped.max())
         return scenarios.expected_gain(x, mean, sd)[0] + HILL * tops

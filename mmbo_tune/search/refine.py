@@ -26,17 +26,17 @@ def located_summit(state: SearchState, *, anyway: bool = False) -> Array | None:
     Running trials will move a summit, so its regret is that before their results. Changes to the
     defaults that leave it level are put back.
     """
-    summits, heights, untried = state.targets
+    summits, warped, untried = state.targets
     if not untried.any():
         return None
-    regrets = LocalRegret.of(state.known, summits, heights) if state.has_pending else state.regrets
+    regrets = LocalRegret.of(state.known, summits, warped) if state.has_pending else state.regrets
     sizes = np.where(untried, regrets.sizes, np.inf)
     if not (anyway or sizes.min() < READY):
         return None
-    model, summit, height = state.model, summits[sizes.argmin()], heights[sizes.argmin()]
+    model, summit, warped_value = state.model, summits[sizes.argmin()], warped[sizes.argmin()]
     if not len(way := way_back(model, summit)) or not len(way := state.admissible(way)):
         return summit
-    level = merit(model, way) >= height - LEVEL * model.warping.span_at(height)
+    level = merit(model, way) >= warped_value - LEVEL * model.warping.span_at(warped_value)
     return np.vstack([summit, way[level]])[-1]
 
 
@@ -67,5 +67,5 @@ class RegretReduction:
         reduction, mean = self.state.regrets.reduction(x, self.chosen)
         if reduction.max() * len(model.domain.smooth) < LEAST_REDUCTION:
             return np.full(len(x), -np.inf)
-        shortfall = model.warping.best_height - mean
+        shortfall = model.warping.warped_best - mean
         return np.log(reduction + 1e-12) - shortfall + model.feasibility.log_probability(x)

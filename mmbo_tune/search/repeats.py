@@ -81,8 +81,8 @@ def _contenders(posterior: Posterior, rows: Array, fallbacks: bool) -> tuple[Arr
     model, estimates = posterior.mode, posterior.estimates[rows]
     allowed, weights = np.ones((len(rows), 1), dtype=bool), np.ones(1)
     if fallbacks:
-        points, heights = model.observations.points[rows], model.warping.to_model(estimates[:, 0])
-        scenarios = Scenarios(model, points, model.costs.expected(rows), heights)
+        points, warped = model.observations.points[rows], model.warping.to_model(estimates[:, 0])
+        scenarios = Scenarios(model, points, model.costs.expected(rows), warped)
         allowed, weights = scenarios.allowed, scenarios.weights
     medians, highs = (np.where(allowed, estimates[:, [end]], -np.inf) for end in (0, 2))
     hopefuls = np.argsort(-highs, axis=0, kind="stable")[: max(BATCH // len(weights), 4)]
@@ -90,12 +90,12 @@ def _contenders(posterior: Posterior, rows: Array, fallbacks: bool) -> tuple[Arr
     return rows[kept], allowed[kept], weights
 
 
-def _shares(heights: Array, noises: Array) -> tuple[Array, Array]:
+def _shares(warped: Array, noises: Array) -> tuple[Array, Array]:
     """What share of the variance a run of i takes from the difference of i and j, and from i.
 
-    ``heights`` are joint draws of shape (s, m), taken to be normal, and ``noises`` are variances.
+    ``warped`` has joint draws of shape (s, m), taken to be normal, and ``noises`` are variances.
     """
-    covariance = np.atleast_2d(np.cov(heights.T))
+    covariance = np.atleast_2d(np.cov(warped.T))
     own = covariance.diagonal()[:, None]
     of_run, of_difference = own + noises[:, None] + 1e-12, own + own.T - 2 * covariance + 1e-12
     return (own - covariance) ** 2 / of_run / of_difference, (own / of_run)[:, 0]

@@ -41,7 +41,7 @@ class Targets(NamedTuple):
     """The summits to work on. One is ``untried`` while no trial stands for it."""
 
     points: Array
-    heights: Array
+    warped: Array
     untried: Array
 
 
@@ -74,8 +74,8 @@ class SearchState:
 
     @cached_property
     def threshold(self) -> float:
-        """The least height of interest. Until a trial reaches the user's, the best hill is."""
-        best = self.model.warping.best_height
+        """The warped threshold. Until a trial reaches the user's, the best hill is."""
+        best = self.model.warping.warped_best
         return min(self.model.threshold, best - LITTLE * float(self.model.warping.span_at(best)))
 
     @cached_property
@@ -92,9 +92,9 @@ class SearchState:
     @cached_property
     def incumbents(self) -> Array:
         """The local incumbents' points, best first."""
-        model, best = self.model, top(self.model.heights, CANDIDATES // 2)
-        points, heights = model.objective.points[best], model.heights[best]
-        kept = distinct(model.geometry.in_lengths(points), heights, SAME_HILL, BATCH)
+        model, best = self.model, top(self.model.warped, CANDIDATES // 2)
+        points, warped = model.objective.points[best], model.warped[best]
+        kept = distinct(model.geometry.in_lengths(points), warped, SAME_HILL, BATCH)
         return model.domain.snap(points[kept])
 
     def valley_depth(self, starts: Array, ends: Array) -> Array:
@@ -104,22 +104,22 @@ class SearchState:
 
     @cached_property
     def summits(self) -> tuple[Array, Array]:
-        """The model's distinct summits above the threshold, and their heights, highest first."""
+        """The distinct summits above the threshold, and their warped values, highest first."""
         model, steps = self.model, MOST_STEPS if self.memory.summits is None else WARM_STEPS
         ends = climb(model, self._starts(), steps, merging=True)
-        heights = merit(model, ends)
-        kept = distinct(model.geometry.in_lengths(ends), heights, SAME_HILL)
-        kept = kept[heights[kept] > self.threshold]
-        ends, heights = ends[kept], heights[kept]
+        warped = merit(model, ends)
+        kept = distinct(model.geometry.in_lengths(ends), warped, SAME_HILL)
+        kept = kept[warped[kept] > self.threshold]
+        ends, warped = ends[kept], warped[kept]
         if len(ends) > 1 and len(model.domain.smooth):
             # A climb that stopped short on a slope or a ridge has no valley to a higher summit.
             gaps = np.where(np.tri(len(ends), k=-1), model.geometry.distances(ends, ends), np.inf)
             higher = np.where(model.domain.smooth_mask, ends[gaps.argmin(axis=1)], ends)
             falls = model.objective.mean(higher) < model.objective.mean(ends)
             stands = (self.valley_depth(ends, higher) > 0) | falls | (higher == ends).all(axis=1)
-            ends, heights = ends[stands], heights[stands]
+            ends, warped = ends[stands], warped[stands]
         self.memory.summits = ends[: 2 * BATCH]
-        return ends, heights
+        return ends, warped
 
     def _starts(self) -> Array:
         """The last summits; then the incumbents and some random points, unless on those hills."""
@@ -143,18 +143,18 @@ class SearchState:
     @cached_property
     def targets(self) -> Targets:
         """The summits to work on, with the untried ones first."""
-        model, (summits, heights) = self.model, self.summits
+        model, (summits, warped) = self.model, self.summits
         near = model.geometry.distances(summits, model.objective.points) < SAME_HILL * self.radius
-        untried = heights - self.best_of(near) > 2 * LEVEL * model.warping.span_at(heights)
+        untried = warped - self.best_of(near) > 2 * LEVEL * model.warping.span_at(warped)
         untried &= model.observations.row_of(summits) < 0
         untried &= model.feasibility.log_probability(summits) >= self._log_least_chance
         kept = np.argsort(~untried, kind="stable")[:BATCH]
-        return Targets(summits[kept], heights[kept], untried[kept])
+        return Targets(summits[kept], warped[kept], untried[kept])
 
     @cached_property
     def regrets(self) -> LocalRegret:
         """The local regret of each target, once the running trials are in."""
-        return LocalRegret.of(self.model, self.targets.points, self.targets.heights)
+        return LocalRegret.of(self.model, self.targets.points, self.targets.warped)
 
     @cached_property
     def _log_least_chance(self) -> float:
@@ -183,11 +183,11 @@ class SearchState:
         return points[chances >= min(self._log_least_chance, np.quantile(chances, 0.95))]
 
     def best_of(self, near: Array) -> Array:
-        """For each row of a mask over the modelled trials, their best current height, or −∞."""
+        """For each row of a mask over the modelled trials, their best warped value, or −∞."""
         current = ~self.model.domain.outdated(self.model.objective.points)
-        return np.where(near & current, self.model.heights, -np.inf).max(axis=1)
+        return np.where(near & current, self.model.warped, -np.inf).max(axis=1)
 
     def local_incumbent(self, x: Array) -> Array:
-        """The best height of a trial so near to each point that it is on its hill, or −∞."""
+        """The best warped value of a trial so near to each point that it is on its hill, or −∞."""
         gaps = self.model.geometry.lengths_apart(x, self.model.objective.points)
         return self.best_of(gaps < SAME_HILL)

@@ -49,14 +49,14 @@ class LocalImprovement:
     @classmethod
     def of(cls, state: SearchState) -> "LocalImprovement | None":
         """The acquisition at one top. None under noise, in a short study, or far from trials."""
-        model, (summits, heights, _) = state.model, state.targets
+        model, (summits, warped, _) = state.model, state.targets
         gp, geometry, warping = model.objective, model.geometry, model.warping
-        dimensions, good = geometry.relevance.sum(), GOOD * warping.span_at(warping.best_height)
+        dimensions, good = geometry.relevance.sum(), GOOD * warping.span_at(warping.warped_best)
         spent = len(model.observations.points) / (dimensions + 1) / max(len(summits), 1)
         # A crease passes for noise too, but for less than is good enough.
         if gp.noise > good**2 or spent < PATIENCE or not len(summits):
             return None
-        summit, height = summits[index := _top_to_improve(state)], heights[index]
+        summit, warped_value = summits[index := _top_to_improve(state)], warped[index]
         if (geometry.lengths_apart(state.pending, summit[None]) < SAME_HILL).any():
             return None
         gaps = geometry.lengths_apart(summit[None], gp.points)[0]
@@ -64,7 +64,7 @@ class LocalImprovement:
         if len(near) <= dimensions + 2 or not (spread := float(gp.values[near].std())):
             return None
         radius, values = float(gaps[near[-1]]) + 1e-9, gp.values[near]
-        inner = (gaps[near] <= max(radius / 2, gaps[near[0]])) & np.isfinite(model.heights[near])
+        inner = (gaps[near] <= max(radius / 2, gaps[near[0]])) & np.isfinite(model.warped[near])
         if not inner.any():
             return None
         # In these coordinates the prior expects a length scale of the region's radius.
@@ -74,8 +74,11 @@ class LocalImprovement:
         fitted = np.where(inner, local.smoothed(), -np.inf)
         reach = 0.5 * min(radius, 1.0) / np.sqrt(dimensions)
         region = Region(gp.points[near[[fitted.argmax()]]], reach)
-        is_best = height > min(warping.best_height, state.summits[1].max()) - good
-        worth, boost = spread / float(warping.span_at(height)), (spent / PATIENCE) ** (2 * is_best)
+        is_best = warped_value > min(warping.warped_best, state.summits[1].max()) - good
+        worth, boost = (
+            spread / float(warping.span_at(warped_value)),
+            (spent / PATIENCE) ** (2 * is_best),
+        )
         return cls(model, summit, zoom, local, float(fitted.max()), worth, boost, region)
 
     def __call__(self, x: Array) -> Array:
@@ -90,7 +93,7 @@ def _top_to_improve(state: SearchState) -> int:
     """The index of the target that the last result raised, or else of one drawn by its regret."""
     known, last = state.known, state.known.objective.points[-1:]
     gaps = known.geometry.lengths_apart(last, state.targets.points)
-    if gaps.min() < SAME_HILL and known.heights[-1] >= state.local_incumbent(last)[0]:
+    if gaps.min() < SAME_HILL and known.warped[-1] >= state.local_incumbent(last)[0]:
         return int(gaps.argmin())
     odds = state.regrets.sizes + HIDDEN_REGRET
     return int(state.rng.choice(len(odds), p=odds / odds.sum()))

@@ -11,21 +11,21 @@ def of_table(table: Table, threshold: float | None, noisy: bool) -> str:
             "These rows are no grid, so they are analysed like a stored study, with the noise "
             "fitted. Each parameter's bounds are taken from the rows."
         )
-    differences = [
-        *["values count at face value (--noisy fits their noise)"] * (not noisy),
-        *["poor optima are listed too (--threshold leaves them out)"] * (threshold is None),
-        "cells without a row do not exist",
-    ]
+    differences = []
+    if not noisy:
+        differences.append("values count at face value (--noisy fits their noise)")
+    if threshold is None:
+        differences.append("poor optima are listed too (--threshold leaves them out)")
+    differences.append("cells without a row do not exist")
     return f"In a grid, unlike a stored study, {'; '.join(differences)}."
 
 
 def of_study(settings: Settings, threshold: float | None, noisy: bool) -> str:
     """What a study knows and an export of its trials would not."""
-    stored = [
-        *[f"its threshold is {settings.threshold} (--threshold sets another)"]
-        * (threshold is None and settings.threshold is not None),
-        *["its values count at face value (--noisy fits their noise)"]
-        * (settings.deterministic and not noisy),
-        "its bounds, failures and constraints count",
-    ]
+    stored = []
+    if threshold is None and settings.threshold is not None:
+        stored.append(f"its threshold is {settings.threshold} (--threshold sets another)")
+    if settings.deterministic and not noisy:
+        stored.append("its values count at face value (--noisy fits their noise)")
+    stored.append("its bounds, failures and constraints count")
     return f"Unlike in an export, {'; '.join(stored)}."

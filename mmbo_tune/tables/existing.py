@@ -110,7 +110,7 @@ def examine(
             raise InputError("--study is for an Optuna storage, and this is a table.")
         whole = table_of(source, (), reading, question.costs or ())
         table = whole.within(limits := parse_limits(question.limits))
-        notes = [assumptions.of_table(table, threshold, noisy)] * (not question.costed)
+        notes = [] if question.costed else [assumptions.of_table(table, threshold, noisy)]
         alone = _baseline_in(whole, question)
         defaults = alone.trials[0] if alone else None
         if question.costed and (noisy or not table.is_grid) and len(whole.values) <= LIST_POINTS:
@@ -119,6 +119,7 @@ def examine(
         else:
             analysis = analyse_table(table, None, question, (), defaults)
         origin = replace(analysis.origin, limits=tuple(map(str, limits)), left_out=table.notes)
+        origin = replace(origin, flags=(*whole.flags, "--noisy") if noisy else whole.flags)
         analysis = _with_baseline(replace(analysis, origin=origin), alone)
         return Findings(table.metric, table.direction, analysis, (*table.notes, *notes))
     with opened_study(source, study_name) as study:
@@ -128,8 +129,10 @@ def examine(
             f"Study {study.study_name!r}, to {direction}: {counted(len(study.trials), 'trial')}, "
             f"of which {analysis.history.observations.eligible.sum():,} are complete and feasible."
         )
-        notes = [assumptions.of_study(read_settings(study), threshold, noisy)] * (
-            not question.costed
+        notes = (
+            []
+            if question.costed
+            else [assumptions.of_study(read_settings(study), threshold, noisy)]
         )
     return Findings("value", direction, analysis, (note, *notes))
 

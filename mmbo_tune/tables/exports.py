@@ -177,7 +177,7 @@ def sounds_like_cost(key: str) -> bool:
 
 
 def direction_of(key: str, export: Export, values: Sequence[Any] = ()) -> Direction | None:
-    """The direction that a metric's name leaves no doubt about, if its ``values`` agree."""
+    """The direction that a metric's name makes plain, if its ``values`` agree."""
     word = _last_word(key)
     if export.metric and key.startswith("mean_test_"):
         # Scikit-learn negates losses, unless the user's scorer did not say that it is one.

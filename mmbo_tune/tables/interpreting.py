@@ -174,7 +174,7 @@ def _with_metric(raw: Columns, export: Export, metric: str, wishes: Wishes) -> R
 def _typed(
     raw: Columns, export: Export, metric: str, mark: str | None, questions: list[str]
 ) -> dict[str, list[Any]]:
-    """Each column's values. A doubt about the decimal mark joins the ``questions``."""
+    """Each column's values. An ambiguous decimal mark joins the ``questions``."""
     try:
         typed = {name: parse_column(name, cells, mark) for name, cells in raw.cells.items()}
     except InputError as error:
@@ -226,7 +226,7 @@ def _rows(
     values, sign = typed[metric], -1 if direction == "minimize" else 1
     _check_percentages(raw, metric, values)
     scores = [sign * v if is_number(v) and math.isfinite(v) else None for v in values]
-    fates = outcomes.fates(typed, scores, export, [n in raw.doubtful for n in raw.numbers])
+    fates = outcomes.fates(typed, scores, export, [n in raw.ambiguous for n in raw.numbers])
     reasons: dict[str, list[object]] = {}
     kept, running = [], []
     for row, (fate, value, number) in enumerate(zip(fates, values, raw.numbers, strict=True)):

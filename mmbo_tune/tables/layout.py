@@ -32,7 +32,7 @@ class Columns:
     #: The columns that were read from a dict of parameters, under that column's name.
     packed: dict[str, list[str]] = field(default_factory=dict)
     #: The numbers of the rows that are labelled as totals, though their numbers disagree.
-    doubtful: Collection[int] = ()
+    ambiguous: Collection[int] = ()
     #: The header as the source has it, with its unnamed columns, and a text file's separator.
     header: Sequence[str] = ()
     delimiter: str = ","

@@ -39,7 +39,9 @@ def unpacked(raw: Columns) -> Columns:
         raise InputError(
             f"In row {row}, {column!r} is no dict as it is in the others. Is it cut off?"
         )
-    new = {f"{column}/" * (key_of(k) in taken) + k: [own.get(k) for own in dicts] for k in keys}
+    new = {
+        f"{column}/{k}" if key_of(k) in taken else k: [own.get(k) for own in dicts] for k in keys
+    }
     raw.notes.append(f"Read the dict in {column!r} as columns: {listing(new)}.")
     rest = {name: cells for name, cells in raw.cells.items() if name != column}
     return replace(raw, cells={**new, **rest}, packed={column: list(new)})

@@ -44,7 +44,7 @@ def read_table(
 ) -> Table:
     """Read results from a DataFrame, ``cv_results_``, or a CSV, TSV, xlsx, xls or JSON Lines file.
 
-    What is not given is inferred, and said in ``Table.notes``. Where the data leave a doubt, a
+    What is not given is inferred, and said in ``Table.notes``. Where the data are ambiguous, a
     ``ValueError`` lists the candidates.
 
     Args:
@@ -65,7 +65,17 @@ def read_table(
     wishes = Wishes(metric, direction, params, decimal, names_of("costs", costs))
     with reading_of(source, wishes, rows, columns, sheet, encoding) as reading:
         table = with_periodic(_table_of(reading, wishes, unordered), periodic or ())
-    return replace(table, name=Path(source).name if isinstance(source, str | Path) else "")
+    if not isinstance(source, str | Path):
+        return table
+    lists = {"params": params, "unordered": unordered}
+    given = {"metric": metric, "sheet": sheet, "encoding": encoding, "decimal": decimal}
+    given |= {flag: ",".join(names or ()) for flag, names in lists.items()}
+    for flag, (name, labels) in {"rows": rows or ("", ()), "columns": columns or ("", ())}.items():
+        given[flag] = name if not labels else f"{name}={','.join(map(str, labels))}"
+    pairs = [*given.items(), *(("cost", name) for name in costs)]
+    flags = [word for flag, value in pairs if value for word in (f"--{flag}", value)]
+    flags += [f"--{direction}"] if direction else []
+    return replace(table, name=Path(source).name, flags=tuple(flags))
 
 
 @contextmanager

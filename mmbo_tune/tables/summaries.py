@@ -34,7 +34,7 @@ def summary_rows(raw: Columns) -> tuple[list[int], list[int]]:
 
     A word such as "Total" can be a category too, as mean pooling is. So most of its row's numbers
     must be statistics of the other rows, or of the block above it. A sum under every column needs
-    no word. Of a lone word among numbers, the doubt remains.
+    no word. A lone word among numbers stays ambiguous.
     """
     columns, size = list(raw.cells.values()), len(raw.numbers)
     marked: dict[int, Sequence[Any]] = {}
@@ -48,7 +48,7 @@ def summary_rows(raw: Columns) -> tuple[list[int], list[int]]:
         others.pop()  # a remark below the table
     if len(others) < 2 or len(marked) > MOST_SUMMARIES:
         return [], []
-    numbers, found, doubtful = _Numbers(columns), [], []
+    numbers, found, ambiguous = _Numbers(columns), [], []
     full = [c for c in columns if marked and not any(is_blank(c[row]) for row in others)]
     for row, own in marked.items():
         among_numbers = all(is_numeric(own[other]) for other in others)
@@ -61,11 +61,11 @@ def summary_rows(raw: Columns) -> tuple[list[int], list[int]]:
         if share > 0.5 or (odd and lone and (share == 0.5 or numbers.is_far(row, others))):
             found.append(row)
         elif among_numbers and lone:
-            doubtful.append(row)
+            ambiguous.append(row)
     last = others.pop()
     if numbers.count(last) > 1 and len(others) >= FEWEST_SUMMED:
         found += [last] if numbers.share(last, others, [sum]) == 1 else []
-    return sorted(found), doubtful
+    return sorted(found), ambiguous
 
 
 class _Numbers:

@@ -41,7 +41,7 @@ class Suspects:
     known: Collection[str] = ()
 
     def parameters(self) -> list[str]:
-        """The parameters. Raises if the data leave a doubt."""
+        """The parameters. Raises if the data are ambiguous."""
         design, names = Design(self.columns), [n for n in self.columns if n != self.metric]
         possible = [name for name in names if name in self.known or not self._is_named_other(name)]
         if chosen := self._nested(design):
@@ -57,17 +57,17 @@ class Suspects:
             return self._completed(design, [])
         check_count(before)
         core = self._completed(design, [*design.core(before), *self.known])
-        doubtful = [name for name in before if name not in core]
+        ambiguous = [name for name in before if name not in core]
         later = [
             name for name in after if name not in core and self._may_be_set(design, core, name)
         ]
         torn = [name for name in names if name not in core and self._is_torn(design, core, name)]
-        if doubtful or later or torn:
+        if ambiguous or later or torn:
             offered = [name for name in names if name in (*core, *later, *torn)]
             # Where a later column may be measured, the earlier ones may be the results instead.
             sure = all(map(design.has_few_levels, later))
             raise InputError(
-                f"It is unclear whether these are parameters: {listing(doubtful + later + torn)}. "
+                f"It is unclear whether these are parameters: {listing(ambiguous + later + torn)}. "
                 f"Candidates: {listing(dict.fromkeys(possible + torn))}. "
                 + (
                     f"Likeliest: --params {shlex.quote(','.join(offered))}"

@@ -55,6 +55,7 @@ class Table:
         name: The file's name.
         folds: How far the score of each cross-validation fold is from their mean, with a row for
             each configuration. None unless columns such as ``split0_test_score`` have them.
+        flags: The options with which a command reads the file in the same way.
     """
 
     metric: str
@@ -70,6 +71,7 @@ class Table:
     size: int = 0
     name: str = ""
     folds: Array | None = None
+    flags: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.trials:

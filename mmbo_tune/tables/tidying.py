@@ -36,8 +36,8 @@ def _refuse_chart(raw: Columns) -> None:
 
 
 def _without_summaries(raw: Columns) -> Columns:
-    found, doubtful = summary_rows(raw)
-    raw = replace(raw, doubtful={raw.numbers[row] for row in doubtful})
+    found, ambiguous = summary_rows(raw)
+    raw = replace(raw, ambiguous={raw.numbers[row] for row in ambiguous})
     if not found:
         return raw
     raw.notes += left_out("of totals or averages", [raw.numbers[row] for row in found])

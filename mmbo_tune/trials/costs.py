@@ -42,7 +42,9 @@ class Cost:
 
     @property
     def _paying(self) -> tuple[TrialState, ...]:
-        return (TrialState.COMPLETE, *[TrialState.PRUNED] * (self.objective is None))
+        if self.objective is None:
+            return TrialState.COMPLETE, TrialState.PRUNED
+        return (TrialState.COMPLETE,)
 
     def of(self, trial: FrozenTrial) -> float:
         """The signed cost; NaN if there is none. A pruned trial may have paid only a part."""

@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -12,6 +12,7 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError, names_of
+from mmbo_tune.figures import MOST_DIGITS
 from mmbo_tune.numerals import parse_number
 from mmbo_tune.passwords import hidden
 from mmbo_tune.space.parameter import is_number
@@ -83,6 +84,8 @@ class Limit:
             return float(self._names(value) != (self.comparison == "=="))
         if not is_number(value):
             return math.inf
+        if isinstance(value, float) and float(f"{value:.{MOST_DIGITS}g}") == self.bound:
+            value = self.bound  # a cost of 0.1 + 0.2 keeps a limit of 0.3
         gap = abs(float(value) - self.bound)
         kept = COMPARISONS[self.comparison](value, self.bound)
         return -gap if kept else gap or math.ulp(self.bound)
@@ -115,26 +118,50 @@ def parse_limits(limits: Sequence[str] | None) -> list[Limit]:
 
 @dataclass(frozen=True)
 class TrialLimit:
-    """A limit on a parameter, user attribute, objective or the duration. It is a constraint."""
+    """A limit on a parameter, user attribute, objective or the duration. It is a constraint.
+
+    ``params_NAME`` and ``user_attrs_NAME`` say which is meant. A bare name that both have is the
+    parameter's, except in a bound on one of the ``costs`` or on a parameter without numbers.
+    """
 
     limit: Limit
     column: Cost
+    on_parameter: bool = False
 
     @classmethod
-    def of(cls, limit: Limit, study: Study, trials: Sequence[FrozenTrial]) -> "TrialLimit":
+    def of(
+        cls, limit: Limit, study: Study, trials: Sequence[FrozenTrial], costs: Collection[str] = ()
+    ) -> "TrialLimit":
         """Find the column and the category that the user means."""
-        names = dict.fromkeys([DURATION, *(n for t in trials for n in (*t.user_attrs, *t.params))])
+        attributes = dict.fromkeys(name for trial in trials for name in trial.user_attrs)
+        params = dict.fromkeys(name for trial in trials for name in trial.params)
         own = [Cost("value", 0), *(Cost(name, 0) for name in (study.metric_names or ())[:1])]
-        columns = {c.name: c for c in [*own, *objectives_of(study), *map(Cost, names)]}
-        found = cls(limit, columns[find_column(limit.column, columns)])
-        asked = (trial.distributions.get(found.column.name) for trial in trials)
+        others = [*own, *objectives_of(study), *map(Cost, [DURATION, *attributes])]
+        columns = {column.name: cls(limit, column) for column in others}
+        prefixed = {f"user_attrs_{name}": columns[name] for name in attributes}
+        for name in params:
+            prefixed[f"params_{name}"] = parameter = cls(limit, Cost(name), on_parameter=True)
+            has_numbers = any(is_number(trial.params.get(name)) for trial in trials)
+            if (
+                name not in columns
+                or isinstance(limit.bound, str)
+                or (has_numbers and name not in costs)
+            ):
+                columns[name] = parameter
+        if limit.column in prefixed and limit.column not in columns:
+            found = prefixed[limit.column]
+        else:
+            found = columns[find_column(limit.column, columns)]
+        asked = (t.distributions.get(found.column.name) for t in trials if found.on_parameter)
         choices = {id(d): getattr(d, "choices", ()) for d in asked}.values()
         return replace(found, limit=limit.resolved(chain(map(found.value_in, trials), *choices)))
 
     def value_in(self, trial: FrozenTrial) -> Any:
         """What the trial has in the column. None can be a category."""
+        if self.on_parameter:
+            return trial.params.get(self.column.name, ABSENT)
         value = self.column.raw(trial)
-        return ABSENT if value is None and self.column.name not in trial.params else value
+        return ABSENT if value is None else value
 
     def __call__(self, trial: FrozenTrial) -> float:
         value = self.value_in(trial)
@@ -148,6 +175,7 @@ def why_unmet(limits: Sequence[TrialLimit], trials: Sequence[FrozenTrial]) -> st
         kept = [trial for trial in trials if limit(trial) <= 0]
         if trials and not kept:
             sentence = limit.limit.unmet(map(limit.value_in, trials))
-            return sentence + " That is among those that keep the earlier limits." * bool(rank)
+            among = " That is among those that keep the earlier limits." if rank else ""
+            return sentence + among
         trials = kept
     return None

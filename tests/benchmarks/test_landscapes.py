@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mmbo_tune.benchmarks.hard_landscapes import HARD_KINDS, landscape_of
+from mmbo_bench.hard_landscapes import HARD_KINDS, landscape_of
 
 
 @pytest.mark.parametrize("kind", HARD_KINDS)

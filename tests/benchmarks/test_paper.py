@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mmbo_tune.benchmarks import local_search
-from mmbo_tune.benchmarks.paper import resnext, setups, surfaces
+from mmbo_bench import local_search
+from mmbo_bench.paper import resnext, setups, surfaces
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import SquaredExponential
 

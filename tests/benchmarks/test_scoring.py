@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from mmbo_tune.benchmarks.landscapes import landscape
-from mmbo_tune.benchmarks.methods import ABLATIONS, OPTIMISERS
-from mmbo_tune.benchmarks.problems import PROBLEMS, Problem
-from mmbo_tune.benchmarks.runs import Conditions, run
-from mmbo_tune.benchmarks.scoring import found_at, judged, real
+from mmbo_bench.landscapes import landscape
+from mmbo_bench.methods import ABLATIONS, OPTIMISERS
+from mmbo_bench.problems import PROBLEMS, Problem
+from mmbo_bench.runs import Conditions, run
+from mmbo_bench.scoring import found_at, judged, real
 
 COUNTS = {
     "paper1d": (3, 0),

@@ -7,13 +7,13 @@ import optuna
 import pandas as pd
 import pytest
 
-from mmbo_tune.benchmarks.tuning import taskset
-from mmbo_tune.benchmarks.tuning.grids import TuningGrid
-from mmbo_tune.benchmarks.tuning.problems import load_task
-from mmbo_tune.benchmarks.tuning.regret import regret, restrictions_of
-from mmbo_tune.benchmarks.tuning.runs import run
-from mmbo_tune.benchmarks.tuning.studies import Setup, run_study
-from mmbo_tune.benchmarks.tuning.task import Task, Training
+from mmbo_bench.tuning import taskset
+from mmbo_bench.tuning.grids import TuningGrid
+from mmbo_bench.tuning.problems import load_task
+from mmbo_bench.tuning.regret import regret, restrictions_of
+from mmbo_bench.tuning.runs import run
+from mmbo_bench.tuning.studies import Setup, run_study
+from mmbo_bench.tuning.task import Task, Training
 
 QUALITY = np.array([[1, 2, 3, 9], [4, 8, 5, 6], [0, 0, 7, 2.0]])
 GRID = TuningGrid(

@@ -7,7 +7,7 @@ from cifar_experiment.authors_table import SHA256, fetch
 from cifar_experiment.recipe import STAGES
 from cifar_experiment.results import ResultFile
 from cifar_experiment.simulation import simulate_search
-from mmbo_tune.benchmarks.paper.resnext import Offline
+from mmbo_bench.paper.resnext import Offline
 from mmbo_tune.replay import list_optima
 
 

@@ -7,7 +7,7 @@ import traceback
 import optuna
 import pytest
 
-from mmbo_tune.benchmarks.paper.resnext import REDUCED_TABLE
+from mmbo_bench.paper.resnext import REDUCED_TABLE
 from mmbo_tune.files import replacing
 from mmbo_tune.passwords import without_passwords
 from mmbo_tune.replay import list_optima

@@ -19,6 +19,18 @@ def v1(tmp_path):
 
 
 @pytest.fixture
+def v2(tmp_path):
+    """The same for the second release, 8372186."""
+    return unpacked("v2", tmp_path)
+
+
+@pytest.fixture
+def v3(tmp_path):
+    """The same for the third release, f381123."""
+    return unpacked("v3", tmp_path)
+
+
+@pytest.fixture
 def v4(tmp_path):
     """The same for the fourth release, 2ef34ce."""
     return unpacked("v4", tmp_path)
@@ -26,13 +38,13 @@ def v4(tmp_path):
 
 @pytest.fixture(params=["v3", "v4"])
 def since_v3(request, tmp_path):
-    """The same for the third release, f381123, and for what came after it."""
+    """The same for each release from the third on."""
     return unpacked(request.param, tmp_path)
 
 
 @pytest.fixture(params=["v2", "v3", "v4"])
 def since_v2(request, tmp_path):
-    """The same for the second release, 8372186, and for what came after it."""
+    """The same for each release from the second on."""
     return unpacked(request.param, tmp_path)
 
 

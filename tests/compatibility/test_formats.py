@@ -56,6 +56,29 @@ def test_a_pickled_sampler_keeps_the_rows_of_its_table(saved):
     assert sorted(space.row_of(trial.params) for trial in study.trials) == list(range(10))
 
 
+def test_a_pickled_sampler_keeps_the_conditions_of_its_table(v2):
+    space = read_table(v2 / "conditional.csv").space
+    study = optuna.create_study(sampler=pickle.loads((v2 / "conditional.pickle").read_bytes()))
+    for _ in space.configurations:
+        trial = study.ask(space.distributions)
+        study.tell(trial, trial.params["depth"])
+    assert sorted(space.row_of(trial.params) for trial in study.trials) == list(range(8))
+
+
+def test_a_saved_searcher_still_gives_the_verdict_that_was_open(v3):
+    pytest.importorskip("ray.tune")
+    from mmbo_tune.ray import MultimodalSearch
+
+    search = MultimodalSearch()
+    search.restore(v3 / "undecided.pickle")
+    search.on_trial_result("better", result := {"loss": 0.5, "training_iteration": 2})
+    search.on_trial_complete("better", result)
+    assert [trial.state for trial in search.study.trials] == [
+        TrialState.COMPLETE,
+        TrialState.PRUNED,
+    ]
+
+
 def test_a_saved_searcher_finishes_its_running_trial_and_goes_on(saved):
     pytest.importorskip("ray.tune")
     from mmbo_tune.ray import MultimodalSearch

@@ -127,6 +127,28 @@ def write_searcher(folder):
     search.save(folder / "searcher.pickle")
 
 
+def write_conditional(folder):
+    """A sampler whose table has a conditional parameter."""
+    rows = [
+        f"sgd,{depth},{momentum},0.8{depth}" for depth in (1, 2) for momentum in (0.1, 0.5, 0.9)
+    ]
+    lines = ["kind,depth,momentum,accuracy", "adam,1,,0.7", "adam,2,,0.9", *rows]
+    (folder / "conditional.csv").write_text("\n".join(lines) + "\n")
+    sampler = MultimodalSampler(seed=0, search_space=read_table(folder / "conditional.csv").space)
+    (folder / "conditional.pickle").write_bytes(pickle.dumps(sampler))
+
+
+def write_undecided(folder):
+    """A searcher whose referee still waits: one trial was stopped at the step of a better one."""
+    search = MultimodalSearch(seed=0)
+    search.set_search_properties("loss", "min", {"x": tune.uniform(0, 1)})
+    for name, loss in ("better", 1.0), ("stopped", 2.0):
+        search.suggest(name)
+        search.on_trial_result(name, {"loss": loss, "training_iteration": 1})
+    search.on_trial_complete("stopped", {"loss": 2.0, "training_iteration": 1, "done": False})
+    search.save(folder / "undecided.pickle")
+
+
 def write_cifar(folder, scratch):
     data = ["--data", write_images(scratch / "images"), *CIFAR]
     command("cifar_experiment", "grid", "--output", folder / "grid.csv", *data, "--widths", "1:2")
@@ -164,8 +186,8 @@ def main(target, cifar):
         (folder / "table.csv").write_text(TABLE)
         for write in (write_studies, write_samplers, write_costly, write_pruned, write_searcher):
             write(folder)
-        write_budgeted(folder)
-        write_interface(folder)
+        for write in (write_budgeted, write_conditional, write_undecided, write_interface):
+            write(folder)
         if cifar:
             write_cifar(folder, Path(name))
         for path in folder.iterdir():

@@ -68,7 +68,7 @@ def test_a_members_draws_are_the_true_heights_given_the_runs():
     )
     gain, level = true[:, own] @ np.linalg.inv(covariance), member.gp.prior_mean.level
     normals = np.random.default_rng(0).standard_normal((2, 200_000, 5))
-    draws = member.heights(density.runs.points[None], np.arange(5)[None], True, normals)[:, 0]
+    draws = member.warped(density.runs.points[None], np.arange(5)[None], True, normals)[:, 0]
     np.testing.assert_allclose(draws.mean(axis=0), level + gain @ (heights - level), atol=0.01)
     np.testing.assert_allclose(np.cov(draws.T), true - gain @ true[own], atol=0.01)
 
@@ -78,7 +78,7 @@ def test_sweeps_visit_the_kinds_as_often_as_their_enumeration_says(monkeypatch):
     for module in (densities, __import__("mmbo_tune.inference.outliers", fromlist=["KINDS"])):
         monkeypatch.setattr(module, "KINDS", table)
     density, theta = density_of([0, 1, 2, 3, 3])
-    unseen = -np.expm1(-np.square(density.runs.neighbours[1] / DETAIL_WIDTH))
+    unseen = -np.expm1(-np.square(density.neighbours[1] / DETAIL_WIDTH))
     states = np.array(list(itertools.product(range(3), repeat=4)))
     priors = np.log(table[states, 2] * np.where(states == 1, unseen, 1)).sum(axis=1)
     chances = softmax(priors - [density.evidence_loss(theta, kinds) for kinds in states])

@@ -9,8 +9,8 @@ import pytest
 from optuna.distributions import FloatDistribution
 from optuna.trial import TrialState
 
+from mmbo_bench.runs import study_of
 from mmbo_tune import MultimodalSampler, find_alternatives, report
-from mmbo_tune.benchmarks.runs import study_of
 from tests.controls import assert_rate
 from tests.objectives import run
 from tests.reporting.studies import network, random_study

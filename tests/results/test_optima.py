@@ -7,8 +7,8 @@ import optuna
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution
 
+from mmbo_bench.runs import study_of
 from mmbo_tune import MultimodalSampler, find_optima
-from mmbo_tune.benchmarks.runs import study_of
 from tests.controls import assert_rate, beat_their_neighbours, random_search
 from tests.objectives import HIMMELBLAU_MINIMA, are_at, himmelblau, run, two_hills, unit
 

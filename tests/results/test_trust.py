@@ -6,8 +6,8 @@ import numpy as np
 import optuna
 import pytest
 
+from mmbo_bench.runs import study_of
 from mmbo_tune import find_optima
-from mmbo_tune.benchmarks.runs import study_of
 from tests.controls import assert_rate, beat_their_neighbours
 from tests.objectives import are_at, run, two_hills, unit
 

@@ -2,8 +2,8 @@ import numpy as np
 import optuna
 import pytest
 
+from mmbo_bench.functions import paper1d
 from mmbo_tune import JointPosteriorSampler
-from mmbo_tune.benchmarks.functions import paper1d
 from mmbo_tune.kernels import Matern52, Polynomial, SquaredExponential
 
 KERNEL = SquaredExponential(variance=10, length_scale=0.1)

@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from mmbo_tune.benchmarks.functions import paper1d
+from mmbo_bench.functions import paper1d
 from mmbo_tune.gp.posterior import GaussianProcess, Joint
 from mmbo_tune.kernels import Matern52, Polynomial, SquaredExponential
 from mmbo_tune.samplers.grid import Criterion, Grid

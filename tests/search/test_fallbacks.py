@@ -34,8 +34,8 @@ def test_the_gain_matches_posterior_draws(gain):
             np.ones(len(p), bool) if ban.column is None else ban.sign * p[:, ban.column] < ban.bound
             for p in (model.objective.points, x)
         )
-        bar = model.heights[tried].max(initial=warping.typical_height)
-        span = np.sqrt(warping.span_at(bar) * (warping.best_height - warping.typical_height))
+        bar = model.warped[tried].max(initial=warping.warped_typical)
+        span = np.sqrt(warping.span_at(bar) * (warping.warped_best - warping.warped_typical))
         expected += ban.weight / total * untried * np.maximum(draws - bar, 0).mean(axis=0) / span
     expected *= (1 - 1 / np.hypot(1, sd / np.sqrt(model.objective.noise))) ** 2
     np.testing.assert_allclose(np.exp(gain(x)), expected, rtol=0.05, atol=1e-4)
@@ -45,7 +45,7 @@ def test_a_noisy_trial_beside_the_best_is_worth_a_small_share_of_its_plain_gain(
     rng = np.random.default_rng(0)
     model = model_of(lambda x: -4 * (x[:, 0] - 0.4) ** 2 + rng.normal(0, 0.1, len(x)), 80)
     own = ScenarioImprovement.of(SearchState(model, rng))
-    x = model.objective.points[[model.heights.argmax()]] + 0.001 * np.eye(5)[0]
+    x = model.objective.points[[model.warped.argmax()]] + 0.001 * np.eye(5)[0]
     plain = own.scenarios.expected_gain(x, *model.objective.predict(x))[0]
     assert 0 < np.exp(own(x)) < 0.02 * plain
 

@@ -3,9 +3,9 @@ import optuna
 import pytest
 from scipy.stats import qmc
 
+from mmbo_bench.ablation import VARIANTS
+from mmbo_bench.runs import drive
 from mmbo_tune import MultimodalSampler
-from mmbo_tune.benchmarks.ablation import VARIANTS
-from mmbo_tune.benchmarks.runs import drive
 from mmbo_tune.domain.axes import Continuous
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import Fitter
@@ -67,7 +67,7 @@ def test_a_narrow_hill_does_not_claim_the_unknown_ground_around_it():
     near = 0.2 + 0.06 * spread(60)
     state = state_of(near, np.cos(200 * (near - 0.23)).sum(axis=1))
     assert state.radius < 0.02
-    assert JointImprovement(state)._hill_heights(np.array([[0.5, 0.5]])) == -np.inf
+    assert JointImprovement(state)._hill_incumbents(np.array([[0.5, 0.5]])) == -np.inf
 
 
 def test_hills_between_most_of_the_points_are_not_taken_for_noise():
@@ -107,7 +107,7 @@ def test_a_list_mostly_tells_the_ripples_of_a_bowl_from_noise():
         observations = Observations.complete(points, values)
         given = Domain([Continuous()] * 2), observations
         model = Inference()(*given, False).mode if for_a_list else Modeller()(*given, None)
-        span = model.warping.span_at(model.warping.best_height)
+        span = model.warping.span_at(model.warping.warped_best)
         return np.sqrt(model.objective.noise) <= 0.012 * span
 
     assert_rate(exact, range(5), 3, True, False)  # the control is the search's quicker fit

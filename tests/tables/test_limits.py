@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from openpyxl import Workbook
 
+from mmbo_bench.speed import grid_timing
 from mmbo_tune import read_table
-from mmbo_tune.benchmarks.speed import grid_timing
 from mmbo_tune.replay import list_optima
 
 

@@ -1,0 +1,1 @@
+"""The benchmarks: test problems, scoring, other methods, and the paper's experiments."""

@@ -1,0 +1,1 @@
+"""The commands that ``mmbo-tune`` loads from this package when one of them is called."""

@@ -1,0 +1,74 @@
+"""``mmbo-tune demo``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from mmbo_tune.cli import options as o
+from mmbo_tune.cli.terminal import progress_bar, say
+from mmbo_tune.errors import require_extra
+
+
+def demo(
+    trials: Annotated[
+        int, Option(min=1, metavar="N", help="Networks to train, with the reruns.")
+    ] = 100,
+    seed: o.Seed = 0,
+    min_probability: o.MinProbability = None,
+    plot: o.Plot = Path("demo.png"),
+    as_json: o.Json = False,
+    output: Annotated[Path, Option(metavar="FILE", help="Save the report's page here.")] = Path(
+        "demo.html"
+    ),
+) -> None:
+    """Tune a small neural network, live.
+
+    It learns handwritten digits. The search starts from the defaults, ends with reruns that confirm
+    its choice, and takes about a minute.
+
+    \b
+    Example:
+      mmbo-tune demo --plot demo.png
+    """
+    require_extra("demo", "sklearn")
+    o.check_targets(plot=plot, output=output)
+    import optuna
+
+    from mmbo_bench.digits import COSTS, DEFAULTS, METRIC, digits_objective
+    from mmbo_tune.cli.alternatives_output import save_alternatives, show_both_lists
+    from mmbo_tune.reporting.confirming import confirm, reruns_among
+    from mmbo_tune.reporting.report import Report, check_suffix
+    from mmbo_tune.results.analysis import analyse_study, check_options
+    from mmbo_tune.samplers.multimodal import MultimodalSampler
+    from mmbo_tune.samplers.peers import quiet_optuna
+    from mmbo_tune.tables.existing import Findings
+
+    check_suffix(output)
+    check_options(None, min_probability)
+    say("Tuning a scikit-learn MLP on the digits data: depth, width, activation and learning rate.")
+    with quiet_optuna(), progress_bar("Training", trials) as advance:
+        study = optuna.create_study(
+            direction="minimize", sampler=MultimodalSampler(seed=seed, costs=COSTS)
+        )
+        train, reruns = digits_objective(), reruns_among(trials)
+
+        def objective(trial: optuna.Trial) -> float:
+            loss = train(trial)
+            advance()
+            return loss
+
+        study.enqueue_trial(DEFAULTS)
+        study.optimize(objective, n_trials=trials - reruns)
+        confirm(study, objective, n_trials=reruns)
+    findings = Findings(
+        METRIC, "minimize", analyse_study(study, None, min_probability, costed=True)
+    )
+    result = Report(findings.analysis, METRIC, 8)
+    if as_json:
+        show_both_lists(findings, as_json=True)
+    else:
+        print(result)
+    save_alternatives(findings, result.alternatives, output=None, plot=plot)
+    result.save(output)
+    say(f"Wrote {output}. Open it in a browser.")

@@ -1,0 +1,91 @@
+"""The one formatter of the numbers that people read."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+#: The significant digits of a result, of a parameter or a cost, and of the least in any column.
+RESULT_DIGITS, DIGITS, FEWEST_DIGITS = 5, 4, 3
+#: Numbers that agree to so many significant digits differ only by the errors of arithmetic.
+MOST_DIGITS = 13
+# Outside this range of sizes, a column has exponents.
+SMALLEST, LARGEST = 1e-4, 1e12
+# These are the ends of many metrics, so no other number may look like one.
+ENDS = (-100.0, -1.0, 1.0, 100.0)
+
+
+def _magnitude(value: float) -> int:
+    return math.floor(math.log10(abs(value))) if 0 < abs(value) < math.inf else 0
+
+
+def _cleaned(value: float) -> str:
+    return f"{value:.{MOST_DIGITS}g}"
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Writes a column of numbers alike: with so many ``decimals``, and perhaps an ``exponent``.
+
+    Thousands are ``grouped`` by commas. ``towards`` is 1 to round up, and −1 to round down.
+    """
+
+    decimals: int
+    exponent: bool = False
+    grouped: bool = True
+    towards: float = 0
+
+    @classmethod
+    def exact(
+        cls, values: Iterable[float], digits: int = DIGITS, *, exponent: bool = False
+    ) -> "Figures":
+        """So many significant digits, and more if two values would look alike. No needless 0."""
+        distinct = {float(_cleaned(value)) for value in values if math.isfinite(value)}
+        sizes = [abs(value) for value in distinct if value] or [1.0]
+        decimals = max(digits - 1 - _magnitude(max(sizes)), 0)
+        decimals = max(decimals, FEWEST_DIGITS - 1 - _magnitude(min(sizes)))
+        is_long = _magnitude(max(sizes)) + decimals >= MOST_DIGITS
+        figures = cls(decimals)
+        if exponent or min(sizes) < SMALLEST or max(sizes) >= LARGEST or is_long:
+            figures = cls(digits - 1, exponent=True)
+        apart = distinct.union(ENDS)
+        figures = next(f for f in figures._longer() if len(set(map(f, apart))) == len(apart))
+        shorter = (replace(figures, decimals=count) for count in range(figures.decimals + 1))
+        return next(f for f in shorter if all(f.rounded(v) == figures.rounded(v) for v in distinct))
+
+    @classmethod
+    def noisy(cls, value: float, width: float, largest: float) -> "Figures":
+        """Two digits of the ``width`` of this value's interval, and at least three of the value."""
+        size = max(abs(value), width)
+        digits = min(max(_magnitude(size) - _magnitude(width) + 2, FEWEST_DIGITS), MOST_DIGITS)
+        decimals = max(digits - 1 - _magnitude(size), 0)
+        is_long = _magnitude(largest) + decimals >= MOST_DIGITS
+        if size < SMALLEST or largest >= LARGEST or is_long:
+            return cls(digits - 1, exponent=True)
+        return cls(decimals)
+
+    def _longer(self) -> Iterator["Figures"]:
+        return (replace(self, decimals=self.decimals + more) for more in range(2 * MOST_DIGITS))
+
+    def rounded(self, value: float) -> float:
+        """The number that is shown for this one."""
+        if not math.isfinite(value):
+            return value
+        if not self.towards:
+            return float(f"{value:.{self.decimals}{'e' if self.exponent else 'f'}}") + 0.0
+        number, mode = Decimal(_cleaned(value)), ROUND_CEILING if self.towards > 0 else ROUND_FLOOR
+        last = (number.adjusted() if self.exponent else 0) - self.decimals
+        return float(number.quantize(Decimal(1).scaleb(last), mode, Context(prec=400))) + 0.0
+
+    def __call__(self, value: float) -> str:
+        """The text of a value; nothing for NaN."""
+        if math.isnan(value):
+            return ""
+        if self.exponent or abs(value) >= 10 * LARGEST:
+            return f"{self.rounded(value):.{self.decimals if self.exponent else DIGITS}e}"
+        return f"{self.rounded(value):{',' if self.grouped else ''}.{self.decimals}f}"
+
+
+def amount(value: float, towards: float = 0) -> str:
+    """One cost, or another quantity that stands alone."""
+    return replace(Figures.exact([value]), towards=towards)(value)
