@@ -49,7 +49,7 @@ def draw_forests(names: dict[str, Any]) -> None:
     names["result"].plot().savefig(IMAGES / "slices.png")
     plot_alternatives(names["study"], n=6).savefig(IMAGES / "alternatives.png")
     names["result"].save(page := Path("report.html").resolve())
-    options = [*BROWSER, "--window-size=1000,1250", f"--screenshot={IMAGES / 'report.png'}"]
+    options = [*BROWSER, "--window-size=1000,1480", f"--screenshot={IMAGES / 'report.png'}"]
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         options.append("--no-sandbox")
     subprocess.run(["chromium", *options, page.as_uri()], check=True, capture_output=True)

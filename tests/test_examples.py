@@ -27,8 +27,9 @@ DECIMAL = re.compile(r" *-?\d+\.(\d+)")
 def agrees(printed, shown):
     """Whether the words are the same, and each decimal is within two units of its last digit.
 
-    Another BLAS rounds differently, and the search then ends at slightly other points. So the
-    examples print no more digits than the search settles.
+    Another BLAS rounds differently, and the search then ends at slightly other points. It settles
+    a top to 1% of the span, which on Himmelblau's function is up to 0.15 either way. So two runs
+    can differ by two units of the one decimal that is shown.
     """
     pairs = zip(DECIMAL.finditer(printed), DECIMAL.finditer(shown), strict=False)
     return DECIMAL.sub("#", printed) == DECIMAL.sub("#", shown) and all(
@@ -55,7 +56,17 @@ def test_example(code, output, capsys, tmp_path, monkeypatch):
     assert agrees(printed, output), printed
 
 
-@pytest.mark.parametrize(("code", "output"), examples(r"Your trials may differ from these:\s+"))
+MAY_DIFFER = examples(r"Your trials may differ from these:\s+")
+
+
+@pytest.mark.parametrize(("code", "output"), [e for e in MAY_DIFFER if "molecule" in e.values[0]])
+def test_most_of_hexanes_minima_are_found(code, output, capsys):
+    exec(code, names := {})
+    assert 11 <= len(names["result"].optima) <= 15
+    assert capsys.readouterr().out.count("optima are listed") == output.count("optima are listed")
+
+
+@pytest.mark.parametrize(("code", "output"), [e for e in MAY_DIFFER if "sklearn" in e.values[0]])
 def test_a_real_models_report_is_about_as_good_as_the_one_shown(code, output, capsys):
     exec(code, names := {})
     printed = capsys.readouterr().out
@@ -68,3 +79,12 @@ def test_a_real_models_report_is_about_as_good_as_the_one_shown(code, output, ca
     best, *others = find_alternatives(names["study"])
     for cost, paid in best.costs.items():
         assert any(o.value > best.value - 0.03 and o.costs[cost] <= paid / 2 for o in others)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        assert (path := page.parent / (target or page.name)).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

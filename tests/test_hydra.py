@@ -1,4 +1,4 @@
-"""The guide's recipe for Hydra's sweeper. The dev extra has the pre-release that it names."""
+"""The manual's recipe for Hydra's sweeper. The dev extra has the pre-release that it names."""
 
 import re
 import subprocess
@@ -11,8 +11,8 @@ from tests.objectives import are_at
 
 
 def test_the_recipe_finds_both_minima(tmp_path):
-    guide = (Path(__file__).parents[1] / "docs" / "guide.md").read_text("utf-8")
-    section = guide.split("### Use it from Hydra")[1]
+    manual = (Path(__file__).parents[1] / "docs" / "reference.md").read_text("utf-8")
+    section = manual.split("## Hydra")[1]
     assert f"hydra-optuna-sweeper=={version('hydra-optuna-sweeper')}" in section
     for language, name in (("yaml", "config.yaml"), ("python", "train.py")):
         (tmp_path / name).write_text(re.search(f"```{language}\n(.*?)```", section, re.DOTALL)[1])

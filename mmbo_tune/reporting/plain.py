@@ -40,7 +40,7 @@ def table(listing: Listing, room: int = TABLE_LINES) -> str:
 def _table(listing: Listing, most_lines: int) -> list[str]:
     """The table in which a later row names as many differences as fit in so many lines."""
     cells = [["#", *listing.headings, "reason"]]
-    cells += [[line.label, *line.figures, line.reason] for line in listing.lines]
+    cells += [[line.label, *line.figures, printable(line.row.reason)] for line in listing.lines]
     fitting = len(cells[0])
     while True:
         lines = table_lines([row[:fitting] for row in cells], left=(0, len(cells[0]) - 1))
@@ -48,13 +48,15 @@ def _table(listing: Listing, most_lines: int) -> list[str]:
             break
         fitting -= 1
     indent, result, figures = " " * len(lines[1].split()[0]) + GAP * 2, lines[:2], lines[2:]
-    for (_, row, *_), own, first in zip(listing.lines, cells[1:], figures, strict=True):
+    for (label, row, _, is_baseline), own, first in zip(listing.lines, cells[1:], figures, strict=True):
         named = [f"{name}: {cell}" for name, cell in zip(cells[0], own, strict=True)]
         below = [*named[:-1], own[-1]][fitting:]
+        trial = f"trial {row.trial.number}"
+        trial += ", the baseline" if is_baseline and label.isdigit() else ""
         for most in range(
             min(len({**row.params, **listing.rows[0].params}), MOST_NAMED) + 1, 0, -1
         ):
-            text = f"trial {row.trial.number}: {listing.differences(row, most)}"
+            text = f"{trial}: {listing.differences(row, most)}"
             if len(_wrapped(text, indent, indent)) <= most_lines:
                 break
         result += [first, *_wrapped("; ".join([*below, text]), indent, indent)]

@@ -136,4 +136,5 @@ def test_no_row_is_a_twin_or_both_worse_and_far_dearer_for_an_unasked_cut():
         )
         assert len(x) > 3 and (np.abs(x[:, None] - x).max(axis=2) + np.eye(len(x))).min() >= 0.05
         sizes = [row.costs["size"] for row in report(study, costs=["size"]).alternatives]
+        # A somewhat dearer row may be all that a ban leaves, so the documented limit is twice.
         assert max(sizes) <= 2 * sizes[0]

@@ -75,7 +75,7 @@ def test_small_and_slow_models_survive_in_a_share_of_the_epochs():
         )
         return epochs < 0.6 * 50 * EPOCHS and rows[0].value < 0.065 and heavy and small
 
-    assert_rate(right, range(12), 8, MultimodalPruner, halving)
+    assert_rate(right, range(12), 9, MultimodalPruner, halving)
 
 
 def test_a_slow_starter_that_ends_best_is_found():

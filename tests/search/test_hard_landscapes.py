@@ -96,7 +96,9 @@ def test_a_slanting_crease_is_climbed_nearly_to_its_top():
         drive(study, roof, 3, 60)
         return study.best_value > 0.99
 
-    assert_rate(at_top, range(12), 5, MultimodalSampler, VARIANTS["no-trust-region"])
+    # The search leaves a top once about 1% of the span is left, which is this test's bar. So about
+    # three runs in four pass, and a bound of four in five would fail on most machines.
+    assert_rate(at_top, range(24), 16, MultimodalSampler, VARIANTS["no-trust-region"])
 
 
 def test_a_list_mostly_tells_the_ripples_of_a_bowl_from_noise():
@@ -110,4 +112,4 @@ def test_a_list_mostly_tells_the_ripples_of_a_bowl_from_noise():
         span = model.warping.span_at(model.warping.warped_best)
         return np.sqrt(model.objective.noise) <= 0.012 * span
 
-    assert_rate(exact, range(5), 3, True, False)  # the control is the search's quicker fit
+    assert_rate(exact, range(5), 4, True, False)  # the control is the search's quicker fit
