@@ -48,6 +48,8 @@ class Content:
         listing, choice = self.listing, self.listing.comparison.choice
         if choice is None or self.unreliable:
             return self.verdict
+        if listing.comparison.rank == 1 and not listing.keeps_baseline:
+            return ["Take row 1.", self.verdict[0], *against_baseline(listing)]
         which = f"Take row {listing.comparison.rank}"
         which = "Keep the baseline" if listing.keeps_baseline else which
         result = f"{listing.metric} {listing.figure.estimate(choice)}"
@@ -55,9 +57,8 @@ class Content:
 
     @property
     def rest(self) -> list[str]:
-        """What the verdict says beyond the ``lead``. If that took row 1, it has named the best."""
-        sentences = self.verdict[1:] if self.listing.comparison.rank == 1 else self.verdict
-        return [sentence for sentence in sentences if sentence not in self.lead]
+        """What the verdict says beyond the ``lead``."""
+        return [sentence for sentence in self.verdict if sentence not in self.lead]
 
     @cached_property
     def changes(self) -> ChangeTable | None:

@@ -26,7 +26,7 @@ def _words(text: str) -> list[str]:
 def _unbroken(word: str) -> Markup:
     if len(word) > LONGEST_WORD:
         return Markup('<span class="long">{}</span>').format(word)
-    if re.search(r"[^\w\s.,:=%()]", word):  # a browser would break it, as after a hyphen
+    if re.search(r"[^\w\s.,:=%()']\S", word):  # a browser would break it, as after a hyphen
         whole, space = word.rstrip(" "), " " if word.endswith(" ") else ""
         return Markup('<span class="whole">{}</span>{}').format(whole, space)
     return escape(word)

@@ -48,7 +48,9 @@ def _table(listing: Listing, most_lines: int) -> list[str]:
             break
         fitting -= 1
     indent, result, figures = " " * len(lines[1].split()[0]) + GAP * 2, lines[:2], lines[2:]
-    for (label, row, _, is_baseline), own, first in zip(listing.lines, cells[1:], figures, strict=True):
+    for (label, row, _, is_baseline), own, first in zip(
+        listing.lines, cells[1:], figures, strict=True
+    ):
         named = [f"{name}: {cell}" for name, cell in zip(cells[0], own, strict=True)]
         below = [*named[:-1], own[-1]][fitting:]
         trial = f"trial {row.trial.number}"

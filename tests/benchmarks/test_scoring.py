@@ -96,7 +96,13 @@ def test_every_method_comes_near_an_optimum_within_its_budget(method):
 
 @pytest.mark.parametrize(
     "conditions",
-    [Conditions(), Conditions(told=False), Conditions(in_flight=4), Conditions(noise=0.03)],
+    [
+        Conditions(told=False),
+        *(
+            pytest.param(c, marks=pytest.mark.slow)
+            for c in (Conditions(), Conditions(in_flight=4), Conditions(noise=0.03))
+        ),
+    ],
     ids=str,
 )
 def test_our_sampler_keeps_its_recall_and_precision(conditions):

@@ -100,6 +100,7 @@ def wait_for(condition, process):
         time.sleep(0.05)
 
 
+@pytest.mark.slow
 def test_both_nodes_train_and_a_killed_driver_resumes(start, tmp_path):
     options = (
         "--widths",
@@ -389,6 +390,7 @@ def test_pruning_saves_epochs_survives_a_kill_and_keeps_no_pruned_checkpoint(sta
     assert kept == {t.user_attrs["checkpoint"] for t in trials if t.state.name == "COMPLETE"}
 
 
+@pytest.mark.slow
 def test_a_budget_ends_a_search_that_a_table_has_started(start, tmp_path):
     (table := tmp_path / "old.csv").write_text("layers,width,accuracy\n29,1,0.7\n29,9,0.9\n")
     options = ["--layers", 29, "--widths", "1:3", "--epochs", 1, "--concurrency", 1]
@@ -411,6 +413,7 @@ def test_a_pruned_search_spends_its_hours_and_reports(start, tmp_path):
     assert 0.85 < sum(trial.user_attrs["duration"] for trial in trials) / 144 < 1.08, errors
 
 
+@pytest.mark.slow
 def test_a_search_ends_with_reruns_of_its_leader(start, tmp_path):
     options = ["--layers", 29, "--widths", "1:4", "--epochs", 1, "--trials", 5]
     errors = (process := start("tune", tmp_path, *options)).communicate(timeout=240)[1]

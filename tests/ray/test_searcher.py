@@ -282,7 +282,7 @@ def test_the_searcher_keeps_the_limit_on_concurrent_trials():
 
 
 def test_trials_that_crash_or_diverge_are_charged_and_a_budget_waits_for_those_that_run():
-    search = searcher({"x": tune.uniform(0, 1)}, budget={"hours": 50})
+    search = searcher({"x": tune.uniform(0, 1)}, budget={"hours": 53})
     search.suggest("whole")
     finish(search, "whole", 0.5, steps=10, hours=10)
     for name in "crashed", "diverged", "first", "second":

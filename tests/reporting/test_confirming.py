@@ -74,6 +74,7 @@ def test_a_clear_winner_is_settled_early():
     assert result.choice.params == {"arm": "b"} and "confirm" not in str(result)
 
 
+@pytest.mark.slow
 def test_a_gain_that_may_be_nothing_is_called_that():
     def called(lead, seed):
         means = dict.fromkeys(MEANS, 0.5 + lead) | {"a": 0.5}

@@ -44,6 +44,7 @@ def blames_a_place(seed, chance, epochs):
 
 
 @pytest.mark.parametrize(("rate", "epochs"), [(0.2, 1), (0.03, 20)])
+@pytest.mark.slow
 def test_lost_machines_are_seldom_blamed_on_a_parameter(rate, epochs):
     assert sum(bool(blames_a_place(s, lambda _: rate, epochs)) for s in range(100)) <= 5
 

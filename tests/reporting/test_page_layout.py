@@ -74,9 +74,11 @@ def tuned():
 def test_the_page_leads_with_the_choice_its_gain_and_its_changes(show, browser, tuned):
     find = show(tuned)
     lead = find("#choice .lead")[0].text
-    assert re.match(rf"Take row \d: trial {tuned.choice.trial.number}, .* beats the baseline", lead)
+    assert re.match(
+        rf"Take row \d\D* trial {tuned.choice.trial.number}, .* beats the baseline", lead
+    )
     assert find("#changes")[0].rect["y"] < 300 and not find("#sent")[0].is_displayed()
-    assert all(sentence in find("#choice")[0].text for sentence in tuned.verdict[1:])
+    assert all(sentence in find("#choice")[0].text for sentence in tuned.verdict)
     assert sum("baseline" in cell.text for cell in find(".reason")) == 1
     assert "no-name" not in browser.page_source
     assert len(find("figure")) == 3 == len(find("figure:has(.key)"))

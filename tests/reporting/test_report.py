@@ -22,7 +22,7 @@ def test_one_fit_gives_both_lists_in_every_format(study, monkeypatch):
     fits, fit = [], Inference.__call__
     monkeypatch.setattr(Inference, "__call__", lambda *given: fits.append(1) or fit(*given))
     result = report(study, costs=COSTS)
-    texts = [str(result), result.to_markdown(), result._repr_html_().replace("<wbr>", "")]
+    texts = [str(result), result.to_markdown(), result._repr_html_()]
     assert len(fits) == 1
     assert (result.alternatives, result.optima) == (
         find_alternatives(study, costs=COSTS),

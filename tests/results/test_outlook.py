@@ -37,6 +37,7 @@ def noisy_study(seed, trials, pruner):
 @pytest.mark.parametrize(
     ("trials", "pruner"), [(10, None), (24, MultimodalPruner), (24, optuna.pruners.MedianPruner)]
 )
+@pytest.mark.slow
 def test_intervals_hold_in_short_and_in_pruned_studies(trials, pruner):
     studies = [noisy_study(seed, trials, pruner) for seed in range(20)]
 

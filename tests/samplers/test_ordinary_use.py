@@ -19,6 +19,7 @@ def study_of(objective, trials, sampler, **options):
 
 
 @pytest.mark.parametrize("by_nan", [True, False])
+@pytest.mark.slow
 def test_one_success_is_enough_where_most_of_the_space_fails(by_nan):
     def loss(trial):
         x, y, z = (trial.suggest_float(name, 0, 1) for name in "xyz")

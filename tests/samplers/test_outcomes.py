@@ -60,6 +60,7 @@ def test_a_slope_that_rises_into_failures_does_not_draw_the_budget_there():
     assert all(study.best_value > 1.6 for study in studies)
 
 
+@pytest.mark.slow
 def test_failures_that_strike_anywhere_rule_nothing_out():
     def right(sampler, seed):
         rng = np.random.default_rng(seed)

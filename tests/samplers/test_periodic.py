@@ -30,6 +30,7 @@ def angles(optima):
     return sorted(optimum.params["phi"] % 360 for optimum in optima)
 
 
+@pytest.mark.slow
 def test_a_minimum_at_the_seam_is_listed_once_and_is_on_no_bound():
     def passes(periodic, seed):
         optima = find_optima(run(turned, 30, "minimize", seed, periodic=periodic))

@@ -62,6 +62,7 @@ def count(study, state):
     return sum(trial.state == state for trial in study.trials)
 
 
+@pytest.mark.slow
 def test_small_and_slow_models_survive_in_a_share_of_the_epochs():
     def right(pruner, seed):
         study = tuned(training(), 50, MultimodalSampler(seed=seed, costs=["size"]), pruner=pruner)

@@ -97,6 +97,7 @@ def test_unordered_categories_are_modelled_beside_floats_and_integers():
     assert optima[0].ranges["kind"] == ("a",)
 
 
+@pytest.mark.slow
 def test_what_one_category_teaches_carries_over_to_many():
     def right(sampler, seed):
         offsets = np.random.default_rng(seed).permutation(20) / 20

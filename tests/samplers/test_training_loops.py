@@ -90,6 +90,7 @@ def test_an_objective_that_returns_when_told_to_stop_has_not_finished(further, s
     ("pruner", "epochs"),
     [(MultimodalPruner, 0), (MultimodalPruner, 12), (NopPruner, 12), (SuccessiveHalvingPruner, 0)],
 )
+@pytest.mark.slow
 def test_the_search_leaves_a_region_that_times_out_and_the_report_names_it(pruner, epochs):
     def objective(trial):
         curve = {

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import optuna
+import pytest
 
 from mmbo_tune import MultimodalSampler, find_optima
 from tests.controls import assert_rate, random_search
@@ -35,6 +36,7 @@ def test_the_few_settings_that_train_are_found_among_those_at_chance():
     assert_rate(trains, range(20), 17, by_value, by_position)
 
 
+@pytest.mark.slow
 def test_optima_on_the_bounds_of_wide_ranges_are_found_and_listed():
     def loss(trial):
         a, b, c = (by_value(trial, name) for name in "abc")
