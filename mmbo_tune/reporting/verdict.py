@@ -161,9 +161,12 @@ def completeness(listing: Listing) -> list[str]:
     lead, (low, high) = f"{len(listing.analysis.optima)} optima are listed", unlisted.interval
     if not is_short(unlisted):
         return [f"{lead}, and probably no good one is missing."]
-    if not low:
-        return [f"{lead}, and up to {high:.0f} more may be missing."]
-    return [f"{lead}, and probably {low:.0f} to {high:.0f} more are not."]
+    if low:
+        return [f"{lead}, and probably {low:.0f} to {high:.0f} more are not."]
+    # A small count rules out no narrow hills, so the interval's upper end alone would mislead.
+    if unlisted.value < 1:
+        return [f"{lead}, and more may be missing."]
+    return [f"{lead}, and probably more are not: a rough estimate is {unlisted.value:.0f}."]
 
 
 def _to_confirm(listing: Listing) -> list[str]:

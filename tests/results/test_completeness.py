@@ -1,12 +1,14 @@
 """The report says when its list of optima is short, and the study then goes on."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import optuna
 import pytest
 
 from mmbo_tune import Estimate, MultimodalSampler, StopWhenSettled, find_optima, report
+from mmbo_tune.reporting import verdict
 from mmbo_tune.results import settling
 from tests.controls import assert_rate
 from tests.objectives import himmelblau, run, unit
@@ -25,11 +27,26 @@ def test_a_short_list_says_so_and_a_complete_one_does_not():
     def passes(case, seed):
         objective, trials, threshold = case
         result = report(run(objective, trials, "minimize", seed, threshold=threshold))
-        verdict, low, high = " ".join(result.verdict), *result.unlisted.interval
+        said, low, high = " ".join(result.verdict), *result.unlisted.interval
         assert 0 <= low <= high
-        return result.unlisted.value >= 1 and "listed" in verdict and "nothing" not in verdict
+        return result.unlisted.value >= 1 and "listed" in said and "nothing" not in said
 
     assert_rate(passes, range(6), 5, (ripples, 45, -1), (himmelblau, 60, 50))
+
+
+@pytest.mark.parametrize(
+    ("unlisted", "said"),
+    [
+        (Estimate(0.05, (0, 0)), "probably no good one is missing."),
+        (Estimate(0.4, (0, 2)), "more may be missing."),
+        (Estimate(2.8, (0, 8)), "probably more are not: a rough estimate is 3."),
+        (Estimate(8.0, (1, 20)), "probably 1 to 20 more are not."),
+    ],
+)
+def test_an_upper_end_is_never_given_by_itself(unlisted, said):
+    analysis = SimpleNamespace(optima=range(8), history=SimpleNamespace(used_up=False))
+    listing = SimpleNamespace(analysis=analysis, unlisted=unlisted)
+    assert verdict.completeness(listing) == [f"8 optima are listed, and {said}"]
 
 
 def test_one_hill_gains_no_sentence():
