@@ -64,10 +64,7 @@ def _preferred(tied: list[int], paid: Array, changes: Array) -> int:
 
 
 def _is_enough(analysis: Analysis, posterior: Posterior, base: Baseline, best: Alternative) -> bool:
-    """Whether the baseline is allowed, and as good as the best row.
-
-    Where the parameters explain no more than chance does, it is unless it is clearly worse.
-    """
+    """Whether the baseline is allowed, and as good as the best row."""
     if not (base.entry and base.allowed):
         return False
     values, draws = _pair(analysis, best.trial.number, base.number)
@@ -76,8 +73,7 @@ def _is_enough(analysis: Analysis, posterior: Posterior, base: Baseline, best: A
     if analysis.history.too_few:
         return False
     losses, row = draws[:, :1] - draws[:, 1:], analysis.rows_of([best])[0]
-    unclear = not posterior.explains and summary(losses)[0, 1] <= 0
-    return bool(unclear or as_good(posterior, row, losses)[0])
+    return bool(as_good(posterior, row, losses)[0])
 
 
 def gain_of(analysis: Analysis, a: int, b: int) -> Estimate:

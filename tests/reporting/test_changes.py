@@ -120,16 +120,15 @@ def test_defaults_that_are_as_good_are_kept_and_a_cheaper_row_is_named():
     )
 
 
-def test_defaults_are_kept_where_nothing_matters_and_left_where_something_does():
-    def kept(slope, seed):
-        rng = np.random.default_rng(seed)
+def test_defaults_are_not_called_as_good_for_lack_of_evidence():
+    """A rough objective looks like noise, and its best trial is still the better bet."""
+    for seed in range(6):
         study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
-        study.enqueue_trial(dict.fromkeys("xyz", 0.9))
-        study.optimize(lambda t: slope * unit(t, "xyz")[0] + rng.normal(), n_trials=25)
-        return report(study).choice.trial.number == 0
-
-    assert sum(kept(0, seed) for seed in range(6)) >= 5
-    assert not any(kept(8, seed) for seed in range(3))
+        study.enqueue_trial(dict.fromkeys("xyz", 0.0))
+        study.optimize(lambda t: np.sin(1e4 * unit(t, "xyz")).sum(), n_trials=25)
+        result = report(study)
+        assert result.choice is result.alternatives[0] and result.choice.value < -1
+        assert "keep the baseline" not in " ".join(result.verdict)
 
 
 def test_a_parameter_that_is_switched_on_belongs_to_that_change():
