@@ -11,6 +11,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -25,9 +26,19 @@ EXAMPLE = re.compile(
     r"(```python\n((?:(?!```).)*)```\s+(?:Your trials may differ from these:\s+)?```text\n).*?```",
     re.DOTALL,
 )
+#: A table, a command that reads it as runs.csv, and the command's output.
+COMMAND = re.compile(r"(```csv\n([^`]*)```\s+```sh\nmmbo-tune ([^`]*)```\s+```text\n)[^`]*```")
 #: The pictures that examples save, by the name that each has in the manual.
 SAVED = {"optima.png": "himmelblau.png"}
 BROWSER = ["--headless", "--hide-scrollbars", "--disable-background-networking"]
+
+
+def with_commands_output(example: re.Match[str]) -> str:
+    """A match of ``COMMAND``, with what the command prints now."""
+    Path("runs.csv").write_text(example[2], encoding="utf-8")
+    command = [sys.executable, "-um", "mmbo_tune", *example[3].split()]
+    output = subprocess.check_output(command, stderr=subprocess.STDOUT, encoding="utf-8")
+    return f"{example[1]}{output}```"
 
 
 def rerun(page: Path) -> list[dict[str, Any]]:
@@ -40,7 +51,8 @@ def rerun(page: Path) -> list[dict[str, Any]]:
             exec(example[2], namespaces[-1])
         return f"{example[1]}{output.getvalue()}```"
 
-    page.write_text(EXAMPLE.sub(with_output, page.read_text("utf-8")), encoding="utf-8")
+    text = EXAMPLE.sub(with_output, page.read_text("utf-8"))
+    page.write_text(COMMAND.sub(with_commands_output, text), encoding="utf-8")
     return namespaces
 
 
