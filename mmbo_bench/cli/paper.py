@@ -48,14 +48,16 @@ def paper(
         "sensitivity": surfaces.sensitivity,
     }
     output.mkdir(parents=True, exist_ok=True)
-    for name in EXPERIMENTS if experiment == "all" else [experiment]:
+    names = EXPERIMENTS if experiment == "all" else (experiment,)
+    for name in names:
+        check_targets(table, output=output / f"{name}.csv")
+    for name in names:
         say(f"Running {name}…")
         with quiet_optuna():
             result = runners[name]()
         print(f"\n{name}: {printable(result.caption)}\n")
         print_table(result.header, result.rows)
         rows = [[*row, result.caption] for row in result.rows]
-        check_targets(table, output=output / f"{name}.csv")
         write_records(output / f"{name}.csv", [*result.header, "caption"], rows)
         for title, figure in result.figures.items():
             check_targets(table, plot=output / f"{title}.png")

@@ -38,8 +38,10 @@ def _draw_samples(axes: Axes, run: Run, size: int) -> None:
     axes.plot(*np.transpose(run.setup.first), "s", color="black", ms=4)
     for step, (a, b) in enumerate(run.points, start=1):
         axes.text(a, b, str(step), size=size, ha="center", va="center")
+    axes.use_sticky_edges = False  # so that the number of a step on a bound clears the frame
+    axes.margins(0.05)
     axes.set_aspect("equal")
-    axes.tick_params(pad=7, labelsize=8)
+    axes.tick_params(labelsize=8)
 
 
 def _draw_acquisition(figure: Figure, axes: Axes, run: Run, scores: Array) -> None:
