@@ -56,9 +56,19 @@ def test_example(code, output, capsys, tmp_path, monkeypatch):
     assert agrees(printed, output), printed
 
 
+def test_the_command_on_the_manuals_table_prints_what_is_shown(cli, tmp_path, monkeypatch):
+    pattern = r"```csv\n([^`]*)```\s+```sh\nmmbo-tune ([^`]*)```\s+```text\n([^`]*)```"
+    ((table, command, output),) = re.findall(pattern, (ROOT / "docs/tables.md").read_text("utf-8"))
+    monkeypatch.chdir(tmp_path)
+    Path("runs.csv").write_text(table, encoding="utf-8")
+    result = cli(*command.split())
+    assert agrees(result.stderr + result.stdout, output), result
+
+
 MAY_DIFFER = examples(r"Your trials may differ from these:\s+")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("code", "output"), [e for e in MAY_DIFFER if "molecule" in e.values[0]])
 def test_most_of_hexanes_minima_are_found(code, output, capsys):
     exec(code, names := {})
@@ -66,6 +76,7 @@ def test_most_of_hexanes_minima_are_found(code, output, capsys):
     assert capsys.readouterr().out.count("optima are listed") == output.count("optima are listed")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("code", "output"), [e for e in MAY_DIFFER if "sklearn" in e.values[0]])
 def test_a_real_models_report_is_about_as_good_as_the_one_shown(code, output, capsys):
     exec(code, names := {})

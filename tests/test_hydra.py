@@ -6,10 +6,13 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+import pytest
+
 from mmbo_tune.replay import list_optima
 from tests.objectives import are_at
 
 
+@pytest.mark.long
 def test_the_recipe_finds_both_minima(tmp_path):
     manual = (Path(__file__).parents[1] / "docs" / "reference.md").read_text("utf-8")
     section = manual.split("## Hydra")[1]

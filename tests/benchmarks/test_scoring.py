@@ -87,6 +87,7 @@ def test_a_landscapes_maxima_are_those_that_local_search_finds():
     np.testing.assert_allclose(searched.maxima, problem.maxima, atol=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", [*OPTIMISERS, *ABLATIONS, "paper", "tpe", "random"])
 def test_every_method_comes_near_an_optimum_within_its_budget(method):
     score = run(PROBLEMS["paper1d"], method, 0, Conditions(noise=1e-9))
@@ -94,6 +95,7 @@ def test_every_method_comes_near_an_optimum_within_its_budget(method):
     assert max(filter(None, score.found_at)) <= score.budget == 40
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "conditions",
     [

@@ -28,6 +28,7 @@ def lattice_bowl(trial):
     return -sum((trial.suggest_int(name, 0, 5) - 2.2) ** 2 for name in "abcdef")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("objective", [bowl, lattice_bowl])
 def test_a_study_and_its_export_give_the_same_list(cli, tmp_path, objective):
     sources = stored(tmp_path, objective, 60)

@@ -75,6 +75,7 @@ def test_every_format_has_the_changes_and_the_path_but_no_secret(result, tmp_pat
     assert first["name"] == "rate" and first["worth"]["value"] == result.changes[0].worth.value
 
 
+@pytest.mark.long
 def test_the_intervals_of_worths_and_predictions_hold_under_noise():
     def mean(x, y, z):
         return (x - 0.7) ** 2 + 0.5 * (y - 0.8) ** 2

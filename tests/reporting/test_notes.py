@@ -63,6 +63,7 @@ def shift_named(seed, step, noise):
     return re.findall(r"From about trial (\d+) on, like settings give (\w+)", notes_of(study))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("step", "word"), [(0.3, "worse"), (-0.3, "better")])
 def test_a_shift_is_named_with_its_trial_and_direction(step, word):
     assert sum(shift_named(seed, step, 0.01) == [("30", word)] for seed in range(10)) >= 9
@@ -134,5 +135,6 @@ def test_ordinary_results_are_seldom_called_outliers(noise):
     assert sum(bool(outliers_named(seed, noise)) for seed in range(20)) <= 1
 
 
+@pytest.mark.long
 def test_a_result_that_its_neighbours_contradict_is_called_an_outlier():
     assert sum(outliers_named(s, lambda loss: 0.005, 3.0) == ["40"] for s in range(10)) >= 8

@@ -41,6 +41,7 @@ def type_cap(find, text, index=0):
     field.send_keys(Keys.BACKSPACE * len(field.get_property("value")), text)
 
 
+@pytest.mark.long
 def test_the_controls_give_the_trial_that_limits_give(show, study):
     find, rng, chosen = show(report(study, costs=COSTS)), np.random.default_rng(0), set()
     sliders, boxes = find("input[type=range]"), find("input[type=checkbox]")
@@ -126,6 +127,7 @@ def test_a_sent_link_leads_with_its_choice_also_after_more_trials(show, browser)
     assert "cannot apply" in find("#sent")[0].text and not find("#copy")[0].is_enabled()
 
 
+@pytest.mark.long
 def test_a_cost_as_it_is_shown_keeps_its_row_and_a_comma_may_be_the_decimal_mark(show):
     def objective(trial):
         trial.set_user_attr("seconds", 3 * (x := trial.suggest_float("x", 0.1, 9, log=True)))
@@ -161,6 +163,7 @@ def test_the_line_holds_where_attributes_have_the_parameters_names(show):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("flags", [[], ["--noisy"]])
 def test_a_tables_command_gives_the_pages_model(show, cli, tmp_path, monkeypatch, flags):
     rng = np.random.default_rng(0)

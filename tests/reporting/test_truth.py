@@ -25,6 +25,7 @@ def words(result):
     return " ".join(result.verdict + result.notes)
 
 
+@pytest.mark.long
 def test_a_lone_success_is_the_answer_and_has_no_rival_at_chance():
     def right(success, seed):
         points, luck = scattered(seed, 25, 4)
@@ -69,6 +70,7 @@ def test_no_figure_lies_beyond_what_the_metric_can_be(seed):
         assert result.alternatives[0].predicted_value + result.headroom <= most + 1e-9
 
 
+@pytest.mark.long
 def test_a_noisy_loss_over_many_decades_has_an_interval_that_holds():
     def holds(noise, seed):
         points, luck = scattered(seed, 45, 2)
@@ -80,6 +82,7 @@ def test_a_noisy_loss_over_many_decades_has_an_interval_that_holds():
     assert_rate(holds, range(10), 7, 1.02, 2.0)  # 1.02 is the mean of the noise
 
 
+@pytest.mark.long
 def test_a_floor_of_equal_results_does_not_make_the_others_exact():
     def has_width(noise, seed):
         points, luck = scattered(seed, 50, 3)
@@ -99,6 +102,7 @@ def test_several_exact_zeros_are_no_luck():
     assert sum(map(holds, range(5))) >= 4
 
 
+@pytest.mark.long
 def test_nothing_matters_in_pure_noise():
     def quiet(slope, seed):
         points, luck = scattered(seed, 40, 5)

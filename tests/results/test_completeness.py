@@ -23,6 +23,7 @@ def bowl(trial):
     return np.square(unit(trial) - 0.3).sum()
 
 
+@pytest.mark.slow
 def test_a_short_list_says_so_and_a_complete_one_does_not():
     def passes(case, seed):
         objective, trials, threshold = case
@@ -56,6 +57,7 @@ def test_one_hill_gains_no_sentence():
     assert report(run(bowl, 2)).unlisted is None
 
 
+@pytest.mark.long
 def test_the_command_and_the_page_say_it_too(cli, tmp_path):
     storage = f"sqlite:///{tmp_path}/study.db"
     study = optuna.create_study(storage=storage, sampler=MultimodalSampler(seed=0, threshold=-1))

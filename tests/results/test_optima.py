@@ -15,6 +15,7 @@ from tests.objectives import HIMMELBLAU_MINIMA, are_at, himmelblau, run, two_hil
 SEEDS = range(10)
 
 
+@pytest.mark.long
 def test_himmelblau_gives_its_four_minima_and_nothing_else():
     def right(sampler, seed):
         optima = find_optima(run(himmelblau, 50, "minimize", seed, by=sampler))
@@ -76,6 +77,7 @@ def test_one_hill_is_listed_once(shape):
     assert_rate(once, SEEDS, 9, find_optima, beat_their_neighbours)
 
 
+@pytest.mark.long
 def test_a_constant_has_at_most_one_optimum():
     assert all(
         len(find_optima(run(lambda t: 0 * unit(t)[0] + 3, 30, seed=seed))) <= 1 for seed in range(3)

@@ -81,6 +81,7 @@ def test_importances_are_the_known_shares(objective, trials, variances):
     assert found == pytest.approx({n: v / total for n, v in variances.items()}, abs=0.04)
 
 
+@pytest.mark.long
 def test_headroom_follows_what_is_really_left():
     foretold, left = [], []
     for seed in range(20):
@@ -93,6 +94,7 @@ def test_headroom_follows_what_is_really_left():
     assert 0.5 < np.mean(foretold) / np.mean(left) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sampler", "trials", "noise", "advice"),
     [

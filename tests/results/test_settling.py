@@ -34,6 +34,7 @@ def impatient(tolerance):
     return callback
 
 
+@pytest.mark.long
 def test_it_stops_early_and_within_the_tolerance():
     def passes(rule, seed):
         study = stopped(rule(0.001), MultimodalSampler(seed=seed))
@@ -42,6 +43,7 @@ def test_it_stops_early_and_within_the_tolerance():
     assert_rate(passes, range(10), 9, StopWhenSettled, impatient)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.0, 0.002])
 def test_it_does_not_stop_while_nothing_trains(noise):
     def passes(rule, seed):

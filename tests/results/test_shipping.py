@@ -128,6 +128,7 @@ def test_an_exact_objective_has_its_value_as_its_interval():
         assert best.interval == (best.value, best.value) == (best.predicted_value,) * 2
 
 
+@pytest.mark.long
 def test_intervals_cover_the_truth_and_luck_is_taken_out():
     def first(seed):
         rng = np.random.default_rng(seed)
@@ -166,6 +167,7 @@ def noisy(seed):
     return lambda trial: abs(trial.suggest_int("n", 0, 7) - 3) / 10 + rng.normal(0, 0.1)
 
 
+@pytest.mark.long
 def test_repeats_go_to_the_contenders_in_a_space_that_is_used_up():
     firsts = [
         find_alternatives(tuned(noisy(s), 40, seed=s, repeat_after=30, bans=[]))[0]

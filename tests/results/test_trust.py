@@ -61,6 +61,7 @@ def test_an_outlier_is_the_answer_where_nothing_else_meets_the_threshold():
     assert [(o.value, o.probability) for o in find_optima(study, threshold=50)] == [(99, 0)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_search_gets_over_an_outlier(seed):
     def objective(trial):
@@ -70,6 +71,7 @@ def test_the_search_gets_over_an_outlier(seed):
     assert are_at(find_optima(run(objective, 70, seed=seed)), [(0.2, 0.5), (0.75, 0.5)], 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spread",
     [lambda x, y: 0.25 * (y > 0.7), lambda x, y: 0.3 * (1 - x) ** 6],
@@ -92,6 +94,7 @@ def test_a_noisy_region_adds_no_entry(spread):
     assert_rate(right, SEEDS, 3, find_optima, beat_their_neighbours)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_a_narrow_peak_is_not_taken_for_a_noisy_region(seed):
     rng = np.random.default_rng(seed)
@@ -115,6 +118,7 @@ def test_a_few_noisy_trials_are_seldom_taken_for_fine_hills():
     assert_rate(right, range(10), 8, find_optima, beat_their_neighbours)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drop", [3, 50, 1e8])
 def test_a_cliff_beside_a_hill_hides_no_hill(drop):
     def objective(trial):

@@ -117,6 +117,7 @@ def test_a_late_parameter_is_learnt_although_the_old_trials_had_another_value_of
     assert best.params == pytest.approx({"x": 0.3, "y": 0.6}, abs=0.04)
 
 
+@pytest.mark.long
 def test_a_fixed_gate_and_an_enqueued_one_leave_the_rest_to_the_model():
     def right(sampler, seed):
         study = run(conditional, 8, "minimize", seed=seed, by=sampler)

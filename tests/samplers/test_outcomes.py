@@ -32,6 +32,7 @@ def crash():
     raise ValueError
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "failure",
     [crash, lambda: math.nan, lambda: math.inf, lambda: -math.inf],
@@ -49,6 +50,7 @@ def test_the_search_avoids_a_failing_third_and_finds_the_rest(failure):
     assert all(are_at(find_optima(study), [(0.2, 0.35), (0.75, 0.35)], 0.05) for study in studies)
 
 
+@pytest.mark.long
 def test_a_slope_that_rises_into_failures_does_not_draw_the_budget_there():
     def objective(trial):
         x, y = unit(trial)
@@ -116,6 +118,7 @@ def test_pruned_trials_inform_the_search_and_are_never_reported(pruner):
     assert len(set(configurations(study))) == 60
 
 
+@pytest.mark.long
 @needs_constraints
 @pytest.mark.parametrize("seed", range(3))
 def test_constraints_give_feasible_optima_also_on_their_edge(seed):

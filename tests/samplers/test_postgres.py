@@ -60,7 +60,7 @@ def url():
             run("pg_ctl", "stop", "--mode=immediate")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.postgres
 def test_four_workers_with_one_seed_share_a_pruned_study(url, cli):
     storage = optuna.storages.RDBStorage(url)

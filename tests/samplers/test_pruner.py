@@ -79,6 +79,7 @@ def test_small_and_slow_models_survive_in_a_share_of_the_epochs():
     assert_rate(right, range(12), 9, MultimodalPruner, halving)
 
 
+@pytest.mark.long
 def test_a_slow_starter_that_ends_best_is_found():
     def objective(trial):
         rate = trial.suggest_float("rate", 0, 1)
@@ -141,6 +142,7 @@ CURVES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", CURVES)
 def test_it_prunes_some_and_never_nearly_all_and_the_best_is_good(kind):
     shape, options = CURVES[kind]

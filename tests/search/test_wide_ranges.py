@@ -20,6 +20,7 @@ def by_position(trial, name):
     return trial.suggest_float(name, 0, 1)
 
 
+@pytest.mark.slow
 def test_the_few_settings_that_train_are_found_among_those_at_chance():
     def trains(ask, seed):
         rng = np.random.default_rng(seed)

@@ -68,5 +68,6 @@ def test_a_huge_integer_gives_an_answer_or_one_line(cli, tmp_path, column, digit
         assert json.loads(done.stdout)["optima"][0]["value"] == 0.1
 
 
+@pytest.mark.long
 def test_the_optima_of_a_noisy_grid_take_little_more_memory_than_a_smooth_ones():
     assert grid_timing(50, 0.005).megabytes < 3 * grid_timing(50, 0.0).megabytes
