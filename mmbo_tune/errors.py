@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from math import inf, isfinite
 from numbers import Integral, Real
 
-from mmbo_tune.passwords import without_passwords
+from mmbo_tune.text.passwords import without_passwords
 
 
 class InputError(ValueError):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mmbo_tune.figures import Figures, amount
-from mmbo_tune.text import column_of, shown
+from mmbo_tune.text.figures import Figures, amount
+from mmbo_tune.text.words import column_of, shown
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ LAYERS = [
     "model",
     "domain gp",
     "kernels circles",
-    "arrays charts errors figures files json_text moved numerals passwords text",
+    "arrays charts errors files moved text",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 MODULES = [p for p in sorted((ROOT / "mmbo_tune").rglob("*.py")) if p.parent.name != "mmbo_tune"]

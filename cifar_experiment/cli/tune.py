@@ -13,7 +13,7 @@ from cifar_experiment.recipe import Recipe
 from mmbo_tune.cli import options as shared
 from mmbo_tune.cli.terminal import progress_bar, say
 from mmbo_tune.errors import InputError, require_extra
-from mmbo_tune.text import counted
+from mmbo_tune.text.words import counted
 
 QUICK = {"trials": 15, "widths": "1:5", "epochs": 2, "subset": 4000, "image_size": 16}
 

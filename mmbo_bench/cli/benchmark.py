@@ -108,7 +108,7 @@ def benchmark(
     from mmbo_bench.cli import benchmark_runs, tuning_runs
     from mmbo_bench.runs import Conditions
     from mmbo_bench.tuning.studies import Setup
-    from mmbo_tune.json_text import to_json
+    from mmbo_tune.text.json_text import to_json
 
     if tuning and (speed or landscapes or completeness or plot):
         raise InputError("--tuning takes no --speed, --landscapes, --completeness or --plot.")

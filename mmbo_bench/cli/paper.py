@@ -8,7 +8,7 @@ from typer import Argument, Option
 from mmbo_tune.cli.options import check_targets
 from mmbo_tune.cli.terminal import print_table, say
 from mmbo_tune.errors import InputError
-from mmbo_tune.text import printable
+from mmbo_tune.text.words import printable
 
 EXPERIMENTS = ("surfaces", "cifar", "table1", "table2", "ablation", "sensitivity")
 

@@ -7,13 +7,13 @@ from mmbo_tune.cli.optima_output import SURETY, columns_of, show_optima
 from mmbo_tune.cli.output import save_figure, write_records
 from mmbo_tune.cli.remarks import remarks_on
 from mmbo_tune.cli.terminal import say
-from mmbo_tune.json_text import to_json
 from mmbo_tune.reporting import plain
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.verdict import ties
 from mmbo_tune.results.alternatives import alternatives_of
 from mmbo_tune.results.rows import Alternative, record
 from mmbo_tune.tables.existing import Findings
+from mmbo_tune.text.json_text import to_json
 
 
 def show_alternatives(

@@ -8,15 +8,15 @@ from typing import Any
 from mmbo_tune.cli.output import save_figure, write_records
 from mmbo_tune.cli.remarks import remarks_on
 from mmbo_tune.cli.terminal import print_table, say
-from mmbo_tune.figures import RESULT_DIGITS
-from mmbo_tune.json_text import to_json
-from mmbo_tune.passwords import hidden
 from mmbo_tune.reporting.figures import ResultFigures
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.verdict import completeness
 from mmbo_tune.results.rows import Alternative, Optimum, record
 from mmbo_tune.tables.existing import Findings
-from mmbo_tune.text import column_of, counted
+from mmbo_tune.text.figures import RESULT_DIGITS
+from mmbo_tune.text.json_text import to_json
+from mmbo_tune.text.passwords import hidden
+from mmbo_tune.text.words import column_of, counted
 
 # The terminal shows this much; --json and --output hold everything.
 MOST_ROWS, MOST_OTHERS, LONGEST_OTHER = 50, 8, 30

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from mmbo_tune.cli.terminal import say
 from mmbo_tune.files import replacing
-from mmbo_tune.json_text import FORMAT_VERSION
-from mmbo_tune.numerals import parse_number
-from mmbo_tune.passwords import hidden, without_passwords
-from mmbo_tune.text import printable
+from mmbo_tune.text.json_text import FORMAT_VERSION
+from mmbo_tune.text.numerals import parse_number
+from mmbo_tune.text.passwords import hidden, without_passwords
+from mmbo_tune.text.words import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

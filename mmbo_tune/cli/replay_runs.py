@@ -18,7 +18,7 @@ from mmbo_tune.results.alternatives import alternatives_of
 from mmbo_tune.results.rows import record
 from mmbo_tune.tables.existing import Findings, Question, analyse_table
 from mmbo_tune.tables.table import Table
-from mmbo_tune.text import brief, counted
+from mmbo_tune.text.words import brief, counted
 
 
 def available(methods: Sequence[str]) -> list[str]:

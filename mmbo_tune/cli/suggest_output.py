@@ -10,8 +10,6 @@ from optuna.trial import TrialState
 from mmbo_tune.cli.output import write_rows
 from mmbo_tune.cli.terminal import say
 from mmbo_tune.errors import InputError
-from mmbo_tune.json_text import to_json
-from mmbo_tune.passwords import hidden
 from mmbo_tune.planning.ranges import described, split_ranges
 from mmbo_tune.planning.rows import rows_like
 from mmbo_tune.planning.sources import Source, source_of_study, source_of_table
@@ -22,7 +20,9 @@ from mmbo_tune.tables.existing import check_study_options
 from mmbo_tune.tables.interpreting import Reading, Wishes
 from mmbo_tune.tables.reading import reading_of
 from mmbo_tune.tables.storage import is_storage, opened_study
-from mmbo_tune.text import counted, printable, table_lines
+from mmbo_tune.text.json_text import to_json
+from mmbo_tune.text.passwords import hidden
+from mmbo_tune.text.words import counted, printable, table_lines
 from mmbo_tune.trials.limits import parse_limits
 from mmbo_tune.trials.stored import Settings
 

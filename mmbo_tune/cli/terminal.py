@@ -10,8 +10,8 @@ import typer
 from typer.core import TyperGroup
 
 from mmbo_tune.errors import InputError, MissingExtraError
-from mmbo_tune.passwords import without_passwords
-from mmbo_tune.text import printable, table_lines
+from mmbo_tune.text.passwords import without_passwords
+from mmbo_tune.text.words import printable, table_lines
 
 
 def make_app(summary: str, group: type[TyperGroup] = TyperGroup) -> typer.Typer:

@@ -15,7 +15,7 @@ from mmbo_tune.errors import InputError
 from mmbo_tune.space.parameter import is_number, looks_logarithmic
 from mmbo_tune.tables.table import check_categories
 from mmbo_tune.tables.values import parse_column
-from mmbo_tune.text import brief, key_of, listing
+from mmbo_tune.text.words import brief, key_of, listing
 from mmbo_tune.trials.limits import Limit
 
 FORMS = "as in depth=1:12, rate=1e-5:1:log, width=8:64:8 or kind=a,b,c"

@@ -4,11 +4,11 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from mmbo_tune.passwords import MASK
 from mmbo_tune.space.space import Params
 from mmbo_tune.tables import roles
 from mmbo_tune.tables.interpreting import Reading
-from mmbo_tune.text import ONE_AS_COUNT
+from mmbo_tune.text.passwords import MASK
+from mmbo_tune.text.words import ONE_AS_COUNT
 
 
 def rows_like(reading: Reading, settings: Sequence[Params]) -> list[list[Any]]:

@@ -20,7 +20,7 @@ from mmbo_tune.tables import roles
 from mmbo_tune.tables.interpreting import Reading
 from mmbo_tune.tables.numbering import trial_numbers
 from mmbo_tune.tables.table import conditional_last, find_cost
-from mmbo_tune.text import find_column, listing
+from mmbo_tune.text.words import find_column, listing
 from mmbo_tune.trials.history import params_of
 from mmbo_tune.trials.learning import learn_space
 from mmbo_tune.trials.limits import Limit, TrialLimit

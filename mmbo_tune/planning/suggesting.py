@@ -19,7 +19,7 @@ from mmbo_tune.search.fallbacks import ScenarioImprovement
 from mmbo_tune.search.propose import Aim, Policy
 from mmbo_tune.search.state import RECENT, SearchState
 from mmbo_tune.space.space import Params, Space
-from mmbo_tune.text import listing
+from mmbo_tune.text.words import listing
 from mmbo_tune.trials.bans import check_bans
 from mmbo_tune.trials.costs import costs_of
 from mmbo_tune.trials.learning import learn_space

@@ -13,7 +13,7 @@ from mmbo_tune.plot.style import WIDTH, new_figure
 from mmbo_tune.plot.surfaces import draw_curve, draw_map
 from mmbo_tune.results.alternatives import alternatives_of
 from mmbo_tune.results.analysis import Analysis, analyse_study
-from mmbo_tune.text import counted
+from mmbo_tune.text.words import counted
 
 __all__ = ["plot_alternatives", "plot_optima"]
 

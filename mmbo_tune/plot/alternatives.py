@@ -26,7 +26,7 @@ from mmbo_tune.results.alternatives import ranked
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.estimates import estimates_of
 from mmbo_tune.results.rows import Alternative
-from mmbo_tune.text import column_of, counted
+from mmbo_tune.text.words import column_of, counted
 
 # Inches for a panel's height, and for a line of text.
 PANEL, LINE = 3.4, 0.22

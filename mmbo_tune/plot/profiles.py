@@ -8,7 +8,7 @@ from matplotlib.figure import SubFigure
 from mmbo_tune.plot.style import ACCENT, MODEL, TRIAL, coordinates, label_axis, literal, sweep
 from mmbo_tune.plot.surfaces import Numbered, trial_coordinates
 from mmbo_tune.results.analysis import Analysis
-from mmbo_tune.text import brief
+from mmbo_tune.text.words import brief
 
 MOST_OPTIMA, MOST_PANELS, PANELS_ACROSS = 12, 12, 4
 

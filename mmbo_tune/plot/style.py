@@ -12,9 +12,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.domain.axes import ticks_of
-from mmbo_tune.passwords import hidden
 from mmbo_tune.space.parameter import Choice, Parameter
-from mmbo_tune.text import brief, printable
+from mmbo_tune.text.passwords import hidden
+from mmbo_tune.text.words import brief, printable
 
 # Inches. At the width of a README, 10-point text stays legible.
 WIDTH = 8.0

@@ -7,10 +7,10 @@ import optuna
 from optuna.storages import BaseStorage
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.passwords import without_passwords
 from mmbo_tune.ray.spaces import TuneSpace
 from mmbo_tune.ray.warm_start import Evaluated, params_of
 from mmbo_tune.tables.storage import UNREADABLE, check_driver
+from mmbo_tune.text.passwords import without_passwords
 from mmbo_tune.trials.history import Direction
 
 

@@ -30,7 +30,7 @@ from mmbo_tune.ray.trees import (
     native,
     revealed,
 )
-from mmbo_tune.text import listing
+from mmbo_tune.text.words import listing
 from mmbo_tune.trials.labels import OPAQUE
 
 # A quantised log range with up to this many values is searched value by value.

@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 from mmbo_tune.errors import InputError
 from mmbo_tune.ray.spaces import TuneSpace, name_of
 from mmbo_tune.ray.trees import leaves, native
-from mmbo_tune.text import listing
+from mmbo_tune.text.words import listing
 
 Asked = tuple[dict[str, Any], dict[str, BaseDistribution]]
 

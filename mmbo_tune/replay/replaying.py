@@ -23,7 +23,7 @@ from mmbo_tune.space.parameter import Choice
 from mmbo_tune.space.space import Params
 from mmbo_tune.tables.existing import Question, analyse_table, table_of
 from mmbo_tune.tables.table import Table
-from mmbo_tune.text import listing
+from mmbo_tune.text.words import listing
 
 SAMPLERS = ("multimodal", "paper", "tpe", "gp", "random")
 # By default a replay pays for a third of the table, and no more than this.

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.charts import View, span_of, spread_apart
-from mmbo_tune.figures import Figures
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.rows import Alternative
+from mmbo_tune.text.figures import Figures
 
 #: The picture's width, three edges of the plot in it, and the radius of a numbered disc.
 WIDTH, RIGHT, TOP, BOTTOM, DISC = 384, 376, 12, 212, 9

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from mmbo_tune.passwords import hidden
 from mmbo_tune.reporting.lines import Listing, setting, shown_params
 from mmbo_tune.results.changes import Finding
 from mmbo_tune.results.rows import Alternative, Change
-from mmbo_tune.text import column_of, counted, printable, shown
+from mmbo_tune.text.passwords import hidden
+from mmbo_tune.text.words import column_of, counted, printable, shown
 
 # So many of a trial's text attributes are shown. A longer text than this is no name or path.
 MOST_TEXTS, LONGEST_TEXT = 8, 500

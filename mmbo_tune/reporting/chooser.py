@@ -9,9 +9,6 @@ from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array, evenly_spaced, top
 from mmbo_tune.domain.domain import keys_of
-from mmbo_tune.figures import MOST_DIGITS, amount
-from mmbo_tune.json_text import literal
-from mmbo_tune.passwords import hidden, is_secret, without_passwords
 from mmbo_tune.reporting.chart import MOST_DOTS, Chart, cost_chart
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.markup import RIGHT_TO_LEFT
@@ -21,7 +18,10 @@ from mmbo_tune.results.estimates import estimates_of
 from mmbo_tune.results.rows import Estimate
 from mmbo_tune.space.parameter import Choice, is_number
 from mmbo_tune.space.space import Space
-from mmbo_tune.text import column_of, printable
+from mmbo_tune.text.figures import MOST_DIGITS, amount
+from mmbo_tune.text.json_text import literal
+from mmbo_tune.text.passwords import hidden, is_secret, without_passwords
+from mmbo_tune.text.words import column_of, printable
 from mmbo_tune.trials.costs import Cost
 from mmbo_tune.trials.limits import ABSENT, Limit
 

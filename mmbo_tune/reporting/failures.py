@@ -12,7 +12,7 @@ from scipy.special import rel_entr
 from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.model.observations import Status
 from mmbo_tune.space.parameter import is_number
-from mmbo_tune.text import brief, counted
+from mmbo_tune.text.words import brief, counted
 from mmbo_tune.trials.endings import was_refused
 from mmbo_tune.trials.history import History, params_of
 

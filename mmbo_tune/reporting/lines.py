@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from optuna.distributions import FloatDistribution
 
-from mmbo_tune.figures import Figures
-from mmbo_tune.passwords import hidden
 from mmbo_tune.reporting.figures import ResultFigures
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.comparisons import Comparison, compare_rows
@@ -17,7 +15,9 @@ from mmbo_tune.results.completeness import unlisted_in
 from mmbo_tune.results.evidence import Rerun, next_rerun
 from mmbo_tune.results.rows import Alternative, Estimate, Optimum
 from mmbo_tune.space.parameter import Interval
-from mmbo_tune.text import counted, printable, shown
+from mmbo_tune.text.figures import Figures
+from mmbo_tune.text.passwords import hidden
+from mmbo_tune.text.words import counted, printable, shown
 
 
 class Line(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from markupsafe import Markup, escape
 from rich.cells import cell_len
 
-from mmbo_tune.text import printable
+from mmbo_tune.text.words import printable
 
 _LETTER = "[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc\U00010800-\U00010fff\U0001e800-\U0001efff]"
 _WORD = rf"{_LETTER}(?:{_LETTER}|[\w\u200c\u200d])*"

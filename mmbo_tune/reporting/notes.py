@@ -16,7 +16,7 @@ from mmbo_tune.reporting.failures import failure_notes
 from mmbo_tune.results.analysis import LIKELY, Analysis
 from mmbo_tune.results.rows import Alternative
 from mmbo_tune.space.parameter import Parameter
-from mmbo_tune.text import brief, counted, listing
+from mmbo_tune.text.words import brief, counted, listing
 from mmbo_tune.trials.curves import Timeline, peak_and_end
 from mmbo_tune.trials.stored import read_verdict
 

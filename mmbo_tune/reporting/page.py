@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from mmbo_tune.json_text import literal
 from mmbo_tune.reporting.content import Content
 from mmbo_tune.reporting.lines import Line, Listing, shown_params
 from mmbo_tune.reporting.markup import least_width, marked_up
 from mmbo_tune.reporting.verdict import good_range
-from mmbo_tune.text import column_of, printable, shown
+from mmbo_tune.text.json_text import literal
+from mmbo_tune.text.words import column_of, printable, shown
 
 # So many optima are shown.
 MOST_OPTIMA = 12

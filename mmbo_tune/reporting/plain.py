@@ -8,7 +8,7 @@ from rich.cells import cell_len, chop_cells
 from mmbo_tune.reporting.choice import ChangeTable
 from mmbo_tune.reporting.content import Content
 from mmbo_tune.reporting.lines import Listing, setting, shown_params
-from mmbo_tune.text import GAP, printable, table_lines
+from mmbo_tune.text.words import GAP, printable, table_lines
 
 WIDTH = 80
 # A setting gets up to the first number of lines, as long as the table stays within the second.

@@ -9,8 +9,6 @@ from optuna import Study
 
 from mmbo_tune.errors import InputError, check_integer
 from mmbo_tune.files import replacing
-from mmbo_tune.json_text import literal
-from mmbo_tune.passwords import hidden
 from mmbo_tune.reporting import page, plain
 from mmbo_tune.reporting.choice import text_attributes
 from mmbo_tune.reporting.content import Content
@@ -22,6 +20,8 @@ from mmbo_tune.results.predictions import prediction
 from mmbo_tune.results.rows import Alternative, Change, Estimate, Optimum, record
 from mmbo_tune.tables.existing import Question, examine
 from mmbo_tune.tables.table import Table
+from mmbo_tune.text.json_text import literal
+from mmbo_tune.text.passwords import hidden
 
 if TYPE_CHECKING:
     import pandas as pd

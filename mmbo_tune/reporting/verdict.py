@@ -3,9 +3,7 @@
 import math
 from typing import Any
 
-from mmbo_tune.figures import amount
 from mmbo_tune.model.tolerances import GOOD, LITTLE
-from mmbo_tune.passwords import hidden
 from mmbo_tune.peaks.shortlist import SAME_COST
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.results.comparisons import gain_of
@@ -13,7 +11,9 @@ from mmbo_tune.results.completeness import is_short
 from mmbo_tune.results.outlook import Outlook
 from mmbo_tune.results.rows import Alternative, Estimate
 from mmbo_tune.space.parameter import Parameter
-from mmbo_tune.text import column_of, printable, shown
+from mmbo_tune.text.figures import amount
+from mmbo_tune.text.passwords import hidden
+from mmbo_tune.text.words import column_of, printable, shown
 from mmbo_tune.trials.costs import DURATION
 
 # So many parameters are named as having mattered.

@@ -17,7 +17,7 @@ from mmbo_tune.results.reasons import under_ban, under_cap
 from mmbo_tune.results.rows import Alternative
 from mmbo_tune.space.parameter import Choice, Parameter
 from mmbo_tune.space.space import Space
-from mmbo_tune.text import counted
+from mmbo_tune.text.words import counted
 from mmbo_tune.trials.history import History
 
 

@@ -21,7 +21,7 @@ from mmbo_tune.results.baseline import Baseline, baseline_of, baseline_trial
 from mmbo_tune.results.estimates import averaged, estimates, ranking
 from mmbo_tune.results.rows import Alternative, Optimum
 from mmbo_tune.results.surroundings import on_boundary, ranges_of
-from mmbo_tune.text import counted, listing, printable
+from mmbo_tune.text.words import counted, listing, printable
 from mmbo_tune.trials.bans import bannable, check_bans
 from mmbo_tune.trials.baseline import from_baseline
 from mmbo_tune.trials.budget import Budget

@@ -11,13 +11,13 @@ from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.domain.changes import switched_on
 from mmbo_tune.errors import InputError
 from mmbo_tune.inference.posterior import Posterior, summary
-from mmbo_tune.passwords import hidden
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.estimates import estimates_of
 from mmbo_tune.results.rows import Alternative, Estimate
 from mmbo_tune.space.parameter import Choice, is_number, parameter_of
 from mmbo_tune.space.space import Space
-from mmbo_tune.text import brief, listing, printable
+from mmbo_tune.text.passwords import hidden
+from mmbo_tune.text.words import brief, listing, printable
 from mmbo_tune.trials.history import FARTHEST, encode_trials
 
 

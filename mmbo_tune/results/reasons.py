@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any
 
-from mmbo_tune.passwords import hidden
 from mmbo_tune.space.parameter import Choice, Parameter
-from mmbo_tune.text import brief
+from mmbo_tune.text.passwords import hidden
+from mmbo_tune.text.words import brief
 
 
 def bound_between(own: float, rival: float) -> str:

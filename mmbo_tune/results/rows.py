@@ -6,7 +6,7 @@ from typing import Any
 
 from optuna.trial import FrozenTrial
 
-from mmbo_tune.passwords import hidden
+from mmbo_tune.text.passwords import hidden
 
 
 def described(entry: Any) -> str:

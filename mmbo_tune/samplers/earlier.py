@@ -19,7 +19,7 @@ from mmbo_tune.errors import InputError
 from mmbo_tune.model.observations import Status
 from mmbo_tune.space.parameter import Interval, is_number, parameter_of
 from mmbo_tune.space.space import Distributions, ListedSpace, Params
-from mmbo_tune.text import printable
+from mmbo_tune.text.words import printable
 from mmbo_tune.trials.endings import status_of
 from mmbo_tune.trials.history import sign_of
 from mmbo_tune.trials.storage import all_trials

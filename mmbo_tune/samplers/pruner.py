@@ -19,7 +19,7 @@ from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import RUNGS, Status
 from mmbo_tune.model.tolerances import BATCH
 from mmbo_tune.search.pruning import PEERS, PruningRule
-from mmbo_tune.text import printable
+from mmbo_tune.text.words import printable
 from mmbo_tune.trials.bans import bannable
 from mmbo_tune.trials.costs import costs_of
 from mmbo_tune.trials.curves import Timeline, longest_lapse

@@ -24,7 +24,7 @@ from mmbo_tune.tables.reading import read_table
 from mmbo_tune.tables.storage import is_storage, opened_study
 from mmbo_tune.tables.table import Table
 from mmbo_tune.tables.thinning import telling_rows
-from mmbo_tune.text import counted
+from mmbo_tune.text.words import counted
 from mmbo_tune.trials.bans import check_bans
 from mmbo_tune.trials.baseline import from_baseline
 from mmbo_tune.trials.history import History, sign_of

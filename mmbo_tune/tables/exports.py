@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mmbo_tune.text import key_of
+from mmbo_tune.text.words import key_of
 from mmbo_tune.trials.history import Direction
 
 

@@ -8,7 +8,6 @@ from itertools import chain
 from typing import Any
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.passwords import MASK, is_secret
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.tables import outcomes, roles
 from mmbo_tune.tables.exports import (
@@ -25,7 +24,8 @@ from mmbo_tune.tables.sheet import is_blank
 from mmbo_tune.tables.spelling import ones_apart, with_spellings
 from mmbo_tune.tables.suspects import Suspects, check_count
 from mmbo_tune.tables.values import as_codes, decimal_mark, parse_column
-from mmbo_tune.text import find_column, key_of, listing
+from mmbo_tune.text.passwords import MASK, is_secret
+from mmbo_tune.text.words import find_column, key_of, listing
 from mmbo_tune.trials.history import Direction
 
 OTHER_PREFIXES = ("user_attrs_", "metrics.")

@@ -10,7 +10,7 @@ from mmbo_tune.errors import InputError
 from mmbo_tune.tables.exports import sounds_like_cost, sounds_like_metric
 from mmbo_tune.tables.sheet import Sheet, is_blank
 from mmbo_tune.tables.values import MISSING, is_numeric
-from mmbo_tune.text import counted, key_of, listing
+from mmbo_tune.text.words import counted, key_of, listing
 
 #: An axis of a matrix: its name, and its labels unless the file has them.
 Axis: TypeAlias = tuple[str, Sequence[Any] | None]

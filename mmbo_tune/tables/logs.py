@@ -5,12 +5,12 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
-from mmbo_tune.numerals import parse_number
 from mmbo_tune.tables import exports
 from mmbo_tune.tables.layout import Columns
 from mmbo_tune.tables.roles import is_outcome, is_seed
 from mmbo_tune.tables.values import is_numeric
-from mmbo_tune.text import counted, key_of
+from mmbo_tune.text.numerals import parse_number
+from mmbo_tune.text.words import counted, key_of
 
 STEP = r"_?((global|train(ing)?)[ _./])?(epoch|step|iter(ation)?|round)"
 RUN = r"(trial|run|job|exp(eriment)?)([ _]?(id|name|no|nr|number|#))?\.?|id|name"

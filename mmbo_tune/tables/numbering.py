@@ -4,7 +4,7 @@ import re
 
 from mmbo_tune.tables import exports
 from mmbo_tune.tables.layout import Columns
-from mmbo_tune.text import key_of
+from mmbo_tune.text.words import key_of
 
 # The likeliest names come first.
 OWN_NUMBERS = (

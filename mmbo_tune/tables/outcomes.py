@@ -5,12 +5,12 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from mmbo_tune.numerals import parse_number
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.tables import exports
 from mmbo_tune.tables.exports import Export
 from mmbo_tune.tables.roles import Typed
-from mmbo_tune.text import key_of
+from mmbo_tune.text.numerals import parse_number
+from mmbo_tune.text.words import key_of
 
 STATES = ("state", "status", "trial_status")
 STOPPED, UNFINISHED = "stopped at iteration", "as unfinished"

@@ -12,7 +12,7 @@ from mmbo_tune.errors import InputError
 from mmbo_tune.tables import exports
 from mmbo_tune.tables.layout import Columns
 from mmbo_tune.tables.sheet import flattened, is_blank
-from mmbo_tune.text import key_of, listing
+from mmbo_tune.text.words import key_of, listing
 
 SETTINGS = r".*(param(eter)?s?|config(uration)?|settings?|hps?|args)"
 # Python's parser can run out of memory on a long text, and no setting is longer than this.

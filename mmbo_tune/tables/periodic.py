@@ -12,7 +12,7 @@ from mmbo_tune.errors import InputError, names_of
 from mmbo_tune.space.parameter import Choice
 from mmbo_tune.space.space import ListedSpace
 from mmbo_tune.tables.table import Table
-from mmbo_tune.text import brief, find_column
+from mmbo_tune.text.words import brief, find_column
 
 
 def with_periodic(table: Table, wanted: Collection[str]) -> Table:

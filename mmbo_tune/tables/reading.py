@@ -23,7 +23,7 @@ from mmbo_tune.tables.sheet import load_sheet
 from mmbo_tune.tables.table import Table, space_of
 from mmbo_tune.tables.tidying import tidied
 from mmbo_tune.tables.values import PATTERNS
-from mmbo_tune.text import counted, key_of, listing
+from mmbo_tune.text.words import counted, key_of, listing
 from mmbo_tune.trials.history import Direction
 
 

@@ -9,7 +9,7 @@ from mmbo_tune.tables import exports
 from mmbo_tune.tables.exports import Export
 from mmbo_tune.tables.sheet import is_blank
 from mmbo_tune.tables.values import is_numeric
-from mmbo_tune.text import key_of, listing
+from mmbo_tune.text.words import key_of, listing
 
 Typed: TypeAlias = Mapping[str, Sequence[Any]]
 

@@ -19,7 +19,7 @@ from charset_normalizer import from_bytes
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.text import listing
+from mmbo_tune.text.words import listing
 
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS, MOST_BYTES = 1_000_000, 2_000, 20_000_000, 500_000_000
 # Left to choose among all encodings, the detector misreads short files.

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from mmbo_tune.text import ONE_AS_COUNT, key_of, listing
+from mmbo_tune.text.words import ONE_AS_COUNT, key_of, listing
 
 # In scikit-learn, 1 is one feature or sample, and 1.0 is all of them.
 COUNT_OR_SHARE = (

@@ -18,8 +18,8 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.files import SQLITE_COMPANIONS, spellings_of
-from mmbo_tune.passwords import passwords_in, without_passwords
-from mmbo_tune.text import listing
+from mmbo_tune.text.passwords import passwords_in, without_passwords
+from mmbo_tune.text.words import listing
 
 SQLITE_MARK, JOURNAL_MARK = b"SQLite format 3\0", b'{"op_code":'
 UNREADABLE = (SQLAlchemyError, OptunaError, ImportError, RuntimeError, TypeError, ValueError)

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from statistics import fmean, median, pstdev, stdev
 from typing import Any, TypeAlias
 
-from mmbo_tune.numerals import parse_number
 from mmbo_tune.tables.layout import Columns
 from mmbo_tune.tables.sheet import is_blank
 from mmbo_tune.tables.values import decimal_mark, is_numeric
-from mmbo_tune.text import key_of
+from mmbo_tune.text.numerals import parse_number
+from mmbo_tune.text.words import key_of
 
 Statistic: TypeAlias = Callable[[list[float]], float]
 

@@ -11,7 +11,7 @@ from mmbo_tune.tables import exports
 from mmbo_tune.tables.design import FEWEST_ROWS, Design
 from mmbo_tune.tables.exports import Export
 from mmbo_tune.tables.roles import Typed, is_bookkeeping, is_outcome, is_seed
-from mmbo_tune.text import key_of, listing
+from mmbo_tune.text.words import key_of, listing
 
 MOST_PARAMETERS = 100
 # A dict holds all of the parameters if it tells more than this share of the rows apart.

@@ -24,7 +24,7 @@ from mmbo_tune.model.observations import Observations, half_width
 from mmbo_tune.model.tolerances import SURE
 from mmbo_tune.space.parameter import MANY_NUMBERS, is_number, looks_logarithmic
 from mmbo_tune.space.space import ListedSpace, Params
-from mmbo_tune.text import counted, find_column, key_of, listing
+from mmbo_tune.text.words import counted, find_column, key_of, listing
 from mmbo_tune.trials.costs import Cost
 from mmbo_tune.trials.folds import SCORE
 from mmbo_tune.trials.history import Direction, History

@@ -7,7 +7,7 @@ from mmbo_tune.errors import InputError
 from mmbo_tune.tables.layout import Columns, left_out
 from mmbo_tune.tables.packed import unpacked
 from mmbo_tune.tables.summaries import summary_rows
-from mmbo_tune.text import key_of, listing
+from mmbo_tune.text.words import key_of, listing
 
 # Beside tidymodels' estimate, these describe one metric's row and not the model.
 PER_METRIC = (".metric", ".estimator", "mean", ".estimate", "n", "std_err")

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.numerals import PATTERNS, parse_number, parse_seconds
 from mmbo_tune.tables.exports import sounds_like_cost
-from mmbo_tune.text import key_of
+from mmbo_tune.text.numerals import PATTERNS, parse_number, parse_seconds
+from mmbo_tune.text.words import key_of
 
 MISSING = {"", "none", "null", "nan", "na", "n/a", "#n/a", "<na>", "-", "--", "–", "—"}
 ALSO_WORDS = {"none", "NONE", "na", "Na"}

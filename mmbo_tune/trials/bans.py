@@ -8,7 +8,7 @@ from optuna.trial import FrozenTrial, TrialState
 from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError
 from mmbo_tune.space.space import Space
-from mmbo_tune.text import listing
+from mmbo_tune.text.words import listing
 from mmbo_tune.trials.costs import PATIENCE
 
 

@@ -11,7 +11,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.space.parameter import is_number
-from mmbo_tune.text import listing
+from mmbo_tune.text.words import listing
 from mmbo_tune.trials.clock import seconds_of
 from mmbo_tune.trials.storage import metric_names
 

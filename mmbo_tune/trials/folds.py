@@ -16,7 +16,7 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.model.curves import LEAST_CORRELATION
 from mmbo_tune.model.observations import Status
 from mmbo_tune.space.parameter import is_number
-from mmbo_tune.text import counted, key_of, listing
+from mmbo_tune.text.words import counted, key_of, listing
 from mmbo_tune.trials.endings import status_of
 
 #: The name of a fold's score, where the objective has no other.

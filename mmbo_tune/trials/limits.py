@@ -12,11 +12,11 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError, names_of
-from mmbo_tune.figures import MOST_DIGITS
-from mmbo_tune.numerals import parse_number
-from mmbo_tune.passwords import hidden
 from mmbo_tune.space.parameter import is_number
-from mmbo_tune.text import brief, find_column, key_of, listing
+from mmbo_tune.text.figures import MOST_DIGITS
+from mmbo_tune.text.numerals import parse_number
+from mmbo_tune.text.passwords import hidden
+from mmbo_tune.text.words import brief, find_column, key_of, listing
 from mmbo_tune.trials.costs import DURATION, Cost, objectives_of
 
 COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}

@@ -6,7 +6,7 @@ from optuna.distributions import CategoricalDistribution
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.space.space import Distributions
-from mmbo_tune.text import listing
+from mmbo_tune.text.words import listing
 
 
 def check_periodic(periodic: Collection[str], known: Distributions, *, whole: bool = True) -> None:

@@ -9,8 +9,8 @@ import pytest
 
 from mmbo_bench.paper.resnext import REDUCED_TABLE
 from mmbo_tune.files import replacing
-from mmbo_tune.passwords import without_passwords
 from mmbo_tune.replay import list_optima
+from mmbo_tune.text.passwords import without_passwords
 
 SPELLINGS = [
     "my v.db",

@@ -7,7 +7,7 @@ import optuna
 import pandas as pd
 import pytest
 
-from mmbo_tune.passwords import is_secret
+from mmbo_tune.text.passwords import is_secret
 
 SECRET = "s3cr3tvalue"
 ATTRIBUTES = {

@@ -12,7 +12,7 @@ import optuna
 import pytest
 
 from mmbo_tune import find_alternatives, report
-from mmbo_tune.json_text import literal
+from mmbo_tune.text.json_text import literal
 from tests.reporting.studies import network, random_study
 
 webdriver = pytest.importorskip("selenium.webdriver")

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mmbo_tune.numerals import parse_number, parse_seconds
 from mmbo_tune.replay import list_optima, read_table
 from mmbo_tune.tables import sheet
+from mmbo_tune.text.numerals import parse_number, parse_seconds
 from tests.replay.grids import ACCURACY, DEPTHS, OPTIMA, ROWS, WIDTHS, summary, text
 
 

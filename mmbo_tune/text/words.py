@@ -6,8 +6,8 @@ from dataclasses import replace
 from itertools import islice
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.figures import DIGITS, RESULT_DIGITS, Figures
-from mmbo_tune.passwords import without_passwords
+from mmbo_tune.text.figures import DIGITS, RESULT_DIGITS, Figures
+from mmbo_tune.text.passwords import without_passwords
 
 MOST_LISTED = 12
 #: The space between two columns of a table.

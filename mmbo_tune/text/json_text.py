@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mmbo_tune.passwords import hidden, without_passwords
-from mmbo_tune.text import ONE_AS_COUNT
+from mmbo_tune.text.passwords import hidden, without_passwords
+from mmbo_tune.text.words import ONE_AS_COUNT
 
 #: The version of the commands' JSON objects and CSV files.
 FORMAT_VERSION = 1
