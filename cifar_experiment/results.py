@@ -5,7 +5,7 @@ import io
 from pathlib import Path
 from typing import Any
 
-from mmbo_tune.errors import InputError
+from mmbo_tune.errors import InputError, check_version
 from mmbo_tune.files import replacing
 
 FORMAT_VERSION = 1
@@ -43,8 +43,7 @@ class ResultFile:
         for line, row in enumerate(rows, start=2):
             if None in row or not all(str(row[n]).isdigit() for n in ("layers", "width", "format")):
                 raise InputError(f"{self.path}, line {line}, is damaged. Mend or delete that line.")
-            if int(row["format"]) > FORMAT_VERSION:
-                raise InputError(f"{self.path} was written by a newer mmbo-tune.")
+            check_version(self.path, int(row["format"]), FORMAT_VERSION)
             if row["recipe"] != self.recipe:
                 raise InputError(
                     f"{self.path} holds results of another recipe "

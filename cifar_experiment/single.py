@@ -11,7 +11,7 @@ import torch
 from cifar_experiment.data import Splits
 from cifar_experiment.results import recipe_difference
 from cifar_experiment.training import CHECKPOINT_FILE, CHECKPOINT_VERSION, Trainer
-from mmbo_tune.errors import InputError
+from mmbo_tune.errors import InputError, check_version
 from mmbo_tune.files import replacing
 
 WEIGHTS_FILE = "weights.pt"
@@ -29,8 +29,7 @@ def resume(trainer: Trainer, folder: Path, description: str) -> None:
         version, stored = state["version"], state["description"]
     except (pickle.UnpicklingError, EOFError, RuntimeError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not of this command. Choose another --output.") from error
-    if version > CHECKPOINT_VERSION:
-        raise InputError(f"{path} was written by a newer mmbo-tune.")
+    check_version(path, version, CHECKPOINT_VERSION)
     if stored != description:
         difference = recipe_difference(stored, description)
         raise InputError(

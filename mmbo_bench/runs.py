@@ -132,11 +132,9 @@ def search(
 
 def run(problem: Problem, method: str, seed: int, conditions: Conditions) -> Score:
     """Run and score."""
-    noisy, budget, dimensions = (
-        conditions.noise > 0,
-        conditions.budget_of(problem),
-        problem.dimensions,
-    )
+    noisy = conditions.noise > 0
+    budget = conditions.budget_of(problem)
+    dimensions = problem.dimensions
     start = time.perf_counter()
     study, threshold = search(problem, method, seed, conditions, budget)
     seconds = time.perf_counter() - start

@@ -1,11 +1,15 @@
-"""Errors whose message is meant for the user. The command line prints them without a traceback."""
+"""The errors and the log that are meant for the user. Commands print errors with no traceback."""
 
+import logging
 from collections.abc import Collection, Set
 from importlib.util import find_spec
 from math import inf, isfinite
 from numbers import Integral, Real
 
 from mmbo_tune.text.passwords import without_passwords
+
+#: A child of Optuna's logger, so that ``optuna.logging.set_verbosity`` holds for it too.
+logger = logging.getLogger("optuna.mmbo_tune")
 
 
 class InputError(ValueError):
@@ -47,6 +51,12 @@ def check_integer(name: str, value: object, *, least: int) -> None:
     """Refuse an option, by name, unless it is a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be an integer of at least {least}, not {value!r}.")
+
+
+def check_version(what: object, version: int, known: int) -> None:
+    """Refuse something that is stored in a later format than the last ``known`` one."""
+    if version > known:
+        raise InputError(f"{what} was written by a newer mmbo-tune. Upgrade to read it.")
 
 
 def names_of(option: str, names: Collection[str]) -> tuple[str, ...]:

@@ -26,10 +26,8 @@ def evidence_figures(
         first = result.alternatives[0]
         truth, gain = truths[first.trial.number], result.compare(first.trial.number, done[0])
         low, high = np.sort(task.quality_of(np.array(first.interval)))
-        miss, gained = (
-            max(low - truth, truth - high, 0),
-            task.value_of(truth) - task.value_of(truths[done[0]]),
-        )
+        miss = max(low - truth, truth - high, 0)
+        gained = task.value_of(truth) - task.value_of(truths[done[0]])
         own = {
             "regret": min((truths[done].max() - truth) / span, 1),
             "covered": miss < 1e-9,

@@ -78,11 +78,9 @@ def fit_cost(
     fitter: Fitter, domain: Domain, observations: Observations, index: int
 ) -> CostModel | None:
     """The model of one cost, or None if that is the same in all trials."""
-    costs, points, length_factors = (
-        observations.costs[:, index],
-        observations.points,
-        domain.length_factors,
-    )
+    costs = observations.costs[:, index]
+    points = observations.points
+    length_factors = domain.length_factors
     known, pruned = np.flatnonzero(np.isfinite(costs)), observations.status == Status.PRUNED
     if len(np.unique(costs[known])) < 2:
         return None

@@ -57,10 +57,8 @@ class Modeller:
         observations = self.with_forecasts(domain, observations)
         seen, typical, best = screen(domain, observations, self.exact)
         total = len(rows := np.flatnonzero(~np.isnan(seen.values)))
-        rows, length_factors = (
-            rows[subset(seen.values[rows], SEARCH_POINTS)],
-            length_factors_for(domain, total),
-        )
+        rows = rows[subset(seen.values[rows], SEARCH_POINTS)]
+        length_factors = length_factors_for(domain, total)
         values = np.minimum(seen.values[rows], np.where(seen.eligible[rows], best, np.inf))
         points, margins = seen.points[rows], seen.margins[rows]
         prior = length_factors, domain.periodic, self.warping_of, falling_of(domain)

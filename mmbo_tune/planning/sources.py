@@ -21,7 +21,7 @@ from mmbo_tune.tables.interpreting import Reading
 from mmbo_tune.tables.numbering import trial_numbers
 from mmbo_tune.tables.table import conditional_last, find_cost
 from mmbo_tune.text.words import find_column, listing
-from mmbo_tune.trials.history import params_of
+from mmbo_tune.trials.history import metric_of, params_of
 from mmbo_tune.trials.learning import learn_space
 from mmbo_tune.trials.limits import Limit, TrialLimit
 from mmbo_tune.trials.stored import CONSTRAINTS, Settings, read_settings
@@ -86,11 +86,9 @@ def source_of_table(
         for name in settings.costs
     )
     wide = {n: _widened(own, [p[n] for p in asked.values() if n in p]) for n, own in ranges.items()}
-    numbers, kept, running = (
-        trial_numbers(reading.raw, [reading.metric, *reading.params])[0],
-        set(reading.kept),
-        set(reading.running),
-    )
+    numbers = trial_numbers(reading.raw, [reading.metric, *reading.params])[0]
+    kept = set(reading.kept)
+    running = set(reading.running)
     trials = []
     for row, params in asked.items():
         if not all(_holds(wide[name], value) for name, value in params.items()):
@@ -197,7 +195,7 @@ def source_of_study(
             for name, own in trial.distributions.items()
         }
     directions = [direction.name.lower() for direction in study.directions]
-    metric = (study.metric_names or ["value"])[0]
+    metric = metric_of(study)
     return _limited(Source(metric, directions, ranges, trials, settings, ()), limits)
 
 

@@ -76,7 +76,7 @@ def suggest(source: Source, count: int, seed: int, baseline: int | None) -> list
     study = optuna.create_study(directions=source.directions, sampler=sampler)
     write_settings(study, settings)
     study.add_trials(trials := _in_order(source.trials, baseline))
-    analysis = analyse_study(study, None, None, costed=True)
+    analysis = analyse_study(study, costed=True)
     best = alternatives_of(analysis, 1)
     known = sum(trial.state == TrialState.COMPLETE for trial in trials) >= FEWEST_RESULTS
     space = learn_space(trials, source.ranges, settings.unordered, settings.periodic).space

@@ -14,6 +14,7 @@ from mmbo_tune.plot.surfaces import draw_curve, draw_map
 from mmbo_tune.results.alternatives import alternatives_of
 from mmbo_tune.results.analysis import Analysis, analyse_study
 from mmbo_tune.text.words import counted
+from mmbo_tune.trials.history import metric_of
 
 __all__ = ["plot_alternatives", "plot_optima"]
 
@@ -35,7 +36,7 @@ def plot_optima(
     conditional space, give a panel for each parameter, which shows how the optima differ.
     """
     analysis = analyse_study(study, threshold, min_probability, limits=limits, periodic=periodic)
-    return draw_optima(analysis, (study.metric_names or ["value"])[0])
+    return draw_optima(analysis, metric_of(study))
 
 
 def plot_alternatives(
@@ -54,10 +55,9 @@ def plot_alternatives(
     """
     check_integer("n", n, least=1)
     analysis = analyse_study(
-        study, None, None, limits=limits, costs=costs, bans=bans, costed=True, periodic=periodic
+        study, limits=limits, costs=costs, bans=bans, costed=True, periodic=periodic
     )
-    metric = (study.metric_names or ["value"])[0]
-    return draw_alternatives(analysis, alternatives_of(analysis, n), metric)
+    return draw_alternatives(analysis, alternatives_of(analysis, n), metric_of(study))
 
 
 def draw_optima(analysis: Analysis, metric: str) -> Figure:

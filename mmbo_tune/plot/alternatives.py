@@ -78,10 +78,8 @@ def _draw_cost(axes: Axes, analysis: Analysis, choices: Sequence[Alternative], i
     cost, costs = history.costs[index], history.observations.costs[:, index]
     rows = rows[np.isfinite(costs[rows])]
     rows = rows[np.argsort(costs[rows], kind="stable")]
-    paid, values = (
-        cost.sign * costs[rows],
-        estimates_of(history, sign, analysis.posterior, rows)[:, 1],
-    )
+    paid = cost.sign * costs[rows]
+    values = estimates_of(history, sign, analysis.posterior, rows)[:, 1]
     if view := View.of(paid, values, span_of(choices)):
         limit_values(axes, view.bottom, view.top, view.log_values)
         if view.log:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ray import cloudpickle
 
-from mmbo_tune.errors import InputError
+from mmbo_tune.errors import check_version
 from mmbo_tune.ray.referee import Referee, Standing
 
 #: The version of a saved searcher, and of its mark on a trial.
@@ -21,8 +21,7 @@ def write_state(path: str, state: dict[str, Any]) -> None:
 def read_state(path: str) -> dict[str, Any]:
     """A saved searcher's fields, in the present format."""
     state = cloudpickle.loads(Path(path).read_bytes())
-    if state.pop("_version") > FORMAT_VERSION:
-        raise InputError("This searcher was saved by a newer mmbo-tune. Upgrade to restore it.")
+    check_version("This searcher", state.pop("_version"), FORMAT_VERSION)
     if "_referee" not in state:  # before format 3
         steps = state.pop("_last_steps").items()
         running = {trial_id: Standing(step, math.nan, {}) for trial_id, step in steps}

@@ -1,12 +1,11 @@
 """``MultimodalPruner``'s decision as a Tune scheduler."""
 
-import logging
 from typing import Any
 
 from ray.tune.schedulers import FIFOScheduler, TrialScheduler
 from ray.tune.search import Repeater
 
-from mmbo_tune.errors import InputError
+from mmbo_tune.errors import InputError, logger
 from mmbo_tune.ray.driver import searchers_of
 from mmbo_tune.ray.searcher import MultimodalSearch
 from mmbo_tune.samplers.pruner import MultimodalPruner
@@ -37,7 +36,7 @@ class MultimodalScheduler(FIFOScheduler):
         *wrappers, search = searchers_of(tune_controller)
         if any(isinstance(wrapper, Repeater) for wrapper in wrappers) and not self._repeats:
             self._repeats = True
-            logging.getLogger("optuna.mmbo_tune").warning(
+            logger.warning(
                 "Under a Repeater no trial is pruned, because every run enters its mean. To prune "
                 "and to repeat, use MultimodalSearch(repeat_after=...) instead."
             )

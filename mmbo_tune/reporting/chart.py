@@ -137,10 +137,8 @@ def progress_chart(analysis: Analysis) -> Chart | None:
     # The poorest quarter would press the rest into a line.
     view = View.of(numbers, values, [best[-1], sign * np.quantile(signed, 0.25, method="lower")])
     assert view is not None
-    view, dots = (
-        replace(view, left=numbers[0], right=numbers[-1]),
-        evenly_spaced(len(rows), MOST_DOTS),
-    )
+    view = replace(view, left=numbers[0], right=numbers[-1])
+    dots = evenly_spaced(len(rows), MOST_DOTS)
     chart, x, y = _chart(view, numbers[dots], values[dots], counting=True)
     # The line starts with the first result that the axis reaches.
     numbers, best = numbers[y.holds(best)], best[y.holds(best)]

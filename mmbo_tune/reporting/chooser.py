@@ -129,10 +129,8 @@ def _parameter(name: str, space: Space, trials: list[FrozenTrial]) -> dict[str, 
     ]
     exact = [None if value is ABSENT else literal(value) for value in values]
     distinct = {key: value for key, value in zip(exact, values, strict=True) if key}
-    codes, choices = (
-        {key: code for code, key in enumerate(distinct)},
-        getattr(space.distributions.get(name), "choices", ()),
-    )
+    codes = {key: code for code, key in enumerate(distinct)}
+    choices = getattr(space.distributions.get(name), "choices", ())
     texts = [column_of([value], choices)[0] for value in distinct.values()]
     return {
         "name": printable(name),

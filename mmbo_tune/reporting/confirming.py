@@ -10,6 +10,7 @@ from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.report import Report
 from mmbo_tune.results.alternatives import alternatives_of
 from mmbo_tune.results.analysis import analyse_study
+from mmbo_tune.trials.history import metric_of
 from mmbo_tune.trials.reruns import rerun
 
 RERUNS = 10
@@ -55,8 +56,6 @@ def confirm(
     while True:
         analysis = analyse_study(
             study,
-            None,
-            None,
             limits=limits,
             costs=costs,
             bans=bans,
@@ -64,7 +63,7 @@ def confirm(
             baseline=baseline,
             periodic=periodic,
         )
-        metric = (study.metric_names or ["value"])[0]
+        metric = metric_of(study)
         going = n_trials > 0 and failures < MOST_FAILURES
         due = Listing(analysis, metric, alternatives_of(analysis, n)).rerun if going else None
         if due is None:

@@ -22,6 +22,7 @@ from mmbo_tune.tables.existing import Question, examine
 from mmbo_tune.tables.table import Table
 from mmbo_tune.text.json_text import literal
 from mmbo_tune.text.passwords import hidden
+from mmbo_tune.trials.history import metric_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -199,8 +200,6 @@ def report(
         return Report(findings.analysis, study.metric, n)
     analysis = analyse_study(
         study,
-        None,
-        None,
         limits=limits,
         costs=costs,
         bans=bans,
@@ -208,4 +207,4 @@ def report(
         baseline=baseline,
         periodic=periodic,
     )
-    return Report(analysis, (study.metric_names or ["value"])[0], n)
+    return Report(analysis, metric_of(study), n)

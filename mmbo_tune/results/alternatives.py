@@ -51,7 +51,7 @@ def find_alternatives(
     """
     check_integer("n", n, least=1)
     analysis = analyse_study(
-        study, None, None, limits=limits, costs=costs, bans=bans, costed=True, periodic=periodic
+        study, limits=limits, costs=costs, bans=bans, costed=True, periodic=periodic
     )
     return alternatives_of(analysis, n)
 

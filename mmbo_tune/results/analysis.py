@@ -1,6 +1,5 @@
 """One fit of a study, from which both lists and the report are read."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,7 +10,7 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array, one_blas_thread
-from mmbo_tune.errors import InputError, check_number, names_of
+from mmbo_tune.errors import InputError, check_number, logger, names_of
 from mmbo_tune.inference.fitting import Inference
 from mmbo_tune.inference.posterior import Posterior
 from mmbo_tune.model.observations import Status
@@ -110,8 +109,8 @@ class Analysis:
 
 def analyse_study(
     study: Study,
-    threshold: float | None,
-    min_probability: float | None,
+    threshold: float | None = None,
+    min_probability: float | None = None,
     *,
     noisy: bool = False,
     limits: Sequence[str] | None = None,
@@ -150,7 +149,7 @@ def analyse_study(
         blank = np.full_like(next(iter(folds.values())), np.nan)
         history = replace(history, folds=np.array([folds.get(n, blank) for n in history.numbers]))
     if unmet := why_unmet(bounds, complete):
-        logging.getLogger("optuna.mmbo_tune").warning(printable(unmet))
+        logger.warning(printable(unmet))
     analysis = analyse(history, sign, settings, min_probability)
     notes = (*_failed_reruns(analysis, trials), *notes, *_still_running(trials))
     facts = study.study_name, len(trials), tuple(map(str, given)), _unused(history, trials)

@@ -1,6 +1,5 @@
 """The estimate of a setting that need not have run."""
 
-import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ from optuna.distributions import BaseDistribution
 
 from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.domain.changes import switched_on
-from mmbo_tune.errors import InputError
+from mmbo_tune.errors import InputError, logger
 from mmbo_tune.inference.posterior import Posterior, summary
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.estimates import estimates_of
@@ -42,7 +41,7 @@ def prediction(
     point = _point_of(space, posterior, choice, params)
     with one_blas_thread():
         if posterior.mode.feasibility.violation(point[None])[0] > 0:
-            logging.getLogger("optuna.mmbo_tune").warning(
+            logger.warning(
                 "A trial with this setting is likely to fail, or to break a constraint or a limit. "
                 "The prediction is for a run that gives a result."
             )

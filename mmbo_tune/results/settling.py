@@ -1,6 +1,5 @@
 """Stopping a study once little more is to be had."""
 
-import logging
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +9,7 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import one_blas_thread
-from mmbo_tune.errors import InputError, check_number
+from mmbo_tune.errors import check_number, logger
 from mmbo_tune.inference.fitting import Inference
 from mmbo_tune.results.completeness import lacks_optima
 from mmbo_tune.results.headroom import gains_over, is_settled
@@ -37,9 +36,7 @@ class StopWhenSettled:
     """
 
     def __init__(self, tolerance: float) -> None:
-        check_number("tolerance", tolerance)
-        if tolerance <= 0:
-            raise InputError(f"tolerance must be above 0, not {tolerance!r}.")
+        check_number("tolerance", tolerance, above=0)
         self.tolerance = float(tolerance)
         self._lock = threading.Lock()
         self._watched: str | None = None
@@ -63,7 +60,7 @@ class StopWhenSettled:
                 self._finished, headroom = finished, self._headroom(study, trials)
                 self._streak = self._streak + 1 if headroom < self.tolerance else 0
                 if self._streak == STREAK:
-                    logging.getLogger("optuna.mmbo_tune").info(
+                    logger.info(
                         f"The study is settled after {finished} trials: the headroom is "
                         f"{headroom:.2g}, and has been below the tolerance of {self.tolerance:g} "
                         f"for {STREAK} trials."

@@ -20,7 +20,14 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array, one_blas_thread
-from mmbo_tune.errors import InputError, check_integer, check_number, names_of
+from mmbo_tune.errors import (
+    InputError,
+    check_integer,
+    check_number,
+    check_version,
+    logger,
+    names_of,
+)
 from mmbo_tune.model.observations import Status
 from mmbo_tune.samplers import earlier
 from mmbo_tune.samplers.budgeting import Accountant, affordable, fits, with_small_sizes
@@ -48,7 +55,6 @@ MOST_ATTEMPTS = 8
 PICKLE_VERSION = 5
 
 Sampler = TypeVar("Sampler", bound="ModelSampler")
-_logger = logging.getLogger("optuna.mmbo_tune")
 
 
 class ModelSampler(BaseSampler):
@@ -136,8 +142,7 @@ class ModelSampler(BaseSampler):
         return options | {"_version": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.pop("_version", 1) > PICKLE_VERSION:
-            raise InputError("This sampler was saved by a newer mmbo-tune. Upgrade to load it.")
+        check_version("This sampler", state.pop("_version", 1), PICKLE_VERSION)
         vars(self).update(state)
         self._clear_caches()
 
@@ -312,7 +317,7 @@ class ModelSampler(BaseSampler):
         started = any(t.state == TrialState.COMPLETE for t in trials)
         if param_name not in self._warned and started:
             self._warned.add(param_name)
-            _logger.warning(
+            logger.warning(
                 f"Trial {trial.number} asks for {param_name!r}, which its proposal does not cover. "
                 "It is drawn at random here, and modelled once such a trial has finished."
             )
@@ -343,7 +348,7 @@ class ModelSampler(BaseSampler):
         if self._accountant and state == TrialState.COMPLETE:
             self._accountant.check(study, trials)
         if (why := self._why_spent(study, trials)) and stop(study):
-            _logger.log(logging.WARNING if state == TrialState.FAIL else logging.INFO, why)
+            logger.log(logging.WARNING if state == TrialState.FAIL else logging.INFO, why)
         waiting = any(t.state == TrialState.WAITING for t in trials)
         if not (waiting or is_under_contract(trial)) and self._covered_by(trials):
             stop(study)

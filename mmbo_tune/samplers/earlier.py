@@ -5,7 +5,6 @@ adapted only when the objective asks for it, since no sooner is today's range kn
 """
 
 import json
-import logging
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +14,7 @@ from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from mmbo_tune.errors import InputError
+from mmbo_tune.errors import InputError, logger
 from mmbo_tune.model.observations import Status
 from mmbo_tune.space.parameter import Interval, is_number, parameter_of
 from mmbo_tune.space.space import Distributions, ListedSpace, Params
@@ -24,8 +23,6 @@ from mmbo_tune.trials.endings import status_of
 from mmbo_tune.trials.history import sign_of
 from mmbo_tune.trials.storage import all_trials
 from mmbo_tune.trials.stored import read_constraints, read_proposal, write_proposal
-
-_logger = logging.getLogger("optuna.mmbo_tune")
 
 
 @dataclass(frozen=True)
@@ -61,7 +58,7 @@ def starts_of(studies: object) -> tuple[Start, ...]:
 
 
 def _warn(name: str, fault: str) -> None:
-    _logger.warning(printable(f"The earlier study {name!r} {fault}, so it gives no start."))
+    logger.warning(printable(f"The earlier study {name!r} {fault}, so it gives no start."))
 
 
 def names_in(trials: Sequence[FrozenTrial], declared: Distributions) -> set[str] | None:

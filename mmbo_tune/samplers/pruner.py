@@ -1,6 +1,5 @@
 """The pruner to use."""
 
-import logging
 import math
 import threading
 from collections.abc import Sequence
@@ -13,7 +12,7 @@ from optuna.pruners import BasePruner
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import one_blas_thread
-from mmbo_tune.errors import InputError
+from mmbo_tune.errors import InputError, check_version, logger
 from mmbo_tune.model.curves import FEWEST_COMPLETE
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import RUNGS, Status
@@ -112,8 +111,7 @@ class MultimodalPruner(BasePruner):
         return {"_version": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["_version"] > PICKLE_VERSION:
-            raise InputError("This pruner was saved by a newer mmbo-tune. Upgrade to load it.")
+        check_version("This pruner", state["_version"], PICKLE_VERSION)
         MultimodalPruner.__init__(self)
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
@@ -152,7 +150,7 @@ class MultimodalPruner(BasePruner):
     def _warn(self, study: Study, message: str) -> None:
         if (study.study_name, message) not in self._warned:
             self._warned.add((study.study_name, message))
-            logging.getLogger("optuna.mmbo_tune").warning(printable(message))
+            logger.warning(printable(message))
 
     def _is_comparable(
         self, study: Study, trial: FrozenTrial, trials: Sequence[FrozenTrial], timeline: Timeline

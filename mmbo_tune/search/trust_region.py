@@ -75,10 +75,8 @@ class LocalImprovement:
         reach = 0.5 * min(radius, 1.0) / np.sqrt(dimensions)
         region = Region(gp.points[near[[fitted.argmax()]]], reach)
         is_best = warped_value > min(warping.warped_best, state.summits[1].max()) - good
-        worth, boost = (
-            spread / float(warping.span_at(warped_value)),
-            (spent / PATIENCE) ** (2 * is_best),
-        )
+        worth = spread / float(warping.span_at(warped_value))
+        boost = (spent / PATIENCE) ** (2 * is_best)
         return cls(model, summit, zoom, local, float(fitted.max()), worth, boost, region)
 
     def __call__(self, x: Array) -> Array:

@@ -27,7 +27,7 @@ from mmbo_tune.tables.thinning import telling_rows
 from mmbo_tune.text.words import counted
 from mmbo_tune.trials.bans import check_bans
 from mmbo_tune.trials.baseline import from_baseline
-from mmbo_tune.trials.history import History, sign_of
+from mmbo_tune.trials.history import History, metric_of, sign_of
 from mmbo_tune.trials.limits import Limit, parse_limits
 from mmbo_tune.trials.stored import Settings, read_settings
 
@@ -140,7 +140,7 @@ def examine(
 def check_study_options(study: Study, reading: dict[str, Any]) -> str:
     """Refuse the options that are for tables alone. Returns the study's direction."""
     direction = "maximize" if sign_of(study) > 0 else "minimize"
-    metric = (study.metric_names or ["value"])[0]
+    metric = metric_of(study)
     if (reading.get("direction") or direction) != direction:
         raise InputError(f"The study was made to {direction}, and that cannot be changed.")
     for option, value in reading.items():

@@ -109,11 +109,9 @@ def interpret(raw: Columns, wishes: Wishes) -> Reading:
 
 
 def _with_metric(raw: Columns, export: Export, metric: str, wishes: Wishes) -> Reading:
-    named, questions, planning = (
-        partial(_named, raw, export),
-        list[str](),
-        wishes.ranged is not None,
-    )
+    named = partial(_named, raw, export)
+    questions = list[str]()
+    planning = wishes.ranged is not None
     given = [n for p in wishes.params or () for n in raw.packed.get(p) or [named(p)]]
     ranged = list(map(named, wishes.ranged or ()))
     if metric in (*given, *ranged):

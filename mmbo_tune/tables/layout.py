@@ -151,10 +151,8 @@ def _unfolded(
         column_labels, grid, numbers = grid[0][skip:], grid[1:], numbers[1:]
     if row_labels is None:
         row_labels = [row[0] for row in grid]
-    shape, given = (
-        (len(grid), len(grid[0]) - skip if grid else 0),
-        (len(row_labels), len(column_labels)),
-    )
+    shape = (len(grid), len(grid[0]) - skip if grid else 0)
+    given = (len(row_labels), len(column_labels))
     if shape != given or not grid:
         raise InputError(
             f"The matrix is {shape[0]} by {shape[1]}, and its axes {given[0]} by {given[1]}."

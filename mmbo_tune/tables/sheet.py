@@ -196,10 +196,8 @@ def _check_extent(data: bytes) -> None:
             )
         for name in (n for n in archive.namelist() if re.search(r"worksheets/[^/]+\.xml$", n)):
             if cells := _FILLED_CELL.findall(archive.read(name)):
-                letters, row = (
-                    max({own for own, _ in cells}, key=lambda s: (len(s), s)),
-                    cells[-1][1],
-                )
+                letters = max({own for own, _ in cells}, key=lambda s: (len(s), s))
+                row = cells[-1][1]
                 width = sum((c - ord("A") + 1) * 26**i for i, c in enumerate(reversed(letters)))
                 cause = f" A sheet reaches to {(letters + row).decode()}. Delete any stray cell."
                 _check_size(int(row) - 1, width, cause)

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 
 from optuna import Study
 
-from mmbo_tune.errors import InputError
+from mmbo_tune.errors import InputError, check_version
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.trials.costs import Cost, costs_of
 from mmbo_tune.trials.storage import set_study_attr, study_attrs
@@ -49,8 +49,7 @@ class Budget:
         """The last budget that the study was run with."""
         if (stored := study_attrs(study).get(BUDGET)) is None:
             return None
-        if stored["version"] > BUDGET_VERSION:
-            raise InputError("This study's budget was stored by a newer mmbo-tune. Upgrade it.")
+        check_version("This study's budget", stored["version"], BUDGET_VERSION)
         return cls(stored["name"], stored["amount"])
 
     def store_in(self, study: Study) -> None:

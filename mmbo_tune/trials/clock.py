@@ -9,7 +9,7 @@ also measures them on a steady one, and keeps that in a trial's system attribute
 from optuna import Study
 from optuna.trial import FrozenTrial
 
-from mmbo_tune.errors import InputError
+from mmbo_tune.errors import check_version
 from mmbo_tune.trials.storage import set_trial_attr
 
 SECONDS, SECONDS_VERSION = "mmbo_tune:seconds", 1
@@ -26,8 +26,7 @@ def read_seconds(trial: FrozenTrial) -> float | None:
     """The time that was recorded, if any."""
     if (stored := trial.system_attrs.get(SECONDS)) is None:
         return None
-    if stored["version"] > SECONDS_VERSION:
-        raise InputError(f"Trial {trial.number} was timed by a newer mmbo-tune. Upgrade it.")
+    check_version(f"The time of trial {trial.number}", stored["version"], SECONDS_VERSION)
     return float(stored["seconds"])
 
 

@@ -83,6 +83,11 @@ def sign_of(study: Study) -> float:
     return 1.0 if study.directions[0] == StudyDirection.MAXIMIZE else -1.0
 
 
+def metric_of(study: Study) -> str:
+    """The name of the first objective."""
+    return (study.metric_names or ["value"])[0]
+
+
 def params_of(trial: FrozenTrial) -> Params:
     """A trial's parameters, with those that it has not come to yet taken from its plan."""
     if trial.state == TrialState.COMPLETE:

@@ -5,7 +5,6 @@ shows a sampler. Its own samplers use these names too. Without them the search g
 do not see each other's proposals, and the lists do not learn the sampler's settings.
 """
 
-import logging
 from functools import cache
 from typing import Any
 
@@ -13,12 +12,14 @@ from optuna import Study
 from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, Trial, TrialState, create_trial
 
+from mmbo_tune.errors import logger
+
 METRIC_NAMES = "study:metric_names"  # Optuna's own key
 
 
 @cache
 def _warn() -> None:
-    logging.getLogger("optuna.mmbo_tune").warning(
+    logger.warning(
         "This Optuna hides its storage from mmbo-tune, so parallel workers may repeat each other, "
         "and the lists need the sampler's options passed again. Upgrade mmbo-tune."
     )

@@ -26,7 +26,7 @@ from dataclasses import asdict, dataclass, field, replace
 from optuna import Study
 from optuna.trial import FrozenTrial
 
-from mmbo_tune.errors import InputError
+from mmbo_tune.errors import InputError, check_version
 from mmbo_tune.space.space import Params
 from mmbo_tune.trials.storage import set_study_attr, set_trial_attr, study_attrs
 
@@ -63,8 +63,7 @@ def read_settings(study: Study) -> Settings:
     stored = study_attrs(study).get(SETTINGS)
     if stored is None:
         return Settings()
-    if (version := stored["version"]) > VERSION:
-        raise InputError(f"This study is in format {version}, which needs a newer mmbo-tune.")
+    check_version("This study", stored["version"], VERSION)
     names = {key: tuple(stored.get(key, ())) for key in ("unordered", "costs", "periodic")}
     bans = None if stored.get("bans") is None else tuple(stored["bans"])
     return Settings(stored["threshold"], stored["deterministic"], bans=bans, **names)
@@ -125,10 +124,7 @@ def read_verdict(trial: FrozenTrial) -> Verdict | None:
     """The last verdict on a trial, or None if none was recorded."""
     if (stored := trial.system_attrs.get(VERDICT)) is None:
         return None
-    if stored["version"] > VERDICT_VERSION:
-        raise InputError(
-            f"Trial {trial.number} was judged by a newer mmbo-tune. Upgrade to read it."
-        )
+    check_version(f"The verdict on trial {trial.number}", stored["version"], VERDICT_VERSION)
     return Verdict(**{name: value for name, value in stored.items() if name != "version"})
 
 
