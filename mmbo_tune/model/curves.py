@@ -75,6 +75,12 @@ class CurveModel:
         rung = np.searchsorted(RUNGS, observations.curves.steps[row], side="right") - 1
         return bool(levels[row, rung] > others[:, rung].max())
 
+    def is_stalled(self, observations: Observations, row: int) -> bool:
+        """Whether a trial is at its second rung or later, and no better than at its first."""
+        curves = observations.curves
+        rise = self.line[0] * (curves.last[row] - curves.at_rungs[row, 0])
+        return bool(curves.steps[row] >= RUNGS[1] and rise <= 0)
+
     def is_warming_up(self, observations: Observations, row: int) -> bool:
         """Whether all curves still look alike at a running trial's last rung, and its own does too.
 

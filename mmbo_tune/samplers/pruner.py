@@ -95,7 +95,7 @@ class MultimodalPruner(BasePruner):
     complete trials, and reads the ``costs`` and ``bans`` that ``MultimodalSampler`` was given from
     the study. It decides after 1, 3, 9 and 27 epochs, or at like shares of a longer training, and
     stops a curve that stays NaN or infinite. Otherwise the first two trials run to the end, and so
-    do repeats, enqueued trials, the first with each category, one that leads, and any that it
+    do repeats, enqueued trials, one trial with each category, one that leads, and any that it
     cannot judge. Steps in shuffled order, such as folds, are no learning curve, and are never
     pruned: use Optuna's ``WilcoxonPruner`` for those.
     """

@@ -53,7 +53,7 @@ class PruningRule:
         pruned_in_a_row = (status[ended[::-1]] == Status.COMPLETE).argmax()
         if done >= lengths.max() or pruned_in_a_row >= RECENT:
             return False
-        if self._has_new_category(row) or self.curves.is_leading(observations, row):
+        if self._shows_a_category(row) or self.curves.is_leading(observations, row):
             return False
         if (forecast := self.curves.forecast_from(observations, row)) is None:
             return False
@@ -66,15 +66,19 @@ class PruningRule:
         price = max(float(np.mean(before)), LEVEL) / length * (1 - pruned_in_a_row / RECENT) ** 2
         return bool(gain / (length - done) < price / NEW_SHARE ** (np.log(done) / np.log(length)))
 
-    def _has_new_category(self, row: int) -> bool:
-        """Whether no complete trial shares one of this trial's categories.
+    def _shows_a_category(self, row: int) -> bool:
+        """Whether a trial is needed to show if one of its categories starts slowly and ends well.
 
-        Until one has, nothing shows whether that category starts slowly and ends well.
+        That is so until a trial with it is complete. If the first one stalls, the next is taken
+        instead: a whole curve that never trained would make all of the category look poor.
         """
-        points, complete = self.observations.points, self.observations.status == Status.COMPLETE
+        points, status = self.observations.points, self.observations.status
         active = self.domain.active(points)
-        shared = ((points == points[row]) & active)[complete].any(axis=0)
-        return bool((active[row] & ~self.domain.ordered & ~shared).any())
+        alike = ((points == points[row]) & active)[:, active[row] & ~self.domain.ordered]
+        unknown = ~alike[status == Status.COMPLETE].any(axis=0)
+        if self.curves.is_stalled(self.observations, row):
+            unknown &= alike[status == Status.PRUNED].any(axis=0)
+        return bool(unknown.any())
 
     def _gains(self, rows: Array, mean: Array, sd: Array) -> Array:
         """Each row's scenario EI, plus the worth of another hill times the chance of its top."""

@@ -11,6 +11,7 @@ from optuna.trial import TrialState, create_trial
 
 from mmbo_tune import MultimodalPruner, MultimodalSampler, report
 from mmbo_tune.trials.curves import Timeline
+from tests.samplers.test_pruner import fixed_at
 
 
 def trained(steps_of, pruner=None, trials=16, name="batch_size"):
@@ -128,3 +129,22 @@ def test_a_choice_that_starts_slowly_and_ends_best_finishes(seed):
         study.enqueue_trial({"x": x, "optimiser": "adam"})
     study.optimize(objective, n_trials=8)
     assert study.best_params["optimiser"] == "sgd"
+
+
+@pytest.mark.parametrize("second", [0.5, 0.97], ids=["trains", "stalls too"])
+def test_a_category_whose_first_trial_stalls_gets_its_whole_training_next(second):
+    def objective(trial):
+        x = trial.suggest_float("x", 0, 1)
+        sgd = trial.suggest_categorical("optimiser", ["adam", "sgd"]) == "sgd"
+        for epoch in range(1, 31):
+            loss = 0.3 + 0.2 * x + (1 - epoch / 30 if sgd else math.exp(-epoch))
+            trial.report(loss := 2.0 if x > 0.9 else loss, epoch)
+            if epoch < 30 and trial.should_prune():
+                raise optuna.TrialPruned
+        return loss
+
+    study = optuna.create_study(pruner=MultimodalPruner())
+    for x, optimiser in [(0.2, "adam"), (0.8, "adam"), (0.95, "sgd"), (second, "sgd")]:
+        study.sampler = fixed_at(x=x, optimiser=optimiser)
+        study.optimize(objective, n_trials=1)
+    assert [len(trial.intermediate_values) for trial in study.trials] == [30, 30, 3, 30]
