@@ -44,7 +44,7 @@ def compare_on_tasks(
         for score in run_all(runs.run_named, cases, jobs):
             scores.append(score)
             advance()
-    totals = {method: _totals([s for s in scores if s.method == method]) for method in methods}
+    totals = {method: totals_of([s for s in scores if s.method == method]) for method in methods}
     if not quiet:
         _print_totals(totals)
         for method in methods if calibration else ():
@@ -77,14 +77,19 @@ def _chosen_problems(names: Sequence[str], setup: Setup, data: Path | None) -> l
     return problems
 
 
-def _totals(scores: Sequence[runs.TuningScore]) -> dict[str, Any]:
-    """The mean and standard error of each measurement, over the problems that have it."""
+def totals_of(scores: Sequence[runs.TuningScore]) -> dict[str, Any]:
+    """The mean and standard error of each measurement, over the problems that have it.
+
+    Each problem weighs the same. But few studies make a claim such as a stop, so in the share that
+    did so rightly, each claim weighs the same.
+    """
     totals: dict[str, Any] = {"regrets": {}, "figures": {}, "errors": {}}
     for part in ("regrets", "figures"):
         values: dict[str, dict[str, list[float]]] = {}
         for score in scores:
             for key, value in getattr(score, part).items():
-                values.setdefault(key, {}).setdefault(score.problem, []).append(value)
+                group = "" if key.endswith("rightly") else score.problem
+                values.setdefault(key, {}).setdefault(group, []).append(value)
         for key, by_problem in sorted(values.items()):
             totals[part][key] = fmean(map(fmean, by_problem.values()))
             totals["errors"][key] = summary.standard_error(list(by_problem.values()))

@@ -28,7 +28,8 @@ def stopping_figures(study: optuna.Study, truths: Sequence[float], span: float) 
         if count == len(trials) // 2 and (result := report(so_far)).headroom is not None:
             figures["halfway: headroom"] = min(result.headroom / span, 1.0)
             figures["halfway: later gain"] = min(best[-1] - best[count - 1], 1.0)
-            if result.facts()["advice"] == "neither":
+            figures["halfway: nothing to gain"] = float(result.facts()["advice"] == "neither")
+            if figures["halfway: nothing to gain"]:
                 figures["halfway: nothing to gain, rightly"] = float(
                     best[-1] - best[count - 1] <= GOOD
                 )

@@ -7,11 +7,12 @@ import optuna
 import pandas as pd
 import pytest
 
+from mmbo_bench.cli.tuning_runs import totals_of
 from mmbo_bench.tuning import taskset
 from mmbo_bench.tuning.grids import TuningGrid
 from mmbo_bench.tuning.problems import load_task
 from mmbo_bench.tuning.regret import regret, restrictions_of
-from mmbo_bench.tuning.runs import run
+from mmbo_bench.tuning.runs import TuningScore, run
 from mmbo_bench.tuning.studies import Setup, run_study
 from mmbo_bench.tuning.task import Task, Training
 
@@ -218,3 +219,11 @@ def test_reruns_on_fixed_folds_are_few_and_are_judged_against_new_data(cli):
     figures = json.loads(printed)["runs"][0]["figures"]
     assert figures["reruns"] == 2
     assert 0 < figures["confirmed: width"] == pytest.approx(figures["unconfirmed: width"], rel=0.2)
+
+
+def test_problems_weigh_the_same_in_a_mean_and_claims_do_in_the_share_that_is_right():
+    scores = [
+        TuningScore(problem, "ours", seed, 0.0, {"trials": right, "stopped rightly": right})
+        for seed, (problem, right) in enumerate([("a", 1.0), ("a", 1.0), ("a", 1.0), ("b", 0.0)])
+    ]
+    assert totals_of(scores)["figures"] == {"trials": 0.5, "stopped rightly": 0.75}
