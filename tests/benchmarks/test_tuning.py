@@ -88,6 +88,7 @@ def test_leaving_out_a_part_that_a_grid_never_uses_changes_no_figure():
         assert whole.regrets == less.regrets
 
 
+@pytest.mark.long
 def test_each_problem_has_a_seed_of_its_own():
     def regrets(name):
         return [run(GRID, name, "random", s, Setup(2)).regrets["all:best"] for s in range(6)]
@@ -156,6 +157,7 @@ def test_the_command_reports_regrets_and_calibration(cli, tmp_path):
     assert "real if no neighbour is better" in result.stdout
 
 
+@pytest.mark.long
 def test_the_live_sweep_trains_some_settings_and_leaves_most_at_chance():
     pytest.importorskip("sklearn")
     losses = np.array(

@@ -178,6 +178,7 @@ def test_the_demo_trains_real_networks(cli, tmp_path):
     assert (tmp_path / "demo.png").exists()
 
 
+@pytest.mark.long
 def test_the_benchmark_runs_in_parallel_and_writes_its_files(cli, tmp_path):
     options = [
         "--output",

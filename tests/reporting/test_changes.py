@@ -121,6 +121,7 @@ def test_defaults_that_are_as_good_are_kept_and_a_cheaper_row_is_named():
     )
 
 
+@pytest.mark.long
 def test_defaults_are_not_called_as_good_for_lack_of_evidence():
     """A rough objective looks like noise, and its best trial is still the better bet."""
     for seed in range(6):

@@ -50,6 +50,7 @@ def test_lost_machines_are_seldom_blamed_on_a_parameter(rate, epochs):
 
 
 @pytest.mark.parametrize("epochs", [1, 20])
+@pytest.mark.long
 def test_a_region_of_failures_is_named(epochs):
     def chance(params):
         return 0.8 if params["p1"] > 0.8 else 0.01

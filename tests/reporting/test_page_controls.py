@@ -61,6 +61,7 @@ def test_the_controls_give_the_trial_that_limits_give(show, study):
         [1024, 16, 128, 0.5],
     ],
 )
+@pytest.mark.long
 def test_every_kind_of_category_can_be_unticked(show, choices):
     def objective(trial):
         return choices.index(trial.suggest_categorical("kind", choices)) + trial.suggest_float(

@@ -106,6 +106,7 @@ def test_a_narrow_peak_is_not_taken_for_a_noisy_region(seed):
     assert best.predicted_value == pytest.approx(best.value, abs=0.02)
 
 
+@pytest.mark.long
 def test_a_few_noisy_trials_are_seldom_taken_for_fine_hills():
     def right(lister, seed):
         rng = np.random.default_rng(seed)

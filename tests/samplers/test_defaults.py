@@ -62,6 +62,7 @@ def test_the_best_with_one_change_and_with_two_are_found():
     assert_rate(right, range(4), 4, True, False)
 
 
+@pytest.mark.long
 def test_changes_that_gain_only_together_are_found():
     defaults = IDLE | {"x": 0.2, "y": 0.2}
 
@@ -103,6 +104,7 @@ def test_a_default_is_kept_exactly_and_one_outside_its_range_is_not_offered():
             assert len(near) >= 3 and set(near) == {default}, name
 
 
+@pytest.mark.long
 def test_it_works_with_costs_constraints_pruning_a_budget_and_workers():
     defaults, limit = IDLE | {"x": 0.1, "y": 0.5}, lambda trial: [trial.params["x"] - 0.6]
     sampler = MultimodalSampler(seed=0, costs=["size"], constraints_func=limit, budget={"size": 70})

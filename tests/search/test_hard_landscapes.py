@@ -37,6 +37,7 @@ class WithoutSurprises(JointImprovement):
     _surprises = np.empty((0, 2))
 
 
+@pytest.mark.long
 def test_a_trial_on_the_foot_of_a_narrow_hill_is_often_followed_up():
     def followed(acquisition, seed):
         points = np.vstack([qmc.Halton(2, rng=seed).random(40), [[0.85, 0.8]]])
