@@ -226,6 +226,17 @@ class Search:
         sampler = cast(MultimodalSampler, self.study.sampler)
         return over and (self._has_ended or sampler.is_exhausted(self.study))
 
+    @property
+    def is_spent(self) -> bool:
+        """Whether there is more to train, but none of it fits in what is left of the seconds."""
+
+        def ends_with(budget: dict[str, float] | None) -> bool:
+            sampler = cast(MultimodalSampler, self._new_searcher(budget=budget).study.sampler)
+            return sampler.is_exhausted(self.study)
+
+        seconds = self._seconds
+        return seconds is not None and ends_with({DURATION: seconds}) and not ends_with(None)
+
     def train(
         self,
         count: int,

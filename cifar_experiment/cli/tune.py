@@ -152,7 +152,7 @@ def tune(
                 f"Stopped after {search.finished} of {total} trials. Run the same command to go on."
             )
             raise typer.Exit(130)
-        if gpu_hours and search.finished < total and search.is_exhausted:
+        if search.finished < total and search.is_spent:
             ran = counted(search.finished, "trial")
             say(f"The budget of {gpu_hours:g} hours is spent, after {ran}.")
         if gpu_hours and seconds:
