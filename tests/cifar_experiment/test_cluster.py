@@ -405,13 +405,9 @@ def test_a_budget_ends_a_search_that_a_table_has_started(start, tmp_path):
 
 @pytest.mark.slow
 def test_a_pruned_search_spends_its_hours_and_reports(start, tmp_path):
-    plenty = (
-        "--widths",
-        "1:40",
-        "--trials",
-        100,
-    )  # so that on a fast machine too, the hours end it
-    options = (*plenty, "--epochs", EPOCHS, "--prune", "--gpu-hours", 0.04)
+    """There are so many networks and trials that the hours end it, on a fast machine too."""
+    options = ["--widths", "1:40", "--trials", 100, "--epochs", EPOCHS, "--prune"]
+    options += ["--gpu-hours", 0.04]
     errors = (process := start("tune", tmp_path, *options)).communicate(timeout=400)[1]
     assert process.returncode == 0 and (tmp_path / "report.html").exists(), errors
     trials = trials_in(tmp_path)
