@@ -234,8 +234,8 @@ class Search:
             sampler = cast(MultimodalSampler, self._new_searcher(budget=budget).study.sampler)
             return sampler.is_exhausted(self.study)
 
-        seconds = self._seconds
-        return seconds is not None and ends_with({DURATION: seconds}) and not ends_with(None)
+        given = None if self._seconds is None else {DURATION: self._seconds}
+        return ends_with(given) and not ends_with({})
 
     def train(
         self,

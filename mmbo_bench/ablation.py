@@ -27,7 +27,7 @@ class LinearSampler(MultimodalSampler):
 
     @staticmethod
     def _warping_of(values: Array, typical: float, best: float, shape: Array) -> Warping:
-        return Warping.of(values, typical, best, np.full(2, 4.0))
+        return Warping.of(values, typical, best, np.array([4.0, 4.0, 0.0]))
 
 
 class _WithoutGradient(JointImprovement):

@@ -13,6 +13,8 @@ from mmbo_tune.arrays import Array, squared_distances
 MARGIN = 0.12
 # Costs or values that differ by more than this factor get a log axis.
 LOG_RATIO = 10
+# No axis goes further, or its margins and ticks would overflow.
+FARTHEST = 1e100
 
 
 def value_limits(low: float, high: float, spread: float) -> tuple[float, float, bool]:
@@ -21,11 +23,13 @@ def value_limits(low: float, high: float, spread: float) -> tuple[float, float, 
     If the two are equal, the margin is that of the ``spread``. Negative values, such as a negated
     loss, get the mirror image of a log axis.
     """
+    low, high = np.clip([low, high], -FARTHEST, FARTHEST).tolist()
     if high < 0:
         bottom, top, log = value_limits(-high, -low, spread)
         return -top, -bottom, log
-    if low > 0 and high > LOG_RATIO * low:
-        return low / (high / low) ** MARGIN, high * (high / low) ** MARGIN, True
+    if low > 0 and high > LOG_RATIO * max(low, 1 / FARTHEST):
+        margin = high**MARGIN / (low := max(low, 1 / FARTHEST)) ** MARGIN
+        return low / margin, high * margin, True
     margin = MARGIN * float(high - low or spread)
     return low - margin, high + margin, False
 

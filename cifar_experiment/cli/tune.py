@@ -154,7 +154,8 @@ def tune(
             raise typer.Exit(130)
         if search.finished < total and search.is_spent:
             ran = counted(search.finished, "trial")
-            say(f"The budget of {gpu_hours:g} hours is spent, after {ran}.")
+            which = f"of {gpu_hours:g} hours" if gpu_hours else "of an earlier --gpu-hours"
+            say(f"The budget {which} is spent, after {ran}.")
         if gpu_hours and seconds:
             used = gpu_hours * search.seconds_held / seconds
             say(f"The trials used {used:.3g} of {gpu_hours:g} hours.")

@@ -8,7 +8,7 @@ import copy
 import math
 from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -49,6 +49,19 @@ class Lookup:
         return np.where(self._keys[at] == keys, self._rows[at], -1)
 
 
+class Constraint(Protocol):
+    """An excess that is at most 0 where a point is feasible, such as a Gaussian process."""
+
+    def mean(self, x: Array) -> Array:
+        """The expected excess at points of any leading shape."""
+
+    def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        """That at m points, and its gradient of shape (m, d)."""
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """That at m points, and its standard deviation."""
+
+
 class Domain:
     """The product of some axes. ``rules`` govern the conditional ones, by index.
 
@@ -59,6 +72,8 @@ class Domain:
     edits = 0  # pickles of formats 1 to 3 lack it, and are of tables, which are never edited
     #: The user's defaults as a point, with NaN for what they lack. It may lie outside the cube.
     defaults: Array | None = None
+    #: The user's limits on parameters. Trials beyond them still inform a model.
+    limits: Sequence[Constraint] = ()
 
     def __init__(
         self, axes: Sequence[Axis], rules: Mapping[int, Rule] | None = None, edits: int = 0
@@ -176,6 +191,12 @@ class Domain:
         """The domain in which changes are counted from this point."""
         domain = copy.copy(self)
         domain.defaults = defaults
+        return domain
+
+    def with_limits(self, limits: Sequence[Constraint]) -> "Domain":
+        """The domain in which only points that keep these limits are feasible."""
+        domain = copy.copy(self)
+        domain.limits = limits
         return domain
 
     def since_last_edit(self) -> "Domain":

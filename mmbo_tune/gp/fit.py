@@ -1,5 +1,6 @@
 """Maximum a posteriori hyperparameters for a growing data set."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,6 +20,8 @@ REFIT_GROWTH, RESTART_GROWTH = 0.06, 0.4
 # Ways to read the same data, as shifts from the prior's centre of the log lengths, the three log
 # variances and the log noise: as noisy, as fine ripples in a bowl, and as a polynomial.
 STARTS = ((0.5, 0, 0, 0, 5), (-0.9, 0, -3, 1, 0), (1.5, 6, -3, 0, 0))
+# The same for a rival shape of the map, under which the values are smooth and a little noisy.
+RIVAL_START = (1.0, 2, -1, 0, 4)
 # A fresh fit with more noise than this is also tried with hills that fall between the points.
 SUSPECT_NOISE = 0.4
 
@@ -67,10 +70,13 @@ class Fitter:
         falling: Array | None = None,
         errors: Array | float = 0.0,
         periodic: Columns = (),
+        rival: Array | None = None,
     ) -> GaussianProcess:
         """The same for values that a map gives. ``shapes`` has a shape for each of ``STARTS``.
 
-        ``falling`` and ``errors`` are as for ``Likelihood``.
+        ``falling`` and ``errors`` are as for ``Likelihood``. A ``rival`` shape stands for another
+        kind of map by its last number. Its fit counts only if that stays over half as large, so
+        the mere offer of it changes no other fit.
         """
         total, last = total or len(points), self._model
         if last is not None and last.points.shape[1] != points.shape[1]:
@@ -79,7 +85,7 @@ class Fitter:
         data = Likelihood(points, warp, shapes.shape[1], length_factors, falling, errors, periodic)
         due = abs(total - self._fitted_at) > self.patience * REFIT_GROWTH * self._fitted_at
         if last is None or due:
-            last, self._theta = None, self._refit(data, shapes, total)
+            last, self._theta = None, self._refit(data, shapes, rival, total)
         assert self._theta is not None
         self.shape = data.split(self._theta)[-1]
         values, known = warp(self.shape)[0], 0 if last is None else len(last.points)
@@ -89,7 +95,7 @@ class Fitter:
             self._model = _conditioned(data, self._theta, values)
         return self._model
 
-    def _refit(self, data: Likelihood, shapes: Array, total: int) -> Array:
+    def _refit(self, data: Likelihood, shapes: Array, rival: Array | None, total: int) -> Array:
         rows, d = evenly_spaced(len(data.points), FIT_POINTS), data.points.shape[1]
 
         def warp(shape: Array) -> tuple[Array, Array]:
@@ -103,19 +109,22 @@ class Fitter:
         def best_of(starts: list[Array], steps: int) -> tuple[float, Array]:
             return min((descend(some.loss, s, bounds, steps) for s in starts), key=lambda f: f[0])
 
+        def start_at(shifts: Sequence[float], shape: Array) -> Array:
+            return centre + np.r_[[shifts[0]] * d, shifts[1:], shifts[0], shape]
+
         starts = [] if self._theta is None else [self._theta]
         if not starts or total > (1 + self.patience * RESTART_GROWTH) * self._restarted_at:
             self._restarted_at = total
-            shifts = [
-                np.r_[[s[0]] * d, s[1:], s[0], k] for s, k in zip(STARTS, shapes, strict=True)
-            ]
-            starts.append(best_of([centre + shift for shift in shifts], 4)[1])
-        loss, theta = best_of(starts, 20 if self._model is None else 3 * len(starts))
-        if self._restarted_at == total and some.split(theta)[2] > SUSPECT_NOISE:
-            fine = best_of([_fine_start(some)], 6)
-            theta = min((loss, theta), fine, key=lambda f: f[0])[1]
+            starts.append(best_of(list(map(start_at, STARTS, shapes)), 4)[1])
+        fits = [best_of(starts, 20 if self._model is None else 3 * len(starts))]
+        if self._restarted_at == total:
+            if some.split(fits[0][1])[2] > SUSPECT_NOISE:
+                fits.append(best_of([_fine_start(some)], 6))
+            if rival is not None:
+                fit = best_of([start_at(RIVAL_START, rival)], 12 if self._model is None else 7)
+                fits += [fit] if fit[1][-1] > rival[-1] / 2 else []
         self._fitted_at = total
-        return theta
+        return min(fits, key=lambda fit: fit[0])[1]
 
 
 def fit_quickly(points: Array, values: Array) -> GaussianProcess:

@@ -28,7 +28,7 @@ from mmbo_tune.gp.blend import Blend
 from mmbo_tune.gp.likelihood import SHARED_LENGTH, STEP, negative_log_evidence
 from mmbo_tune.gp.posterior import GaussianProcess, stable_cholesky
 from mmbo_tune.model.value import length_factors_for
-from mmbo_tune.model.warping import Warping
+from mmbo_tune.model.warping import Scale, Warping
 
 #: Each entry's prior is Student's t with this centre, scale and freedom, cut off at this distance.
 #: Real results are rough and noisy, and the heavy tails let the data show that others are not.
@@ -113,14 +113,15 @@ class Terms(NamedTuple):
 class Density:
     """The density of some ``runs``, which may be a part of those with the values ``seen``.
 
-    The warping is built around a ``typical`` and a ``best`` value. An ``exact`` study has no noise.
+    The warping is built on a ``scale``, down from its best value to the ``typical`` one. An
+    ``exact`` study has no noise.
     """
 
     domain: Domain
     runs: Runs
     seen: Array
     typical: float
-    best: float
+    scale: Scale
     exact: bool
     _last: dict[tuple[float, ...], Any] = field(default_factory=dict, init=False)
 
@@ -161,12 +162,12 @@ class Density:
         """The first four terms, and the known variances. Most steps keep the last shape."""
         if shape not in self._last:
             runs = self.runs
-            warping = Warping.of(self.seen, self.typical, self.best, np.array(shape))
+            warping = Warping.on(self.scale, self.seen, self.typical, np.array(shape))
             each, errors = warping.to_model(runs.values), FORECAST_VARIANCE * runs.forecast
             warped, slopes = np.bincount(runs.setting, each) / runs.counts, warping.log_slope(each)
             squares = np.bincount(runs.setting, np.square(each - warped[runs.setting]))
             if runs.margins.any():
-                errors += (runs.margins / warping.unit * np.exp(warping.log_slope(warped))) ** 2
+                errors += (runs.margins / warping.width * np.exp(warping.log_slope(warped))) ** 2
             # Equal good values count as one, or the Jacobian would reward setting them apart.
             weights = np.where(runs.values > self.typical, 1 / runs.ties, 1.0)
             weights *= (run := ~runs.forecast[runs.setting])
@@ -181,7 +182,8 @@ class Density:
         warping, log_jacobian, warped, squares, errors = self._warped(*rest[:2])
         nugget = np.exp(np.clip(rest[2] + self.features @ rest[4:], -15, 5))
         # However many decades the results span, luck's sd is at most a factor of e in a shortfall.
-        lucky = 1 / (1 / nugget + (warping.deviation / warping.knee) ** 2)
+        e_folds = 1 / warping.knee + warping.unit / self.scale.room
+        lucky = 1 / (1 / nugget + (warping.deviation * e_folds) ** 2)
         share = 0.0 if self.exact else expit(rest[3])
         further = KINDS[kinds, 1] * lucky
         # Repeats that scatter unusually show an unstable setting, whose mean may lie anywhere.

@@ -9,16 +9,19 @@ from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.domain.axes import Axis
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import RESTART_GROWTH
+from mmbo_tune.inference.beyond import observations_beyond
 from mmbo_tune.inference.density import KINDS, Density, Runs
 from mmbo_tune.inference.member import Member
 from mmbo_tune.inference.outliers import sweep
-from mmbo_tune.inference.posterior import Posterior
+from mmbo_tune.inference.posterior import Beyond, Posterior
 from mmbo_tune.inference.sampling import find_mode, samples
+from mmbo_tune.model.cliffs import set_apart
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.screening import screen
 from mmbo_tune.model.tolerances import ASSUMED_NOISE, LEVEL
 from mmbo_tune.model.value import LIST_POINTS, ValueModel, subset
+from mmbo_tune.model.warping import Scale, may_bend
 
 # The hyperparameters are fitted to at most so many settings. Fewer take fine ripples for noise, and
 # more would take most of a report's time.
@@ -54,20 +57,25 @@ class Inference:
         The user's limits leave the model of the values as it is, so that they only ever strike rows
         from a ranking. A score on fixed ``folds`` has luck too, but every rerun has the same.
         """
+        observations = observations.clipped()
         if exact:
             means = observations.mean_over_repeats(observations.values, observations.eligible)
             observations = replace(observations, values=means)
         observations = self._modeller.with_forecasts(domain, observations)
-        unlimited = replace(observations, limits=observations.limits[:, :0])
-        unlimited, typical, best = screen(domain, unlimited, exact=True)
+        near = set_apart(domain, observations)
+        beyond = _beyond(domain, observations, near.status == Status.APART, exact, folds)
+        unlimited, typical, best = screen(domain, replace(near, limits=near.limits[:, :0]), True)
         once = exact or (folds is not None and not unlimited.repeats.variance)
         rows, runs = _runs_of(unlimited, once)
+        scale = Scale(best)
+        if may_bend(runs.values, typical, best):  # the search's one fit chooses the scale
+            scale = self._modeller.value_model(domain, unlimited, typical, best).warping.scale
         if not np.ptp(runs.values):  # only the value's own size can suggest a scale
             typical = best - ASSUMED_NOISE * (abs(best) or 1.0)
         if len(runs) > (1 + RESTART_GROWTH) * self._started_at or self._axes != domain.axes:
             self._theta, self._started_at, self._axes = None, len(runs), domain.axes
         fitted = evenly_spaced(len(runs), FIT_SETTINGS)
-        whole = Density(domain, runs, runs.values, typical, best, exact)
+        whole = Density(domain, runs, runs.values, typical, scale, exact)
         some = replace(whole, runs=runs.only(fitted))
         theta, kinds = find_mode(some, self._theta)
         self._theta = theta
@@ -81,8 +89,20 @@ class Inference:
         value = ValueModel(unlimited, rows, likeliest.terms.warping, likeliest.smooth)
         mode = self._modeller.surrogate(domain, observations, value, None, bannable)
         sample = partial(_members, whole, some, fitted, theta, every)
-        posterior = Posterior(replace(mode, exact=bool(exact)), sample, threshold, folds)
+        posterior = Posterior(replace(mode, exact=bool(exact)), sample, threshold, folds, beyond)
         return posterior.alone(likeliest) if self.quick else posterior
+
+
+def _beyond(
+    domain: Domain, observations: Observations, apart: Array, exact: bool, folds: Array | None
+) -> Beyond | None:
+    """The posterior of the results that lie ``apart``, if there are any."""
+    if not len(rows := np.flatnonzero(apart & (observations.status == Status.COMPLETE))):
+        return None
+    own, folds = observations_beyond(observations, rows), None if folds is None else folds[rows]
+    below = bool(own.values.max() < np.nanmax(observations.values[~apart]))
+    exact |= own.constant and bool(own.settings.any())  # as a penalty is, at several settings
+    return Beyond(rows, below, partial(Inference(), domain, own, exact, folds=folds))
 
 
 def _members(

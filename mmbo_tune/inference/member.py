@@ -61,7 +61,7 @@ class Member:
         """The unwarped values. Below the worst result the warping follows its tangent."""
         warping, worst = self.terms.warping, self.density.seen.min()
         lowest, values = warping.to_model(worst), warping.to_objective(warped)
-        slope = warping.unit * np.exp(-warping.log_slope(lowest))
+        slope = warping.width * np.exp(-warping.log_slope(lowest))
         return np.where(warped < lowest, worst + slope * (warped - lowest), values)
 
     def means(self, warped: Array, possible: tuple[float, float]) -> Array:
@@ -75,7 +75,7 @@ class Member:
         for side, last, end in zip((-1, 1), (seen.min(), seen.max()), possible, strict=True):
             if np.isfinite(room := abs(end - last)):
                 beyond = side * (means - last) > 0
-                shares = np.minimum(np.abs(means[beyond] - last) / (room or 1.0), 20)
+                shares = np.minimum(np.abs(means[beyond] - last), 20 * room) / (room or 1.0)
                 means[beyond] = last - side * room * np.expm1(-shares)
         return np.clip(means, *possible)
 

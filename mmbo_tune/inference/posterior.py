@@ -12,6 +12,7 @@ from mmbo_tune.arrays import Array, batches
 from mmbo_tune.domain.domain import Lookup
 from mmbo_tune.inference.folds import fold_errors, usual_folds
 from mmbo_tune.inference.member import Member
+from mmbo_tune.model.ends import end_above
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.screening import screen
 from mmbo_tune.model.surrogate import Surrogate
@@ -31,6 +32,23 @@ def _normals(size: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class Beyond:
+    """The ``rows`` whose results lie beyond a cliff, and a way to ``fit`` them by themselves.
+
+    They lie ``below`` it, unless the limits or constraints rule out all results above.
+    """
+
+    rows: Array
+    below: bool
+    fit: Callable[[], "Posterior"]
+
+    @cached_property
+    def posterior(self) -> "Posterior":
+        """The posterior of these rows alone."""
+        return self.fit()
+
+
+@dataclass(frozen=True, eq=False)
 class Posterior:
     """What the trials have shown. Values are in the objective's units, and higher is better.
 
@@ -38,12 +56,14 @@ class Posterior:
     a climb, and the draws say what is true there. ``sample`` gives the mixture's members, which a
     complete grid of exact values never needs. The user may have given a ``wanted`` threshold.
     ``folds`` has the deviations of each row's cross-validation folds, if those are known.
+    All of that is for one side of a cliff, if some results lie ``beyond`` one.
     """
 
     mode: Surrogate
     sample: Callable[[], Sequence[Member]]
     wanted: float | None = None
     folds: Array | None = None
+    beyond: Beyond | None = None
 
     @cached_property
     def members(self) -> Sequence[Member]:
@@ -53,6 +73,23 @@ class Posterior:
     def alone(self, member: Member) -> "Posterior":
         """The posterior of one member."""
         return replace(self, sample=lambda: [member])
+
+    @cached_property
+    def possible(self) -> tuple[float, float]:
+        """The least and the most that the metric is taken to reach.
+
+        These are the usual ends that no result has passed, unless the results run straight at one.
+        That is so if none lies exactly on it, and the model expects some setting clearly beyond it.
+        """
+        model, warping, sides = self.mode, self.mode.warping, np.array([-1, 1])
+        values = model.observations.values[model.observations.status == Status.COMPLETE]
+        ends = np.array([-end_above(-values.min()), end_above(values.max())])
+        beyond = warping.to_model(warping.from_spans(warping.in_spans(ends) + LITTLE * sides))
+        means = model.objective.mean(model.domain.since_last_edit().probes())
+        passed = (sides * (means[:, None] - beyond) > 0).any(axis=0) & ~np.isin(ends, values)
+        passed[1] &= warping.scale.is_linear  # on a log scale, a straight line never gets there
+        low, high = np.where(passed, sides * np.inf, ends).tolist()
+        return low, high
 
     @cached_property
     def _setting_of(self) -> Lookup:
@@ -76,15 +113,29 @@ class Posterior:
         # An exact result is its own true mean, unless it comes with a margin of error.
         known = detailed & (rows >= 0)
         result = observations.values[rows] + observations.margins[rows] * normals[1][:, None]
-        result, unknown = np.clip(result, *observations.possible), np.flatnonzero(~known.all(1))
+        result, unknown = np.clip(result, *self.possible), np.flatnonzero(~known.all(1))
         cost = x.shape[-2] * max(len(self.mode.rows), x.shape[-1])
         for part in (unknown[p] for p in batches(len(unknown), cost) if len(unknown)):
             settings, size = self._setting_of(groups[part]), len(self.members)
             for i, member in enumerate(self.members):
                 warped = member.warped(groups[part], settings, detailed[part], normals[:, i::size])
-                values = member.means(warped, observations.possible)
+                values = member.means(warped, self.possible)
                 result[i::size, part] = np.where(known[part], result[i::size, part], values)
+        if self.beyond and (far := self._lies_beyond(groups, count)).any():
+            some = far.any(axis=(0, 2))
+            others = self.beyond.posterior.draws(groups[some], detailed[some], count)
+            result[:, some] = np.where(far[:, some], others, result[:, some])
         return result.reshape(count, *x.shape[:-1])
+
+    def _lies_beyond(self, groups: Array, count: int) -> Array:
+        """In which draws each point lies beyond the cliff. A tried one's side is known."""
+        observations, sides = self.mode.observations, self.mode.feasibility.sides
+        assert sides is not None and self.beyond is not None
+        mean, sd = sides.predict(x := groups.reshape(-1, groups.shape[-1]))
+        sd *= self.beyond.below  # the chance of a result that is ruled out must promise no gain
+        for status, side in (Status.APART, np.inf), (Status.COMPLETE, -np.inf):
+            mean[Lookup(observations.points[observations.status == status])(x) >= 0] = side
+        return (mean + sd * _normals(3)[1, :count, 2:] > 0).reshape(count, *groups.shape[:2])
 
     def draws_of(self, rows: Array) -> Array:
         """Joint draws of shape (DRAWS, m) for m complete rows; with folds, of means on new data."""
@@ -113,7 +164,7 @@ class Posterior:
         """Draws of shape (DRAWS, m) of means over some folds, as draws of those on new data."""
         if self._usual_folds is None:
             return draws
-        low, high = self.mode.observations.possible
+        low, high = self.possible
         moved = draws + fold_errors(folds, self._usual_folds, DRAWS)
         return np.clip(moved, np.minimum(draws, low), np.maximum(draws, high))
 
@@ -135,7 +186,7 @@ class Posterior:
             # The value may lie beyond all that the model has seen, so only the spread is its own.
             ends = member.values(np.r_[warping.to_model(value), warped])
             result[i::size] = value + ends[1:] - ends[0]
-        low, high = self.mode.observations.possible
+        low, high = self.possible
         return np.clip(result, low, high) if low <= value <= high else result
 
     @cached_property
@@ -153,17 +204,27 @@ class Posterior:
             result[part, exact:] = summary(draws)[:, exact:]
             if self.folds is not None:  # their errors are symmetric, and leave the median as it is
                 result[part, 1:] = summary(self.on_new_data(draws, self._folds_of(part)))[:, 1:]
+        if self.beyond:
+            result[self.beyond.rows] = self.beyond.posterior.estimates
         return result
 
     def room_above(self, row: int) -> float:
         """How far a row's estimate is from the end of the metric, which may be ∞."""
-        return float(self.mode.observations.possible[1] - self.estimates[row, 0])
+        return float(self.possible[1] - self.estimates[row, 0])
 
     @cached_property
-    def span(self) -> float:
-        """The best value less the typical one, where the best may be a lone success."""
-        warping, eligible = self.mode.warping, self.mode.observations.eligible
-        return max(self.estimates[eligible, 0].max(initial=-np.inf) - warping.typical, warping.unit)
+    def _stretch(self) -> float:
+        """How many of the warping's spans make one here, where the best may be a lone success."""
+        estimates = self.estimates[self.mode.observations.eligible, 0]
+        return 1 + float(self.mode.warping.in_spans(estimates).max(initial=0.0))
+
+    def in_spans(self, values: Array | float) -> Array:
+        """The places of values on the objective's scale. Their differences are in spans."""
+        return self.mode.warping.in_spans(values) / self._stretch
+
+    def above(self, value: float, spans: float) -> float:
+        """The value that is better than this one by so many spans."""
+        return float(self.mode.warping.from_spans((self.in_spans(value) + spans) * self._stretch))
 
     @cached_property
     def threshold(self) -> float:
@@ -173,12 +234,14 @@ class Posterior:
             return np.inf if self.wanted is None else self.wanted
         limited = observations.limits.size
         typical = screen(mode.domain, observations, True)[1] if limited else mode.warping.typical
-        return typical + LITTLE * (self.estimates[observations.eligible, 0].max() - typical)
+        best = self.estimates[observations.eligible, 0].max()
+        lead = float(self.in_spans(best) - self.in_spans(typical))
+        return min(self.above(typical, LITTLE * lead), best)
 
     @cached_property
     def explains(self) -> bool:
         """Whether the parameters explain more of the results than chance does."""
-        if self.mode.exact:
+        if self.mode.exact or self.mode.feasibility.beyond:
             return True
         return fmean(member.lead_over_chance for member in self.members) > BEYOND_CHANCE
 

@@ -36,7 +36,8 @@ def find_mode(density: Density, start: Array | None = None) -> tuple[Array, Arra
         return fitted(start, sweep(density, start, regular, None), 2)[1:]
     fits = [fitted(theta, regular, 5) for theta in _starts(density)]
     # Short lengths can fit a cliff, and then no sweep would find that what lies below is outliers.
-    below = np.bincount(runs.setting, runs.values < 4 * density.typical - 3 * density.best)
+    far = density.scale(runs.values) < 4 * density.scale(density.typical)
+    below = np.bincount(runs.setting, far)
     fits += [fitted(centre, 3 * (below > 0), 10)] if below.any() else []
     # The likelihood is blind to residuals that agree, so a fit that has them is a last resort.
     ends = (fitted(*fit[1:], 20)[1:] for fit in sorted(fits, key=itemgetter(0)))

@@ -14,8 +14,8 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
+from mmbo_tune.model.cliffs import below_cliff
 from mmbo_tune.model.observations import RUNGS, Observations, Status
-from mmbo_tune.model.screening import diverged
 from mmbo_tune.model.tolerances import FEWEST_TRIALS, LITTLE
 from mmbo_tune.model.value import fit_warped, length_factors_for
 from mmbo_tune.model.warping import Warping
@@ -112,7 +112,7 @@ def fit_curves(fitter: Fitter, domain: Domain, observations: Observations) -> Cu
     points, levels, owners = _rung_points(observations, rows, line)
     results, first = observations.values[complete], levels[np.unique(owners, return_index=True)[1]]
     typical = min(np.median(np.r_[first[:FEWEST_TRIALS], results[:FEWEST_TRIALS]]), results.max())
-    if (bad := diverged(levels, np.arange(len(levels)))).any():
+    if (bad := below_cliff(levels, np.arange(len(levels)))).any():
         levels = np.where(bad, levels[~bad].min(), levels)
     best, total = max(results.max(), levels.max()), int((complete | pruned).sum())
     length_factors = np.r_[length_factors_for(domain, len(rows)), GENTLE]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.domain.domain import Constraint
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.warping import DIGITS
@@ -20,28 +21,45 @@ TAIL = 10
 class Feasibility:
     """A point is feasible where all ``constraints`` are at most 0.
 
-    There is one for each constraint or limit that some trial broke, and one for failures that have
-    a region of their own.
+    There is one for each limit on a parameter, for each other limit or constraint that some trial
+    broke, and for failures that have a region of their own. These are the ``rules``.
+
+    Nothing is sought ``beyond`` a cliff either, if that has a region. ``sides`` is a process over
+    labels, which is above 0 where a result is more likely to lie beyond the cliff than not.
     """
 
     observations: Observations
-    constraints: tuple[GaussianProcess, ...] = ()
+    rules: tuple[Constraint, ...] = ()
+    sides: GaussianProcess | None = None
+    beyond: Constraint | None = None
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        """The rules, and the region beyond a cliff."""
+        return self.rules if self.beyond is None else (*self.rules, self.beyond)
+
+    def is_ruled_out(self, x: Array) -> Array:
+        """Whether each point is likely to fail or to break a rule. A poor result does neither."""
+        status = self.observations.status
+        status = np.where(status == Status.APART, Status.COMPLETE, status)
+        return Feasibility(replace(self.observations, status=status), self.rules).violation(x) > 0
 
     @cached_property
     def rules_out_any(self) -> bool:
         """Whether some point is infeasible, if only because its own trial failed."""
-        return bool(self.constraints) or bool((self.observations.status == Status.FAILED).any())
+        return bool(self.constraints) or bool(self.observations.fruitless.any())
 
-    def _excess(self, x: Array) -> Array:
+    def excess(self, x: Array) -> Array:
+        """The sum of the constraints' expected excesses at each point."""
         return sum((np.maximum(gp.mean(x), 0.0) for gp in self.constraints), np.zeros(x.shape[:-1]))
 
     def violation(self, x: Array) -> Array:
         """The expected excess at each point, 0 if feasible. A trial's own outcome overrules it."""
-        expected, observations = self._excess(x), self.observations
+        expected, observations = self.excess(x), self.observations
         if not self.rules_out_any:
             return expected
         rows = observations.row_of(x)
-        barred = ((observations.status == Status.FAILED) | observations.infeasible)[rows]
+        barred = (observations.fruitless | observations.infeasible)[rows]
         known = np.where(barred, np.maximum(expected, 1.0), expected * ~observations.eligible[rows])
         return np.where(rows >= 0, known, expected)
 
@@ -52,9 +70,9 @@ class Feasibility:
 
     @cached_property
     def transient(self) -> Array:
-        """Which trials failed at a feasible point, as by a lost node, and so say nothing of it."""
-        failed = self.observations.status == Status.FAILED
-        failed[failed] = self._excess(self.observations.points[failed]) == 0
+        """Which trials were fruitless at a feasible point, as by a lost node or a timeout."""
+        failed = self.observations.fruitless.copy()
+        failed[failed] = self.excess(self.observations.points[failed]) == 0
         return failed
 
     def without_transient(self) -> "Feasibility":

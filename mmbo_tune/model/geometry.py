@@ -12,7 +12,7 @@ from typing import cast
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced
-from mmbo_tune.domain.domain import Domain
+from mmbo_tune.domain.domain import Constraint, Domain
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Stationary
 from mmbo_tune.model.tolerances import BATCH
@@ -36,7 +36,7 @@ class Geometry:
 
     domain: Domain
     objective: GaussianProcess
-    constraints: tuple[GaussianProcess, ...]
+    constraints: tuple[Constraint, ...]
 
     @cached_property
     def lengths(self) -> Array:

@@ -8,6 +8,7 @@ from mmbo_tune.arrays import Array, top
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.posterior import GaussianProcess
+from mmbo_tune.model.cliffs import set_apart, side_lengths
 from mmbo_tune.model.costs import Costs, fit_cost
 from mmbo_tune.model.curves import CurveModel, fit_curves
 from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
@@ -43,6 +44,7 @@ class Modeller:
     _objective: Fitter = field(default_factory=Fitter)
     _curves: Fitter = field(default_factory=lambda: Fitter(patience=PATIENCE))
     _failures: Fitter = field(default_factory=lambda: Fitter(LABEL_NOISE))
+    _sides: Fitter = field(default_factory=lambda: Fitter(LABEL_NOISE))
     _constraints: dict[int, Fitter] = field(default_factory=dict)
     _costs: dict[int, Fitter] = field(default_factory=dict)
 
@@ -54,8 +56,16 @@ class Modeller:
         bannable: Array | None = None,
     ) -> Surrogate:
         """The surrogate of observations that hold at least one complete trial."""
-        observations = self.with_forecasts(domain, observations)
-        seen, typical, best = screen(domain, observations, self.exact)
+        observations = self.with_forecasts(domain, observations.clipped())
+        value = self.value_model(
+            domain, *screen(domain, set_apart(domain, observations), self.exact)
+        )
+        return self.surrogate(domain, observations, value, threshold, bannable)
+
+    def value_model(
+        self, domain: Domain, seen: Observations, typical: float, best: float
+    ) -> ValueModel:
+        """The most probable process and warping, for what ``screen`` gives."""
         total = len(rows := np.flatnonzero(~np.isnan(seen.values)))
         rows = rows[subset(seen.values[rows], SEARCH_POINTS)]
         length_factors = length_factors_for(domain, total)
@@ -65,8 +75,7 @@ class Modeller:
         gp, warping = fit_warped(
             self._objective, points, values, typical, best, total, *prior, margins
         )
-        value = ValueModel(seen, rows, warping, gp)
-        return self.surrogate(domain, observations, value, threshold, bannable)
+        return ValueModel(seen, rows, warping, gp)
 
     def surrogate(
         self,
@@ -80,7 +89,7 @@ class Modeller:
         warping = value.spanning(domain)
         screened = replace(value.observations, limits=observations.limits)
         if threshold is None:
-            threshold = warping.typical + LITTLE * (warping.best - warping.typical)
+            threshold = float(warping.from_spans(LITTLE - 1))
         return Surrogate(
             domain=domain.filled_from(value.gp.points[top(value.gp.values, len(value.rows))]),
             observations=screened,
@@ -116,23 +125,38 @@ class Modeller:
         return replace(observations, values=values, margins=margins)
 
     def _feasibility(self, domain: Domain, observations: Observations) -> Feasibility:
-        def model(fitter: Fitter, known: Array, values: Array) -> GaussianProcess:
-            kept = subset(values, SEARCH_POINTS)
-            points = observations.points[known][kept]
-            return fitter(points, values[kept], len(values), domain.length_factors, domain.periodic)
+        points, status = observations.points, observations.status
 
-        models, excesses = [], np.hstack([observations.constraints, observations.limits])
-        for index, column in enumerate(excesses.T):
-            if (column > 0).any():
-                known = ~np.isnan(column)
-                fitter = self._constraints.setdefault(index, Fitter())
-                probed = nearest_to_probes(domain, observations.points[known])
-                models.append(model(fitter, known, standardised_excess(column[known], probed)))
-        failed = observations.status == Status.FAILED
-        if failed.any():
-            known = observations.could_fail
-            labels = model(self._failures, known, np.where(failed[known], 1.0, -1.0))
-            successes = observations.points[known & ~failed][-SEARCH_POINTS:]
-            if limit := failure_limit(labels, successes, with_margin=self.with_margin):
-                models.append(limit)
-        return Feasibility(observations, tuple(models))
+        def model(fitter: Fitter, known: Array, values: Array, lengths: Array) -> GaussianProcess:
+            kept = subset(values, SEARCH_POINTS)
+            return fitter(points[known][kept], values[kept], len(values), lengths, domain.periodic)
+
+        def place_of(
+            fitter: Fitter, known: Array, hit: Array, lengths: Array
+        ) -> tuple[GaussianProcess, GaussianProcess | None]:
+            """A process over the known trials that were ``hit`` or not, and their region if any."""
+            labels = model(fitter, known, np.where(hit[known], 1.0, -1.0), lengths)
+            others = points[known & ~hit][-SEARCH_POINTS:]
+            return labels, failure_limit(labels, others, with_margin=self.with_margin)
+
+        rules, usual = list(domain.limits), domain.length_factors
+        allowed = Feasibility(observations, tuple(rules)).excess(points) == 0
+        for index, column in enumerate(
+            np.hstack([observations.constraints, observations.limits]).T
+        ):
+            if (column[allowed] > 0).any():
+                known, fitter = ~np.isnan(column), self._constraints.setdefault(index, Fitter())
+                excess = standardised_excess(
+                    column[known], nearest_to_probes(domain, points[known])
+                )
+                rules.append(model(fitter, known, excess, usual))
+        if (failed := status == Status.FAILED).any():
+            rules += filter(
+                None, place_of(self._failures, observations.could_fail, failed, usual)[1:]
+            )
+        if not (apart := status == Status.APART).any():
+            return Feasibility(observations, tuple(rules))
+        valued, lengths = apart | ~np.isnan(observations.values), side_lengths(domain, observations)
+        return Feasibility(
+            observations, tuple(rules), *place_of(self._sides, valued, apart, lengths)
+        )

@@ -19,18 +19,19 @@ RUNGS = (1, 3, 9, 27)
 # So many repeats without a difference show that there is no noise. It takes the second number where
 # values are as coarse as accuracies, which tie by chance.
 TIES, COARSE_TIES = 2, 6
-# Where metrics end: a loss at 0, a share or R² at 1, and a percentage at 100.
-ENDS = (0.0, 1.0, 100.0, np.inf)
+#: A model takes a larger value, such as the largest float, for this one. Its square is finite.
+LARGEST = 1e120
 
 
 class Status(IntEnum):
-    """What became of a trial. One that diverged, or that the objective refused, has failed."""
+    """What became of a trial. One with no finite result, or that the objective refused, failed."""
 
     COMPLETE = 0
     PRUNED = 1
     FAILED = 2
     PENDING = 3
     OUTLIER = 4  #: complete, with a value that the trials around it contradict
+    APART = 5  #: complete, with a value beyond a cliff, which this model leaves to another
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,13 @@ class Observations:
         """These rows, and then the later ones."""
         return _fieldwise(lambda *arrays: np.concatenate(arrays), self, later)
 
+    def clipped(self) -> "Observations":
+        """The observations with values and margins that a model can compute with."""
+        if not (np.abs(self.values) > LARGEST).any():
+            return self
+        values, margins = (np.clip(own, -LARGEST, LARGEST) for own in (self.values, self.margins))
+        return replace(self, values=values, margins=margins)
+
     def marked(self, rows: Array, status: Status) -> "Observations":
         """The observations in which these rows have this status, and no value."""
         statuses, values = self.status.copy(), self.values.copy()
@@ -118,6 +126,11 @@ class Observations:
         """Which trials could be reported: complete, feasible and inside the bounds."""
         inside = (np.abs(self.points - 0.5) <= 0.5 + 1e-9).all(axis=1)
         return (self.status == Status.COMPLETE) & ~self.infeasible & inside
+
+    @cached_property
+    def fruitless(self) -> Array:
+        """Which trials failed or lie beyond a cliff. No search or climb should go there."""
+        return np.asarray((self.status == Status.FAILED) | (self.status == Status.APART))
 
     @cached_property
     def could_fail(self) -> Array:
@@ -174,13 +187,6 @@ class Observations:
         with np.errstate(over="ignore"):
             variance = float(np.square(values[rows] - means[rows]).sum()) / max(freedom, 1)
         return Repeats(first, runs, means, variance, freedom)
-
-    @cached_property
-    def possible(self) -> tuple[float, float]:
-        """The least and the most that the metric is taken to reach: the ``ENDS`` that it kept."""
-        values = self.values[self.status == Status.COMPLETE]
-        low, high = (ENDS[np.searchsorted(ENDS, end)] for end in (-values.min(), values.max()))
-        return -float(low), float(high)
 
     @property
     def constant(self) -> bool:

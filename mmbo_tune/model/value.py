@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mmbo_tune.gp.fit import Fitter
 from mmbo_tune.gp.likelihood import SHARED_LENGTH
 from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.observations import Observations
-from mmbo_tune.model.warping import SHAPES, Warping, WarpingOf
+from mmbo_tune.model.warping import LINEAR, LOG_SHAPE, SHAPES, Warping, WarpingOf, may_bend
 
 # The most trials in the model behind a suggestion, and behind a list, which is built only once.
 SEARCH_POINTS, LIST_POINTS = 1024, 2048
@@ -95,12 +96,18 @@ def fit_warped(
         last = warping_of(values, typical, best, fitter.shape if len(fitter.shape) else SHAPES[0])
         errors = np.square(last.to_model(values + margins) - last.to_model(values))
 
-    def warp(shape: Array) -> tuple[Array, Array]:
-        warping = warping_of(values, typical, best, shape)
+    @lru_cache(4)
+    def warped_under(*shape: float) -> tuple[Array, Array]:
+        warping = warping_of(values, typical, best, np.array(shape))
         warped = warping.to_model(values)
         return warped, warping.log_slope(warped)
 
-    gp = fitter.warped(points, warp, SHAPES, total, length_factors, falling, errors, periodic)
+    def warp(shape: Array) -> tuple[Array, Array]:
+        return warped_under(shape[0], shape[1], max(shape[2], LINEAR))  # all below give one map
+
+    rival = LOG_SHAPE if may_bend(values, typical, best) else None
+    prior = length_factors, falling, errors, periodic
+    gp = fitter.warped(points, warp, SHAPES, total, *prior, rival)
     return gp, warping_of(values, typical, best, fitter.shape)
 
 

@@ -18,7 +18,7 @@ def face_value_peaks(posterior: Posterior) -> tuple[Array, Array]:
     That is the probability that no untried neighbour beats it either: 1 if there is none.
     """
     model, observations = posterior.mode, posterior.mode.observations
-    ended = np.isin(observations.status, (Status.COMPLETE, Status.FAILED))
+    ended = (observations.status == Status.COMPLETE) | observations.fruitless
     settled = np.flatnonzero(ended & ~model.feasibility.transient)
     warped = np.where(observations.eligible, observations.values, -np.inf)[settled]
     order = np.argsort(-warped, kind="stable")
@@ -54,6 +54,7 @@ def face_value_peaks(posterior: Posterior) -> tuple[Array, Array]:
 
 def _log_lower(posterior: Posterior, cells: Array, values: Array) -> Array:
     """The log probability that each untried cell is infeasible or no better than its value."""
-    better = posterior.draws(cells[:, None])[..., 0] > values + LEVEL * posterior.span
+    draws = posterior.draws(cells[:, None])[..., 0]
+    better = posterior.in_spans(draws) > posterior.in_spans(values) + LEVEL
     feasible = np.exp(posterior.mode.feasibility.log_probability(cells))
     return np.log1p(-np.minimum(better.mean(axis=0) * feasible, 1 - 1e-12))

@@ -23,7 +23,8 @@ def harmless_rows(posterior: Posterior, row: int, axis: int) -> Array:
     if domain.axes[axis].periodic:  # the circle is cut opposite the row
         places = domain.offsets(points, points[row])[:, part.start]
     tried = observations.eligible & domain.active(points)[:, part.start]
-    close = observations.repeats.means >= posterior.estimates[row, 0] - CLOSE * posterior.span
+    own = posterior.in_spans(posterior.estimates[row, 0])
+    close = posterior.in_spans(observations.repeats.means) >= own - CLOSE
     # Another optimiser may train at a rate at which this one diverges.
     kin = ~domain.ordered & (domain.axis_of != axis) & (model.geometry.relevance > LITTLE)
     close &= (points == points[row])[:, kin].all(axis=1)
@@ -39,7 +40,8 @@ def harmless_rows(posterior: Posterior, row: int, axis: int) -> Array:
     x = domain.along(points[row], axis, points[rows, part])
     harmless = (x == points[rows])[:, part].all(axis=1) & domain.holds(x)
     draws = posterior.draws(np.vstack([points[row], x]), detailed=model.at_face_value)
-    harmless &= (draws[:, :1] - draws[:, 1:] <= LITTLE * posterior.span).mean(axis=0) >= SURE
+    draws = posterior.in_spans(draws)
+    harmless &= (draws[:, :1] - draws[:, 1:] <= LITTLE).mean(axis=0) >= SURE
     harmless = (harmless & (model.feasibility.violation(x) == 0)) | (rows == row)
     segment = np.cumsum(~harmless) * is_line
     return rows[harmless & (segment == segment[rows == row])]

@@ -100,10 +100,12 @@ class Scenarios:
 
         Users count some objectives as they are, like an accuracy, and others on a log scale, like a
         loss. So this is the geometric mean of a gain's share of the span before and after warping.
+        The share before is the larger of those in the objective's own units and on its scale.
         """
         warping = self.model.warping
         whole = warping.warped_best - warping.warped_typical
-        return gains / np.sqrt(warping.span_at(warped) * whole)
+        linear = np.exp(np.maximum(warping.log_slope(np.maximum(warped, 0.0)), -50.0))
+        return gains / np.sqrt(np.minimum(warping.span_at(warped), linear) * whole)
 
     @cached_property
     def _terms(self) -> tuple[Array, Array]:

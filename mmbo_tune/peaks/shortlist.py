@@ -48,7 +48,9 @@ def shortlist(
     restrictions = scenarios.restrictions
     amounts = scenarios.amounts(points, scenarios.costs)
     leads = records(amounts)
-    leads[1:] &= warped[1:, None] >= warping.to_model(warping.typical + LITTLE * posterior.span)
+    # A fallback need only be clearly better than none, so this is a share of the linear way up.
+    way_up = posterior.above(warping.typical, 1.0) - warping.typical
+    leads[1:] &= warped[1:, None] >= warping.to_model(warping.typical + LITTLE * way_up)
     listed = np.array([_is_listed(model, restriction, usual) for restriction in restrictions])
     few = np.array([restriction.changes for restriction in restrictions])
     leads[:, few] &= amounts[:, few] > 0  # the baseline has a line of its own
@@ -110,7 +112,7 @@ def _plainest(posterior: Posterior, rows: Array, ranks: Array) -> list[int]:
     if not len(ranks):
         return []
     draws = posterior.draws_of(rows[np.r_[0, ranks]])
-    return ranks[as_good(posterior, rows[0], draws[:, :1] - draws[:, 1:])][-1:].tolist()
+    return ranks[as_good(posterior, rows[0], draws)[1:]][-1:].tolist()
 
 
 def _margins(scenarios: Scenarios) -> Array:

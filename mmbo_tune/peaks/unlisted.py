@@ -31,6 +31,6 @@ def expected_unlisted(posterior: Posterior, listed: Array) -> float:
     nearest = domain.squared_distances(points, points, relevance).argsort(axis=1)
     draws = posterior.draws(points, detailed=False, count=FUNCTIONS)
     is_top = draws >= draws[:, nearest[:, : int(2 * dimensions) + 6]].max(axis=2)
-    is_good = draws > posterior.threshold + LITTLE * posterior.span
+    is_good = draws > posterior.above(posterior.threshold, LITTLE)
     squares = domain.squared_distances(points, listed, relevance).min(axis=1, initial=np.inf)
     return float((is_top & is_good & (squares > dimensions * APART**2)).sum(axis=1).mean())

@@ -42,8 +42,8 @@ def presses_on_bound(posterior: Posterior, point: Array, index: int) -> bool:
     gaps = np.abs(line[:, column] - point[column])
     inner = line[np.where(gaps > RADIUS, np.abs(gaps - INWARDS), np.inf).argmin()]
     draws = posterior.draws(np.array([point, inner]), detailed=model.at_face_value)
-    loss, least, _ = summary(draws[:, 0] - draws[:, 1])
-    return bool(least > 0 and loss > GOOD * posterior.span)
+    loss, least, _ = summary(np.subtract(*posterior.in_spans(draws).T))
+    return bool(least > 0 and loss > GOOD)
 
 
 def idle_axes(model: Surrogate) -> list[int]:

@@ -84,7 +84,10 @@ def draw_slices(
 def _draw_panel(
     axes: Axes, analysis: Analysis, choice: Alternative, point: Array, name: str
 ) -> Array:
-    """One parameter's curve, which ends where trials are likely infeasible. Returns its values."""
+    """One parameter's curve, which ends where trials are likely infeasible.
+
+    Returns its values, less those beyond a cliff.
+    """
     assert analysis.posterior is not None
     history, model, space = analysis.history, analysis.posterior.mode, analysis.history.space
     parameters = dict(space.parameters)
@@ -95,7 +98,7 @@ def _draw_panel(
     line = domain.along(point, list(parameters).index(name), columns)
     middle, low, high = summary(analysis.sign * analysis.posterior.draws_at(line)).T
     allowed = (line[:, space.columns[name]] == columns).all(axis=1)
-    middle[~allowed | (model.feasibility.violation(line) > 0)] = np.nan
+    middle[~allowed | model.feasibility.is_ruled_out(line)] = np.nan
     low, high = (np.where(np.isnan(middle), np.nan, end) for end in (low, high))
     band = {"color": MODEL, "alpha": 0.25, "label": "90% interval"}
     if parameter.ordered:
@@ -119,4 +122,4 @@ def _draw_panel(
     axes.plot(own, choice.predicted_value, "o", color=ACCENT, ms=7, label="choice")
     label_axis(axes, "x", name, parameters, ticks=5)
     axes.spines[["top", "right"]].set_visible(False)
-    return middle
+    return middle[model.feasibility.violation(line) == 0]

@@ -4,12 +4,23 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
+from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import SubFigure
 
 from mmbo_tune.arrays import Array, evenly_spaced
+from mmbo_tune.charts import value_limits
 from mmbo_tune.domain.axes import Continuous
 from mmbo_tune.model.observations import Status
-from mmbo_tune.plot.style import MODEL, TRIAL, coordinates, label_axis, literal, mark, sweep
+from mmbo_tune.plot.style import (
+    MODEL,
+    TRIAL,
+    coordinates,
+    label_axis,
+    limit_values,
+    literal,
+    mark,
+    sweep,
+)
 from mmbo_tune.results.analysis import Analysis
 from mmbo_tune.results.rows import Optimum
 from mmbo_tune.space.parameter import Parameter
@@ -36,7 +47,7 @@ def trial_coordinates(analysis: Analysis, name: str) -> tuple[Array, Array]:
 
 def _lowest_shown(analysis: Analysis) -> float:
     assert analysis.model is not None
-    return analysis.model.warping.typical - DEPTH_SHOWN * analysis.model.warping.unit
+    return float(analysis.model.warping.from_spans(-1 - DEPTH_SHOWN))
 
 
 def draw_curve(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: str) -> int:
@@ -47,6 +58,8 @@ def draw_curve(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: 
     axes = figure.subplots()
     columns, x = sweep(parameter, 400)
     mean, sd = model.objective.predict(columns)
+    if (beyond := model.feasibility.beyond) is not None:
+        mean[beyond.mean(columns) > 0] = np.nan
     low, middle, high = (sign * model.warping.to_objective(mean + z * sd) for z in (-1.96, 0, 1.96))
     if parameter.ordered:
         axes.plot(x, middle, color=MODEL, label="model")
@@ -77,10 +90,15 @@ def draw_curve(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: 
         )
     for number, optimum in optima:
         mark(axes, coordinates(parameter, [optimum.params[name]])[0], optimum.value, number)
-    bottom, top = sorted(sign * np.array(axes.get_ylim()))
-    bottom = max(bottom, _lowest_shown(analysis) - model.warping.unit)
-    top = min(top, model.warping.typical + 2 * model.warping.unit)
-    axes.set_ylim(*sorted([sign * bottom, sign * (top + 0.04 * (top - bottom))]))
+    if not model.warping.scale.is_linear:
+        worst = max(np.nanmin(model.observations.values), _lowest_shown(analysis))
+        ends = sorted(sign * np.array([worst, np.nanmax(model.observations.values)]))
+        limit_values(axes, *value_limits(ends[0], ends[1], 1.0))
+    else:
+        bottom, top = sorted(sign * np.array(axes.get_ylim()))
+        bottom = max(bottom, float(model.warping.from_spans(-2 - DEPTH_SHOWN)))
+        top = min(top, float(model.warping.from_spans(1.0)))
+        axes.set_ylim(*sorted([sign * bottom, sign * (top + 0.04 * (top - bottom))]))
     label_axis(axes, "x", name, analysis.history.space.parameters)
     axes.set_ylabel(literal(metric))
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
@@ -109,6 +127,8 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: st
     parts = [np.tile(x_columns, (len(y), 1)), np.repeat(y_columns, len(x), axis=0)]
     grid = np.hstack(parts[::-1] if flipped else parts)
     values = model.warping.to_objective(model.objective.mean(grid))
+    if not model.warping.scale.is_linear:  # above the best, the scale would run past its pole
+        values = np.minimum(values, model.warping.best)
     if model.exact:
         rows = model.observations.row_of(grid)
         known = (rows >= 0) & history.observations.eligible[rows]
@@ -121,8 +141,11 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: st
     low, high = sorted(sign * np.array([lowest, shown.max()]))
     image = np.where(absent, np.nan, sign * values).reshape(len(y), len(x))
     colours = "viridis" if sign > 0 else "viridis_r"
+    norm = Normalize(low, high)
+    if not model.warping.scale.is_linear and value_limits(low, high, 1.0)[2]:
+        norm = LogNorm(low, high) if low > 0 else SymLogNorm(-high, vmin=low, vmax=high)
     mesh = axes.pcolormesh(
-        _edges(across, x), _edges(up, y), image, cmap=colours, vmin=low, vmax=high, rasterized=True
+        _edges(across, x), _edges(up, y), image, cmap=colours, norm=norm, rasterized=True
     )
     axes.set_facecolor("#dddddd")
     extend = "neither" if lowest <= shown.min() else "min" if sign > 0 else "max"

@@ -23,6 +23,7 @@ from mmbo_tune.ray.trials import Roster, ask_for
 from mmbo_tune.ray.warm_start import Evaluated
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.space.space import ListedSpace
+from mmbo_tune.trials.budget import Budget
 from mmbo_tune.trials.history import Direction
 
 DIRECTIONS: dict[Any, Direction] = {"max": "maximize", "min": "minimize"}
@@ -168,6 +169,8 @@ class MultimodalSearch(OptunaSearch):
             add_starts(study, self._searched, self._first_points, self._evaluated)
             self._ot_study = study
         self.study.sampler = self._sampler
+        if (budget := Budget.stored_in(self.study)) and budget.name not in self._costs:
+            self._costs = (*self._costs, budget.name)
         return True
 
     @property
@@ -236,9 +239,10 @@ class MultimodalSearch(OptunaSearch):
         return self._tune_space.to_tune(params, constants=bool(self._given_space))
 
     def _new_trial(self) -> optuna.Trial | None:
-        """An enqueued trial, or a new one while the space has any."""
+        """While the budget lasts, an enqueued trial, or a new one while the space has any."""
         waiting = self.study.get_trials(deepcopy=False, states=[TrialState.WAITING])
-        return self.study.ask() if waiting or not self._sampler.is_exhausted(self.study) else None
+        is_over = self._sampler.is_spent if waiting else self._sampler.is_exhausted
+        return None if is_over(self.study) else self.study.ask()
 
     def running_trial(self, trial_id: str) -> optuna.Trial | None:
         """The Optuna trial behind one of Tune's, unless the study already has its outcome."""

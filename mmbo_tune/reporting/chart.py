@@ -141,7 +141,8 @@ def progress_chart(analysis: Analysis) -> Chart | None:
     dots = evenly_spaced(len(rows), MOST_DOTS)
     chart, x, y = _chart(view, numbers[dots], values[dots], counting=True)
     # The line starts with the first result that the axis reaches.
-    numbers, best = numbers[y.holds(best)], best[y.holds(best)]
+    reached = y.holds(best) | (best == best[-1])
+    numbers, best = numbers[reached], best[reached]
     steps = np.r_[np.flatnonzero(np.diff(best)) + 1, -1]
     path = "".join(f"H{a}V{b}" for a, b in zip(x(numbers[steps]), y(best[steps]), strict=True))
     return replace(chart, line=f"M{x(numbers)[0]} {y(best)[0]}{path}")

@@ -1,19 +1,18 @@
 """What a report says of its choice: the changes to the baseline, and the way to its files."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import PurePath
 
 from mmbo_tune.reporting.lines import Listing, setting, shown_params
 from mmbo_tune.results.changes import Finding
 from mmbo_tune.results.rows import Alternative, Change
 from mmbo_tune.text.passwords import hidden
+from mmbo_tune.text.paths import is_path
 from mmbo_tune.text.words import column_of, counted, printable, shown
 
-# So many of a trial's text attributes are shown. A longer text than this is no name or path.
-MOST_TEXTS, LONGEST_TEXT = 8, 500
+# So many of a trial's paths are shown.
+MOST_PATHS = 8
 
 
 @dataclass(frozen=True)
@@ -64,12 +63,8 @@ def _old_and_new(change: Change, new: object) -> list[str]:
     return texts if texts[0] != texts[1] else column_of(pair, pair)
 
 
-def text_attributes(row: Alternative | None) -> dict[str, str]:
-    """A row's user attributes that are short texts, such as paths. Secrets are masked."""
-    texts = [
-        (printable(name), printable(hidden(name, value)))
-        for name, value in (row.trial.user_attrs.items() if row else ())
-        if isinstance(value, str | PurePath) and 0 < len(str(value)) <= LONGEST_TEXT
-    ]
-    # Those that look like paths are the last to be left out.
-    return dict(sorted(texts, key=lambda item: not re.search(r"[/\\]", item[1]))[:MOST_TEXTS])
+def paths_of(row: Alternative | None) -> dict[str, str]:
+    """A row's user attributes that are plainly paths."""
+    attributes = hidden("", row.trial.user_attrs) if row else {}
+    paths = [(printable(name), printable(own)) for name, own in attributes.items() if is_path(own)]
+    return dict(paths[:MOST_PATHS])

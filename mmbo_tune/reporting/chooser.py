@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial
 
-from mmbo_tune.arrays import Array, evenly_spaced, top
+from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.domain.domain import keys_of
 from mmbo_tune.reporting.chart import MOST_DOTS, Chart, cost_chart
 from mmbo_tune.reporting.lines import Listing
@@ -144,10 +144,7 @@ def _parameter(name: str, space: Space, trials: list[FrozenTrial]) -> dict[str, 
 def _held(analysis: Analysis, boxed: list[str], listed: set[int]) -> tuple[Array, int]:
     """The rows that the page holds, best first, and how many of them are sure."""
     observations, space = analysis.history.observations, analysis.history.space
-    rows, modelled = ranked(analysis), (analysis.model or analysis.history).observations
-    # Under limits that allow nothing else, even a trial that diverged is listed.
-    rest = np.setdiff1d(np.flatnonzero(observations.eligible & ~modelled.eligible), rows)
-    rows = np.r_[rows, rest[top(observations.values[rest], len(rest))]]
+    rows = ranked(analysis)
     if len(rows) <= MOST_DOTS:
         return rows, len(rows)
     columns = [c for name in boxed for c in range(space.domain.width)[space.columns[name]]]

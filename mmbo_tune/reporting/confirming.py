@@ -6,12 +6,15 @@ from typing import Any
 from optuna import Study, Trial
 
 from mmbo_tune.errors import InputError, check_integer
+from mmbo_tune.model.observations import Status
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.report import Report
 from mmbo_tune.results.alternatives import alternatives_of
 from mmbo_tune.results.analysis import analyse_study
+from mmbo_tune.trials.endings import status_of
 from mmbo_tune.trials.history import metric_of
-from mmbo_tune.trials.reruns import rerun
+from mmbo_tune.trials.reruns import cached_reruns, rerun
+from mmbo_tune.trials.storage import all_trials
 
 RERUNS = 10
 # After so many failures in a row, the fault is taken to be the objective's or the machine's.
@@ -38,8 +41,8 @@ def confirm(
     """Run the contenders and the baseline again, to tell merit from luck, and return the report.
 
     Each rerun is of the setting that would settle most. They stop early once the objective is shown
-    to be exact, or the choice is settled. They are ordinary trials of the study, so an interruption
-    loses no finished one, and another call goes on from them.
+    to be exact or to return stored results, or the choice is settled. They are ordinary trials of
+    the study, so an interruption loses no finished one, and another call goes on from them.
 
     Args:
         study: Any study, whichever sampler ran it. Its pruner, queue and budget are passed over.
@@ -68,5 +71,6 @@ def confirm(
         due = Listing(analysis, metric, alternatives_of(analysis, n)).rerun if going else None
         if due is None:
             return Report(analysis, metric, n)
-        failures = 0 if rerun(study, objective, due.trial) else failures + 1
-        n_trials -= 1
+        trial = rerun(study, objective, due.trial)
+        failures = 0 if status_of(trial) == Status.COMPLETE else failures + 1
+        n_trials = 0 if trial.number in cached_reruns(all_trials(study)) else n_trials - 1

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from mmbo_tune.reporting.choice import ChangeTable, text_attributes
+from mmbo_tune.reporting.choice import ChangeTable, paths_of
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.notes import earlier_step, lesser_notes, warnings_about
-from mmbo_tune.reporting.verdict import against_baseline, verdict_on, what_mattered
+from mmbo_tune.reporting.verdict import against_baseline, narrowed, verdict_on, what_mattered
 from mmbo_tune.results.changes import Finding, changes_of
 from mmbo_tune.results.outlook import Outlook, outlook_of
 
@@ -16,14 +16,14 @@ MOST_NOTES = 4
 
 @dataclass(frozen=True)
 class Content:
-    """All above the rows, from the ``verdict`` to the choice's ``texts``, and ``remarks`` below."""
+    """All above the rows, from the ``verdict`` to the choice's ``paths``, and ``remarks`` below."""
 
     listing: Listing
     outlook: Outlook
     verdict: list[str]
     notes: list[str]
     findings: list[Finding]
-    texts: dict[str, str]
+    paths: dict[str, str]
     remarks: list[str]
     unreliable: bool
 
@@ -36,7 +36,7 @@ class Content:
         verdict = verdict_on(listing, outlook, unreliable=bool(warnings))
         notes = [*warnings, *earlier_step(analysis, choice), *lesser_notes(analysis, rows)]
         remarks = [listing.covers, "" if listing.has_baseline else what_mattered(listing, outlook)]
-        of_choice = changes_of(analysis, choice), text_attributes(choice)
+        of_choice = changes_of(analysis, choice), paths_of(choice)
         remarks = [*filter(None, remarks)]
         return cls(
             listing, outlook, verdict, notes[:MOST_NOTES], *of_choice, remarks, bool(warnings)
@@ -48,12 +48,13 @@ class Content:
         listing, choice = self.listing, self.listing.comparison.choice
         if choice is None or self.unreliable:
             return self.verdict
+        more = [*against_baseline(listing), *narrowed(listing)]
         if listing.comparison.rank == 1 and not listing.keeps_baseline:
-            return ["Take row 1.", self.verdict[0], *against_baseline(listing)]
+            return ["Take row 1.", self.verdict[0], *more]
         which = f"Take row {listing.comparison.rank}"
         which = "Keep the baseline" if listing.keeps_baseline else which
         result = f"{listing.metric} {listing.figure.estimate(choice)}"
-        return [f"{which}: trial {choice.trial.number}, with {result}.", *against_baseline(listing)]
+        return [f"{which}: trial {choice.trial.number}, with {result}.", *more]
 
     @property
     def rest(self) -> list[str]:
@@ -66,8 +67,8 @@ class Content:
         return ChangeTable.of(self.listing, self.findings)
 
     @property
-    def texts_caption(self) -> str:
-        """The line above the choice's text attributes."""
+    def paths_caption(self) -> str:
+        """The line above the choice's paths."""
         choice = self.listing.comparison.choice
         return f"Trial {choice.trial.number}, the choice, recorded:" if choice else ""
 

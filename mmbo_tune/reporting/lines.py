@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from optuna.distributions import FloatDistribution
 
 from mmbo_tune.reporting.figures import ResultFigures
 from mmbo_tune.results.analysis import Analysis
@@ -14,10 +13,12 @@ from mmbo_tune.results.comparisons import Comparison, compare_rows
 from mmbo_tune.results.completeness import unlisted_in
 from mmbo_tune.results.evidence import Rerun, next_rerun
 from mmbo_tune.results.rows import Alternative, Estimate, Optimum
-from mmbo_tune.space.parameter import Interval
 from mmbo_tune.text.figures import Figures
 from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import counted, printable, shown
+
+# A baseline has diverged if it is so many times the usual result, and so many spans below that.
+DIVERGED, FAR_BELOW = 1000, 5
 
 
 class Line(NamedTuple):
@@ -41,13 +42,8 @@ class Line(NamedTuple):
 
 
 def shown_params(row: Alternative | Optimum) -> dict[str, Any]:
-    """The parameters to be read: with no secret, and with a bound for a float that is at it."""
-    params = hidden("", row.params)
-    for name, asked in row.trial.distributions.items():
-        if name in params and isinstance(asked, FloatDistribution) and not asked.single():
-            bounds = dict(zip(Interval(asked).inner_bounds, (asked.low, asked.high), strict=True))
-            params[name] = bounds.get(params[name], params[name])
-    return dict(params)
+    """The parameters to be read, with no secret."""
+    return dict(hidden("", row.params))
 
 
 def assignment(name: str, params: Mapping[str, Any]) -> str:
@@ -92,6 +88,16 @@ class Listing:
         return bool(base and base.entry and choice and choice.params == base.entry.params)
 
     @cached_property
+    def has_diverged(self) -> bool:
+        """Whether the baseline is many spans below the typical value, and far larger in size."""
+        posterior, base = self.analysis.posterior, self.analysis.baseline
+        if not (posterior and base and base.entry) or self.keeps_baseline:
+            return False
+        warping, value = posterior.mode.warping, self.analysis.sign * base.entry.value
+        usual = max(abs(warping.typical), abs(warping.best))
+        return -value > DIVERGED * usual and value < posterior.above(warping.typical, -FAR_BELOW)
+
+    @cached_property
     def rerun(self) -> Rerun | None:
         """The rerun that would settle most, unless there is no need or no way to run it."""
         live = self.analysis.origin.live
@@ -128,8 +134,8 @@ class Listing:
 
     @cached_property
     def figure(self) -> ResultFigures:
-        """How values of the objective are written."""
-        return ResultFigures.of(list(self._labelled.values()))
+        """How values of the objective are written. A baseline that diverged has no say in that."""
+        return ResultFigures.of(self.rows if self.has_diverged else list(self._labelled.values()))
 
     @cached_property
     def cost_figures(self) -> dict[str, Figures]:

@@ -44,7 +44,22 @@ def warnings_about(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]
 
 def lesser_notes(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
     """All other notes. Those on the shape of the best hill are for a list of optima alone."""
-    return [*analysis.origin.notes, *_on_results(analysis, rows)]
+    return [*analysis.origin.notes, *_blown_up(analysis), *_on_results(analysis, rows)]
+
+
+def _blown_up(analysis: Analysis) -> list[str]:
+    """The reruns that fell off a cliff, although the first run of their setting was ordinary."""
+    posterior, history = analysis.posterior, analysis.history
+    if posterior is None or posterior.beyond is None or not posterior.beyond.below:
+        return []
+    values, first = history.observations.values, history.observations.repeats.first
+    rows, lowest = posterior.beyond.rows, np.nanmin(posterior.mode.observations.values)
+    rows = rows[(values[rows] < lowest) & (values[first[rows]] >= lowest)]
+    which = listing(
+        f"trial {history.numbers[row]} (a rerun of {history.numbers[first[row]]})" for row in rows
+    )
+    note = f"Settings that had worked did far worse when run again: {which}."
+    return [f"{note} Their estimates count those runs too."] if len(rows) else []
 
 
 def _on_results(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
@@ -72,7 +87,8 @@ def earlier_step(analysis: Analysis, choice: Alternative | None) -> list[str]:
     """The step at which the choice was clearly better than at its end, if there is one."""
     if choice is None or analysis.posterior is None or not choice.trial.intermediate_values:
         return []
-    timeline, least = Timeline.of(analysis.history.trials), GOOD * analysis.posterior.span
+    timeline, value = Timeline.of(analysis.history.trials), analysis.sign * choice.value
+    least = analysis.posterior.above(value, GOOD) - value
     if not timeline or not (steps := peak_and_end(choice.trial, analysis.sign, timeline, least)):
         return []
     peak, end = (f"step {s} ({brief(choice.trial.intermediate_values[s])})" for s in steps)
@@ -115,7 +131,7 @@ def _too_few(analysis: Analysis) -> list[str]:
 def _measured_best(analysis: Analysis, rows: Sequence[Alternative], noted: list[int]) -> list[str]:
     """Why the trial that Optuna calls the best is not the first row, if it is not."""
     history, sign = analysis.history, analysis.sign
-    observations = analysis.model.observations if analysis.model else history.observations
+    observations = history.observations
     values = np.array(
         [sign * t.values[0] if t.state == TrialState.COMPLETE else np.nan for t in history.trials]
     )
@@ -197,7 +213,7 @@ def _flukes(analysis: Analysis) -> list[int]:
     gp, rows, warping = model.objective, model.rows, model.warping
     both = np.stack([model.observations.values[rows], warping.to_objective(gp.smoothed())])
     lone = model.observations.eligible[rows] & (model.observations.repeats.runs[rows] == 1)
-    far = (gp.noises > 50 * gp.noise) & (np.ptp(both, axis=0) > warping.unit)
+    far = (gp.noises > 50 * gp.noise) & (np.ptp(warping.in_spans(both), axis=0) > 1)
     near = model.domain.squared_distances(gp.points[far], gp.points) < DETAIL_WIDTH**2
     far[far] = near.sum(axis=1) > 2
     return rows[lone & far & (both.max(axis=0) > warping.typical)].tolist()

@@ -92,8 +92,8 @@ def as_text(content: Content) -> str:
     changes = []
     if content.changes:
         parts += [changes := [*paragraphs([content.changes.caption]), *_changes(content.changes)]]
-    if content.texts:  # a path stays on one line, so that it can be copied
-        parts += [[content.texts_caption, *(f"{GAP}{n}: {t}" for n, t in content.texts.items())]]
+    if content.paths:  # a path stays on one line, so that it can be copied
+        parts += [[content.paths_caption, *(f"{GAP}{n}: {t}" for n, t in content.paths.items())]]
     if content.listing.rows:
         parts += [
             [
@@ -133,9 +133,9 @@ def as_markdown(content: Content) -> str:
     if changes := content.changes:
         headings = [heading.capitalize() for heading in changes.headings]
         parts += [_escaped(changes.caption), _grid([headings, *changes.rows])]
-    if content.texts:
-        items = (_escaped(f"{name}: {text}") for name, text in content.texts.items())
-        parts += [content.texts_caption, "\n".join(f"- {item}" for item in items)]
+    if content.paths:
+        items = (_escaped(f"{name}: {text}") for name, text in content.paths.items())
+        parts += [content.paths_caption, "\n".join(f"- {item}" for item in items)]
     if listing.rows:
         parts += [_escaped(content.caption), _grid(rows)]
     parts += map(_escaped, content.remarks)

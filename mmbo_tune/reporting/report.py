@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
 from optuna import Study
@@ -10,7 +10,6 @@ from optuna import Study
 from mmbo_tune.errors import InputError, check_integer
 from mmbo_tune.files import replacing
 from mmbo_tune.reporting import page, plain
-from mmbo_tune.reporting.choice import text_attributes
 from mmbo_tune.reporting.content import Content
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.results.alternatives import alternatives_of
@@ -22,6 +21,8 @@ from mmbo_tune.tables.existing import Question, examine
 from mmbo_tune.tables.table import Table
 from mmbo_tune.text.json_text import literal
 from mmbo_tune.text.passwords import hidden
+from mmbo_tune.text.paths import LONGEST_TEXT, shareable
+from mmbo_tune.text.words import printable
 from mmbo_tune.trials.history import metric_of
 
 if TYPE_CHECKING:
@@ -111,11 +112,11 @@ class Report:
         The keys are ``verdict``, ``notes``, ``choice``, ``baseline``, ``changes``, ``unlisted``,
         ``headroom`` and ``importances``; the ``noise`` of one run and the ``advice`` that follows
         from it; and by parameter, row 1's good ``ranges`` and the ``bounds`` on which it or a tied
-        row sits.
+        row sits. A user attribute that is text is masked, unless it is plainly a file's path.
         """
-        baseline = self.baseline and record(self.baseline)
-        said: dict[str, Any] = {"verdict": self.verdict, "notes": self.notes, "baseline": baseline}
-        said["choice"] = self.choice and record(self.choice)
+        said: dict[str, Any] = {"verdict": self.verdict, "notes": self.notes}
+        for key, row in ("baseline", self.baseline), ("choice", self.choice):
+            said[key] = row and record(row) | {"others": shareable(row.trial.user_attrs)}
         said["unlisted"] = self.unlisted and asdict(self.unlisted)
         said["changes"] = [
             asdict(c) | {"old": hidden(c.name, c.old), "new": hidden(c.name, c.new)}
@@ -142,7 +143,7 @@ class Report:
                 **{f"costs_{name}": amount for name, amount in row.costs.items()},
                 "reason": row.reason,
                 **{f"params_{name}": value for name, value in row.params.items()},
-                **{f"user_attrs_{name}": text for name, text in text_attributes(row).items()},
+                **{f"user_attrs_{name}": text for name, text in _texts_of(row).items()},
             }
             for row in self.alternatives
         )
@@ -163,6 +164,15 @@ class Report:
             text = literal(self.choice.params, exact=True) + "\n"
         with replacing(path) as scratch:
             scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def _texts_of(row: Alternative) -> dict[str, str]:
+    """A row's user attributes that are short texts. What is known for a secret is masked."""
+    return {
+        printable(name): printable(hidden(name, value))
+        for name, value in row.trial.user_attrs.items()
+        if isinstance(value, str | PurePath) and 0 < len(str(value)) <= LONGEST_TEXT
+    }
 
 
 def check_suffix(path: Path) -> None:

@@ -3,21 +3,26 @@
 import math
 from typing import Any
 
+from optuna.distributions import FloatDistribution, IntDistribution
+
 from mmbo_tune.model.tolerances import GOOD, LITTLE
 from mmbo_tune.peaks.shortlist import SAME_COST
-from mmbo_tune.reporting.lines import Listing
+from mmbo_tune.reporting.lines import Listing, assignment
 from mmbo_tune.results.comparisons import gain_of
 from mmbo_tune.results.completeness import is_short
 from mmbo_tune.results.outlook import Outlook
 from mmbo_tune.results.rows import Alternative, Estimate
 from mmbo_tune.space.parameter import Parameter
 from mmbo_tune.text.figures import amount
+from mmbo_tune.text.json_text import literal
 from mmbo_tune.text.passwords import hidden
-from mmbo_tune.text.words import column_of, printable, shown
+from mmbo_tune.text.words import brief, column_of, printable, shown
 from mmbo_tune.trials.costs import DURATION
+from mmbo_tune.trials.limits import Limit
 
 # So many parameters are named as having mattered.
 MOST_NAMED = 4
+Range = FloatDistribution | IntDistribution
 
 
 def verdict_on(listing: Listing, outlook: Outlook, *, unreliable: bool) -> list[str]:
@@ -30,7 +35,7 @@ def verdict_on(listing: Listing, outlook: Outlook, *, unreliable: bool) -> list[
     best, limited = listing.rows[0], " within the limits" if listing.analysis.origin.limits else ""
     lead = f"trial {best.trial.number}, with {listing.metric} {listing.figure.estimate(best)}"
     if unreliable:
-        return [f"Row 1 is {lead}, but do not rely on it.", *_spent(listing)]
+        return [f"Row 1 is {lead}, but do not rely on it.", *narrowed(listing), *_spent(listing)]
     chosen, sign = listing.comparison.choice, listing.analysis.sign
     if chosen and sign * chosen.predicted_value > sign * best.predicted_value:
         limited += " in the ranges"
@@ -38,6 +43,7 @@ def verdict_on(listing: Listing, outlook: Outlook, *, unreliable: bool) -> list[
         f"The best{limited} is {lead}.",
         *ties(listing),
         *against_baseline(listing),
+        *narrowed(listing),
         *_next_step(listing, outlook),
         *completeness(listing),
         *_to_confirm(listing),
@@ -90,10 +96,12 @@ def against_baseline(listing: Listing) -> list[str]:
     if (baseline := analysis.baseline) is None:
         return []
     name, entry = f"the baseline, trial {baseline.number}", baseline.entry
-    if entry is None or baseline.fate:
+    if entry is None:
         return [f"There is no gain to give, because {name}, {baseline.fate}."]
     if entry.params == listing.rows[0].params:
         return [f"That is {name}, so tuning has found nothing better.", *_cheaper(listing, entry)]
+    if listing.has_diverged:
+        return [f"There is no gain to give, because {name}, diverged, to {figure(entry.value)}."]
     rank = 1 if listing.keeps_baseline else rank
     gain = gain_of(analysis, listing.rows[rank - 1].trial.number, baseline.number)
     if gain.value < 0:
@@ -128,6 +136,28 @@ def _cheaper(listing: Listing, baseline: Alternative) -> list[str]:
     if own + (SAME_COST - 1) * abs(own) < theirs:
         return [f"Row {rank} is as good, and cheaper ({_paid(listing, row, baseline)})."]
     return []
+
+
+def narrowed(listing: Listing) -> list[str]:
+    """That the choice lies outside a range which has been narrowed since it ran, if it does."""
+    if (choice := listing.comparison.choice) is None:
+        return []
+    facts, limits = [], []
+    for name, value in choice.params.items():
+        then, now = choice.trial.distributions[name], listing.analysis.origin.ranges.get(name)
+        if not (isinstance(then, Range) and isinstance(now, Range)):
+            continue
+        if then.low <= value <= then.high and not now.low <= value <= now.high:
+            ends = f"{brief(now.low)} to {brief(now.high)}"
+            facts.append(f"{assignment(name, choice.params)} (its range is {ends})")
+            limit = Limit(name, "<=", now.high) if value > now.high else Limit(name, ">=", now.low)
+            limits.append(str(limit))
+    if not facts:
+        return []
+    return [
+        f"The choice, trial {choice.trial.number}, lies outside the ranges as they are now, with "
+        f"{_joined(facts)}. To keep within them, give limits={literal(limits)}."
+    ]
 
 
 def _next_step(listing: Listing, outlook: Outlook) -> list[str]:

@@ -66,7 +66,7 @@ def alternatives_of(analysis: Analysis, n: int) -> list[Alternative]:
     """The alternatives in an analysis that has modelled the costs."""
     history, posterior, rows = analysis.history, analysis.posterior, ranked(analysis)
     at = partial(alternative_at, history, analysis.sign, posterior)
-    if posterior is None or not posterior.mode.observations.eligible.any():
+    if posterior is None:
         return [at(row, "best") for row in rows[:1].tolist()]
     hills = np.flatnonzero(np.isin(rows, analysis.rows)).tolist()
     with one_blas_thread():

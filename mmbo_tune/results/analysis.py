@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress
 
 import numpy as np
 from optuna import Study
@@ -20,6 +19,7 @@ from mmbo_tune.results.baseline import Baseline, baseline_of, baseline_trial
 from mmbo_tune.results.estimates import averaged, estimates, ranking
 from mmbo_tune.results.rows import Alternative, Optimum
 from mmbo_tune.results.surroundings import on_boundary, ranges_of
+from mmbo_tune.space.space import Distributions
 from mmbo_tune.text.words import counted, listing, printable
 from mmbo_tune.trials.bans import bannable, check_bans
 from mmbo_tune.trials.baseline import from_baseline
@@ -28,11 +28,12 @@ from mmbo_tune.trials.costs import check_costs, costs_of
 from mmbo_tune.trials.endings import is_empty, status_of
 from mmbo_tune.trials.folds import read_folds
 from mmbo_tune.trials.history import History, history_of, sign_of
+from mmbo_tune.trials.known_limits import within_limits
 from mmbo_tune.trials.labels import readable
 from mmbo_tune.trials.learning import learn_space
 from mmbo_tune.trials.limits import TrialLimit, parse_limits, why_unmet
 from mmbo_tune.trials.periodic import check_periodic
-from mmbo_tune.trials.reruns import failed_reruns
+from mmbo_tune.trials.reruns import cached_reruns, failed_reruns
 from mmbo_tune.trials.spending import Spending
 from mmbo_tune.trials.storage import all_trials
 from mmbo_tune.trials.stored import Settings, read_settings
@@ -57,7 +58,7 @@ class Origin:
     more rows than a model holds, so that only a choice of them was analysed. ``notes`` are on
     faults of the trials that a reader of the report must know. The trials of a study are ``live``,
     and can be run again. Of a study's budget, so much is ``spent``. The ``flags`` of a file make
-    a command read it as it was read here.
+    a command read it as it was read here. ``ranges`` are those that the objective last asked for.
     """
 
     name: str = ""
@@ -69,6 +70,7 @@ class Origin:
     live: bool = False
     spent: tuple[float, Budget] | None = None
     flags: tuple[str, ...] = ()
+    ranges: Distributions = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -131,10 +133,11 @@ def analyse_study(
     exact = settings.deterministic and not noisy
     settings = replace(settings, threshold=threshold, deterministic=exact, bans=banned)
     begun = (trial for trial in all_trials(study) if trial.state != TrialState.WAITING)
-    trials = readable([trial for trial in begun if not is_empty(trial)])
-    trials, folds, notes = read_folds(trials, sign)
+    every = readable([trial for trial in begun if not is_empty(trial)])
+    cached = {} if exact else cached_reruns(every)
+    trials, folds, notes = read_folds([t for t in every if t.number not in cached], sign)
     joined = settings.periodic if periodic is None else names_of("periodic", periodic)
-    space = learn_space(trials, {}, settings.unordered, joined, widest=True).space
+    space = (learnt := learn_space(trials, {}, settings.unordered, joined, widest=True)).space
     check_periodic(periodic or (), space.distributions)
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     given = parse_limits(limits)
@@ -143,7 +146,8 @@ def analyse_study(
     paid = costs_of(study, named) if costed else []
     check_costs(paid, complete)
     check_bans(bans, space.distributions)
-    defaults = baseline_trial(trials, baseline)
+    defaults = baseline_trial(trials, next((cached[n] for n in cached if n == baseline), baseline))
+    space = within_limits(space, [(b.column.name, b.limit) for b in bounds if b.on_parameter])
     history = history_of(trials, from_baseline(space, defaults), sign, limits=bounds, costs=paid)
     if folds:
         blank = np.full_like(next(iter(folds.values())), np.nan)
@@ -151,16 +155,27 @@ def analyse_study(
     if unmet := why_unmet(bounds, complete):
         logger.warning(printable(unmet))
     analysis = analyse(history, sign, settings, min_probability)
-    notes = (*_failed_reruns(analysis, trials), *notes, *_still_running(trials))
-    facts = study.study_name, len(trials), tuple(map(str, given)), _unused(history, trials)
+    notes = (*_cached(list(cached)), *_failed_reruns(trials), *notes, *_still_running(trials))
+    facts = study.study_name, len(every), tuple(map(str, given)), _unused(history, trials)
     base = baseline_of(history, sign, analysis.posterior, trials, defaults, bounds, folds)
-    origin = Origin(*facts, notes=notes, live=True, spent=_spent(study, trials, history))
+    spent = _spent(study, every, history)
+    origin = Origin(*facts, notes=notes, live=True, spent=spent, ranges=learnt.steady)
     return replace(analysis, unmet=unmet, origin=origin, baseline=base)
 
 
-def _failed_reruns(analysis: Analysis, trials: Sequence[FrozenTrial]) -> list[str]:
-    status = (analysis.model or analysis.history).observations.status
-    failed = failed_reruns(trials, set(compress(analysis.history.numbers, status == Status.FAILED)))
+def _cached(numbers: Sequence[int]) -> list[str]:
+    lead = (
+        "Trial {} repeats an earlier" if len(numbers) == 1 else "Trials {} each repeat an earlier"
+    )
+    note = (
+        f"{lead.format(listing(numbers))} result in a fraction of its time, so nothing was "
+        "retrained, and no rerun is counted. To measure noise, switch off the objective's cache."
+    )
+    return [note] if numbers else []
+
+
+def _failed_reruns(trials: Sequence[FrozenTrial]) -> list[str]:
+    failed = failed_reruns(trials)
     which = listing(f"trial {number} (a rerun of {first})" for number, first in failed.items())
     note = f"Settings that had worked failed or were stopped when run again: {which}."
     return [f"{note} The estimates are of the runs that finished."] if failed else []

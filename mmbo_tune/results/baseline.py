@@ -26,7 +26,7 @@ FATES = {
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """The trial of this ``number``, as an ``entry``. Without a usable result it has a ``fate``.
+    """The trial of this ``number``, as an ``entry``. Without a result it has a ``fate``.
 
     The posterior knows it by its ``row``, or else has these ``draws`` of its true mean, from so
     many ``attempts`` to run it. It is ``allowed`` if it keeps the constraints and the limits, even
@@ -45,10 +45,7 @@ class Baseline:
     def at(cls, history: History, sign: float, posterior: Posterior | None, row: int) -> "Baseline":
         """The baseline that is a complete row of the history."""
         entry = alternative_at(history, sign, posterior, row, "baseline")
-        observations = history.observations
-        if posterior and posterior.mode.observations.status[row] == Status.FAILED:
-            return cls(entry.trial.number, entry, "diverged", row=row)
-        return cls(entry.trial.number, entry, None, not observations.infeasible[row], row)
+        return cls(entry.trial.number, entry, None, not history.observations.infeasible[row], row)
 
 
 def baseline_trial(trials: Sequence[FrozenTrial], number: int | None) -> FrozenTrial | None:

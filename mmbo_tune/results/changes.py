@@ -57,7 +57,7 @@ def changes_of(analysis: Analysis, choice: Alternative | None) -> list[Finding]:
                 Change(name, defaults[name], choice.params[name], worth),
                 [other for other in brought if other in choice.params],
                 _saved(analysis, posterior, point, without) if _is_near(without) else [],
-                bool(_is_near(without) and model.feasibility.violation(without[None])[0] > 0),
+                bool(_is_near(without) and model.feasibility.is_ruled_out(without[None])[0]),
             )
         )
     return sorted(findings, key=lambda f: np.nan_to_num(-f.change.worth.value, nan=np.inf))
@@ -74,7 +74,7 @@ def _worth(
     """The true mean at the choice's ``point``, less that ``without`` one change."""
     if not _is_near(without):
         return Estimate(nan, (nan, nan))
-    if (row := posterior.mode.observations.result_at(without)) is not None:
+    if (row := analysis.history.observations.result_at(without)) is not None:
         return gain_of(analysis, choice.trial.number, analysis.history.numbers[row])
     # The choice's own detail would be credited to each of its changes, and even to an idle one.
     draws = posterior.draws(np.array([point, without]), detailed=np.array([False, True]))

@@ -38,12 +38,12 @@ class Comparison:
 def compare_rows(analysis: Analysis, rows: Sequence[Alternative]) -> Comparison:
     """The comparison of an analysis's alternatives."""
     posterior, base = analysis.posterior, analysis.baseline
-    if not rows or posterior is None or not posterior.mode.observations.eligible.any():
+    if not rows or posterior is None:
         return Comparison(rows[0] if rows else None)
     with one_blas_thread():
         draws = posterior.draws_of(own := analysis.rows_of(rows))
     losses = draws[:, :1] - draws
-    tied = [0] if analysis.history.too_few else np.flatnonzero(as_good(posterior, own[0], losses))
+    tied = [0] if analysis.history.too_few else np.flatnonzero(as_good(posterior, own[0], draws))
     changes = changed(posterior.mode.domain, analysis.history.observations.points[own]).sum(axis=1)
     paid = np.nan_to_num(analysis.history.observations.costs[own], nan=np.inf, posinf=np.inf)
     index = _preferred(list(map(int, tied)), paid, changes)
@@ -72,8 +72,7 @@ def _is_enough(analysis: Analysis, posterior: Posterior, base: Baseline, best: A
         return True
     if analysis.history.too_few:
         return False
-    losses, row = draws[:, :1] - draws[:, 1:], analysis.rows_of([best])[0]
-    return bool(as_good(posterior, row, losses)[0])
+    return bool(as_good(posterior, analysis.rows_of([best])[0], draws)[1])
 
 
 def gain_of(analysis: Analysis, a: int, b: int) -> Estimate:
@@ -119,7 +118,7 @@ def _row_of(analysis: Analysis, number: int) -> int:
     history = analysis.history
     if number not in history.numbers:
         raise InputError(f"The report has no trial {number} within its ranges and limits.")
-    row, observations = history.numbers.index(number), (analysis.model or history).observations
+    row, observations = history.numbers.index(number), history.observations
     if observations.status[row] != Status.COMPLETE:
         raise InputError(
             f"Trial {number} has no result: it failed, was pruned or is still running."

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.inference.posterior import Posterior
-from mmbo_tune.model.observations import Observations, Status, half_width
+from mmbo_tune.model.observations import LARGEST, Observations, Status, half_width
 from mmbo_tune.model.tolerances import SURE
 from mmbo_tune.results.rows import Alternative
 from mmbo_tune.trials.history import History
@@ -19,9 +19,7 @@ from mmbo_tune.trials.history import History
 
 def ranking(history: History, posterior: Posterior) -> Array:
     """The first run of each eligible setting, best first."""
-    observations = posterior.mode.observations
-    if not observations.eligible.any():  # only diverged trials are allowed
-        observations = history.observations
+    observations = history.observations
     rows = np.unique(observations.repeats.first[observations.eligible])
     return rows[top(estimates_of(history, 1.0, posterior, rows)[:, 1], len(rows))]
 
@@ -29,7 +27,7 @@ def ranking(history: History, posterior: Posterior) -> Array:
 def estimates_of(history: History, sign: float, posterior: Posterior | None, rows: Array) -> Array:
     """Each row's mean, estimate, and interval's ends, in the user's direction: shape (m, 4).
 
-    Where the posterior has no estimate, as for a trial that diverged, they come from its runs.
+    Without a posterior, or for a value too large for one, they come from its runs.
     """
     repeats = history.observations.repeats
     means, margins = repeats.means[rows], history.observations.margins[rows]
@@ -37,7 +35,7 @@ def estimates_of(history: History, sign: float, posterior: Posterior | None, row
     half = np.maximum(half, ndtri((1 + SURE) / 2) * margins)
     result = np.c_[means, means, means - half, means + half]
     if posterior is not None:
-        known = posterior.mode.observations.status[rows] == Status.COMPLETE
+        known = np.abs(means) < LARGEST
         result[known, 1:] = posterior.estimates[rows[known]]
     return np.c_[sign * result[:, :2], np.sort(sign * result[:, 2:])] + 0.0
 

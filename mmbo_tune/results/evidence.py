@@ -32,7 +32,7 @@ def next_rerun(analysis: Analysis, choice: Alternative | None) -> Rerun | None:
         return None
     if base and base.entry and base.row is None and base.attempts == 1:
         return Rerun(base.entry.trial, math.inf)
-    compared = [base.row] if base and base.row is not None and not base.fate else []
+    compared = [base.row] if base and base.row is not None else []
     if choice.reason != "baseline":
         compared += analysis.rows_of([choice]).tolist()
     with one_blas_thread():

@@ -10,6 +10,7 @@ from mmbo_tune.arrays import Array, top
 from mmbo_tune.inference.posterior import DRAWS, Posterior
 from mmbo_tune.model.screening import nearest_to_probes
 from mmbo_tune.model.tolerances import LITTLE, SURE
+from mmbo_tune.peaks.climb import made_feasible
 from mmbo_tune.search.maximiser import mutants
 
 # The candidates are so many of the best trials, their mutants, and uniform points.
@@ -22,7 +23,7 @@ def gains_over(posterior: Posterior, point: Array) -> Array:
     """Each draw's maximum less its value at a tried point, in the objective's units."""
     rng, model = np.random.default_rng(0), posterior.mode
     domain, parents = model.domain, model.objective.points[top(model.warped, PARENTS)]
-    near = mutants(model, rng, parents, MUTANTS, reach=1.0)
+    near = made_feasible(model, mutants(model, rng, parents, MUTANTS, reach=1.0))
     x = domain.since_last_edit().snap(np.vstack([parents, near, domain.sample(rng, ANYWHERE)]))
     x = np.vstack(
         [point, np.unique(x[domain.holds(x) & (model.feasibility.violation(x) == 0)], axis=0)]
@@ -41,5 +42,5 @@ def is_settled(posterior: Posterior, point: Array, gain: float, tolerance: float
     probed = model.rows[nearest_to_probes(model.domain, model.objective.points)]
     level = np.quantile(model.observations.values[probed], 1 - PLATEAU, method="lower")
     trained = low - level > min(tolerance / LITTLE / 2, LITTLE * abs(level))
-    perfect = model.observations.possible[1] - low < tolerance
+    perfect = posterior.possible[1] - low < tolerance
     return bool(perfect or (trained and gain < tolerance))

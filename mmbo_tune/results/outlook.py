@@ -46,16 +46,15 @@ def outlook_of(analysis: Analysis, rows: Sequence[Alternative]) -> Outlook:
     history, posterior, space = analysis.history, analysis.posterior, analysis.history.space
     if posterior is None or not rows or history.too_few or history.observations.constant:
         return Outlook()
-    if not posterior.mode.observations.eligible.any():  # the limits allow only what diverged
-        return Outlook()
     points = history.observations.points[own := analysis.rows_of(rows)]
     with one_blas_thread():
         gains = gains_over(posterior, points[0])
-        runs = posterior.draws_beside(posterior.estimates[own[0], 0], point=points[0])
+        runs = posterior.draws_beside(first := posterior.estimates[own[0], 0], point=points[0])
         headroom = float(np.minimum(gains, posterior.room_above(own[0])).mean())
         noise = float(np.ptp(np.quantile(runs, ndtr([-1, 1]))) / 2)
         advice: Advice = "trials" if headroom > noise and not history.used_up else "repeats"
-        if is_settled(posterior, points[0], np.quantile(gains, SURE), GOOD * posterior.span):
+        tolerance = posterior.above(first, GOOD) - first
+        if is_settled(posterior, points[0], np.quantile(gains, SURE), tolerance):
             advice = "neither"
         if not posterior.explains:
             return Outlook(headroom, noise, advice)

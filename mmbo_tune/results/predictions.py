@@ -40,7 +40,7 @@ def prediction(
         return Estimate(choice.predicted_value, choice.interval)
     point = _point_of(space, posterior, choice, params)
     with one_blas_thread():
-        if posterior.mode.feasibility.violation(point[None])[0] > 0:
+        if posterior.mode.feasibility.is_ruled_out(point[None])[0]:
             logger.warning(
                 "A trial with this setting is likely to fail, or to break a constraint or a limit. "
                 "The prediction is for a run that gives a result."

@@ -15,6 +15,7 @@ from mmbo_tune.results.completeness import lacks_optima
 from mmbo_tune.results.headroom import gains_over, is_settled
 from mmbo_tune.trials.history import sign_of
 from mmbo_tune.trials.reader import Reader
+from mmbo_tune.trials.reruns import cached_reruns
 from mmbo_tune.trials.storage import all_trials
 from mmbo_tune.trials.stored import read_settings
 
@@ -78,7 +79,9 @@ class StopWhenSettled:
         # Optuna's samplers and ours all keep this option under the same name.
         if self._finished <= (getattr(study.sampler, "_n_startup_trials", None) or 0):
             return np.inf
-        history = self._reader.history(trials, sign_of(study), {})
+        cached = cached_reruns(trials)
+        trained = [trial for trial in trials if trial.number not in cached]
+        history = self._reader.history(trained, sign_of(study), {})
         if history.too_few or not (
             history.space.parameters and history.observations.eligible.any()
         ):

@@ -32,20 +32,20 @@ from mmbo_tune.model.observations import Status
 from mmbo_tune.samplers import earlier
 from mmbo_tune.samplers.budgeting import Accountant, affordable, fits, with_small_sizes
 from mmbo_tune.samplers.claims import clashes, held_values
-from mmbo_tune.samplers.independent import fresh_value, proposed_value
-from mmbo_tune.samplers.stopping import give_up, is_under_contract, stop, why_finished
+from mmbo_tune.samplers.independent import fresh_value, proposed_value, relative_names
+from mmbo_tune.samplers.stopping import give_up, stop, why_finished
 from mmbo_tune.search.startup import default_startup, emptiest_point, near_successes, sobol_point
 from mmbo_tune.space.space import Distributions, ListedSpace, Params, Space
 from mmbo_tune.trials import stored
 from mmbo_tune.trials.bans import check_bans, has_shown_all
-from mmbo_tune.trials.budget import Budget
+from mmbo_tune.trials.budget import Budget, store_budget
 from mmbo_tune.trials.clock import write_seconds
 from mmbo_tune.trials.costs import DURATION, Cost, check_costs_so_far, costs_of
 from mmbo_tune.trials.endings import record_refusal
 from mmbo_tune.trials.history import History, sign_of
 from mmbo_tune.trials.periodic import check_periodic
 from mmbo_tune.trials.reader import Reader
-from mmbo_tune.trials.storage import all_trials, refreshed
+from mmbo_tune.trials.storage import FIXED, all_trials, refreshed, requeue
 
 #: Chooses the next point from a history whose values are to be maximised; None if it has none.
 Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
@@ -80,7 +80,9 @@ class ModelSampler(BaseSampler):
         costs: Collection[str] | None = None,
         bans: Collection[str] | None = None,
         periodic: Collection[str] | None = None,
+        budget: Mapping[str, float] | None = None,
     ) -> None:
+        self._budget = None if budget is None else Budget.parse(budget)
         if threshold is not None:
             check_number("threshold", threshold)
         if n_startup_trials is not None:
@@ -103,7 +105,7 @@ class ModelSampler(BaseSampler):
             () if periodic is None else names_of("periodic", periodic),
         )
         given = {"deterministic": deterministic_objective, "unordered": unordered, "costs": costs}
-        given["periodic"] = periodic
+        given |= {"periodic": periodic, "budget": budget}
         self._emptied = tuple(name for name, own in given.items() if own is not None and not own)
         self._n_startup_trials = n_startup_trials
         self._seed = int(np.random.default_rng().integers(1 << 62) if seed is None else seed)
@@ -121,7 +123,7 @@ class ModelSampler(BaseSampler):
         self._reader = Reader(self._declared, self._settings.unordered, self._settings.periodic)
         self._choosing: tuple[object, Chooser] | None = None
         self._warned: set[str] = set()
-        self._accountant = Accountant(self._budget) if self._budget else None
+        self._accountant: Accountant | None = None
         self._unchecked = self._starts
         self._active, self._since = self._settings, datetime.now()
         self._started: dict[tuple[str, int], float] = {}
@@ -129,11 +131,18 @@ class ModelSampler(BaseSampler):
     def _adopt_settings(self, study: Study) -> stored.Settings:
         """Use the options that were given, and the study's own in place of those that were not."""
         settings = self._settings.over(stored.read_settings(study), self._emptied)
+        budget = self._budget if self._has_budget_option else Budget.stored_in(study)
         with self._lock:
+            if budget != (self._accountant and self._accountant.budget):
+                self._accountant = Accountant(budget) if budget else None
             if settings != self._active:
                 self._active, self._choosing = settings, None
                 self._reader = Reader(self._declared, settings.unordered, settings.periodic)
         return settings
+
+    @property
+    def _has_budget_option(self) -> bool:
+        return self._budget is not None or "budget" in self._emptied
 
     def __getstate__(self) -> dict[str, Any]:
         caches = {"_lock", "_reader", "_choosing", "_warned", "_accountant", "_unchecked"}
@@ -154,9 +163,12 @@ class ModelSampler(BaseSampler):
 
     def is_exhausted(self, study: Study) -> bool:
         """Whether the budget is spent, or every configuration of a finite space has a trial."""
+        return self.is_spent(study) or self._covered_by(all_trials(study))
+
+    def is_spent(self, study: Study) -> bool:
+        """Whether the budget is spent, so that not even an enqueued trial should start."""
         self._adopt_settings(study)
-        trials = all_trials(study)
-        return bool(self._why_spent(study, trials)) or self._covered_by(trials)
+        return bool(self._why_spent(study, all_trials(study)))
 
     def _why_spent(self, study: Study, trials: Sequence[FrozenTrial]) -> str | None:
         if self._accountant is None:
@@ -196,13 +208,18 @@ class ModelSampler(BaseSampler):
         return default_startup(axes) if self._n_startup_trials is None else self._n_startup_trials
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
-        """Give the trial an earlier study's best setting, while one is still to be tried."""
-        costs = self._adopt_settings(study).costs
-        if DURATION in costs or (self._budget and self._budget.name == DURATION):
+        """Hold back an enqueued trial if the budget is spent, or give an earlier study's best."""
+        costs, accountant = self._adopt_settings(study).costs, self._accountant
+        if DURATION in costs or (accountant and accountant.budget.name == DURATION):
             self._started[study.study_name, trial.number] = time.monotonic()
-        if self._budget:
-            self._budget.store_in(study)
-        decided = trial.params or "fixed_params" in trial.system_attrs
+        if self._has_budget_option:
+            store_budget(study, self._budget)
+        if accountant and FIXED in trial.system_attrs:
+            # Optuna never asks a sampler about enqueued values, so this is the last chance.
+            others = [other for other in all_trials(study) if other.number != trial.number]
+            if self._why_spent(study, others) and stop(study):
+                requeue(study, trial)
+        decided = trial.params or FIXED in trial.system_attrs
         if not self._starts or decided or stored.read_proposal(trial):
             return
         names = earlier.names_in(all_trials(study), self._declared)
@@ -266,7 +283,9 @@ class ModelSampler(BaseSampler):
                 known, others = others, read_others()
                 if not clashes(space, point, known, others) or history.used_up:
                     break
-        return {name: value for name, value in params.items() if name in search_space}
+        return {
+            name: params[name] for name in relative_names(study, search_space) if name in params
+        }
 
     def _next_point(self, study: Study, history: History, number: int, attempt: int) -> Array:
         domain, observations = history.space.domain, history.observations
@@ -321,7 +340,7 @@ class ModelSampler(BaseSampler):
                 f"Trial {trial.number} asks for {param_name!r}, which its proposal does not cover. "
                 "It is drawn at random here, and modelled once such a trial has finished."
             )
-        cheap = self._budget is not None and not started
+        cheap = self._accountant is not None and not started
         return fresh_value(trials, trial, param_name, param_distribution, self._seed, cheap=cheap)
 
     def after_trial(
@@ -350,7 +369,7 @@ class ModelSampler(BaseSampler):
         if (why := self._why_spent(study, trials)) and stop(study):
             logger.log(logging.WARNING if state == TrialState.FAIL else logging.INFO, why)
         waiting = any(t.state == TrialState.WAITING for t in trials)
-        if not (waiting or is_under_contract(trial)) and self._covered_by(trials):
+        if not waiting and self._covered_by(trials):
             stop(study)
 
     def _check_names(self, trials: Sequence[FrozenTrial]) -> None:

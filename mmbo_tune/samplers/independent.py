@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from optuna.distributions import BaseDistribution
+from optuna import Study
+from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array
@@ -14,17 +15,31 @@ from mmbo_tune.domain.axes import Continuous, Ordered, is_smooth
 from mmbo_tune.domain.domain import keys_of
 from mmbo_tune.space.parameter import Interval, parameter_of
 from mmbo_tune.space.sizes import is_size, small
+from mmbo_tune.space.space import Distributions
 from mmbo_tune.trials.history import params_of
+from mmbo_tune.trials.storage import keeps_objects
 from mmbo_tune.trials.stored import read_positions, read_proposal
 
 
+def relative_names(study: Study, search_space: Distributions) -> list[str]:
+    """The parameters whose proposed values Optuna may hand to the objective as they are.
+
+    A storage turns tuples into lists, and enumerations into text. There a choice is given only when
+    the objective asks for it, and so shows its own objects.
+    """
+    names, whole = list(search_space), keeps_objects(study)
+    return [n for n in names if whole or not isinstance(search_space[n], CategoricalDistribution)]
+
+
 def proposed_value(trial: FrozenTrial, name: str, distribution: BaseDistribution) -> list[Any]:
-    """The allowed number nearest to what was proposed, in a list that is empty if there is none."""
-    parameter = parameter_of(distribution)
-    proposed = parameter.encode([read_proposal(trial).get(name)])[0]
+    """The allowed value nearest to what was proposed, in a list that is empty if there is none."""
+    parameter, proposal = parameter_of(distribution), read_proposal(trial)
+    proposed = parameter.encode([proposal.get(name)])[0]
     position = read_positions(trial).get(name, proposed)
-    if not isinstance(parameter, Interval) or np.isnan(position).any():
+    if np.isnan(position).any():
         return []
+    if not isinstance(parameter, Interval):
+        return [parameter.decode(proposed)] if name in proposal else []
     return [parameter.inside(parameter.decode(np.clip(np.ravel(position), 0.0, 1.0)))]
 
 

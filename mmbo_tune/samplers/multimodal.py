@@ -22,7 +22,6 @@ from mmbo_tune.search.state import Memory, SearchState
 from mmbo_tune.space.space import Distributions, Space
 from mmbo_tune.trials.bans import bannable
 from mmbo_tune.trials.baseline import defaults_among
-from mmbo_tune.trials.budget import Budget
 from mmbo_tune.trials.costs import Cost
 from mmbo_tune.trials.history import History
 from mmbo_tune.trials.storage import all_trials
@@ -35,7 +34,7 @@ class MultimodalSampler(ModelSampler):
     first is the value, and the others are costs, each in its own direction.
 
     The study keeps ``threshold``, ``deterministic_objective``, ``unordered``, ``periodic``,
-    ``costs`` and ``bans``. Those that you leave out stay as the study has them.
+    ``costs``, ``bans`` and ``budget``. Those that you leave out stay as the study has them.
 
     Args:
         threshold: In the objective's units. Optima worse than this are of no interest. By
@@ -59,7 +58,7 @@ class MultimodalSampler(ModelSampler):
             0 if it is feasible.
         budget: How much of one cost all trials together may use, as in ``{"duration": 28800}``.
             Cheap settings are then tried first, and ``optimize`` stops when no trial is likely to
-            fit in what is left. The cost need not be among ``costs``.
+            fit in what is left. The cost need not be among ``costs``. ``{}`` lifts a stored budget.
         earlier: Studies of a like objective. The best setting of each is tried first, in place of
             up to half of the start-up trials. Their values are not used.
     """
@@ -84,7 +83,6 @@ class MultimodalSampler(ModelSampler):
         budget: Mapping[str, float] | None = None,
         earlier: Sequence[Study] | None = None,
     ) -> None:
-        self._budget = None if budget is None else Budget.parse(budget)
         self._starts = () if earlier is None else starts_of(earlier)
         if repeat_after is not None:
             check_integer("repeat_after", repeat_after, least=1)
@@ -102,6 +100,7 @@ class MultimodalSampler(ModelSampler):
             costs=costs,
             bans=bans,
             periodic=periodic,
+            budget=budget,
         )
 
     def _costs_in(self, study: Study) -> list[Cost]:

@@ -3,12 +3,9 @@
 from datetime import datetime
 
 from optuna import Study, TrialPruned
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import TrialState
 
 from mmbo_tune.trials.history import History
-
-# Optuna's sampler contract runs a lone choice among three for ten trials, so that must not stop.
-CONTRACT_CHOICES, CONTRACT_TRIALS = 3, 10
 
 
 def stop(study: Study) -> bool:
@@ -26,17 +23,9 @@ def give_up(study: Study, why: str | None) -> None:
         raise TrialPruned(why)
 
 
-def is_under_contract(last: FrozenTrial) -> bool:
-    """Whether Optuna's tests of a sampler would expect another trial after this one."""
-    choices = [len(getattr(d, "choices", ())) for d in last.distributions.values()]
-    return choices == [CONTRACT_CHOICES] and last.number + 1 < CONTRACT_TRIALS
-
-
 def why_finished(history: History, since: datetime) -> str | None:
     """That every setting has a trial, unless one from before the time ``since`` may be lost."""
-    if not (history.space.domain.width and history.used_up) or is_under_contract(
-        history.trials[-1]
-    ):
+    if not (history.space.domain.width and history.used_up):
         return None
     running = (trial for trial in history.trials if trial.state == TrialState.RUNNING)
     lost = any(trial.datetime_start and trial.datetime_start < since for trial in running)

@@ -56,7 +56,8 @@ def best_repeat(
 
     draws = posterior.draws(points := observations.points[rows])
     # The draws of a possible fluke can be any number of spans away.
-    spans = np.clip((draws - np.median(draws[:, lead])) / posterior.span, -3, 3)
+    spans = posterior.in_spans(draws)
+    spans = np.clip(spans - np.median(spans[:, lead]), -3, 3)
     stakes, quoted = np.zeros((len(rows), len(rows))), QUOTED * weights[0] * spans[:, lead].std()
     total = quoted
     for leader, own, weight in zip(leaders, allowed.T, weights, strict=True):

@@ -159,8 +159,7 @@ class SearchState:
     @cached_property
     def _log_least_chance(self) -> float:
         observations = self.model.observations
-        failed = observations.status == Status.FAILED
-        waste = np.where(failed, 1.0, INFEASIBLE_WASTE * observations.infeasible)
+        waste = np.where(observations.fruitless, 1.0, INFEASIBLE_WASTE * observations.infeasible)
         return float(np.log(SURE if waste[-RECENT:].mean() >= MOST_WASTE else LEAST_CHANCE))
 
     def admissible(self, points: Array) -> Array:

@@ -161,6 +161,8 @@ def _key(value: Any) -> Any:
     """A hashable stand-in under which NaN equals NaN, and a list equals its tuple."""
     if isinstance(value, list | tuple):
         return tuple(map(_key, value))
+    if isinstance(value, dict):
+        return frozenset((str(name), _key(item)) for name, item in value.items())
     if isinstance(value, float) and math.isnan(value):
         return math.nan
     return value if getattr(value, "__hash__", None) else repr(value)

@@ -28,6 +28,7 @@ from mmbo_tune.text.words import counted
 from mmbo_tune.trials.bans import check_bans
 from mmbo_tune.trials.baseline import from_baseline
 from mmbo_tune.trials.history import History, metric_of, sign_of
+from mmbo_tune.trials.known_limits import within_limits
 from mmbo_tune.trials.limits import Limit, parse_limits
 from mmbo_tune.trials.stored import Settings, read_settings
 
@@ -113,11 +114,12 @@ def examine(
         notes = [] if question.costed else [assumptions.of_table(table, threshold, noisy)]
         alone = _baseline_in(whole, question)
         defaults = alone.trials[0] if alone else None
+        spelt = [whole.column_of(limit)[0] for limit in limits]
         if question.costed and (noisy or not table.is_grid) and len(whole.values) <= LIST_POINTS:
             # As in a study, the rows that break a limit still tell luck from merit in the others.
-            analysis = analyse_table(whole, None, question, limits, defaults)
+            analysis = analyse_table(whole, None, question, spelt, defaults)
         else:
-            analysis = analyse_table(table, None, question, (), defaults)
+            analysis = analyse_table(table, None, question, spelt, defaults)
         origin = replace(analysis.origin, limits=tuple(map(str, limits)), left_out=table.notes)
         origin = replace(origin, flags=(*whole.flags, "--noisy") if noisy else whole.flags)
         analysis = _with_baseline(replace(analysis, origin=origin), alone)
@@ -200,10 +202,9 @@ def analyse_table(
 ) -> Analysis:
     """What these rows show, or what all do. Changes are counted from the ``defaults``."""
     threshold, history = question.threshold, table.history(rows, question.costs or ())
-    if limits:
-        excess = [list(map(limit.excess, column)) for limit, column in map(table.column_of, limits)]
-        observations = replace(history.observations, limits=np.transpose(excess))
-        history = replace(history, observations=observations)
+    excess = np.transpose([list(map(own.excess, table.values_of(own.column))) for own in limits])
+    if (excess > 0).any():
+        history = replace(history, observations=replace(history.observations, limits=excess))
     if table.is_grid and threshold is None and not question.costed:
         threshold = -table.sign * sys.float_info.max
     if not table.is_grid or (question.noisy and len(history.trials) > LIST_POINTS):
@@ -216,7 +217,8 @@ def analyse_table(
         domain = Domain(table.space.domain.axes, table.space.domain.rules)
         space = Space(table.space.distributions, unordered, periodic=table.space.periodic)
         history = replace(history, space=space.over(domain))
-    history = replace(history, space=from_baseline(history.space, defaults))
+    space = within_limits(history.space, [(limit.column, limit) for limit in limits])
+    history = replace(history, space=from_baseline(space, defaults))
     check_bans(question.bans, table.space.distributions)
     bans = None if question.bans is None else tuple(question.bans)
     settings = Settings(threshold, deterministic=table.is_grid and not question.noisy, bans=bans)

@@ -131,9 +131,12 @@ class Table:
 
     def column_of(self, limit: Limit) -> tuple[Limit, list[Any]]:
         """The limit as this table spells it, and the values that it bears on."""
-        columns = self._columns() | {self.metric: self.values.tolist()}
-        column = columns[find_column(limit.column, columns)]
-        return limit.resolved(column), column
+        name = find_column(limit.column, [*self._columns(), self.metric])
+        return replace(limit, column=name).resolved(column := self.values_of(name)), column
+
+    def values_of(self, name: str) -> list[Any]:
+        """The column of exactly this name."""
+        return self.values.tolist() if name == self.metric else self._columns()[name]
 
     def within(self, limits: Sequence[Limit]) -> "Table":
         """The table less the configurations that break a limit."""

@@ -81,7 +81,8 @@ class Figures:
         """The text of a value; nothing for NaN."""
         if math.isnan(value):
             return ""
-        if self.exponent or abs(value) >= 10 * LARGEST:
+        is_long = abs(value) >= 1 and _magnitude(value) + min(self.decimals, 6) >= MOST_DIGITS
+        if self.exponent or is_long:
             return f"{self.rounded(value):.{self.decimals if self.exponent else DIGITS}e}"
         return f"{self.rounded(value):{',' if self.grouped else ''}.{self.decimals}f}"
 

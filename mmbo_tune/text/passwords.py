@@ -7,23 +7,34 @@ from typing import Any
 from urllib.parse import unquote
 
 MASK = "***"
-# A language model has a pad_token and a max_token, so outside a URL only some tokens are secrets.
-_PASSWORD = r"\w*(?:password|passwd|passphrase|pwd|secret)\w*"
-_TOKEN_OWNERS = "access|auth|api|refresh|bearer|session|hf|hub|huggingface|github|gh|gitlab|git|"
-_TOKEN_OWNERS += "wandb|neptune|mlflow|databricks|slack|bot|user|private"
+_PASSWORD = r"[\w-]*(?:password|passwd|passphrase|pwd|secret)[\w-]*"
+# A token is a secret unless it is one of a language model's, such as its pad_token.
+_WORDS = "pad|bos|eos|eot|unk|sep|cls|class|mask|start|end|stop|first|last|next|special|per|max|min"
+_TOKEN = rf"(?![\w-]*(?<![^\W_])(?:{_WORDS})[ _-]?token)[\w-]*token"
 _SECRET = (
-    rf"{_PASSWORD}|(?:\w*(?:{_TOKEN_OWNERS})[ _-]?)?token|\w*(?:credentials?|authorization)"
-    r"|\w*(?:api|access|private|auth|account|license|wandb|openai)[ _-]?key(?:_id)?"
+    rf"{_PASSWORD}|{_TOKEN}|[\w-]*(?:credentials?|authorization)"
+    r"|[\w-]*(?:api|access|private|auth|account|license|wandb|openai)[ _-]?key(?:_id)?"
 )
 _QUERY = r"[\w-]*(?:token|signature|credential|[_-]key)[\w-]*|key|sig|auth|code"
 _OPTION = rf"(?:(?<![\w-])(?:{_SECRET})|(?<=[?&])(?:{_QUERY}))=([^&;\s]+)"
-# In a URL that is well formed, the password runs from the user's colon to the last @. On the web,
-# the user's name may be a token too. A secret may also be a value in the text of a dict.
+_VALUE = r"""(?:"([^"]+)|'([^']+)|([^\s"']\S*))"""
 _IN_TEXT = re.compile(
-    rf"(?:(?<=http)|(?<=https))://([^\s/]+)@|://[^\s:/]*:(\S+)@|{_OPTION}"
-    rf"""|(?<!\w)(?:{_SECRET})["']: *["']([^"']+)""",
+    "|".join(
+        [
+            # A password runs from the user's colon to the last @. A web user may be a token.
+            r"(?:(?<=http)|(?<=https))://([^\s/]+)@|://[^\s:/]*:(\S+)@",
+            _OPTION,
+            # A header, a line of YAML, or the text of a dict.
+            rf"""(?<![\w-])(?:{_SECRET})["']?: *(?:(?:bearer|basic|token) +)?{_VALUE}""",
+            # A command's flag, also in the text of a list of arguments.
+            rf"""(?<![\w-])(?=--)(?:{_SECRET})(?:["'],)? +(?!["']?--){_VALUE}""",
+            # What says by itself that it is a key.
+            r"\bbearer +([\w.~+/=-]{6,})|(?<![\w-])(?-i:sk-|hf_(?=\w{30})|gh[pousr]_)([\w-]{6,})",
+        ]
+    ),
     re.IGNORECASE,
 )
+_HINT = re.compile(r"[=:]|--|sk-|hf_|gh._|[Bb]earer ")
 _SECRET_NAME = re.compile(rf"(?:.*[./:])?(?:{_SECRET})", re.IGNORECASE | re.DOTALL)
 _SCHEME = re.compile(r"^(--[\w-]+=)?([\w+.-]*:?/+|[a-z]:\\)?", re.IGNORECASE)
 
@@ -39,11 +50,10 @@ def hidden(name: object, value: Any) -> Any:
     if isinstance(value, Mapping) and not is_secret(str(name)):
         return {key: hidden(key, item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return (
-            type(value)(hidden(name, item) for item in value)
-            if type(value) in (list, tuple)
-            else value
-        )
+        # In a list of a command's arguments, a value has the name of the flag before it.
+        flags = [own if isinstance(own, str) and own[:2] == "--" else "" for own in ("", *value)]
+        items = (hidden(name, hidden(flag, item)) for flag, item in zip(flags, value, strict=False))
+        return type(value)(items) if type(value) in (list, tuple) else value
     if isinstance(value, bool | None) or not is_secret(str(name)):
         return value
     # A share or a count that is filed under a secret's name tells nothing of it, but a PIN does.
@@ -67,7 +77,7 @@ def without_passwords(text: str, *addresses: str) -> str:
 
     A parser cuts a password at its special characters and may quote any piece, so pieces go too.
     """
-    if not (addresses or "=" in text or ":" in text):
+    if not (addresses or _HINT.search(text)):  # most texts have none, and this is quickest
         return text
     whole = {form for a in addresses for p in passwords_in(a) for form in (p, unquote(p))}
     pieces = {piece for password in whole for piece in re.split(r"\W+", password) if piece}

@@ -11,7 +11,7 @@ from mmbo_tune.space.parameter import is_number
 from mmbo_tune.trials.costs import Cost, costs_of
 from mmbo_tune.trials.storage import set_study_attr, study_attrs
 
-#: The study's system attribute {"version", "name", "amount"}, from which a report knows the budget.
+#: The study's system attribute {"version", "name", "amount"}, or null once the budget is lifted.
 BUDGET, BUDGET_VERSION = "mmbo_tune:budget", 1
 
 
@@ -23,8 +23,10 @@ class Budget:
     amount: float
 
     @classmethod
-    def parse(cls, given: object) -> "Budget":
-        """Read the option ``budget``."""
+    def parse(cls, given: object) -> "Budget | None":
+        """Read the option ``budget``. An empty one is none."""
+        if isinstance(given, Mapping) and not given:
+            return None
         if not (isinstance(given, Mapping) and len(given) == 1):
             raise InputError(
                 'budget must name exactly one cost and its amount, as in {"duration": 3600}, '
@@ -52,7 +54,8 @@ class Budget:
         check_version("This study's budget", stored["version"], BUDGET_VERSION)
         return cls(stored["name"], stored["amount"])
 
-    def store_in(self, study: Study) -> None:
-        """Record the budget, if it has changed."""
-        if self.stored_in(study) != self:
-            set_study_attr(study, BUDGET, {"version": BUDGET_VERSION, **asdict(self)})
+
+def store_budget(study: Study, budget: Budget | None) -> None:
+    """Record the budget, or that there is none, if that has changed."""
+    if Budget.stored_in(study) != budget:
+        set_study_attr(study, BUDGET, budget and {"version": BUDGET_VERSION, **asdict(budget)})

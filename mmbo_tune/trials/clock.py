@@ -6,6 +6,8 @@ also measures them on a steady one, and keeps that in a trial's system attribute
     mmbo_tune:seconds   {"version", "seconds"}
 """
 
+from datetime import datetime
+
 from optuna import Study
 from optuna.trial import FrozenTrial
 
@@ -34,8 +36,17 @@ def seconds_of(trial: FrozenTrial) -> float | None:
     """The time of a trial that has ended. None if it is not known, as when the clock went back."""
     if (seconds := read_seconds(trial)) is not None:
         return seconds
-    if trial.datetime_start is None or trial.datetime_complete is None:
+    if (start := trial.datetime_start) is None or (end := trial.datetime_complete) is None:
         return None
-    # Unlike their difference, timestamps know of summer time.
-    seconds = trial.datetime_complete.timestamp() - trial.datetime_start.timestamp()
-    return seconds if seconds >= 0 else None
+    if start == end:  # a trial that was only added
+        return 0.0
+    spans = {b - a for a in _readings(start) for b in _readings(end) if b >= a}
+    return spans.pop() if len(spans) == 1 else None
+
+
+def _readings(time: datetime) -> set[float]:
+    """The timestamps that a local time may stand for.
+
+    When summer time ends an hour comes twice, and storages forget which of the two it was.
+    """
+    return {time.timestamp(), time.replace(fold=1).timestamp()}

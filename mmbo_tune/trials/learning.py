@@ -28,6 +28,12 @@ class Learnt:
     latest: Distributions
     ranged: Collection[str]
 
+    @property
+    def steady(self) -> Distributions:
+        """The latest distributions, less those whose bounds follow other parameters."""
+        varying = {*self.ranged, *self.space.relative}
+        return {name: own for name, own in self.latest.items() if name not in varying}
+
     def explains(self, trial: FrozenTrial) -> bool:
         """Whether a finished trial asked for just what the space expects."""
         space, varying = self.space, {*self.ranged, *self.space.relative}

@@ -1,18 +1,28 @@
 """Running a trial's setting again, whichever sampler and pruner the study has."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
+from itertools import islice
+from math import inf
+from statistics import median
 from typing import Any
 
 from optuna import Study, Trial
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.pruners import NopPruner
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.model.observations import Status
+from mmbo_tune.trials.clock import seconds_of
 from mmbo_tune.trials.endings import status_of
 from mmbo_tune.trials.storage import start_trial
+
+# A rerun that takes less than this share of a training's time has trained nothing. Below so many
+# seconds, a trial's time is mostly that of Optuna and the sampler, and tells nothing.
+CACHED_SHARE, SHORTEST_TRAINING = 0.25, 0.05
+# A sampler's own time is part of a trial's, and is small in so many first trials.
+STARTUP = 8
 
 
 class _Replay(BaseSampler):
@@ -34,7 +44,7 @@ class _Replay(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        """A choice that is no plain value, by its index: a storage turns tuples into lists."""
+        """A choice by its index: a storage turns tuples into lists, and enumerations into text."""
         if (then := self._original.distributions.get(param_name)) is None:
             raise InputError(
                 f"Trial {self._original.number} cannot be run again: the objective asks for "
@@ -57,12 +67,16 @@ class _Rerunning(Study):
         self._original = original
 
     def ask(self, fixed_distributions: Any = None) -> Trial:
-        params, plain = self._original.params, (type(None), int, float, str)
-        return start_trial(self, {n: v for n, v in params.items() if isinstance(v, plain)})
+        original, plain = self._original, (type(None), int, float, str)
+        params = {n: value for n, value in original.params.items() if isinstance(value, plain)}
+        choices = [
+            n for n, d in original.distributions.items() if isinstance(d, CategoricalDistribution)
+        ]
+        return start_trial(self, params, sampled=choices)
 
 
-def rerun(study: Study, objective: Callable[[Trial], Any], original: FrozenTrial) -> bool:
-    """Add a run of a trial's setting to the study, and say whether it gave a result.
+def rerun(study: Study, objective: Callable[[Trial], Any], original: FrozenTrial) -> FrozenTrial:
+    """Add a run of a trial's setting to the study, and return that trial.
 
     Optuna logs an error in the objective, and records that trial as failed.
     """
@@ -70,13 +84,31 @@ def rerun(study: Study, objective: Callable[[Trial], Any], original: FrozenTrial
     _Rerunning(study, original).optimize(
         objective, n_trials=1, catch=(Exception,), callbacks=[lambda _, trial: ended.append(trial)]
     )
-    return status_of(ended[0]) == Status.COMPLETE
+    return ended[0]
 
 
-def failed_reruns(trials: Sequence[FrozenTrial], diverged: Collection[int]) -> dict[int, int]:
+def cached_reruns(trials: Sequence[FrozenTrial]) -> dict[int, int]:
+    """For each trial that gave an earlier one's result in a fraction of its time, that earlier one.
+
+    Both are given by their numbers. Optuna's FAQ advises an objective to return the stored result
+    of a setting that has run.
+    """
+    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+    early = list(islice(filter(None, map(seconds_of, complete)), STARTUP))
+    first_runs: dict[str, FrozenTrial] = {}
+    cached = {}
+    for trial in complete if early and median(early) > SHORTEST_TRAINING else ():
+        first = first_runs.setdefault(repr((sorted(trial.params.items()), trial.values)), trial)
+        training = min(seconds_of(first) or 0.0, median(early))
+        if training > SHORTEST_TRAINING and (seconds_of(trial) or inf) < CACHED_SHARE * training:
+            cached[trial.number] = first.number
+    return cached
+
+
+def failed_reruns(trials: Sequence[FrozenTrial]) -> dict[int, int]:
     """For each trial without a result whose setting had given one before, that earlier trial.
 
-    Both are numbers. The ``diverged`` trials are complete, but their values are of no use.
+    Both are given by their numbers.
     """
     worked: dict[str, int] = {}
     failed = {}
@@ -85,7 +117,7 @@ def failed_reruns(trials: Sequence[FrozenTrial], diverged: Collection[int]) -> d
         if trial.state != TrialState.COMPLETE:
             asked = trial.system_attrs.get("fixed_params", {}) | asked
         key = repr(sorted(asked.items()))
-        if status_of(trial) == Status.COMPLETE and trial.number not in diverged:
+        if status_of(trial) == Status.COMPLETE:
             worked.setdefault(key, trial.number)
         elif key in worked:
             failed[trial.number] = worked[key]

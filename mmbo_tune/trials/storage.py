@@ -2,19 +2,21 @@
 
 Optuna has no public way to set a system attribute, nor to see past the one bracket that Hyperband
 shows a sampler. Its own samplers use these names too. Without them the search goes on, but workers
-do not see each other's proposals, and the lists do not learn the sampler's settings.
+do not see each other's proposals, the lists do not learn the sampler's settings, and a spent budget
+does not hold back the first enqueued trial.
 """
 
+from collections.abc import Collection
 from functools import cache
 from typing import Any
 
 from optuna import Study
-from optuna.storages import BaseStorage
+from optuna.storages import BaseStorage, InMemoryStorage
 from optuna.trial import FrozenTrial, Trial, TrialState, create_trial
 
 from mmbo_tune.errors import logger
 
-METRIC_NAMES = "study:metric_names"  # Optuna's own key
+METRIC_NAMES, FIXED = "study:metric_names", "fixed_params"  # Optuna's own keys
 
 
 @cache
@@ -66,13 +68,38 @@ def set_trial_attr(study: Study, trial: FrozenTrial | Trial, key: str, value: An
     return found is not None
 
 
-def start_trial(study: Study, fixed: dict[str, Any]) -> Trial:
-    """A running trial with these fixed values. Only without the storage does it join the queue."""
+def keeps_objects(study: Study) -> bool:
+    """Whether choices come back as they were. From a file or a database they come as JSON."""
+    return not (found := _located(study)) or isinstance(found[0], InMemoryStorage)
+
+
+def start_trial(study: Study, params: dict[str, Any], sampled: Collection[str]) -> Trial:
+    """A running trial with these fixed values. Only without the storage does it join the queue.
+
+    The ``sampled`` ones are recorded as fixed too, but the objective gets them from the sampler.
+    """
+    fixed = {name: value for name, value in params.items() if name not in sampled}
     if (found := _located(study)) is None:
         study.enqueue_trial(fixed)
         return Study.ask(study)
-    template = create_trial(state=TrialState.RUNNING, system_attrs={"fixed_params": fixed})
-    return Trial(study, found[0].create_new_trial(found[1], template))
+    template = create_trial(state=TrialState.RUNNING, system_attrs={FIXED: fixed})
+    trial = Trial(study, found[0].create_new_trial(found[1], template))
+    set_trial_attr(study, trial, FIXED, params)
+    return trial
+
+
+def requeue(study: Study, trial: FrozenTrial) -> None:
+    """Move the values of an enqueued trial that is just starting to the end of the queue.
+
+    Optuna reads them from this ``trial`` after ``before_trial``, and will now ask the sampler.
+    """
+    if FIXED in trial.system_attrs and (found := _located(study)):
+        waiting = create_trial(
+            state=TrialState.WAITING, user_attrs=trial.user_attrs, system_attrs=trial.system_attrs
+        )
+        found[0].create_new_trial(found[1], waiting)
+        set_trial_attr(study, trial, FIXED, {})
+        trial.system_attrs = trial.system_attrs | {FIXED: {}}
 
 
 def metric_names(study: Study) -> list[str] | None:

@@ -15,16 +15,17 @@ from mmbo_tune.inference.density import KINDS, Density, Runs
 from mmbo_tune.inference.member import Member
 from mmbo_tune.inference.outliers import DETAIL_WIDTH, sweep
 from mmbo_tune.inference.sampling import find_mode, samples
+from mmbo_tune.model.warping import Scale
 
 DOMAIN = Domain([Continuous(), Unordered(3)])
 
 
-def density_of(setting, seed=0):
+def density_of(setting, seed=0, room=np.inf):
     rng, size = np.random.default_rng(seed), max(setting) + 1
     points = DOMAIN.sample(rng, size)
     values = np.sin(4 * points[setting, 0]) + 0.3 * rng.standard_normal(len(setting))
     runs = Runs(points, np.zeros(size), np.zeros(size, bool), values, np.array(setting))
-    density = Density(DOMAIN, runs, values, np.median(values), values.max(), False)
+    density = Density(DOMAIN, runs, values, np.median(values), Scale(values.max(), room), False)
     return density, density.prior[0] + 0.3 * rng.standard_normal(len(density.names))
 
 
@@ -37,8 +38,9 @@ def dense(density, theta, kinds):
     return heights, true, true[own][:, own] + np.diag(terms.noise[own])
 
 
-def test_the_evidence_is_that_of_all_runs_and_its_gradient_matches_differences():
-    density, theta = density_of([0, 1, 2, 3, 4, 5, 6, 1, 1, 4])
+@pytest.mark.parametrize("room", [np.inf, 0.5])
+def test_the_evidence_is_that_of_all_runs_and_its_gradient_matches_differences(room):
+    density, theta = density_of([0, 1, 2, 3, 4, 5, 6, 1, 1, 4], room=room)
     kinds, values = np.array([0, 5, 0, 1, 0, 0, 6]), density.runs.values
 
     def expected(theta):

@@ -5,10 +5,10 @@ from mmbo_tune.domain.axes import Continuous, Unordered
 from mmbo_tune.domain.domain import Domain
 from mmbo_tune.domain.rules import Split
 from mmbo_tune.model.geometry import valley_depth
-from mmbo_tune.model.warping import Warping
+from mmbo_tune.model.warping import Scale, Warping
 
 LINE = Domain([Continuous()])
-LINEAR = Warping(best=10.0, unit=10.0, knee=1e9, depth=1e9, deviation=0.1)  # a span is 10
+LINEAR = Warping(Scale(10.0), unit=10.0, knee=1e9, depth=1e9, deviation=0.1)  # a span is 10
 
 
 @pytest.mark.parametrize(

@@ -22,15 +22,16 @@ from mmbo_tune.search.lattice import log_peak_probability
 SQUARE = Domain([Continuous(), Continuous()])
 
 
-@pytest.mark.parametrize("shape", [(2.5, 2.5), (-1, 1), (0, -2)])
+@pytest.mark.parametrize("shape", [(2.5, 2.5, 0), (-1, 1, 0), (0, -2, 0), (0, 0, 2), (1, 1, 2.5)])
 def test_a_scale_is_increasing_invertible_and_knows_its_slope(shape):
     values = np.sort(np.r_[np.random.default_rng(0).standard_normal(50), -1e3])
-    scale = Warping.of(values, 0.0, values[-1], shape)
+    scale = Warping.of(values, 0.0, values[-1], np.array(shape))
     heights = scale.to_model(values)
     assert (np.diff(heights) > 0).all()
     np.testing.assert_allclose(scale.to_objective(heights), values, rtol=1e-5, atol=1e-5)
     slope = (scale.to_model(1.001) - scale.to_model(0.999)) / 0.002
-    assert scale.span_at(scale.to_model(1.0)) == pytest.approx(slope * values[-1], rel=1e-3)
+    per_span = (scale.in_spans(1.001) - scale.in_spans(0.999)) / 0.002
+    assert scale.span_at(scale.to_model(1.0)) == pytest.approx(slope / per_span, rel=1e-3)
     some = np.array([-40.0, -1.0, 1.0])
     slopes = (scale.to_model(some + 0.01) - scale.to_model(some - 0.01)) / 0.02
     np.testing.assert_allclose(

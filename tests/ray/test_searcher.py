@@ -296,3 +296,15 @@ def test_trials_that_crash_or_diverge_are_charged_and_a_budget_waits_for_those_t
     assert isinstance(search.suggest("later"), dict)
     finish(search, "later", 0.5, steps=10, hours=10)
     assert search.suggest("last") == search.FINISHED
+
+
+def test_a_bare_searcher_keeps_the_stored_budget_and_holds_back_enqueued_trials(tmp_path):
+    space, url = {"x": tune.uniform(0, 1)}, f"sqlite:///{tmp_path}/s.db"
+    first = searcher(space, storage=url, budget={"hours": 20})
+    first.suggest("a")
+    finish(first, "a", 0.5, hours=10)
+    search = searcher(space, storage=url)
+    search.suggest("b")
+    finish(search, "b", 0.6, hours=10)
+    search.study.enqueue_trial({"x": 0.5})
+    assert search.suggest("c") == search.FINISHED

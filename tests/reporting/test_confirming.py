@@ -1,10 +1,12 @@
 """Reruns, and the differences that they settle."""
 
 import math
+from datetime import timedelta
 
 import numpy as np
 import optuna
 import pytest
+from optuna.distributions import FloatDistribution
 from optuna.samplers import BruteForceSampler, GridSampler, RandomSampler, TPESampler
 from scipy import stats
 
@@ -246,3 +248,32 @@ def test_repeat_after_also_starts_with_the_leader_and_the_baseline():
     study = each_once(objective := arms(0, 1e-3), sampler=MultimodalSampler(repeat_after=6))
     study.optimize(objective, n_trials=2)
     assert [trial.params["arm"] for trial in study.trials[6:]] == ["b", "a"]
+
+
+@pytest.mark.parametrize(("seconds", "is_cached"), [(0.01, True), (55, False)])
+def test_a_result_that_comes_back_at_once_shows_no_exact_objective(seconds, is_cached):
+    study, rng = optuna.create_study(), np.random.default_rng(0)
+    settings = [({"x": x}, (x - 0.4) ** 2 + rng.normal(0, 0.05)) for x in rng.random(20).tolist()]
+    for number, (params, value) in enumerate(settings + settings[:3]):
+        trial = optuna.create_trial(
+            params=params, distributions={"x": FloatDistribution(0, 1)}, value=value
+        )
+        trial.datetime_start -= timedelta(seconds=60 if number < 20 else seconds)
+        study.add_trial(trial)
+    result = report(study, baseline=20)
+    assert (np.ptp(result.choice.interval) > 0.01) == is_cached
+    assert ("Trials 20, 21, 22 each repeat" in " ".join(result.notes)) == is_cached
+
+
+def test_reruns_end_once_the_objective_returns_a_stored_result():
+    def objective(trial):
+        x = trial.suggest_float("x", 0, 1)
+        stored = [t.value for t in trial.study.trials[:-1] if t.params == trial.params]
+        return stored[0] if stored else math.sin(99 * x)
+
+    study = optuna.create_study(sampler=RandomSampler(0))
+    study.optimize(objective, n_trials=15)
+    for trial in study.get_trials(deepcopy=False):
+        trial.datetime_start -= timedelta(hours=1)
+    assert "nothing was retrained" in " ".join(confirm(study, objective).notes)
+    assert len(study.trials) == 16

@@ -22,7 +22,7 @@ def classifier(trial):
     units, rate = trial.suggest_int("units", 2, 400, log=True), trial.suggest_float("rate", 0, 1)
     slow = trial.suggest_categorical("solver", ["fast", "slow"]) == "slow"
     trial.set_user_attr("weights", units**2)
-    error = 0.03 + 1.5 / units + 0.002 * trial.suggest_float("decay", 0, 1) + 0.02 * slow
+    error = 0.03 + 1.5 / units + 0.0005 * trial.suggest_float("decay", 0, 1) + 0.02 * slow
     return 0.8 if rate > 0.8 else min(error + 0.05 * (rate - 0.7) ** 2, 0.8)
 
 

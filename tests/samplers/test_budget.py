@@ -3,6 +3,7 @@
 import heapq
 import math
 import pickle
+import time
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -15,7 +16,9 @@ from mmbo_tune.model.trend import OTHER_SD, POWER, POWER_SD, Trend
 from mmbo_tune.samplers.budgeting import Accountant
 from mmbo_tune.space.space import Space
 from mmbo_tune.trials.budget import Budget
+from mmbo_tune.trials.clock import seconds_of
 from tests.controls import assert_rate
+from tests.samplers.test_workers import storage_at
 
 HOURS = {"hours": 300}
 
@@ -99,6 +102,54 @@ def test_a_spent_study_trains_nothing_when_it_is_resumed():
     study.sampler = MultimodalSampler(budget={"hours": 400})
     study.optimize(network, n_trials=300)
     assert 380 < spent(study) < 405
+
+
+def test_a_bare_sampler_keeps_the_stored_budget_until_it_is_lifted():
+    study = optuna.create_study(sampler=MultimodalSampler(seed=0, budget=HOURS))
+    study.optimize(network, n_trials=3)
+    study.sampler = MultimodalSampler(seed=0)
+    study.optimize(network, n_trials=300)
+    assert 280 <= spent(study) <= 310 and MultimodalSampler().is_exhausted(study)
+    for sampler in pickle.loads(pickle.dumps(MultimodalSampler(budget={}))), MultimodalSampler():
+        study.sampler = sampler
+        study.optimize(network, n_trials=2)
+        assert [trial.state for trial in study.trials[-2:]] == [TrialState.COMPLETE] * 2
+    assert "budget" not in str(report(study))
+
+
+@pytest.mark.parametrize("file", [None, "s.db", "s.log"])
+def test_a_spent_budget_keeps_enqueued_trials_waiting(file, tmp_path):
+    sampler, storage = MultimodalSampler(budget=HOURS), file and storage_at(tmp_path / file)
+    study = optuna.create_study(sampler=sampler, storage=storage)
+    for index in range(6):
+        study.enqueue_trial({"width": 100.0, "rate": index / 10}, {"index": index})
+    for _ in range(3):
+        study.optimize(network, n_trials=10)
+    assert spent(study) == 300 and "3 trials;" in str(report(study))
+    study.sampler = MultimodalSampler(budget={"hours": 600})
+    study.optimize(network, n_trials=10)
+    done = study.get_trials(states=[TrialState.COMPLETE])
+    assert sorted((t.user_attrs["index"], t.params["rate"]) for t in done) == [
+        (index, index / 10) for index in range(6)
+    ]
+
+
+@pytest.mark.skipif(not hasattr(time, "tzset"), reason="the time zone cannot be set")
+@pytest.mark.parametrize(
+    ("start", "end", "minutes"),
+    [((1, 30), (3, 30), 180), ((2, 50), (2, 10), 20), ((1, 30), (2, 30), None)],
+)
+def test_a_stored_time_is_right_or_unknown_when_summer_time_ends(monkeypatch, start, end, minutes):
+    trial = lasting(1, TrialState.COMPLETE)
+    trial.datetime_start, trial.datetime_complete = (
+        datetime(2026, 10, 25, *t) for t in (start, end)
+    )
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")  # the hour from 2:00 comes twice
+        time.tzset()
+        seconds = seconds_of(trial)
+    time.tzset()
+    assert seconds == (minutes and 60 * minutes)
 
 
 def lasting(seconds, state):
@@ -225,7 +276,6 @@ def test_a_killed_trial_is_named_in_the_report():
     "budget",
     [
         3600,
-        {},
         {"a": 1, "b": 2},
         {3: 1},
         *({"a": x} for x in (0, -1, math.nan, math.inf, "1", True)),

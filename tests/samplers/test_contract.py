@@ -1,7 +1,9 @@
 """Optuna's own test cases for samplers."""
 
+import optuna
 import pytest
 from optuna.testing import pytest_samplers as cases
+from optuna.trial import TrialState
 
 from mmbo_tune import JointPosteriorSampler, MultimodalSampler
 
@@ -23,6 +25,15 @@ class TestContract(cases.BasicSamplerTestCase, cases.RelativeSamplerTestCase):
     @pytest.fixture
     def sampler(self, any_sampler):
         return any_sampler
+
+    @cases.parametrize_suggest_method("x")
+    def test_single_parameter_objective(self, sampler, suggest_method_x):
+        """Optuna expects ten trials of any space. Ours stop once every setting has had one."""
+        study = optuna.create_study(sampler=sampler())
+        study.optimize(suggest_method_x, n_trials=10)
+        choices = getattr(study.trials[0].distributions["x"], "choices", range(10))
+        assert len(study.trials) == len({t.params["x"] for t in study.trials}) == len(choices)
+        assert all(trial.state == TrialState.COMPLETE for trial in study.trials)
 
 
 class TestOneObjective(cases.SingleOnlySamplerTestCase):
