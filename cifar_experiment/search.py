@@ -26,20 +26,20 @@ from cifar_experiment.resources import Allocation
 from cifar_experiment.results import COSTS, recipe_difference
 from cifar_experiment.storage import Storage, drop_beside
 from cifar_experiment.trial import REPEAT, STARTUP, accuracy_on_test_set, run_of
+from mmbo_tune.analysis.alternatives import alternatives_of
+from mmbo_tune.analysis.analysis import Analysis, analyse
+from mmbo_tune.analysis.outlook import next_rerun
+from mmbo_tune.analysis.rows import Optimum
 from mmbo_tune.errors import InputError
+from mmbo_tune.history.costs import DURATION, Cost
+from mmbo_tune.history.history import history_of
+from mmbo_tune.history.opening import is_storage, opened_study, sqlite_url
+from mmbo_tune.history.options import check_bans
+from mmbo_tune.history.reading import read_table
+from mmbo_tune.history.stored import read_options
 from mmbo_tune.ray import MultimodalScheduler, MultimodalSearch
-from mmbo_tune.results.alternatives import alternatives_of
-from mmbo_tune.results.analysis import Analysis, analyse
-from mmbo_tune.results.evidence import next_rerun
-from mmbo_tune.results.rows import Optimum
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.space.space import ListedSpace
-from mmbo_tune.tables.reading import read_table
-from mmbo_tune.tables.storage import is_storage, opened_study, sqlite_url
-from mmbo_tune.trials.bans import check_bans
-from mmbo_tune.trials.costs import DURATION, Cost
-from mmbo_tune.trials.history import history_of
-from mmbo_tune.trials.stored import read_settings
 
 FORMAT_VERSION = 1
 STUDY_FILE, STUDY_NAME = "study.db", "resnext"
@@ -306,7 +306,7 @@ class Search:
         history = history_of(self.study.trials, self._space, 1.0, costs=list(map(Cost, COSTS)))
         if not history.observations.eligible.any():
             raise InputError("No trial has given a result.")
-        settings = replace(read_settings(self.study), threshold=threshold)
+        settings = replace(read_options(self.study), threshold=threshold)
         settings = settings if self._bans is None else replace(settings, bans=self._bans)
         return analyse(history, 1.0, settings, min_probability)
 

@@ -10,8 +10,8 @@ from scipy.stats import mannwhitneyu
 from mmbo_bench.problems import Problem
 from mmbo_bench.runs import Conditions, search
 from mmbo_bench.scoring import found_at
-from mmbo_tune.results.analysis import analyse_study
-from mmbo_tune.results.completeness import is_short, unlisted_in
+from mmbo_tune.analysis.analysis import analyse_study
+from mmbo_tune.analysis.completeness import is_short, unlisted_in
 
 #: Each study's list is judged after these shares of its budget.
 SHARES = (1 / 3, 2 / 3, 1, 4 / 3)

@@ -13,12 +13,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.domain.axes import Continuous
-from mmbo_tune.domain.domain import Domain
-from mmbo_tune.gp.fit import Fitter
-from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Stationary
+from mmbo_tune.model.gp import GaussianProcess
+from mmbo_tune.model.gp_fit import Fitter
 from mmbo_tune.search.startup import emptiest_point
+from mmbo_tune.space.axes import Continuous
+from mmbo_tune.space.domain import Domain
 
 REACH, MEMORY, CANDIDATES = 0.2, 5, 256
 GIBO_STEP = 0.25

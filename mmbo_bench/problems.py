@@ -13,8 +13,9 @@ from scipy.stats import qmc
 
 from mmbo_bench import functions, molecule
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.circles import embedded, wrapped
-from mmbo_tune.trials.stored import Settings, write_settings
+from mmbo_tune.history.options import Options
+from mmbo_tune.history.stored import write_options
+from mmbo_tune.space.circles import embedded, wrapped
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class Problem:
     def new_study(self, sampler: BaseSampler | None = None) -> optuna.Study:
         """An empty study, which knows the periodic parameters."""
         study = optuna.create_study(direction="maximize", sampler=sampler)
-        write_settings(study, Settings(periodic=tuple(f"x{column}" for column in self.periodic)))
+        write_options(study, Options(periodic=tuple(f"x{column}" for column in self.periodic)))
         return study
 
     def in_box(self, unit: Array) -> Array:

@@ -18,13 +18,13 @@ from optuna.trial import TrialState
 from threadpoolctl import threadpool_limits
 
 from mmbo_bench import functions
+from mmbo_tune.analysis.existing import list_optima
+from mmbo_tune.analysis.optima import find_optima
 from mmbo_tune.reporting.report import report
-from mmbo_tune.results.optima import find_optima
-from mmbo_tune.results.settling import StopWhenSettled
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.samplers.peers import gp_sampler, quiet_optuna
 from mmbo_tune.samplers.pruner import MultimodalPruner
-from mmbo_tune.tables.existing import list_optima
+from mmbo_tune.samplers.stopping import StopWhenSettled
 
 #: How many floats, integers of ten levels, and categoricals of five choices each space has.
 SPACES = {

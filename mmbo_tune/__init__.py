@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 from mmbo_tune import moved
 
 if TYPE_CHECKING:
-    from mmbo_tune.plot import plot_alternatives, plot_optima
+    from mmbo_tune.analysis.alternatives import find_alternatives
+    from mmbo_tune.analysis.optima import find_optima
+    from mmbo_tune.analysis.rows import Alternative, Change, Estimate, Optimum
+    from mmbo_tune.history.reading import read_table
     from mmbo_tune.reporting.confirming import confirm
+    from mmbo_tune.reporting.plot_optima import plot_alternatives, plot_optima
     from mmbo_tune.reporting.report import Report, report
-    from mmbo_tune.results.alternatives import find_alternatives
-    from mmbo_tune.results.optima import find_optima
-    from mmbo_tune.results.rows import Alternative, Change, Estimate, Optimum
-    from mmbo_tune.results.settling import StopWhenSettled
     from mmbo_tune.samplers.joint_posterior import JointPosteriorSampler
     from mmbo_tune.samplers.multimodal import MultimodalSampler
     from mmbo_tune.samplers.pruner import MultimodalPruner
-    from mmbo_tune.tables.reading import read_table
+    from mmbo_tune.samplers.stopping import StopWhenSettled
 
 __all__ = [
     "Alternative",
@@ -41,20 +41,17 @@ moved.install()
 
 # Names load on first use, so that the command line's help does not wait for SciPy and Optuna.
 _HOMES = {
-    "Alternative": "results.rows",
-    "Change": "results.rows",
-    "Estimate": "results.rows",
+    **dict.fromkeys(("Alternative", "Change", "Estimate", "Optimum"), "analysis.rows"),
     "JointPosteriorSampler": "samplers.joint_posterior",
     "MultimodalPruner": "samplers.pruner",
     "MultimodalSampler": "samplers.multimodal",
-    "Optimum": "results.rows",
-    "StopWhenSettled": "results.settling",
+    "StopWhenSettled": "samplers.stopping",
     "confirm": "reporting.confirming",
-    "find_alternatives": "results.alternatives",
-    "find_optima": "results.optima",
-    "plot_alternatives": "plot",
-    "plot_optima": "plot",
-    "read_table": "tables.reading",
+    "find_alternatives": "analysis.alternatives",
+    "find_optima": "analysis.optima",
+    "plot_alternatives": "reporting.plot_optima",
+    "plot_optima": "reporting.plot_optima",
+    "read_table": "history.reading",
     "Report": "reporting.report",
     "report": "reporting.report",
 }

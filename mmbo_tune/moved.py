@@ -1,47 +1,76 @@
-"""Keeps alive the module paths that the pickles of earlier releases name."""
+"""Opens the pickles of earlier releases, which name inner classes that have since moved or gone.
+
+Such a class is read as a ``Retired`` object, which only holds its fields. The public object around
+it then takes its options from those. Today's pickles name public classes alone.
+"""
 
 import sys
-from collections.abc import Sequence
-from functools import partial
+from functools import cache
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-#: For each old module, those that now hold its names.
-HOMES: dict[str, list[str]] = {
-    "study": [],
-    "study.stored": ["trials.stored"],
-    **{f"study.{name}": [f"space.{name}"] for name in ("parameter", "space")},
-    **{f"study.{n}": [f"samplers.{n}"] for n in ("grid_chooser", "joint_posterior", "multimodal")},
-    "search.grid": ["samplers.grid"],
-    "search.domain": ["domain.domain", "domain.axes"],
-    "search.pool": ["domain.pool"],
-    **{f"model.{name}": [f"domain.{name}"] for name in ("axes", "domain", "pool", "rules")},
+#: The modules that those pickles name, by package.
+OLD_MODULES = {
+    "study": ("grid_chooser", "joint_posterior", "multimodal", "parameter", "space", "stored"),
+    "search": ("domain", "grid", "pool"),
+    "model": ("axes", "domain", "pool", "rules"),
+    "domain": ("axes", "domain", "pool", "rules"),
+    "samplers": ("earlier", "grid", "grid_chooser"),
+    "trials": ("budget", "stored"),
+    "results": ("settling",),
 }
+_PUBLIC = ("JointPosteriorSampler", "MultimodalSampler", "StopWhenSettled")
 
 
-def _look_up(homes: Sequence[str], name: str) -> Any:
-    for home in () if name.startswith("__") else homes:
-        if hasattr(module := import_module(f"mmbo_tune.{home}"), name):
-            return getattr(module, name)
-    raise AttributeError(name)
+class Retired:
+    """The fields of an object whose class is gone."""
 
 
-class _Forwarder(MetaPathFinder, Loader):
-    """Makes an old module when it is imported, and has it forward each name to its new home."""
+@cache
+def _class_named(name: str) -> Any:
+    if name.startswith("__"):
+        raise AttributeError(name)
+    if name == "ListedSpace":
+        return import_module("mmbo_tune.space.space").ListedSpace
+    return (
+        getattr(import_module("mmbo_tune"), name) if name in _PUBLIC else type(name, (Retired,), {})
+    )
+
+
+class _Finder(MetaPathFinder, Loader):
+    """Makes an old module when it is imported. Python asks only if there is no such file."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        package, _, old = name.partition(".")
-        if package != "mmbo_tune" or old not in HOMES:
+        root, package, module = [*name.split("."), "", ""][:3]
+        known = root == "mmbo_tune" and package in OLD_MODULES
+        if not known or module not in ("", *OLD_MODULES[package]):
             return None
-        return ModuleSpec(name, self, is_package=not HOMES[old])
+        return ModuleSpec(name, self, is_package=not module)
 
     def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = partial(_look_up, HOMES[module.__name__.partition(".")[2]])
+        vars(module)["__getattr__"] = _class_named
 
 
 def install() -> None:
     """Make the old paths importable."""
-    sys.meta_path.insert(0, _Forwarder())
+    sys.meta_path.append(_Finder())
+
+
+def with_plain_options(state: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a sampler of versions 1 to 5, as version 6 has them."""
+    emptied, settings = state.pop("_emptied", ()), vars(state.pop("_settings"))
+    state["_given"] = {
+        name: value
+        for name, value in settings.items()
+        if value is not None and (value or name in ("threshold", "bans", *emptied))
+    }
+    budget, lifted = state.get("_budget"), "budget" in emptied
+    state["_budget"] = {budget.name: budget.amount} if budget else {} if lifted else None
+    state["_starts"] = tuple((start.study, start.params) for start in state.get("_starts", ()))
+    if method := state.get("_method"):
+        state["_method"] = vars(method)
+        state["_method"] |= vars(state["_method"].pop("criterion"))
+    return state

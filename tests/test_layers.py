@@ -10,20 +10,20 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "cli",
-    "planning ray replay reporting",
-    "plot",
+    "loop ray replay",
+    "reporting",
+    "samplers",
+    "analysis",
+    "history",
     "tables",
-    "samplers results",
-    "trials",
-    "space",
     "search",
-    "peaks",
-    "inference",
     "model",
-    "domain gp",
-    "kernels circles",
-    "arrays charts errors files moved text",
+    "kernels",
+    "space",
+    "arrays errors files moved text",
 ]
+# The part of ``space`` that reads Optuna's distributions. The rest of it sees only arrays.
+NAMED = {"bounds", "parameter", "sizes", "space"}
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 MODULES = [p for p in sorted((ROOT / "mmbo_tune").rglob("*.py")) if p.parent.name != "mmbo_tune"]
 MODULES += sorted((ROOT / "mmbo_tune").glob("[a-z]*.py"))
@@ -52,7 +52,8 @@ def test_imports_point_down(package):
                 helpers = DEPTH[package] == len(LAYERS) - 1 == DEPTH[rest[0]]
                 assert rest[0] == package or helpers or DEPTH[rest[0]] > DEPTH[package], path
             assert first not in ("cifar_experiment", "mmbo_bench"), path
-            assert first != "optuna" or DEPTH[package] <= DEPTH["space"], path
+            if DEPTH[package] >= DEPTH["search"] and (package != "space" or path.stem not in NAMED):
+                assert first != "optuna" and not (rest[:1] == ["space"] and rest[1] in NAMED), path
             assert [first, *rest[:1]] != ["optuna", "_gp"], path
 
 

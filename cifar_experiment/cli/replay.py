@@ -45,8 +45,8 @@ def replay(
     """
     from cifar_experiment.authors_table import fetch
     from mmbo_bench.paper.resnext import REDUCED_TABLE, Offline, PaperSampler
+    from mmbo_tune.analysis.existing import table_of
     from mmbo_tune.cli.replay_runs import replay_and_show
-    from mmbo_tune.tables.existing import table_of
 
     source = fetch(options.CACHE) if paper and table is None else table
     shared.check_targets(source or REDUCED_TABLE, plot=plot, output=output)

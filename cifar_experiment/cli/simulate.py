@@ -33,8 +33,7 @@ def simulate(
     check_number("--scale", scale, above=0)
     from cifar_experiment.simulation import simulate_search
     from mmbo_bench.paper.resnext import Offline
-    from mmbo_tune.replay import list_optima
-    from mmbo_tune.replay.replaying import rows_of
+    from mmbo_tune.replay import list_optima, rows_of
     from mmbo_tune.samplers.peers import quiet_optuna
 
     offline = Offline.of(table)

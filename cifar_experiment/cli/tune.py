@@ -94,12 +94,12 @@ def tune(
     from cifar_experiment.data import load_splits
     from cifar_experiment.resources import Resources
     from cifar_experiment.search import STUDY_FILE, Search, earlier_search, space_within
+    from mmbo_tune.analysis.analysis import check_options
+    from mmbo_tune.analysis.existing import Findings
     from mmbo_tune.cli.alternatives_output import save_alternatives, show_both_lists
     from mmbo_tune.reporting.confirming import reruns_among
     from mmbo_tune.reporting.report import Report
-    from mmbo_tune.results.analysis import check_options
     from mmbo_tune.samplers.peers import quiet_optuna
-    from mmbo_tune.tables.existing import Findings
 
     check_options(threshold, min_probability)
     if gpu_hours is not None and not 0 < gpu_hours < math.inf:

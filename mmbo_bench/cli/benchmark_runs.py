@@ -88,7 +88,7 @@ def compare(
         for method in methods if calibration else ():
             print_calibration(method, bins[method])
     if plot is not None:
-        from mmbo_tune.plot.progress import draw_progress
+        from mmbo_tune.reporting.plot_progress import draw_progress
 
         save_figure(draw_progress(summary.recall_curves(scores), across=4, label="recall"), plot)
     return {

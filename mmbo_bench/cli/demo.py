@@ -36,13 +36,13 @@ def demo(
     import optuna
 
     from mmbo_bench.digits import COSTS, DEFAULTS, METRIC, digits_objective
+    from mmbo_tune.analysis.analysis import analyse_study, check_options
+    from mmbo_tune.analysis.existing import Findings
     from mmbo_tune.cli.alternatives_output import save_alternatives, show_both_lists
     from mmbo_tune.reporting.confirming import confirm, reruns_among
     from mmbo_tune.reporting.report import Report, check_suffix
-    from mmbo_tune.results.analysis import analyse_study, check_options
     from mmbo_tune.samplers.multimodal import MultimodalSampler
     from mmbo_tune.samplers.peers import quiet_optuna
-    from mmbo_tune.tables.existing import Findings
 
     check_suffix(output)
     check_options(None, min_probability)

@@ -12,9 +12,9 @@ from optuna.distributions import IntDistribution
 from mmbo_bench.paper.setups import SEEDS, Result
 from mmbo_tune.errors import InputError
 from mmbo_tune.kernels import SquaredExponential
-from mmbo_tune.plot import draw_optima
-from mmbo_tune.plot.style import literal
 from mmbo_tune.replay import Table, compare_samplers, read_table, replay
+from mmbo_tune.reporting.plot_optima import draw_optima
+from mmbo_tune.reporting.plot_style import literal
 from mmbo_tune.samplers.base_sampler import Chooser
 from mmbo_tune.samplers.joint_posterior import JointPosteriorSampler
 from mmbo_tune.space.parameter import Interval

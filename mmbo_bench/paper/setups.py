@@ -12,13 +12,13 @@ from optuna.samplers import BaseSampler
 
 from mmbo_bench.problems import PROBLEMS, Problem
 from mmbo_tune.arrays import Array
+from mmbo_tune.history.history import history_of
 from mmbo_tune.kernels import SquaredExponential
-from mmbo_tune.samplers.grid_chooser import GridChooser
+from mmbo_tune.samplers.grid_search import GridChooser, GridMethod
 from mmbo_tune.samplers.joint_posterior import JointPosteriorSampler
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.search.acquisition import Acquisition
 from mmbo_tune.space.space import Space
-from mmbo_tune.trials.history import history_of
 
 #: Methods that draw random numbers are run with each of these.
 SEEDS = range(10)
@@ -116,7 +116,7 @@ class Run:
     def acquisition(self) -> tuple[Array, Array]:
         """The log acquisition on the grid after the last step, and which cells are still free."""
         space = Space(self.setup.space)
-        chooser = GridChooser(self.setup.sampler()._method, space, 1.0)
+        chooser = GridChooser(GridMethod(**self.setup.sampler()._method), space, 1.0)
         _, scores, free = chooser.surface(history_of(self.trials, space, 1.0))
         shape = [self.setup.grid] * len(space.parameters)
         return scores.reshape(shape), free.reshape(shape)

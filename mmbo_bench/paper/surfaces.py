@@ -17,7 +17,7 @@ from mmbo_bench.paper.setups import (
 )
 from mmbo_bench.scoring import found_at
 from mmbo_tune.arrays import Array
-from mmbo_tune.plot.style import ACCENT, WIDTH, new_figure
+from mmbo_tune.reporting.plot_style import ACCENT, WIDTH, new_figure
 
 # The colours of an acquisition cover this many powers of ten below its highest value.
 DECADES = 6

@@ -11,10 +11,10 @@ from mmbo_bench.local_search import LocalSearch
 from mmbo_bench.paper.setups import SEEDS, SYNTHETIC, Result
 from mmbo_bench.runs import spend
 from mmbo_tune.arrays import Array
-from mmbo_tune.gp.posterior import GaussianProcess, Joint
-from mmbo_tune.plot.progress import draw_progress
-from mmbo_tune.plot.style import ACCENT, MODEL, TRIAL, WIDTH, new_figure
-from mmbo_tune.samplers.grid import Criterion
+from mmbo_tune.model.gp import GaussianProcess, Joint
+from mmbo_tune.reporting.plot_progress import draw_progress
+from mmbo_tune.reporting.plot_style import ACCENT, MODEL, TRIAL, WIDTH, new_figure
+from mmbo_tune.samplers.grid_search import GridMethod
 from mmbo_tune.samplers.joint_posterior import JointPosteriorSampler
 from mmbo_tune.search.acquisition import VALUE_FACTORS, Acquisition, log_flatness
 
@@ -87,14 +87,14 @@ def table1() -> Result:
 
 
 @dataclass(frozen=True)
-class _ValueOnly(Criterion):
+class _ValueOnly(GridMethod):
     def __call__(self, joint: Joint) -> Array:
         sd = np.sqrt(np.maximum(joint.covariance[:, 0, 0], 1e-100))
         return VALUE_FACTORS[self.kind](joint.mean[:, 0], sd, self.threshold)
 
 
 @dataclass(frozen=True)
-class _GradientOnly(Criterion):
+class _GradientOnly(GridMethod):
     def __call__(self, joint: Joint) -> Array:
         return log_flatness(joint, self.epsilon)
 
@@ -113,9 +113,9 @@ def _draw_steps(above: Axes, below: Axes, points: Array) -> None:
         axes.vlines(PROBLEM.optima, 0, 1, TRIAL, ":", lw=0.8, transform=span, label="maxima")
 
 
-def _sampler_with(kind: type[Criterion]) -> type[JointPosteriorSampler]:
+def _sampler_with(kind: type[GridMethod]) -> type[JointPosteriorSampler]:
     class Variant(JointPosteriorSampler):
-        _criterion = kind
+        _method_class = kind
 
     return Variant
 
@@ -123,7 +123,7 @@ def _sampler_with(kind: type[Criterion]) -> type[JointPosteriorSampler]:
 def ablation() -> Result:
     """Ten steps of joint EI with each of its two factors alone, and with both."""
     setup, rows = replace(SYNTHETIC, steps=10), []
-    variants = {"posterior only": _ValueOnly, "gradient only": _GradientOnly, "both": Criterion}
+    variants = {"posterior only": _ValueOnly, "gradient only": _GradientOnly, "both": GridMethod}
     figure = new_figure(WIDTH, 4.6)
     panels = figure.subplots(2, 3, sharex=True, sharey="row")
     for (above, below), (name, criterion) in zip(panels.T, variants.items(), strict=True):

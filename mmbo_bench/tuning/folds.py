@@ -5,7 +5,7 @@ from optuna import Trial
 
 from mmbo_bench.tuning.task import QUALITY, Task, Training
 from mmbo_tune.errors import require_extra
-from mmbo_tune.trials.folds import SCORE
+from mmbo_tune.history.folds import SCORE
 
 FOLDS = "folds/friedman"
 # A study has the first number of rows, and the second number stand for new data.

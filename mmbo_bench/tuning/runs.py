@@ -21,9 +21,9 @@ from mmbo_bench.tuning.regret import regret, restrictions_of
 from mmbo_bench.tuning.stopping import stopping_figures
 from mmbo_bench.tuning.studies import OURS, TOLD_COSTS, Setup, run_study
 from mmbo_bench.tuning.task import QUALITY, Task
-from mmbo_tune.results.alternatives import alternatives_of
-from mmbo_tune.results.analysis import analyse_study
-from mmbo_tune.results.rows import Alternative
+from mmbo_tune.analysis.alternatives import alternatives_of
+from mmbo_tune.analysis.analysis import analyse_study
+from mmbo_tune.analysis.rows import Alternative
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 
 SHORT_LIST = 8

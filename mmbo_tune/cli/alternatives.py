@@ -37,8 +37,8 @@ def alternatives(
     """
     reading = o.reading_options(locals())
     o.check_targets(source, plot=plot, output=output)
+    from mmbo_tune.analysis.existing import Question, examine
     from mmbo_tune.cli.alternatives_output import show_alternatives
-    from mmbo_tune.tables.existing import Question, examine
 
     question = Question(
         noisy=noisy, limits=limit or (), costs=cost, costed=True, bans=o.banned(ban)

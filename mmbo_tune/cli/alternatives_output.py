@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from mmbo_tune.analysis.alternatives import alternatives_of
+from mmbo_tune.analysis.existing import Findings
+from mmbo_tune.analysis.rows import Alternative, record
 from mmbo_tune.cli.optima_output import SURETY, columns_of, show_optima
 from mmbo_tune.cli.output import save_figure, write_records
 from mmbo_tune.cli.remarks import remarks_on
@@ -10,9 +13,6 @@ from mmbo_tune.cli.terminal import say
 from mmbo_tune.reporting import plain
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.verdict import ties
-from mmbo_tune.results.alternatives import alternatives_of
-from mmbo_tune.results.rows import Alternative, record
-from mmbo_tune.tables.existing import Findings
 from mmbo_tune.text.json_text import to_json
 
 
@@ -77,6 +77,6 @@ def save_alternatives(
         header = [*params, findings.metric, "predicted_value", *costs, "reason", *others, *SURETY]
         write_records(output, header, rows)
     if plot is not None:
-        from mmbo_tune.plot.alternatives import draw_alternatives
+        from mmbo_tune.reporting.plot_alternatives import draw_alternatives
 
         save_figure(draw_alternatives(findings.analysis, choices, findings.metric), plot)

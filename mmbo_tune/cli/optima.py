@@ -36,8 +36,8 @@ def optima(
     """
     reading = o.reading_options(locals())
     o.check_targets(source, plot=plot, output=output)
+    from mmbo_tune.analysis.existing import Question, examine
     from mmbo_tune.cli.optima_output import show_optima
-    from mmbo_tune.tables.existing import Question, examine
 
     findings = examine(
         source, Question(threshold, min_probability, noisy, limit or ()), study, reading

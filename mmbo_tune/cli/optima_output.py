@@ -5,14 +5,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from mmbo_tune.analysis.existing import Findings
+from mmbo_tune.analysis.rows import Alternative, Optimum, record
 from mmbo_tune.cli.output import save_figure, write_records
 from mmbo_tune.cli.remarks import remarks_on
 from mmbo_tune.cli.terminal import print_table, say
 from mmbo_tune.reporting.figures import ResultFigures
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.verdict import completeness
-from mmbo_tune.results.rows import Alternative, Optimum, record
-from mmbo_tune.tables.existing import Findings
 from mmbo_tune.text.figures import RESULT_DIGITS
 from mmbo_tune.text.json_text import to_json
 from mmbo_tune.text.passwords import hidden
@@ -46,7 +46,7 @@ def show_optima(
     if output is not None:
         write_csv(output, optima, findings.metric)
     if plot is not None:
-        from mmbo_tune.plot import draw_optima
+        from mmbo_tune.reporting.plot_optima import draw_optima
 
         save_figure(draw_optima(findings.analysis, findings.metric), plot)
 

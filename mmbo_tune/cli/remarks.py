@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from mmbo_tune.analysis.analysis import Analysis
+from mmbo_tune.analysis.rows import Alternative
 from mmbo_tune.reporting.notes import notes_on
-from mmbo_tune.results.analysis import Analysis
-from mmbo_tune.results.rows import Alternative
 
 
 def remarks_on(analysis: Analysis, rows: Sequence[Alternative] = ()) -> list[str]:

@@ -55,8 +55,8 @@ def replay(
     """
     reading = o.reading_options(locals())
     o.check_targets(table, plot=plot, output=output)
+    from mmbo_tune.analysis.existing import table_of
     from mmbo_tune.cli.replay_runs import replay_and_show
-    from mmbo_tune.tables.existing import table_of
 
     replay_and_show(
         table_of(table, limit or (), reading),

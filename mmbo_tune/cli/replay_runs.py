@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from optuna.samplers import BaseSampler
 
+from mmbo_tune.analysis.alternatives import alternatives_of
+from mmbo_tune.analysis.existing import Findings, Question, analyse_table
+from mmbo_tune.analysis.rows import record
 from mmbo_tune.cli.alternatives_output import end_with
 from mmbo_tune.cli.optima_output import show_optima
 from mmbo_tune.cli.output import save_figure
 from mmbo_tune.cli.terminal import print_table, progress_bar, say
-from mmbo_tune.replay.replaying import SAMPLERS, Replay, budget_of, check_samplers, compare_samplers
+from mmbo_tune.history.table import Table
+from mmbo_tune.replay import SAMPLERS, Replay, budget_of, check_samplers, compare_samplers
 from mmbo_tune.reporting.lines import Listing
-from mmbo_tune.results.alternatives import alternatives_of
-from mmbo_tune.results.rows import record
-from mmbo_tune.tables.existing import Findings, Question, analyse_table
-from mmbo_tune.tables.table import Table
 from mmbo_tune.text.words import brief, counted
 
 
@@ -109,7 +109,7 @@ def _compare(runs: Sequence[Replay], as_json: bool, plot: Path | None) -> None:
             ],
         )
     if plot is not None:
-        from mmbo_tune.plot.progress import draw_progress
+        from mmbo_tune.reporting.plot_progress import draw_progress
 
         panels = {f"true optima evaluated, of {total}": found, f"best {metric}": best}
         save_figure(draw_progress(panels, across=2), plot)

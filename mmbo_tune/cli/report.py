@@ -51,9 +51,9 @@ def report(
     """
     reading = o.reading_options(locals())
     o.check_targets(source, output=output)
+    from mmbo_tune.analysis.existing import Question, examine
+    from mmbo_tune.analysis.rows import record
     from mmbo_tune.reporting.report import Report, check_suffix
-    from mmbo_tune.results.rows import record
-    from mmbo_tune.tables.existing import Question, examine
     from mmbo_tune.text.json_text import to_json
 
     if output is not None:

@@ -7,24 +7,23 @@ from typing import Any
 
 from optuna.trial import TrialState
 
+from mmbo_tune.analysis.existing import check_study_options
 from mmbo_tune.cli.output import write_rows
 from mmbo_tune.cli.terminal import say
 from mmbo_tune.errors import InputError
-from mmbo_tune.planning.ranges import described, split_ranges
-from mmbo_tune.planning.rows import rows_like
-from mmbo_tune.planning.sources import Source, source_of_study, source_of_table
-from mmbo_tune.planning.suggesting import Suggestion, suggest
+from mmbo_tune.history.limits import parse_limits
+from mmbo_tune.history.opening import is_storage, opened_study
+from mmbo_tune.history.options import Options
+from mmbo_tune.history.reading import reading_of
+from mmbo_tune.loop.ranges import described, split_ranges
+from mmbo_tune.loop.sources import Source, source_of_study, source_of_table
+from mmbo_tune.loop.suggesting import Suggestion, rows_like, suggest
 from mmbo_tune.reporting.figures import ResultFigures
 from mmbo_tune.samplers.peers import quiet_optuna
-from mmbo_tune.tables.existing import check_study_options
 from mmbo_tune.tables.interpreting import Reading, Wishes
-from mmbo_tune.tables.reading import reading_of
-from mmbo_tune.tables.storage import is_storage, opened_study
 from mmbo_tune.text.json_text import to_json
 from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import counted, printable, table_lines
-from mmbo_tune.trials.limits import parse_limits
-from mmbo_tune.trials.stored import Settings
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,9 @@ def read_source(
     given, limits = split_ranges(request.ranges), parse_limits(request.limits)
     bans = None if request.bans is None else tuple(request.bans)
     names = {key: tuple(options.get(key) or ()) for key in ("unordered", "periodic")}
-    settings = Settings(None, False, costs=tuple(request.costs), bans=bans, **names)
+    settings = Options.of(
+        costs=request.costs or None, bans=bans, **{n: v or None for n, v in names.items()}
+    )
     if is_storage(address):
         with opened_study(address, name) as study:
             check_study_options(study, options)

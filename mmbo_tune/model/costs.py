@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced
-from mmbo_tune.domain.domain import Domain
-from mmbo_tune.gp.fit import FIT_POINTS, Fitter
-from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.curves import GENTLE, at_end
+from mmbo_tune.model.gp import GaussianProcess
+from mmbo_tune.model.gp_fit import FIT_POINTS, Fitter
 from mmbo_tune.model.observations import Observations, Status
+from mmbo_tune.space.domain import Domain
 
 #: This share of the costs is so low that no cap is expected below it.
 CHEAPEST = 0.05

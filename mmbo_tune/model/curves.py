@@ -11,14 +11,14 @@ import numpy as np
 from scipy.stats import linregress
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.domain.domain import Domain
-from mmbo_tune.gp.fit import Fitter
-from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.model.cliffs import below_cliff
+from mmbo_tune.model.gp import GaussianProcess
+from mmbo_tune.model.gp_fit import Fitter
 from mmbo_tune.model.observations import RUNGS, Observations, Status
+from mmbo_tune.model.screening import below_cliff
 from mmbo_tune.model.tolerances import FEWEST_TRIALS, LITTLE
 from mmbo_tune.model.value import fit_warped, length_factors_for
 from mmbo_tune.model.warping import Warping
+from mmbo_tune.space.domain import Domain
 
 # So many trials must run to the end before a curve means anything.
 FEWEST_COMPLETE = 2

@@ -12,11 +12,11 @@ from typing import cast
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced
-from mmbo_tune.domain.domain import Constraint, Domain
-from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Stationary
+from mmbo_tune.model.gp import GaussianProcess
 from mmbo_tune.model.tolerances import BATCH
 from mmbo_tune.model.warping import Warping
+from mmbo_tune.space.domain import Constraint, Domain
 
 # A column with less than this share of the steepest one's slope counts for less in distances.
 RELEVANT_SLOPE = 0.15

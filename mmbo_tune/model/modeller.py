@@ -5,16 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.domain.domain import Domain
-from mmbo_tune.gp.fit import Fitter
-from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.model.cliffs import set_apart, side_lengths
 from mmbo_tune.model.costs import Costs, fit_cost
 from mmbo_tune.model.curves import CurveModel, fit_curves
-from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
-from mmbo_tune.model.feasibility import Feasibility, standardised_excess
+from mmbo_tune.model.feasibility import LABEL_NOISE, Feasibility, failure_limit, standardised_excess
+from mmbo_tune.model.gp import GaussianProcess
+from mmbo_tune.model.gp_fit import Fitter
 from mmbo_tune.model.observations import Observations, Status
-from mmbo_tune.model.screening import nearest_to_probes, screen
+from mmbo_tune.model.screening import nearest_to_probes, screen, set_apart, side_lengths
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import LITTLE
 from mmbo_tune.model.value import (
@@ -26,9 +23,10 @@ from mmbo_tune.model.value import (
     subset,
 )
 from mmbo_tune.model.warping import Warping, WarpingOf
+from mmbo_tune.space.domain import Domain
 
 # Costs and curves change slowly, so their kernels are refitted this many times as seldom.
-PATIENCE = 2
+SELDOM = 2
 
 
 @dataclass
@@ -42,7 +40,7 @@ class Modeller:
     with_margin: bool = True
     warping_of: WarpingOf = Warping.of
     _objective: Fitter = field(default_factory=Fitter)
-    _curves: Fitter = field(default_factory=lambda: Fitter(patience=PATIENCE))
+    _curves: Fitter = field(default_factory=lambda: Fitter(patience=SELDOM))
     _failures: Fitter = field(default_factory=lambda: Fitter(LABEL_NOISE))
     _sides: Fitter = field(default_factory=lambda: Fitter(LABEL_NOISE))
     _constraints: dict[int, Fitter] = field(default_factory=dict)
@@ -106,7 +104,7 @@ class Modeller:
     def cost_models(self, domain: Domain, observations: Observations) -> Costs:
         """A model of each cost."""
         count = observations.costs.shape[1]
-        fitters = [self._costs.setdefault(i, Fitter(patience=PATIENCE)) for i in range(count)]
+        fitters = [self._costs.setdefault(i, Fitter(patience=SELDOM)) for i in range(count)]
         models = [fit_cost(fitter, domain, observations, i) for i, fitter in enumerate(fitters)]
         return Costs(observations, models)
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.domain.domain import Lookup
 from mmbo_tune.model.tolerances import SURE
+from mmbo_tune.space.domain import Lookup
 
 #: A learning curve is read at these positions, as in successive halving. The unit is such that a
 #: full training ends by 81, since less than an 81st of one says too little.

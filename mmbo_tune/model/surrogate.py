@@ -6,13 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.domain.domain import Domain
-from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.costs import Costs
 from mmbo_tune.model.feasibility import Feasibility
 from mmbo_tune.model.geometry import Geometry
+from mmbo_tune.model.gp import GaussianProcess
 from mmbo_tune.model.observations import Observations
+from mmbo_tune.model.tolerances import LEVEL
 from mmbo_tune.model.warping import Warping
+from mmbo_tune.space.domain import Domain
+
+# Noise with an sd of 1 blurs differences as much as a span of this size would. So a fifth of the sd
+# counts as level, and two thirds of it as good enough.
+NOISE_SPAN = 70
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +60,11 @@ class Surrogate(Context):
         """The warped value of each of the ``rows`` without its noise; −∞ if it is infeasible."""
         warped = self.objective.values if self.exact else self.objective.smoothed()
         return np.where(self.observations.infeasible[self.rows], -np.inf, warped)
+
+    def tolerance(self, warped: Array | float, spans: float = LEVEL) -> Array:
+        """The warped size of ``spans`` at these warped values, or more if noise would hide that."""
+        blur = NOISE_SPAN * np.sqrt(self.objective.noise)
+        return spans * np.maximum(self.warping.span_at(warped), blur)
 
     @property
     def at_face_value(self) -> bool:

@@ -7,13 +7,13 @@ from functools import lru_cache
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced, top
-from mmbo_tune.circles import Columns
-from mmbo_tune.domain.domain import Domain
-from mmbo_tune.gp.fit import Fitter
-from mmbo_tune.gp.likelihood import SHARED_LENGTH
-from mmbo_tune.gp.posterior import GaussianProcess
+from mmbo_tune.model.gp import GaussianProcess
+from mmbo_tune.model.gp_fit import Fitter
+from mmbo_tune.model.likelihood import SHARED_LENGTH
 from mmbo_tune.model.observations import Observations
 from mmbo_tune.model.warping import LINEAR, LOG_SHAPE, SHAPES, Warping, WarpingOf, may_bend
+from mmbo_tune.space.circles import Columns
+from mmbo_tune.space.domain import Domain
 
 # The most trials in the model behind a suggestion, and behind a list, which is built only once.
 SEARCH_POINTS, LIST_POINTS = 1024, 2048

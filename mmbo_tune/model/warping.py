@@ -9,6 +9,7 @@ Three increasing maps lead from a value to a warped value. The likelihood choose
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +18,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.ends import end_above
+from mmbo_tune.text.figures import METRIC_ENDS
 
 # The logarithms of a warping's knee and lift are normal beforehand, with these means and sds.
 SHAPE_MEAN, SHAPE_SPREAD = np.array([(0.5, 2.0), (1.5, 2.2)])
@@ -32,6 +33,14 @@ LOG_SHAPE = np.array([0.5, 0.5, LOGARITHMIC])
 DIGITS = 7
 # No ratio is taken to be larger than this, so that its square is finite.
 HUGE = 1e100
+
+
+def end_above(value: float) -> float:
+    """The nearest usual end of a metric that this value has not passed, which may be ∞.
+
+    Nobody says where a metric ends, so this guesses it from a result.
+    """
+    return (*METRIC_ENDS, math.inf)[bisect_left(METRIC_ENDS, value)]
 
 
 @dataclass(frozen=True)

@@ -13,18 +13,17 @@ from ray.tune.schedulers import PopulationBasedTraining, PopulationBasedTraining
 from ray.tune.search.optuna import OptunaSearch
 
 from mmbo_tune.errors import InputError
+from mmbo_tune.history.costs import Budget
 from mmbo_tune.ray import driver
-from mmbo_tune.ray.opening import add_starts, open_storage, open_study
 from mmbo_tune.ray.outcomes import Recorder
 from mmbo_tune.ray.referee import Referee
 from mmbo_tune.ray.saving import read_state, write_state
 from mmbo_tune.ray.spaces import TuneSpace
 from mmbo_tune.ray.trials import Roster, ask_for
-from mmbo_tune.ray.warm_start import Evaluated
+from mmbo_tune.ray.warm_start import Evaluated, add_starts, open_storage, open_study
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.space.space import ListedSpace
-from mmbo_tune.trials.budget import Budget
-from mmbo_tune.trials.history import Direction
+from mmbo_tune.tables.exports import Direction
 
 DIRECTIONS: dict[Any, Direction] = {"max": "maximize", "min": "minimize"}
 REWRITING_SCHEDULERS = (PopulationBasedTraining, PopulationBasedTrainingReplay)

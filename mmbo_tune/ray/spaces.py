@@ -18,6 +18,7 @@ from ray.tune.search import sample
 from ray.tune.utils.util import unflatten_dict
 
 from mmbo_tune.errors import InputError
+from mmbo_tune.history.labels import OPAQUE
 from mmbo_tune.ray.trees import (
     Path,
     as_json,
@@ -31,7 +32,6 @@ from mmbo_tune.ray.trees import (
     revealed,
 )
 from mmbo_tune.text.words import listing
-from mmbo_tune.trials.labels import OPAQUE
 
 # A quantised log range with up to this many values is searched value by value.
 MOST_LISTED = 128

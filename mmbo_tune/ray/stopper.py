@@ -7,7 +7,7 @@ from ray.tune import Stopper
 from mmbo_tune.errors import InputError
 from mmbo_tune.ray import driver
 from mmbo_tune.ray.searcher import MultimodalSearch
-from mmbo_tune.results.settling import StopWhenSettled
+from mmbo_tune.samplers.stopping import StopWhenSettled
 
 
 class SettledStopper(Stopper):

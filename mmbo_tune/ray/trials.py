@@ -10,10 +10,11 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 from ray.tune.utils import flatten_dict
 
+from mmbo_tune.history.labels import CONFIG
+from mmbo_tune.history.storage import FIXED
+from mmbo_tune.history.stored import TUNE_TRIAL
 from mmbo_tune.ray.saving import FORMAT_VERSION
 from mmbo_tune.ray.trees import is_placeholder, label_of, leaves, revealed
-from mmbo_tune.trials.labels import CONFIG
-from mmbo_tune.trials.stored import TUNE_TRIAL
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Roster:
             params=old.params,
             distributions=old.distributions,
             intermediate_values=old.intermediate_values if known else None,
-            system_attrs={k: v for k, v in old.system_attrs.items() if k == "fixed_params"},
+            system_attrs={k: v for k, v in old.system_attrs.items() if k == FIXED},
         )
         trial = optuna.Trial(self.study, self.storage.create_new_trial(self._study_id, template))
         self.hold(trial_id, trial)

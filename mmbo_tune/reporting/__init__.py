@@ -1,1 +1,1 @@
-"""One report of a study: as text, Markdown, a data frame and a page."""
+"""The report and its views: as lists, text, Markdown, a data frame, a page and pictures."""

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
+from mmbo_tune.analysis.analysis import Analysis
+from mmbo_tune.analysis.rows import Alternative
 from mmbo_tune.arrays import Array, evenly_spaced
-from mmbo_tune.charts import View, span_of, spread_apart
-from mmbo_tune.results.analysis import Analysis
-from mmbo_tune.results.rows import Alternative
+from mmbo_tune.reporting.framing import View, span_of, spread_apart
 from mmbo_tune.text.figures import Figures
 
 #: The picture's width, three edges of the plot in it, and the radius of a numbered disc.

@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from mmbo_tune.analysis.changes import Finding
+from mmbo_tune.analysis.rows import Alternative, Change
 from mmbo_tune.reporting.lines import Listing, setting, shown_params
-from mmbo_tune.results.changes import Finding
-from mmbo_tune.results.rows import Alternative, Change
-from mmbo_tune.text.passwords import hidden
-from mmbo_tune.text.paths import is_path
+from mmbo_tune.text.passwords import hidden, is_path
 from mmbo_tune.text.words import column_of, counted, printable, shown
 
 # So many of a trial's paths are shown.

@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial
 
+from mmbo_tune.analysis.alternatives import ranked
+from mmbo_tune.analysis.analysis import Analysis
+from mmbo_tune.analysis.estimates import estimates_of
+from mmbo_tune.analysis.rows import Estimate
 from mmbo_tune.arrays import Array, evenly_spaced
-from mmbo_tune.domain.domain import keys_of
+from mmbo_tune.history.costs import Cost
+from mmbo_tune.history.limits import ABSENT, Limit
 from mmbo_tune.reporting.chart import MOST_DOTS, Chart, cost_chart
 from mmbo_tune.reporting.lines import Listing
-from mmbo_tune.reporting.markup import RIGHT_TO_LEFT
-from mmbo_tune.results.alternatives import ranked
-from mmbo_tune.results.analysis import Analysis
-from mmbo_tune.results.estimates import estimates_of
-from mmbo_tune.results.rows import Estimate
+from mmbo_tune.reporting.page import RIGHT_TO_LEFT
+from mmbo_tune.space.domain import keys_of
 from mmbo_tune.space.parameter import Choice, is_number
 from mmbo_tune.space.space import Space
 from mmbo_tune.text.figures import MOST_DIGITS, amount
 from mmbo_tune.text.json_text import literal
 from mmbo_tune.text.passwords import hidden, is_secret, without_passwords
 from mmbo_tune.text.words import column_of, printable
-from mmbo_tune.trials.costs import Cost
-from mmbo_tune.trials.limits import ABSENT, Limit
 
 # Of the settings that some choice would pick, the page holds at most so many.
 MOST_SETTINGS = 2000

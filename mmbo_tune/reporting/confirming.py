@@ -5,16 +5,16 @@ from typing import Any
 
 from optuna import Study, Trial
 
+from mmbo_tune.analysis.alternatives import alternatives_of
+from mmbo_tune.analysis.analysis import analyse_study
 from mmbo_tune.errors import InputError, check_integer
+from mmbo_tune.history.endings import status_of
+from mmbo_tune.history.history import metric_of
+from mmbo_tune.history.reruns import cached_reruns, rerun
+from mmbo_tune.history.storage import all_trials
 from mmbo_tune.model.observations import Status
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.report import Report
-from mmbo_tune.results.alternatives import alternatives_of
-from mmbo_tune.results.analysis import analyse_study
-from mmbo_tune.trials.endings import status_of
-from mmbo_tune.trials.history import metric_of
-from mmbo_tune.trials.reruns import cached_reruns, rerun
-from mmbo_tune.trials.storage import all_trials
 
 RERUNS = 10
 # After so many failures in a row, the fault is taken to be the objective's or the machine's.

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from mmbo_tune.analysis.changes import Finding, changes_of
+from mmbo_tune.analysis.outlook import Outlook, outlook_of
 from mmbo_tune.reporting.choice import ChangeTable, paths_of
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.notes import earlier_step, lesser_notes, warnings_about
 from mmbo_tune.reporting.verdict import against_baseline, narrowed, verdict_on, what_mattered
-from mmbo_tune.results.changes import Finding, changes_of
-from mmbo_tune.results.outlook import Outlook, outlook_of
 
 #: More notes than this are not read.
 MOST_NOTES = 4

@@ -10,11 +10,11 @@ from optuna.trial import TrialState
 from scipy.special import rel_entr
 
 from mmbo_tune.arrays import Array, evenly_spaced
+from mmbo_tune.history.endings import was_refused
+from mmbo_tune.history.history import History, params_of
 from mmbo_tune.model.observations import Status
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.text.words import brief, counted
-from mmbo_tune.trials.endings import was_refused
-from mmbo_tune.trials.history import History, params_of
 
 # Failures belong to a place if chance does as well in at most this share of so many draws.
 BY_CHANCE, DRAWS = 0.01, 500

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from mmbo_tune.results.rows import Alternative, Estimate, Optimum
+from mmbo_tune.analysis.rows import Alternative, Estimate, Optimum
 from mmbo_tune.text.figures import RESULT_DIGITS, Figures
 
 Result: TypeAlias = Alternative | Optimum | Estimate

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mmbo_tune.analysis.analysis import Analysis
+from mmbo_tune.analysis.comparisons import Comparison, compare_rows
+from mmbo_tune.analysis.completeness import unlisted_in
+from mmbo_tune.analysis.outlook import Rerun, next_rerun
+from mmbo_tune.analysis.rows import Alternative, Estimate, Optimum
 from mmbo_tune.reporting.figures import ResultFigures
-from mmbo_tune.results.analysis import Analysis
-from mmbo_tune.results.comparisons import Comparison, compare_rows
-from mmbo_tune.results.completeness import unlisted_in
-from mmbo_tune.results.evidence import Rerun, next_rerun
-from mmbo_tune.results.rows import Alternative, Estimate, Optimum
 from mmbo_tune.text.figures import Figures
 from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import counted, printable, shown

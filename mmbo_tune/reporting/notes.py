@@ -6,19 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 from optuna.trial import TrialState
 
+from mmbo_tune.analysis.analysis import LIKELY, Analysis
+from mmbo_tune.analysis.diagnostics import find_shift, idle_axes, open_axes, presses_on_bound
+from mmbo_tune.analysis.rows import Alternative
 from mmbo_tune.arrays import one_blas_thread
-from mmbo_tune.inference.outliers import DETAIL_WIDTH
+from mmbo_tune.history.curves import Timeline, peak_and_end
+from mmbo_tune.history.stored import read_verdict
 from mmbo_tune.model.observations import Status
-from mmbo_tune.model.shift import find_shift
+from mmbo_tune.model.sampling import DETAIL_WIDTH
 from mmbo_tune.model.tolerances import GOOD
-from mmbo_tune.peaks.unsettled import idle_axes, open_axes, presses_on_bound
 from mmbo_tune.reporting.failures import failure_notes
-from mmbo_tune.results.analysis import LIKELY, Analysis
-from mmbo_tune.results.rows import Alternative
 from mmbo_tune.space.parameter import Parameter
 from mmbo_tune.text.words import brief, counted, listing
-from mmbo_tune.trials.curves import Timeline, peak_and_end
-from mmbo_tune.trials.stored import read_verdict
 
 
 def notes_on(analysis: Analysis, rows: Sequence[Alternative] = ()) -> list[str]:

@@ -1,14 +1,17 @@
 """A report as HTML: one file that needs nothing else, or a fragment for a notebook."""
 
+import re
+from collections.abc import Iterable
 from datetime import date
 from functools import cache
 from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+from rich.cells import cell_len
 
 from mmbo_tune.reporting.content import Content
 from mmbo_tune.reporting.lines import Line, Listing, shown_params
-from mmbo_tune.reporting.markup import least_width, marked_up
 from mmbo_tune.reporting.verdict import good_range
 from mmbo_tune.text.json_text import literal
 from mmbo_tune.text.words import column_of, printable, shown
@@ -19,6 +22,14 @@ MOST_OPTIMA = 12
 LEAST_PROBABILITY = 0.005
 # The ems that a table of models has on paper or on a small screen, and that a cell's padding takes.
 TABLE_WIDTH, PADDING = 65, 1
+_LETTER = "[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc\U00010800-\U00010fff\U0001e800-\U0001efff]"
+_WORD = rf"{_LETTER}(?:{_LETTER}|[\w\u200c\u200d])*"
+#: Words that are written from right to left. Unless isolated, they reorder the figures beside them.
+RIGHT_TO_LEFT = rf"{_WORD}(?: {_WORD})*"
+# A longer word than this may be broken, since it would fit no column.
+LONGEST_WORD = 40
+# Widths in ems, for the widest of the usual fonts.
+LETTER, CAPITAL = 0.66, 0.9
 
 
 class Model(NamedTuple):
@@ -108,3 +119,38 @@ def _side_by_side(models: list[Model], names_width: float) -> list[list[Model]]:
         if size == 1 or all(sum(widths[start : start + size]) <= room for start in starts):
             return [models[start : start + size] for start in starts]
     return []
+
+
+def _words(text: str) -> list[str]:
+    """The pieces between which a line may break."""
+    return re.split(r"(?<=[ =])", text)
+
+
+def _unbroken(word: str) -> Markup:
+    if len(word) > LONGEST_WORD:
+        return Markup('<span class="long">{}</span>').format(word)
+    if re.search(r"[^\w\s.,:=%()']\S", word):  # a browser would break it, as after a hyphen
+        whole, space = word.rstrip(" "), " " if word.endswith(" ") else ""
+        return Markup('<span class="whole">{}</span>{}').format(whole, space)
+    return escape(word)
+
+
+def marked_up(value: object) -> Markup:
+    """A value's text as HTML, masked and escaped, in which no word is broken or turned round."""
+    parts = re.split(f"({RIGHT_TO_LEFT})", printable(value))
+    html = (
+        Markup("<bdi>{}</bdi>").format(part)
+        if index % 2
+        else Markup().join(map(_unbroken, _words(part)))
+        for index, part in enumerate(parts)
+    )
+    return Markup().join(html)
+
+
+def least_width(texts: Iterable[str]) -> float:
+    """The width in ems of the longest word in these texts, as far as it cannot be broken."""
+    words = (word.strip() for text in texts for word in text.split(" "))
+    return max(
+        LETTER * cell_len(word) + (CAPITAL - LETTER) * sum(map(str.isupper, word))
+        for word in (word[:LONGEST_WORD] for word in words)
+    )

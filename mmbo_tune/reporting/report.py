@@ -7,23 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 from optuna import Study
 
+from mmbo_tune.analysis.alternatives import alternatives_of
+from mmbo_tune.analysis.analysis import Analysis, analyse_study
+from mmbo_tune.analysis.comparisons import difference
+from mmbo_tune.analysis.existing import Question, examine
+from mmbo_tune.analysis.predictions import prediction
+from mmbo_tune.analysis.rows import Alternative, Change, Estimate, Optimum, record
 from mmbo_tune.errors import InputError, check_integer
 from mmbo_tune.files import replacing
+from mmbo_tune.history.history import metric_of
+from mmbo_tune.history.table import Table
 from mmbo_tune.reporting import page, plain
 from mmbo_tune.reporting.content import Content
 from mmbo_tune.reporting.lines import Listing
-from mmbo_tune.results.alternatives import alternatives_of
-from mmbo_tune.results.analysis import Analysis, analyse_study
-from mmbo_tune.results.comparisons import difference
-from mmbo_tune.results.predictions import prediction
-from mmbo_tune.results.rows import Alternative, Change, Estimate, Optimum, record
-from mmbo_tune.tables.existing import Question, examine
-from mmbo_tune.tables.table import Table
 from mmbo_tune.text.json_text import literal
-from mmbo_tune.text.passwords import hidden
-from mmbo_tune.text.paths import LONGEST_TEXT, shareable
+from mmbo_tune.text.passwords import LONGEST_TEXT, hidden, shareable
 from mmbo_tune.text.words import printable
-from mmbo_tune.trials.history import metric_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,7 +86,7 @@ class Report:
 
     def plot(self) -> "Figure":
         """Draw the result along each parameter that matters, with the others as in the choice."""
-        from mmbo_tune.plot.slices import draw_slices
+        from mmbo_tune.reporting.plot_slices import draw_slices
 
         listing = self._content.listing
         return draw_slices(

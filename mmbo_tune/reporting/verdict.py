@@ -5,20 +5,20 @@ from typing import Any
 
 from optuna.distributions import FloatDistribution, IntDistribution
 
+from mmbo_tune.analysis.comparisons import gain_of
+from mmbo_tune.analysis.completeness import is_short
+from mmbo_tune.analysis.outlook import Outlook
+from mmbo_tune.analysis.rows import Alternative, Estimate
+from mmbo_tune.analysis.shortlist import SAME_COST
+from mmbo_tune.history.costs import DURATION
+from mmbo_tune.history.limits import Limit
 from mmbo_tune.model.tolerances import GOOD, LITTLE
-from mmbo_tune.peaks.shortlist import SAME_COST
 from mmbo_tune.reporting.lines import Listing, assignment
-from mmbo_tune.results.comparisons import gain_of
-from mmbo_tune.results.completeness import is_short
-from mmbo_tune.results.outlook import Outlook
-from mmbo_tune.results.rows import Alternative, Estimate
 from mmbo_tune.space.parameter import Parameter
 from mmbo_tune.text.figures import amount
 from mmbo_tune.text.json_text import literal
 from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import brief, column_of, printable, shown
-from mmbo_tune.trials.costs import DURATION
-from mmbo_tune.trials.limits import Limit
 
 # So many parameters are named as having mattered.
 MOST_NAMED = 4

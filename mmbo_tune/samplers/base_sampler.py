@@ -8,7 +8,7 @@ import logging
 import threading
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Any, TypeAlias, TypeVar
@@ -23,36 +23,49 @@ from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import (
     InputError,
     check_integer,
-    check_number,
     check_version,
     logger,
-    names_of,
 )
+from mmbo_tune.history import stored
+from mmbo_tune.history.costs import (
+    DURATION,
+    GRACE_TRIALS,
+    Budget,
+    Cost,
+    check_costs_so_far,
+    costs_of,
+    store_budget,
+    write_seconds,
+)
+from mmbo_tune.history.endings import record_refusal
+from mmbo_tune.history.history import History, sign_of
+from mmbo_tune.history.options import Options, check_bans, check_periodic
+from mmbo_tune.history.reader import Reader
+from mmbo_tune.history.storage import FIXED, all_trials, refreshed, requeue
 from mmbo_tune.model.observations import Status
-from mmbo_tune.samplers import earlier
+from mmbo_tune.moved import with_plain_options
+from mmbo_tune.samplers import warm_start
 from mmbo_tune.samplers.budgeting import Accountant, affordable, fits, with_small_sizes
-from mmbo_tune.samplers.claims import clashes, held_values
-from mmbo_tune.samplers.independent import fresh_value, proposed_value, relative_names
+from mmbo_tune.samplers.proposals import (
+    clashes,
+    fresh_value,
+    held_values,
+    proposed_value,
+    relative_names,
+)
 from mmbo_tune.samplers.stopping import give_up, stop, why_finished
 from mmbo_tune.search.startup import default_startup, emptiest_point, near_successes, sobol_point
 from mmbo_tune.space.space import Distributions, ListedSpace, Params, Space
-from mmbo_tune.trials import stored
-from mmbo_tune.trials.bans import check_bans, has_shown_all
-from mmbo_tune.trials.budget import Budget, store_budget
-from mmbo_tune.trials.clock import write_seconds
-from mmbo_tune.trials.costs import DURATION, Cost, check_costs_so_far, costs_of
-from mmbo_tune.trials.endings import record_refusal
-from mmbo_tune.trials.history import History, sign_of
-from mmbo_tune.trials.periodic import check_periodic
-from mmbo_tune.trials.reader import Reader
-from mmbo_tune.trials.storage import FIXED, all_trials, refreshed, requeue
 
 #: Chooses the next point from a history whose values are to be maximised; None if it has none.
 Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
 
 # A worker whose proposal another has just made tries again, up to this often.
 MOST_ATTEMPTS = 8
-PICKLE_VERSION = 5
+PICKLE_VERSION = 6
+# A pickle leaves out these fields. The others are plain values, so it names no inner class.
+CACHES = {"_lock", "_since", "_options", "_reader", "_choosing", "_warned", "_accountant"}
+CACHES |= {"_unchecked", "_started"}
 
 Sampler = TypeVar("Sampler", bound="ModelSampler")
 
@@ -63,96 +76,68 @@ class ModelSampler(BaseSampler):
     _constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None
     _exact_bounds = False
     _repeat_after: int | None = None
-    _budget: Budget | None = None
-    _starts: tuple[earlier.Start, ...] = ()
-    #: The settings that were given as empty, which is also what they are by default.
-    _emptied: tuple[str, ...] = ()
+    _starts: tuple[warm_start.Start, ...] = ()
 
     def __init__(
         self,
         *,
-        threshold: float | None,
         n_startup_trials: int | None,
         seed: int | None,
         search_space: Distributions | None,
-        deterministic_objective: bool | None,
-        unordered: Collection[str] | None,
-        costs: Collection[str] | None = None,
-        bans: Collection[str] | None = None,
-        periodic: Collection[str] | None = None,
         budget: Mapping[str, float] | None = None,
+        **options: Any,
     ) -> None:
-        self._budget = None if budget is None else Budget.parse(budget)
-        if threshold is not None:
-            check_number("threshold", threshold)
+        self._given = dict(Options.of(**options).given)
+        self._budget = None if budget is None else dict(budget) if Budget.parse(budget) else {}
         if n_startup_trials is not None:
             check_integer("n_startup_trials", n_startup_trials, least=0)
         if seed is not None:
             check_integer("seed", seed, least=0)
-        if not isinstance(deterministic_objective, bool | None):
-            raise InputError("deterministic_objective must be True or False.")
         if search_space is not None and not (
             isinstance(search_space, Mapping)
             and all(isinstance(d, BaseDistribution) for d in search_space.values())
         ):
             raise InputError("search_space must map parameter names to Optuna distributions.")
-        self._settings = stored.Settings(
-            None if threshold is None else float(threshold),
-            bool(deterministic_objective),
-            () if unordered is None else names_of("unordered", unordered),
-            () if costs is None else names_of("costs", costs),
-            None if bans is None else names_of("bans", bans),
-            () if periodic is None else names_of("periodic", periodic),
-        )
-        given = {"deterministic": deterministic_objective, "unordered": unordered, "costs": costs}
-        given |= {"periodic": periodic, "budget": budget}
-        self._emptied = tuple(name for name, own in given.items() if own is not None and not own)
         self._n_startup_trials = n_startup_trials
         self._seed = int(np.random.default_rng().integers(1 << 62) if seed is None else seed)
         space = search_space or {}
         self._declared: Distributions = space if isinstance(space, ListedSpace) else dict(space)
-        check_periodic(self._settings.periodic, self._declared, whole=False)
         self._clear_caches()
+        check_periodic(self._options.periodic, self._declared, whole=False)
 
     @abstractmethod
     def _chooser(self, space: Space, sign: float) -> Chooser:
         """A new chooser for one space; ``sign`` makes the objective's values higher-is-better."""
 
     def _clear_caches(self) -> None:
-        self._lock = threading.RLock()
-        self._reader = Reader(self._declared, self._settings.unordered, self._settings.periodic)
+        self._lock, self._since = threading.RLock(), datetime.now()
+        self._options = Options.of(**self._given)
+        self._reader = Reader(self._declared, self._options)
         self._choosing: tuple[object, Chooser] | None = None
         self._warned: set[str] = set()
         self._accountant: Accountant | None = None
         self._unchecked = self._starts
-        self._active, self._since = self._settings, datetime.now()
         self._started: dict[tuple[str, int], float] = {}
 
-    def _adopt_settings(self, study: Study) -> stored.Settings:
+    def _adopt_options(self, study: Study) -> Options:
         """Use the options that were given, and the study's own in place of those that were not."""
-        settings = self._settings.over(stored.read_settings(study), self._emptied)
-        budget = self._budget if self._has_budget_option else Budget.stored_in(study)
+        options = self._options.over(stored.read_options(study))
+        budget = Budget.stored_in(study) if self._budget is None else Budget.parse(self._budget)
         with self._lock:
             if budget != (self._accountant and self._accountant.budget):
                 self._accountant = Accountant(budget) if budget else None
-            if settings != self._active:
-                self._active, self._choosing = settings, None
-                self._reader = Reader(self._declared, settings.unordered, settings.periodic)
-        return settings
-
-    @property
-    def _has_budget_option(self) -> bool:
-        return self._budget is not None or "budget" in self._emptied
+            if options != self._options:
+                self._options, self._choosing = options, None
+                self._reader = Reader(self._declared, options)
+        return options
 
     def __getstate__(self) -> dict[str, Any]:
-        caches = {"_lock", "_reader", "_choosing", "_warned", "_accountant", "_unchecked"}
-        caches |= {"_active", "_since", "_started"}
-        options = {name: value for name, value in vars(self).items() if name not in caches}
-        return options | {"_version": PICKLE_VERSION}
+        plain = {name: value for name, value in vars(self).items() if name not in CACHES}
+        return plain | {"_version": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_version("This sampler", state.pop("_version", 1), PICKLE_VERSION)
-        vars(self).update(state)
+        check_version("This sampler", version := state.pop("_version", 1), PICKLE_VERSION)
+        vars(self).update(state if version > 5 else with_plain_options(state))
         self._clear_caches()
 
     def with_search_space(self: Sampler, search_space: Distributions) -> Sampler:
@@ -167,7 +152,7 @@ class ModelSampler(BaseSampler):
 
     def is_spent(self, study: Study) -> bool:
         """Whether the budget is spent, so that not even an enqueued trial should start."""
-        self._adopt_settings(study)
+        self._adopt_options(study)
         return bool(self._why_spent(study, all_trials(study)))
 
     def _why_spent(self, study: Study, trials: Sequence[FrozenTrial]) -> str | None:
@@ -191,7 +176,7 @@ class ModelSampler(BaseSampler):
             self._repeat_after is not None
             and (number >= self._repeat_after or history.used_up)
             and bool(observations.eligible.any() and history.space.parameters)
-            and not (self._active.deterministic or observations.shown_exact)
+            and not (self._options.deterministic or observations.shown_exact)
         )
 
     def _row_to_repeat(self, study: Study, history: History) -> int | None:
@@ -199,7 +184,7 @@ class ModelSampler(BaseSampler):
         return None
 
     def _costs_in(self, study: Study) -> list[Cost]:
-        return costs_of(study, self._active.costs)
+        return costs_of(study, self._options.costs)
 
     def reseed_rng(self) -> None:
         """Nothing to do: every trial draws from its own stream, set by the seed and its number."""
@@ -209,11 +194,11 @@ class ModelSampler(BaseSampler):
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Hold back an enqueued trial if the budget is spent, or give an earlier study's best."""
-        costs, accountant = self._adopt_settings(study).costs, self._accountant
+        costs, accountant = self._adopt_options(study).costs, self._accountant
         if DURATION in costs or (accountant and accountant.budget.name == DURATION):
             self._started[study.study_name, trial.number] = time.monotonic()
-        if self._has_budget_option:
-            store_budget(study, self._budget)
+        if self._budget is not None:
+            store_budget(study, Budget.parse(self._budget))
         if accountant and FIXED in trial.system_attrs:
             # Optuna never asks a sampler about enqueued values, so this is the last chance.
             others = [other for other in all_trials(study) if other.number != trial.number]
@@ -222,22 +207,22 @@ class ModelSampler(BaseSampler):
         decided = trial.params or FIXED in trial.system_attrs
         if not self._starts or decided or stored.read_proposal(trial):
             return
-        names = earlier.names_in(all_trials(study), self._declared)
-        usable = [s for s in self._starts if names is None or not names.isdisjoint(s.params)]
-        size = self._startup_size(len(names or self._starts[0].params))
-        settings = [earlier.in_space(start, self._declared) for start in usable]
+        names = warm_start.names_in(all_trials(study), self._declared)
+        usable = [own for _, own in self._starts if names is None or not names.isdisjoint(own)]
+        size = self._startup_size(len(names or self._starts[0][1]))
+        settings = [warm_start.in_space(params, self._declared) for params in usable]
         with self._lock:
-            earlier.claim(study, trial, settings[: max(size // 2, 1)])
+            warm_start.claim(study, trial, settings[: max(size // 2, 1)])
 
     def _start_of(self, study: Study, trial: FrozenTrial) -> Params | None:
-        settings = [earlier.in_space(start, self._declared) for start in self._starts]
-        return earlier.start_of(refreshed(study, trial), settings) if settings else None
+        settings = [warm_start.in_space(params, self._declared) for _, params in self._starts]
+        return warm_start.start_of(refreshed(study, trial), settings) if settings else None
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
         """Every parameter that the study has shown, in a form that Optuna accepts as matching."""
-        stored.write_settings(study, self._adopt_settings(study))
+        stored.write_options(study, self._adopt_options(study))
         search_space = dict(self._declared)
         for other in all_trials(study):
             search_space.update(other.distributions)
@@ -326,7 +311,7 @@ class ModelSampler(BaseSampler):
         self._costs_in(study)
         if start := self._start_of(study, trial):
             if param_name in start and (
-                own := earlier.adapted(start[param_name], param_distribution)
+                own := warm_start.adapted(start[param_name], param_distribution)
             ):
                 return own[0]
             return fresh_value(all_trials(study), trial, param_name, param_distribution, self._seed)
@@ -356,13 +341,13 @@ class ModelSampler(BaseSampler):
         if (start := self._started.pop((study.study_name, trial.number), None)) is not None:
             write_seconds(study, ended, time.monotonic() - start)
         trials = [ended if t.number == trial.number else t for t in all_trials(study)]
-        if self._active.costs:
+        if self._options.costs:
             # Optuna keeps a trial's result whatever is raised here, so this error loses none.
-            check_costs_so_far(costs_of(study, self._active.costs), trials, ended)
-        if self._active.bans or self._settings.periodic:
+            check_costs_so_far(costs_of(study, self._options.costs), trials, ended)
+        if self._options.bans or "periodic" in self._given:
             self._check_names(trials)
-        if self._unchecked and (names := earlier.names_in(trials, self._declared)):
-            earlier.warn_of_strangers(self._unchecked, names)
+        if self._unchecked and (names := warm_start.names_in(trials, self._declared)):
+            warm_start.warn_of_strangers(self._unchecked, names)
             self._unchecked = ()
         if self._accountant and state == TrialState.COMPLETE:
             self._accountant.check(study, trials)
@@ -374,5 +359,8 @@ class ModelSampler(BaseSampler):
 
     def _check_names(self, trials: Sequence[FrozenTrial]) -> None:
         known = dict(self._declared) | {n: d for t in trials for n, d in t.distributions.items()}
-        check_periodic(self._settings.periodic, known, whole=(whole := has_shown_all(trials)))
-        check_bans(self._active.bans if whole else (), known)
+        # Conditional parameters show only after some trials for each set of names asked for.
+        asked = [tuple(t.params) for t in trials if t.state == TrialState.COMPLETE]
+        whole = len(asked) >= GRACE_TRIALS * len(set(asked)) > 0
+        check_periodic(self._given.get("periodic", ()), known, whole=whole)
+        check_bans(self._options.bans if whole else (), known)

@@ -8,19 +8,17 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array, one_blas_thread
-from mmbo_tune.domain.pool import Pool
-from mmbo_tune.gp.fit import Fitter
-from mmbo_tune.model.allowance import LIKELY_TO_FIT, Allowance
+from mmbo_tune.history.costs import Budget, check_costs
+from mmbo_tune.history.history import History, history_of
+from mmbo_tune.history.spending import Spending
+from mmbo_tune.model.allowance import LIKELY_TO_FIT, Allowance, Trend
 from mmbo_tune.model.costs import CostModel, fit_cost
-from mmbo_tune.model.modeller import PATIENCE
-from mmbo_tune.model.trend import Trend
+from mmbo_tune.model.gp_fit import Fitter
+from mmbo_tune.model.modeller import SELDOM
 from mmbo_tune.search.state import RECENT
+from mmbo_tune.space.pool import Pool
 from mmbo_tune.space.sizes import size_columns, small
 from mmbo_tune.space.space import Space
-from mmbo_tune.trials.budget import Budget
-from mmbo_tune.trials.costs import check_costs
-from mmbo_tune.trials.history import History, history_of
-from mmbo_tune.trials.spending import Spending
 
 # A process takes the place of the trend once so many costs are known.
 FEWEST_COSTS = 16
@@ -33,7 +31,7 @@ class Accountant:
     """Reads a ``budget``'s state from the study. As a cache, it keeps the model of the cost."""
 
     budget: Budget
-    _fitter: Fitter = field(default_factory=lambda: Fitter(patience=PATIENCE))
+    _fitter: Fitter = field(default_factory=lambda: Fitter(patience=SELDOM))
     _ended_before: int | None = None
 
     def allowance(self, study: Study, trials: Sequence[FrozenTrial], space: Space) -> Allowance:

@@ -1,17 +1,17 @@
 """The paper's method as published."""
 
 from collections.abc import Collection
+from typing import Any
 
 from optuna import Study
 
 from mmbo_tune.errors import InputError, check_integer, check_number
+from mmbo_tune.history.costs import Cost
 from mmbo_tune.kernels import Kernel
 from mmbo_tune.samplers.base_sampler import Chooser, ModelSampler
-from mmbo_tune.samplers.grid import Criterion, check_grid
-from mmbo_tune.samplers.grid_chooser import GridChooser, GridMethod, tick_counts
+from mmbo_tune.samplers.grid_search import GridChooser, GridMethod, check_grid, tick_counts
 from mmbo_tune.search.acquisition import VALUE_FACTORS, Acquisition
 from mmbo_tune.space.space import Distributions, ListedSpace, Space
-from mmbo_tune.trials.costs import Cost
 
 
 class JointPosteriorSampler(ModelSampler):
@@ -33,7 +33,7 @@ class JointPosteriorSampler(ModelSampler):
             ``MultimodalSampler``.
     """
 
-    _criterion = Criterion
+    _method_class = GridMethod
     _exact_bounds = True
 
     def __init__(
@@ -69,17 +69,12 @@ class JointPosteriorSampler(ModelSampler):
             n_startup_trials=n_startup_trials,
             seed=seed,
             search_space=search_space,
-            deterministic_objective=deterministic_objective,
+            deterministic=deterministic_objective,
             unordered=unordered,
         )
-        self._method = GridMethod(
-            criterion=self._criterion(acquisition, threshold, epsilon),
-            kernel=kernel,
-            prior_mean=prior_mean,
-            noise=noise,
-            min_distance=min_distance,
-            grid_size=grid_size,
-        )
+        self._method: dict[str, Any] = {"kind": acquisition, "threshold": threshold}
+        self._method |= {"epsilon": epsilon, "kernel": kernel, "prior_mean": prior_mean}
+        self._method |= {"noise": noise, "min_distance": min_distance, "grid_size": grid_size}
         if search_space and not isinstance(search_space, ListedSpace):
             check_grid(tick_counts(Space(search_space, unordered or ()), grid_size))
 
@@ -89,4 +84,4 @@ class JointPosteriorSampler(ModelSampler):
         return []
 
     def _chooser(self, space: Space, sign: float) -> Chooser:
-        return GridChooser(self._method, space, sign)
+        return GridChooser(self._method_class(**self._method), space, sign)

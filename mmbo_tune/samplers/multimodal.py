@@ -10,21 +10,20 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError, check_integer
-from mmbo_tune.inference.fitting import Inference
+from mmbo_tune.history.baseline import defaults_among
+from mmbo_tune.history.costs import Cost
+from mmbo_tune.history.history import History
+from mmbo_tune.history.storage import all_trials
+from mmbo_tune.model.inference import Inference
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.warping import Warping
 from mmbo_tune.samplers.base_sampler import Chooser, ModelSampler
-from mmbo_tune.samplers.earlier import starts_of
 from mmbo_tune.samplers.pruner import MultimodalPruner, check_one_objective
+from mmbo_tune.samplers.warm_start import starts_of
 from mmbo_tune.search.propose import Policy
 from mmbo_tune.search.repeats import best_repeat
 from mmbo_tune.search.state import Memory, SearchState
 from mmbo_tune.space.space import Distributions, Space
-from mmbo_tune.trials.bans import bannable
-from mmbo_tune.trials.baseline import defaults_among
-from mmbo_tune.trials.costs import Cost
-from mmbo_tune.trials.history import History
-from mmbo_tune.trials.storage import all_trials
 
 
 class MultimodalSampler(ModelSampler):
@@ -95,7 +94,7 @@ class MultimodalSampler(ModelSampler):
             n_startup_trials=n_startup_trials,
             seed=seed,
             search_space=search_space,
-            deterministic_objective=deterministic_objective,
+            deterministic=deterministic_objective,
             unordered=unordered,
             costs=costs,
             bans=bans,
@@ -109,10 +108,10 @@ class MultimodalSampler(ModelSampler):
         return super()._costs_in(study)
 
     def _chooser(self, space: Space, sign: float) -> Chooser:
-        settings = self._active
+        settings = self._options
         threshold = None if settings.threshold is None else sign * settings.threshold
         modeller = Modeller(settings.deterministic, warping_of=self._warping_of)
-        return _Search(self._policy, modeller, threshold, bannable(space, settings.bans))
+        return _Search(self._policy, modeller, threshold, space.mask_of(settings.bans))
 
     def _row_to_repeat(self, study: Study, history: History) -> int | None:
         search = cast(_Search, self._cached_chooser(study, history.space))

@@ -13,21 +13,20 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.errors import InputError, check_version, logger
+from mmbo_tune.history.costs import costs_of
+from mmbo_tune.history.curves import Timeline, longest_lapse
+from mmbo_tune.history.endings import DIVERGED_REPORTS, must_finish, status_of
+from mmbo_tune.history.history import sign_of
+from mmbo_tune.history.reader import Reader
+from mmbo_tune.history.steps import counts_down, why_incomparable
+from mmbo_tune.history.storage import all_trials
+from mmbo_tune.history.stored import Verdict, read_options, write_verdict
 from mmbo_tune.model.curves import FEWEST_COMPLETE
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import RUNGS, Status
 from mmbo_tune.model.tolerances import BATCH
 from mmbo_tune.search.pruning import PEERS, PruningRule
 from mmbo_tune.text.words import printable
-from mmbo_tune.trials.bans import bannable
-from mmbo_tune.trials.costs import costs_of
-from mmbo_tune.trials.curves import Timeline, longest_lapse
-from mmbo_tune.trials.endings import DIVERGED_REPORTS, must_finish, status_of
-from mmbo_tune.trials.history import sign_of
-from mmbo_tune.trials.reader import Reader
-from mmbo_tune.trials.steps import counts_down, why_incomparable
-from mmbo_tune.trials.storage import all_trials
-from mmbo_tune.trials.stored import Verdict, read_settings, write_verdict
 
 PICKLE_VERSION = 1
 SHUFFLED = (
@@ -165,10 +164,9 @@ class MultimodalPruner(BasePruner):
     def _is_hopeless(self, study: Study, trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> bool:
         if must_finish(trial, trials):
             return False
-        settings = read_settings(study)
+        settings = read_options(study)
         if self._reading is None or self._reading[0] != (study.study_name, settings):
-            reader = Reader({}, settings.unordered, settings.periodic)
-            self._reading = (study.study_name, settings), reader
+            self._reading = (study.study_name, settings), Reader({}, settings)
         paid = costs_of(study, settings.costs)
         history = self._reading[1].history(trials, sign_of(study), {}, paid)
         space, observations = history.space, history.observations
@@ -182,7 +180,7 @@ class MultimodalPruner(BasePruner):
         if (curves := modeller.curve_model(space.domain, observations)) is None:
             return False
         costs = modeller.cost_models(space.domain, observations)
-        bans = bannable(space, settings.bans)
+        bans = space.mask_of(settings.bans)
         return PruningRule(space.domain, observations, curves, costs, bans).is_hopeless(rows[0])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.gp.posterior import Joint
+from mmbo_tune.model.gp import Joint
 
 Acquisition = Literal["ei", "pi"]
 

@@ -8,15 +8,14 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.model.allowance import Allowance
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.peaks.scenarios import Scenarios
-from mmbo_tune.search.maximiser import Region
-from mmbo_tune.search.simplifying import way_back
+from mmbo_tune.search.maximiser import Region, way_back
+from mmbo_tune.search.scenarios import Scenarios
 from mmbo_tune.search.state import CANDIDATES, SearchState
 
 
 @dataclass(frozen=True, eq=False)
 class ScenarioImprovement:
-    """``Scenarios.expected_gain``, times the probability that the trial is feasible.
+    """The sum of ``Scenarios.gains``, times the probability that the trial is feasible.
 
     It is the augmented EI of Huang et al. (2006), which discounts a trial whose noise would drown
     what is left to learn there. Plain EI always promises a little beside the best trial, and on a
@@ -49,7 +48,7 @@ class ScenarioImprovement:
 
     def __call__(self, x: Array) -> Array:
         mean, sd = self.model.objective.predict(x)
-        gain = self.scenarios.expected_gain(x, mean, sd)[0] * self._discount(sd)
+        gain = self.scenarios.gains(x, mean, sd).sum(axis=1) * self._discount(sd)
         score = np.log(np.maximum(gain, 1e-300)) + self.model.feasibility.log_probability(x)
         return score + self.allowance.log_weight(x) if self.allowance else score
 
@@ -62,5 +61,5 @@ class ScenarioImprovement:
         """The gain's gradient, with the chances and the discount held fixed. Cov(∇f, f) is σ ∇σ."""
         joint = self.model.objective.joint(x)
         sd = np.sqrt(np.maximum(joint.covariance[:, 0, 0], 1e-12))
-        _, by_mean, by_sd = self.scenarios.expected_gain(x, joint.mean[:, 0], sd)
+        by_mean, by_sd = self.scenarios.slopes(x, joint.mean[:, 0], sd)
         return (by_mean * joint.mean[:, 1:].T + by_sd / sd * joint.covariance[:, 1:, 0].T).T

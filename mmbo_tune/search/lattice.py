@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from mmbo_tune.arrays import Array, batches, top
-from mmbo_tune.domain.domain import Lookup, keys_of
 from mmbo_tune.model.geometry import SAME_HILL
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.search.acquisition import log_expected_improvement
 from mmbo_tune.search.maximiser import PARENTS, Region
 from mmbo_tune.search.state import CANDIDATES, SearchState
+from mmbo_tune.space.domain import Lookup, keys_of
 
 # The most covariances with the trials that the closest look at the candidates may take.
 MOST_COVARIANCES = 40_000

@@ -1,5 +1,6 @@
 """The one maximiser of every acquisition function: a short evolutionary search."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Protocol
@@ -7,10 +8,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.domain.pool import Pool
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.search.simplifying import simplified, way_back
 from mmbo_tune.search.state import CANDIDATES, SearchState
+from mmbo_tune.space.changes import changed, offered, put_back
+from mmbo_tune.space.pool import Pool
 
 #: A later generation descends from so many of the best points.
 PARENTS = 5
@@ -20,6 +21,11 @@ SHRINK = 3
 LEAP = 0.3
 # Later generations seldom multiply the first one's best value by more than this.
 MOST_GROWTH = 4.0
+# Changes are put back as long as this share of the acquisition's value is kept.
+KEPT = 0.8
+
+#: From some points, those that may be proposed and their log scores.
+Scorer = Callable[[Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,3 +136,32 @@ def _uphill(state: SearchState, x: Array, gradient: Array) -> Array:
     direction /= np.abs(direction).max(axis=1, keepdims=True) + 1e-300
     strides = np.geomspace(1 / 30, 1, 4)[:, None, None]
     return (x + strides * direction * model.geometry.lengths).reshape(-1, x.shape[1])
+
+
+def way_back(model: Surrogate, point: Array) -> Array:
+    """Points with one change fewer each. The change goes first that has the least promise.
+
+    That is judged by the mean plus the sd without it, so changes that gain only together go last.
+    """
+    domain = model.domain
+    if domain.defaults is None:
+        return np.empty((0, domain.width))
+    masks = np.diag(own := changed(domain, point) & offered(domain))[own]
+    if len(masks) > 1:
+        singles = put_back(domain, point, masks)
+        promise = np.add(*model.objective.predict(singles))
+        masks = masks[top(promise + model.feasibility.log_probability(singles), len(masks))]
+    points = put_back(domain, point, np.logical_or.accumulate(masks))
+    return points[domain.holds(points)]
+
+
+def simplified(model: Surrogate, point: Array, scored: Scorer) -> Array:
+    """Of the point and its way back, the last that keeps most of the highest score.
+
+    This is BONSAI, as in Ax, with one ordering of the changes in place of a greedy search.
+    """
+    if not len(way := way_back(model, point)):
+        return point
+    x, scores = scored(np.vstack([point, way]))
+    good = scores >= scores.max(initial=-np.inf) + np.log(KEPT)
+    return x[good][-1] if np.isfinite(scores).any() else point

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.domain.domain import Domain
 from mmbo_tune.model.costs import Costs
 from mmbo_tune.model.curves import CurveModel
 from mmbo_tune.model.feasibility import Feasibility
@@ -19,10 +18,10 @@ from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.surrogate import Context
 from mmbo_tune.model.tolerances import LEVEL, LITTLE, VALLEY
 from mmbo_tune.model.value import warped_median
-from mmbo_tune.peaks.restrictions import FINE_CAPS
-from mmbo_tune.peaks.scenarios import Scenarios
 from mmbo_tune.search.propose import HILL
+from mmbo_tune.search.scenarios import FINE_CAPS, Scenarios
 from mmbo_tune.search.state import RECENT
+from mmbo_tune.space.domain import Domain
 
 # A trial is compared with so many others: the latest for the price, and the nearest for its hill.
 PEERS = 8
@@ -99,4 +98,4 @@ class PruningRule:
         on_hill[others, np.arange(len(x))[:, None]] = depths < VALLEY
         hills = scenarios.best_allowed(on_hill)[1]
         tops = ndtr((mean - hills) / sd) * (hills < warped.max())
-        return scenarios.expected_gain(x, mean, sd)[0] + HILL * tops
+        return scenarios.gains(x, mean, sd).sum(axis=1) + HILL * tops

@@ -6,10 +6,9 @@ import numpy as np
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.model.tolerances import LEVEL
-from mmbo_tune.peaks.climb import merit
-from mmbo_tune.peaks.regret import LocalRegret
-from mmbo_tune.search.maximiser import Region
-from mmbo_tune.search.simplifying import way_back
+from mmbo_tune.search.climb import merit
+from mmbo_tune.search.maximiser import Region, way_back
+from mmbo_tune.search.regret import LocalRegret
 from mmbo_tune.search.state import SearchState
 
 # Below the first regret, a trial at a summit is likely to be its last. Below the second, a summit

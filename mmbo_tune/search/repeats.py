@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.inference.posterior import Posterior
 from mmbo_tune.model.observations import Status
+from mmbo_tune.model.posterior import Posterior
 from mmbo_tune.model.tolerances import BATCH
-from mmbo_tune.peaks.scenarios import Scenarios
+from mmbo_tune.search.scenarios import Scenarios
 
 # People quote the leader's value and its gain, so this share of the sd of each is at stake too.
 QUOTED = 0.1

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.stats import qmc
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.domain.domain import Domain, Lookup
 from mmbo_tune.model.tolerances import BATCH
+from mmbo_tune.space.domain import Domain, Lookup
 
 # Each choice is among so many random points.
 SAMPLES = 512

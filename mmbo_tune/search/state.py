@@ -1,6 +1,6 @@
 """What every acquisition starts from: the model's hills, and where trials may go."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,12 +9,12 @@ import numpy as np
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.model.allowance import Allowance
 from mmbo_tune.model.geometry import SAME_HILL, valley_depth
+from mmbo_tune.model.gp_fit import FIT_POINTS
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.model.tolerances import BATCH, LEVEL, LITTLE, RADIUS, SURE, VALLEY
-from mmbo_tune.peaks.climb import MOST_STEPS, climb, distinct, merit
-from mmbo_tune.peaks.regret import LocalRegret
-from mmbo_tune.search.pending import kriging_believer
+from mmbo_tune.model.tolerances import ASSUMED_NOISE, BATCH, LEVEL, LITTLE, RADIUS, SURE, VALLEY
+from mmbo_tune.search.climb import MOST_STEPS, climb, distinct, merit
+from mmbo_tune.search.regret import LocalRegret
 
 #: So many points are scored at once: a first generation of mutants, or the neighbours in a climb.
 CANDIDATES = 256
@@ -190,3 +190,24 @@ class SearchState:
         """The best warped value of a trial so near to each point that it is on its hill, or −∞."""
         gaps = self.model.geometry.lengths_apart(x, self.model.objective.points)
         return self.best_of(gaps < SAME_HILL)
+
+
+def kriging_believer(model: Surrogate) -> Surrogate:
+    """The model in which each trial without a value has its predicted one (Ginsbourger 2010).
+
+    So the search looks elsewhere. A pruned trial gets no more than the median result. One that
+    failed by chance leaves its place unseen.
+    """
+    observations, gp = model.observations, model.objective
+    unseen = np.isnan(observations.values) & (observations.status != Status.OUTLIER)
+    rows = np.flatnonzero(unseen & ~model.feasibility.transient)[-FIT_POINTS:]
+    if not len(rows):
+        return model
+    points, pruned = observations.points[rows], observations.status[rows] == Status.PRUNED
+    capped = np.minimum(gp.mean(points[pruned]), np.median(gp.values))
+    # A guess is not a measurement: it gets enough noise not to make the mean ring.
+    span = float(model.warping.span_at(model.warping.warped_best))
+    guessing = replace(gp, noise=gp.noise + (ASSUMED_NOISE * span) ** 2)
+    gp = replace(guessing.extended(points[pruned], capped), noise=gp.noise)
+    gp = gp.extended(points[~pruned], gp.mean(points[~pruned]))
+    return replace(model, objective=gp, rows=np.r_[model.rows, rows[pruned], rows[~pruned]])

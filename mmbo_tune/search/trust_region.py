@@ -9,19 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.gp.fit import fit_quickly
-from mmbo_tune.gp.likelihood import SHARED_LENGTH
-from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.model.geometry import SAME_HILL
+from mmbo_tune.model.gp import GaussianProcess
+from mmbo_tune.model.gp_fit import fit_quickly
+from mmbo_tune.model.likelihood import SHARED_LENGTH
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import BATCH, GOOD, RADIUS
 from mmbo_tune.search.acquisition import log_expected_improvement
 from mmbo_tune.search.maximiser import Region
 from mmbo_tune.search.state import SearchState
 
-# There is no trust region until the study has spent so many trials on each summit, for each
+# There is no trust region until the study has spent this many trials on each summit, for each
 # dimension and one more. Beyond that, ever smaller gains count at the best tops.
-PATIENCE = 3.5
+TRIALS_PER_SUMMIT = 3.5
 # The local model holds so many trials for each dimension, and for one more.
 LOCAL_TRIALS = 6
 # A gain counts this many times if the top would move with it, as along a ridge.
@@ -54,7 +54,7 @@ class LocalImprovement:
         dimensions, good = geometry.relevance.sum(), GOOD * warping.span_at(warping.warped_best)
         spent = len(model.observations.points) / (dimensions + 1) / max(len(summits), 1)
         # A crease passes for noise too, but for less than is good enough.
-        if gp.noise > good**2 or spent < PATIENCE or not len(summits):
+        if gp.noise > good**2 or spent < TRIALS_PER_SUMMIT or not len(summits):
             return None
         summit, warped_value = summits[index := _top_to_improve(state)], warped[index]
         if (geometry.lengths_apart(state.pending, summit[None]) < SAME_HILL).any():
@@ -76,7 +76,7 @@ class LocalImprovement:
         region = Region(gp.points[near[[fitted.argmax()]]], reach)
         is_best = warped_value > min(warping.warped_best, state.summits[1].max()) - good
         worth = spread / float(warping.span_at(warped_value))
-        boost = (spent / PATIENCE) ** (2 * is_best)
+        boost = (spent / TRIALS_PER_SUMMIT) ** (2 * is_best)
         return cls(model, summit, zoom, local, float(fitted.max()), worth, boost, region)
 
     def __call__(self, x: Array) -> Array:

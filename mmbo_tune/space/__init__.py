@@ -1,1 +1,1 @@
-"""Optuna's distributions, to the unit cube and back."""
+"""Optuna's distributions as the unit cube, and the domain within it where a search may go."""

@@ -8,7 +8,7 @@ from typing import Any
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 from optuna.trial import FrozenTrial
 
-from mmbo_tune.domain.axes import is_smooth
+from mmbo_tune.space.axes import is_smooth
 from mmbo_tune.space.parameter import parameter_of
 
 # Bounds that change this often within this many trials follow other parameters. Nobody edits so.

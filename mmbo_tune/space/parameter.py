@@ -14,9 +14,9 @@ from optuna.distributions import (
 )
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.circles import wrapped
-from mmbo_tune.domain.axes import Axis, Continuous, Ordered, Unordered
 from mmbo_tune.errors import InputError
+from mmbo_tune.space.axes import Axis, Continuous, Ordered, Unordered
+from mmbo_tune.space.circles import wrapped
 
 # This many numbers keep their order even beside a word or None, which then ranks last.
 MANY_NUMBERS = 32

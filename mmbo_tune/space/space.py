@@ -9,10 +9,10 @@ import numpy as np
 from optuna.distributions import BaseDistribution, FloatDistribution
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.domain.conditions import learn_domain, whole_states
-from mmbo_tune.domain.domain import Domain
-from mmbo_tune.domain.pool import Pool, pool_of
+from mmbo_tune.space.conditions import learn_domain, whole_states
+from mmbo_tune.space.domain import Domain
 from mmbo_tune.space.parameter import Interval, Parameter, parameter_of
+from mmbo_tune.space.pool import Pool, Scatter, pool_of
 
 Params: TypeAlias = dict[str, Any]
 Distributions: TypeAlias = Mapping[str, BaseDistribution]
@@ -26,8 +26,6 @@ class Space:
     for other parameters. The ``defaults`` are the user's own values, if the study has a baseline.
     """
 
-    relative: Collection[str] = ()
-    edits: Sequence[int] = ()
     defaults: Mapping[str, Any] = MappingProxyType({})
 
     def __init__(
@@ -58,9 +56,18 @@ class Space:
         return dict(zip(self.parameters, self.domain.slices, strict=False))
 
     @property
+    def unordered(self) -> tuple[str, ...]:
+        """The names of the parameters whose values have no order."""
+        return tuple(name for name, own in self.parameters.items() if not own.ordered)
+
+    @property
     def periodic(self) -> tuple[str, ...]:
         """The names of the parameters whose two ends are one point."""
         return tuple(name for name, own in self.parameters.items() if own.axis.periodic)
+
+    def mask_of(self, names: Collection[str] | None) -> Array | None:
+        """Whether each parameter is among the names; None without any list of names."""
+        return None if names is None else np.array([n in names for n in self.parameters], bool)
 
     def over(self, domain: Domain) -> "Space":
         """The same parameters, over another domain with the same axes."""
@@ -127,6 +134,7 @@ class ListedSpace(Space, dict[str, BaseDistribution]):
     """A space of which only the given distinct configurations exist.
 
     It is also the mapping of its distributions, so it can be a sampler's ``search_space``.
+    Unless it is told whether it ``is_grid``, the configurations decide that.
     """
 
     domain: Pool
@@ -137,13 +145,39 @@ class ListedSpace(Space, dict[str, BaseDistribution]):
         configurations: Sequence[Params],
         unordered: Collection[str] = (),
         periodic: Collection[str] = (),
+        is_grid: bool | None = None,
     ) -> None:
         dict.__init__(self, distributions)
         super().__init__(distributions, unordered, periodic=periodic)
         self.configurations = configurations
         points = self.encode(configurations)
         lattice = learn_domain(self.domain, points, whole_states(self.domain, points))
-        self.domain = pool_of(lattice, self.points_of(configurations))
+        kind = pool_of if is_grid is None else Pool if is_grid else Scatter
+        self.domain = kind(lattice, self.points_of(configurations))
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether the configurations were planned on a lattice, and not scattered by a search."""
+        return not isinstance(self.domain, Scatter)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        plain = self.distributions, self.configurations, self.unordered, self.periodic, self.is_grid
+        return ListedSpace, plain
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Rebuild the space from the inner objects that earlier releases pickled."""
+        own = state["parameters"].items()
+        unordered = [name for name, parameter in own if not parameter.ordered]
+        periodic = [name for name, parameter in own if vars(parameter.axis).get("periodic")]
+        is_grid = type(state["domain"]).__name__ == "Pool"
+        listed = state["distributions"], state["configurations"]
+        ListedSpace.__init__(self, *listed, unordered, periodic, is_grid)
+
+    def __copy__(self) -> "ListedSpace":
+        twin = ListedSpace.__new__(ListedSpace)
+        twin.update(self)
+        vars(twin).update(vars(self))
+        return twin
 
     def row_of(self, params: Params) -> int:
         """The index of a configuration. Values for inactive parameters are ignored."""

@@ -1,1 +1,1 @@
-"""Files and storages, read into tables and studies."""
+"""A file or a DataFrame as typed columns, each with its role. It knows nothing of models."""

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.stats import rankdata
 
 from mmbo_tune.arrays import Array, evenly_spaced
-from mmbo_tune.domain.pool import FULL
 from mmbo_tune.space.parameter import is_number
+from mmbo_tune.space.pool import FULL
 from mmbo_tune.tables.roles import Typed
 
 # Rows that fill this share of all combinations of their values were planned as a grid.

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from mmbo_tune.text.words import key_of
-from mmbo_tune.trials.history import Direction
+
+Direction: TypeAlias = Literal["maximize", "minimize"]
 
 
 @dataclass(frozen=True)

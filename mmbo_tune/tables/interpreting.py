@@ -13,6 +13,7 @@ from mmbo_tune.tables import outcomes, roles
 from mmbo_tune.tables.exports import (
     EITHER,
     PLAIN,
+    Direction,
     Export,
     direction_of,
     export_of,
@@ -26,7 +27,6 @@ from mmbo_tune.tables.suspects import Suspects, check_count
 from mmbo_tune.tables.values import as_codes, decimal_mark, parse_column
 from mmbo_tune.text.passwords import MASK, is_secret
 from mmbo_tune.text.words import find_column, key_of, listing
-from mmbo_tune.trials.history import Direction
 
 OTHER_PREFIXES = ("user_attrs_", "metrics.")
 

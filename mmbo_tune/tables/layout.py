@@ -7,6 +7,7 @@ from itertools import zip_longest
 from typing import Any, TypeAlias
 
 from mmbo_tune.errors import InputError
+from mmbo_tune.tables import exports
 from mmbo_tune.tables.exports import sounds_like_cost, sounds_like_metric
 from mmbo_tune.tables.sheet import Sheet, is_blank
 from mmbo_tune.tables.values import MISSING, is_numeric
@@ -17,6 +18,12 @@ Axis: TypeAlias = tuple[str, Sequence[Any] | None]
 
 # The header is looked for among this many rows.
 TOP = 50
+# The likeliest names come first.
+OWN_NUMBERS = (
+    r"trial[ _]?(id|index|no|nr|number|#)?\.?",
+    r"(exp(eriment)?|run|job)\.?[ _]?(id|no|nr|number|#)\.?|run|number",
+    r"id|index|#|s?\.? ?no\.|nr\.?",
+)
 
 
 @dataclass
@@ -166,3 +173,20 @@ def _unfolded(
         raise InputError("The two axes and the metric of a matrix need different names.")
     notes.append(f"Read as a matrix of {shape[0]} by {shape[1]}.")
     return Columns(cells, [number for number in numbers for _ in column_labels], notes, True)
+
+
+def trial_numbers(raw: Columns, used: list[str]) -> tuple[list[int], str]:
+    """The number of each row, and a sentence that says where it comes from.
+
+    The ``used`` columns are parameters or the metric, whatever their names.
+    """
+    if raw.is_matrix:
+        return list(range(len(raw.numbers))), "Trials count the cells from 0, row by row."
+    for pattern in OWN_NUMBERS:
+        for name, cells in raw.cells.items():
+            if name not in used and exports.matches(pattern, key_of(name)):
+                found = [re.fullmatch(r"\s*(\d{1,15})(\.0)?\s*", str(cell)) for cell in cells]
+                numbers = [int(match[1]) for match in found if match]
+                if len(set(numbers)) == len(cells):
+                    return numbers, f"Trials are numbered by {name!r}."
+    return raw.numbers, "Trials are numbered by their row."

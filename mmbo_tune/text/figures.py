@@ -11,8 +11,8 @@ RESULT_DIGITS, DIGITS, FEWEST_DIGITS = 5, 4, 3
 MOST_DIGITS = 13
 # Outside this range of sizes, a column has exponents.
 SMALLEST, LARGEST = 1e-4, 1e12
-# These are the ends of many metrics, so no other number may look like one.
-ENDS = (-100.0, -1.0, 1.0, 100.0)
+#: A loss ends at 0, a share or R² at 1, and a percentage at 100. No other number may look like one.
+METRIC_ENDS = (0.0, 1.0, 100.0)
 
 
 def _magnitude(value: float) -> int:
@@ -48,7 +48,7 @@ class Figures:
         figures = cls(decimals)
         if exponent or min(sizes) < SMALLEST or max(sizes) >= LARGEST or is_long:
             figures = cls(digits - 1, exponent=True)
-        apart = distinct.union(ENDS)
+        apart = distinct.union(side * end for end in METRIC_ENDS[1:] for side in (-1, 1))
         figures = next(f for f in figures._longer() if len(set(map(f, apart))) == len(apart))
         shorter = (replace(figures, decimals=count) for count in range(figures.decimals + 1))
         return next(f for f in shorter if all(f.rounded(v) == figures.rounded(v) for v in distinct))

@@ -1,10 +1,18 @@
-"""Keeping passwords, tokens and keys out of messages and reports."""
+"""Keeping passwords, tokens and keys out of messages and reports.
+
+No list of patterns finds every secret in a command, a header or a configuration. So a report that
+is sent on shows no text attribute unless that is plainly a file's path.
+"""
 
 import re
 from collections.abc import Mapping
 from functools import lru_cache
+from numbers import Number
+from pathlib import PurePath
 from typing import Any
 from urllib.parse import unquote
+
+import numpy as np
 
 MASK = "***"
 _PASSWORD = r"[\w-]*(?:password|passwd|passphrase|pwd|secret)[\w-]*"
@@ -37,6 +45,15 @@ _IN_TEXT = re.compile(
 _HINT = re.compile(r"[=:]|--|sk-|hf_|gh._|[Bb]earer ")
 _SECRET_NAME = re.compile(rf"(?:.*[./:])?(?:{_SECRET})", re.IGNORECASE | re.DOTALL)
 _SCHEME = re.compile(r"^(--[\w-]+=)?([\w+.-]*:?/+|[a-z]:\\)?", re.IGNORECASE)
+#: A longer text than this is no name or path.
+LONGEST_TEXT = 500
+# A path has no space, quote, colon, @ or ? beyond its root, which is no web address. It may have
+# assignments, as in "epoch=3.ckpt", and it is more than one word: it has a folder or an extension.
+_ROOT = r"[A-Za-z]:[/\\]|(?:s3|gs|gcs|az|hdfs|file)://"
+_PATH = re.compile(rf"(?:{_ROOT})?[\w./\\~=,+()\[\]-]+")
+_HAS_FOLDER, _HAS_EXTENSION = re.compile(r"[^=]*[/\\].*"), re.compile(r".*\w\.[a-z][a-z0-9]{0,10}")
+# A key in base 64 may have slashes too.
+_KEY = re.compile(r"(?=.*[a-z])(?=(?:.*[A-Z]){4})[A-Za-z0-9+/]{20,}=*")
 
 
 @lru_cache(4096)
@@ -89,3 +106,27 @@ def without_passwords(text: str, *addresses: str) -> str:
         return text[match.start() : start] + MASK + text[end : match.end()]
 
     return _IN_TEXT.sub(masked, text)
+
+
+def is_path(value: object) -> bool:
+    """Whether a value is plainly the path of a file or a folder, with no known secret in it."""
+    if not isinstance(value, str | PurePath) or len(text := str(value)) > LONGEST_TEXT:
+        return False
+    named = _HAS_FOLDER.fullmatch(text) or _HAS_EXTENSION.fullmatch(text)
+    plain = isinstance(value, PurePath) or (named and _PATH.fullmatch(text))
+    return bool(plain and not _KEY.fullmatch(text) and without_passwords(text) == text)
+
+
+def shareable(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes with a mask in place of all but their numbers and paths."""
+
+    def kept(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, Mapping):
+            return {key: kept(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(kept, value))
+        return value if isinstance(value, Number | None) or is_path(value) else MASK
+
+    return dict(kept(hidden("", attributes)))

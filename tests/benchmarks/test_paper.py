@@ -6,8 +6,8 @@ import pytest
 
 from mmbo_bench import local_search
 from mmbo_bench.paper import resnext, setups, surfaces
-from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import SquaredExponential
+from mmbo_tune.model.gp import GaussianProcess
 
 X = np.array([0.5, 0.4])
 

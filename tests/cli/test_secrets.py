@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 
 from mmbo_tune import report
-from mmbo_tune.text.passwords import is_secret
-from mmbo_tune.text.paths import is_path
+from mmbo_tune.text.passwords import is_path, is_secret
 
 SECRET = "s3cr3tvalue"
 ATTRIBUTES = {

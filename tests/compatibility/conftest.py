@@ -31,24 +31,19 @@ def v3(tmp_path):
 
 
 @pytest.fixture
-def v4(tmp_path):
-    """The same for the fourth release, 2ef34ce."""
-    return unpacked("v4", tmp_path)
+def v5(tmp_path):
+    """The same for the fifth release, b6dfef8."""
+    return unpacked("v5", tmp_path)
 
 
-@pytest.fixture(params=["v3", "v4"])
-def since_v3(request, tmp_path):
-    """The same for each release from the third on."""
-    return unpacked(request.param, tmp_path)
+def since(first):
+    """A fixture with the same for each release from this one on."""
+
+    @pytest.fixture(params=[f"v{release}" for release in range(first, 6)])
+    def fixture(request, tmp_path):
+        return unpacked(request.param, tmp_path)
+
+    return fixture
 
 
-@pytest.fixture(params=["v2", "v3", "v4"])
-def since_v2(request, tmp_path):
-    """The same for each release from the second on."""
-    return unpacked(request.param, tmp_path)
-
-
-@pytest.fixture(params=["v1", "v2", "v3", "v4"])
-def saved(request, tmp_path):
-    """The same for each version of the formats that have more than one."""
-    return unpacked(request.param, tmp_path)
+saved, since_v2, since_v3, since_v4 = map(since, (1, 2, 3, 4))

@@ -23,6 +23,11 @@ def costly(trial):
     return (high - 0.6) ** 2 + (low - 0.3) ** 2, 1 + low
 
 
+def angled(trial):
+    """A loss that is least where the two ends of the angle's range meet."""
+    return float(np.cos(np.radians(trial.suggest_float("phi", -180, 180))))
+
+
 def stepped(trial):
     """A loss that falls over nine steps, with a little noise."""
     x, kind = trial.suggest_float("x", 0, 1), trial.suggest_categorical("kind", ["a", "b"])

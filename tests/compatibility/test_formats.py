@@ -3,6 +3,7 @@
 import csv
 import json
 import pickle
+from io import BytesIO
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,12 +11,17 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
+import mmbo_tune
+from cifar_experiment.choice import Choice
 from cifar_experiment.recipe import Recipe
 from cifar_experiment.results import ResultFile
-from mmbo_tune import MultimodalSampler, find_alternatives, find_optima
+from mmbo_tune import MultimodalSampler, find_alternatives, find_optima, report
+from mmbo_tune.history import stored
+from mmbo_tune.history.costs import Budget, read_seconds
+from mmbo_tune.history.options import Options
 from mmbo_tune.replay import list_optima, read_table
-from mmbo_tune.trials import stored
-from tests.compatibility.objectives import conditional, costly, stepped, wells
+from tests.compatibility.conftest import unpacked
+from tests.compatibility.objectives import angled, conditional, costly, stepped, wells
 from tests.objectives import are_at, configurations
 from tests.samplers.test_workers import storage_at
 
@@ -29,7 +35,7 @@ def test_a_conditional_study_with_a_running_trial_carries_on(saved, name):
     before = study.trials
     kept = [[t.state.name, t.params, t.value, t.user_attrs] for t in before]
     assert kept == json.loads((saved / "trials.json").read_text())
-    assert stored.read_settings(study).threshold == 0.5
+    assert stored.read_options(study).threshold == 0.5
     assert stored.read_proposal(before[-1]).keys() >= {"optimiser", "rate"}
     assert list_optima(saved / name)[0].params["optimiser"] == "adam"
 
@@ -43,7 +49,7 @@ def test_a_conditional_study_with_a_running_trial_carries_on(saved, name):
 def test_a_pickled_sampler_keeps_its_options_and_searches(saved, name):
     study = optuna.create_study(sampler=pickle.loads((saved / f"{name}.pickle").read_bytes()))
     study.optimize(lambda trial: wells(trial.suggest_float("x", 0, 1)), n_trials=30)
-    assert stored.read_settings(study).threshold == 0
+    assert stored.read_options(study).threshold == 0
     assert are_at(find_optima(study), [0.25, 0.75], 0.03, "x")
 
 
@@ -56,13 +62,57 @@ def test_a_pickled_sampler_keeps_the_rows_of_its_table(saved):
     assert sorted(space.row_of(trial.params) for trial in study.trials) == list(range(10))
 
 
-def test_a_pickled_sampler_keeps_the_conditions_of_its_table(v2):
-    space = read_table(v2 / "conditional.csv").space
-    study = optuna.create_study(sampler=pickle.loads((v2 / "conditional.pickle").read_bytes()))
-    for _ in space.configurations:
-        trial = study.ask(space.distributions)
-        study.tell(trial, trial.params["depth"])
-    assert sorted(space.row_of(trial.params) for trial in study.trials) == list(range(8))
+@pytest.mark.parametrize(
+    ("release", "name", "periodic"),
+    [("v2", "conditional", []), ("v5", "conditional", []), ("v5", "scattered", ["phi"])],
+)
+def test_a_pickled_sampler_keeps_the_shape_of_its_table(release, name, periodic, tmp_path):
+    folder = unpacked(release, tmp_path)
+    space = read_table(folder / f"{name}.csv", periodic=periodic).space
+    old = pickle.loads((folder / f"{name}.pickle").read_bytes())
+    orders = []
+    for sampler in old, pickle.loads(pickle.dumps(old)), old.with_search_space(space):
+        study = optuna.create_study(sampler=sampler)
+        for _ in space.configurations:
+            study.tell(trial := study.ask(space.distributions), np.sin(space.row_of(trial.params)))
+        orders.append([space.row_of(trial.params) for trial in study.trials])
+    assert orders[0] == orders[1] == orders[2]
+    assert sorted(orders[0]) == list(range(len(space.configurations)))
+
+
+def test_a_study_keeps_its_angles_its_budget_and_its_times(v5):
+    sampler = pickle.loads((v5 / "periodic.pickle").read_bytes())
+    storage = storage_at(v5 / "periodic.db")
+    study = optuna.load_study(study_name="stored", storage=storage, sampler=sampler)
+    assert all(0 < read_seconds(trial) < 60 for trial in study.trials)
+    assert "of the budget of 10,000 seconds" in " ".join(report(study).verdict)
+    study.optimize(angled, n_trials=10)
+    assert len(find_optima(study)) == 1
+
+    fresh = optuna.create_study(sampler=sampler)
+    stored.write_options(fresh, Options(costs=("size",)))
+    fresh.optimize(angled, n_trials=1)
+    assert stored.read_options(fresh) == Options(periodic=("phi",))
+    assert Budget.stored_in(fresh) == Budget("duration", 1e4)
+
+
+def test_a_pickled_stopper_and_a_saved_choice_open(v5):
+    assert Choice.of(v5) == Choice(layers=29, width=3, cardinality=8)
+    pytest.importorskip("ray.tune")
+    assert pickle.loads((v5 / "stopper.pickle").read_bytes())._settled.tolerance == 0.25
+
+
+def test_a_samplers_pickle_names_public_classes_alone(v5):
+    named = set()
+
+    class Noting(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.update([name] if module.startswith("mmbo_tune") else [])
+            return super().find_class(module, name)
+
+    for name in ("paper", "budgeted", "periodic", "scattered", "conditional", "pruned"):
+        Noting(BytesIO(pickle.dumps(pickle.loads((v5 / f"{name}.pickle").read_bytes())))).load()
+    assert named - set(mmbo_tune.__all__) == {"ListedSpace", "SquaredExponential"}
 
 
 def test_a_saved_searcher_still_gives_the_verdict_that_was_open(v3):
@@ -118,7 +168,7 @@ def test_a_searcher_saved_before_its_start_keeps_its_costs_and_known_results(sin
     search.set_search_properties("loss", "min", {"x": tune.uniform(0, 1)})
     search.suggest("next")
     assert search.study.trials[0].value == 1.05
-    assert stored.read_settings(search.study).costs == ("size",)
+    assert stored.read_options(search.study).costs == ("size",)
 
 
 def test_a_pruned_study_keeps_its_bans_and_goes_on_to_its_repeats(since_v3):
@@ -126,7 +176,7 @@ def test_a_pruned_study_keeps_its_bans_and_goes_on_to_its_repeats(since_v3):
     storage = storage_at(since_v3 / "pruned.db")
     study = optuna.load_study(study_name="stored", storage=storage, sampler=sampler, pruner=pruner)
     before = study.trials
-    assert stored.read_settings(study).bans == ("kind",)
+    assert stored.read_options(study).bans == ("kind",)
     assert TrialState.PRUNED in [trial.state for trial in before]
     study.optimize(stepped, n_trials=14)
     assert study.trials[: len(before)] == before
@@ -139,20 +189,22 @@ def test_a_pickled_scheduler_and_its_searcher_keep_their_options(since_v3):
     space = {"x": tune.uniform(0, 1), "kind": tune.choice(["a", "b"])}
     search.set_search_properties("loss", "min", space)
     search.suggest("first")
-    assert stored.read_settings(search.study).bans == ("kind",)
+    assert stored.read_options(search.study).bans == ("kind",)
     result = {"loss": 1.0, "training_iteration": 1}
     assert scheduler.on_trial_result(None, SimpleNamespace(trial_id="first"), result) == "CONTINUE"
 
 
-def test_a_pickled_sampler_keeps_its_budget_and_its_earlier_setting(v4):
-    study = optuna.create_study(sampler=pickle.loads((v4 / "budgeted.pickle").read_bytes()))
+def test_a_pickled_sampler_keeps_its_budget_and_its_earlier_setting(since_v4):
+    study = optuna.create_study(sampler=pickle.loads((since_v4 / "budgeted.pickle").read_bytes()))
     study.optimize(lambda trial: trial.set_user_attr("epochs", 9) or stepped(trial), n_trials=20)
     assert study.trials[0].params == {"x": 0.123, "kind": "b"}
     assert len(study.trials) == 10
 
 
-def test_a_study_keeps_the_verdicts_of_its_pruner(v4):
-    trials = optuna.load_study(study_name="stored", storage=storage_at(v4 / "pruned.db")).trials
+def test_a_study_keeps_the_verdicts_of_its_pruner(since_v4):
+    trials = optuna.load_study(
+        study_name="stored", storage=storage_at(since_v4 / "pruned.db")
+    ).trials
     stopped = [stored.read_verdict(trial).stop for trial in trials]
     assert any(stopped)
     assert stopped == [trial.state == TrialState.PRUNED for trial in trials]

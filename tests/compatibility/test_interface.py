@@ -62,4 +62,4 @@ def test_json_keeps_its_keys(cli, saved, released):
 def test_only_the_module_paths_that_stored_pickles_name_are_kept():
     pickles = (lzma.decompress(p.read_bytes()) for p in Path(__file__).parent.glob("*/*.pickle.xz"))
     texts = {str(text) for content in pickles for _, text, _ in pickletools.genops(content)}
-    assert {f"mmbo_tune.{old}" for old, homes in moved.HOMES.items() if homes} <= texts
+    assert {f"mmbo_tune.{p}.{m}" for p, old in moved.OLD_MODULES.items() for m in old} <= texts

@@ -21,12 +21,14 @@ from optuna.storages import JournalStorage
 from optuna.storages.journal import JournalFileBackend
 from ray import tune
 
+from cifar_experiment.choice import Choice
 from mmbo_tune import JointPosteriorSampler, MultimodalPruner, MultimodalSampler
 from mmbo_tune.kernels import SquaredExponential
-from mmbo_tune.ray import MultimodalScheduler, MultimodalSearch
+from mmbo_tune.ray import MultimodalScheduler, MultimodalSearch, SettledStopper
 from mmbo_tune.replay import read_table
 from tests.compatibility import interface
 from tests.compatibility.objectives import (
+    angled,
     conditional,
     costly,
     stepped,
@@ -116,6 +118,24 @@ def write_budgeted(folder):
     (folder / "budgeted.pickle").write_bytes(pickle.dumps(sampler))
 
 
+def write_periodic(folder):
+    """What came with the fifth release: angles, a stored budget, times, a stopper and a choice."""
+    options = {"periodic": ["phi"], "budget": {"duration": 1e4}, "costs": []}
+    sampler = MultimodalSampler(seed=0, **options)
+    study = optuna.create_study(
+        storage=f"sqlite:///{folder}/periodic.db", study_name="stored", sampler=sampler
+    )
+    study.optimize(angled, n_trials=10)
+    (folder / "periodic.pickle").write_bytes(pickle.dumps(sampler))
+    (folder / "stopper.pickle").write_bytes(pickle.dumps(SettledStopper(0.25)))
+    rows = (f"{90 * (i % 4)},{1.1**i:.3f},{i % 5}" for i in range(24))
+    (folder / "scattered.csv").write_text("\n".join(["phi,rate,loss", *rows]) + "\n")
+    space = read_table(folder / "scattered.csv", periodic=["phi"]).space
+    sampler = MultimodalSampler(seed=0, search_space=space)
+    (folder / "scattered.pickle").write_bytes(pickle.dumps(sampler))
+    Choice(layers=29, width=3, cardinality=8).save(folder)
+
+
 def write_searcher(folder):
     search = MultimodalSearch(seed=0, threshold=0)
     space = {"net": {"x": tune.uniform(0, 1), "sizes": tune.choice([[4], [8, 4]])}}
@@ -186,8 +206,9 @@ def main(target, cifar):
         (folder / "table.csv").write_text(TABLE)
         for write in (write_studies, write_samplers, write_costly, write_pruned, write_searcher):
             write(folder)
-        for write in (write_budgeted, write_conditional, write_undecided, write_interface):
+        for write in (write_budgeted, write_periodic, write_conditional, write_undecided):
             write(folder)
+        write_interface(folder)
         if cifar:
             write_cifar(folder, Path(name))
         for path in folder.iterdir():

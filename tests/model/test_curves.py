@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mmbo_tune.domain.axes import Continuous
-from mmbo_tune.domain.domain import Domain
-from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52
+from mmbo_tune.model.gp import GaussianProcess
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Curves, Observations, Status
+from mmbo_tune.space.axes import Continuous
+from mmbo_tune.space.domain import Domain
 
 DOMAIN = Domain([Continuous()])
 

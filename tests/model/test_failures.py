@@ -1,7 +1,7 @@
 import numpy as np
 
-from mmbo_tune.gp.fit import Fitter
-from mmbo_tune.model.failures import LABEL_NOISE, failure_limit
+from mmbo_tune.model.feasibility import LABEL_NOISE, failure_limit
+from mmbo_tune.model.gp_fit import Fitter
 from tests.controls import assert_rate
 
 

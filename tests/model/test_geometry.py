@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from mmbo_tune.domain.axes import Continuous, Unordered
-from mmbo_tune.domain.domain import Domain
-from mmbo_tune.domain.rules import Split
 from mmbo_tune.model.geometry import valley_depth
 from mmbo_tune.model.warping import Scale, Warping
+from mmbo_tune.space.axes import Continuous, Unordered
+from mmbo_tune.space.domain import Domain
+from mmbo_tune.space.rules import Split
 
 LINE = Domain([Continuous()])
 LINEAR = Warping(Scale(10.0), unit=10.0, knee=1e9, depth=1e9, deviation=0.1)  # a span is 10

@@ -5,19 +5,19 @@ import pytest
 from scipy.ndimage import maximum_filter
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from mmbo_tune.analysis.peaks import find_peaks
 from mmbo_tune.arrays import one_blas_thread
-from mmbo_tune.domain.axes import Continuous, Ordered
-from mmbo_tune.domain.domain import Domain
-from mmbo_tune.gp.posterior import GaussianProcess
-from mmbo_tune.inference.fitting import Inference
 from mmbo_tune.kernels import Matern52, SquaredExponential
+from mmbo_tune.model.gp import GaussianProcess
+from mmbo_tune.model.inference import Inference
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations
 from mmbo_tune.model.warping import Warping
-from mmbo_tune.peaks.climb import climb
-from mmbo_tune.peaks.optima import find_peaks
-from mmbo_tune.peaks.regret import LocalRegret, amplitude_at
+from mmbo_tune.search.climb import climb
 from mmbo_tune.search.lattice import log_peak_probability
+from mmbo_tune.search.regret import LocalRegret, amplitude_at
+from mmbo_tune.space.axes import Continuous, Ordered
+from mmbo_tune.space.domain import Domain
 
 SQUARE = Domain([Continuous(), Continuous()])
 

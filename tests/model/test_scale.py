@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from mmbo_tune.domain.axes import Continuous
-from mmbo_tune.domain.domain import Domain
-from mmbo_tune.model.cliffs import set_apart
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations, Status
+from mmbo_tune.model.screening import set_apart
 from mmbo_tune.model.warping import LOGARITHMIC, Warping
+from mmbo_tune.space.axes import Continuous
+from mmbo_tune.space.domain import Domain
 
 SQUARE = Domain([Continuous(), Continuous()])
 

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 
 from mmbo_tune import MultimodalSampler
-from mmbo_tune.replay import compare_samplers, list_optima, read_table, replay
-from mmbo_tune.replay.replaying import SAMPLERS
+from mmbo_tune.replay import SAMPLERS, compare_samplers, list_optima, read_table, replay
 from tests.objectives import are_at, two_hills
 from tests.replay.grids import OPTIMA, ROWS, summary
 from tests.samplers.test_workers import storage_at

@@ -13,7 +13,7 @@ from optuna.trial import create_trial
 
 from mmbo_tune import Change, Estimate, read_table, report
 from mmbo_tune.errors import InputError
-from mmbo_tune.trials.curves import Timeline, peak_and_end
+from mmbo_tune.history.curves import Timeline, peak_and_end
 from tests.objectives import unit
 from tests.reporting.studies import HOSTILE, network, random_study
 from tests.samplers.test_defaults import from_defaults

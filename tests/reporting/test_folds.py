@@ -13,8 +13,9 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 
 from mmbo_tune import MultimodalPruner, confirm, read_table, report
-from mmbo_tune.trials.curves import Timeline
-from mmbo_tune.trials.stored import Settings, write_settings
+from mmbo_tune.history.curves import Timeline
+from mmbo_tune.history.options import Options
+from mmbo_tune.history.stored import write_options
 from tests.objectives import unit
 
 OFFSETS = 0.05 * np.array([-1.3, -0.5, 0, 0.5, 1.3])
@@ -32,7 +33,7 @@ def named(scores):
 
 def study_of(rows, value=np.nanmean, direction="maximize"):
     study = optuna.create_study(direction=direction)
-    write_settings(study, Settings(deterministic=True))
+    write_options(study, Options(deterministic=True))
     for n, scores in enumerate(rows):
         asked = {"params": {"n": n}, "distributions": {"n": IntDistribution(0, len(rows) - 1)}}
         study.add_trial(optuna.create_trial(value=value(scores), user_attrs=named(scores), **asked))

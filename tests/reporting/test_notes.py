@@ -8,9 +8,10 @@ import pytest
 from optuna.samplers import RandomSampler, TPESampler
 
 from mmbo_tune import MultimodalPruner, MultimodalSampler, report
+from mmbo_tune.history.history import history_of
+from mmbo_tune.history.learning import learn_space
+from mmbo_tune.history.options import Options
 from mmbo_tune.reporting.failures import failure_notes
-from mmbo_tune.trials.history import history_of
-from mmbo_tune.trials.learning import learn_space
 from tests.reporting.studies import random_study
 from tests.samplers.test_training_loops import after_a_start, falling, train
 
@@ -39,7 +40,7 @@ def blames_a_place(seed, chance, epochs):
 
     study = optuna.create_study(sampler=RandomSampler(seed))
     study.optimize(objective, n_trials=80, catch=OSError)
-    history = history_of(study.trials, learn_space(study.trials, {}, ()).space, -1.0)
+    history = history_of(study.trials, learn_space(study.trials, {}, Options()).space, -1.0)
     return re.findall(r"fail where (p\d)", " ".join(failure_notes(history)))
 
 

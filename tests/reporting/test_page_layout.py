@@ -9,8 +9,8 @@ import optuna
 import pytest
 
 from mmbo_tune import MultimodalSampler, plot_alternatives, report
+from mmbo_tune.analysis.analysis import analyse_study
 from mmbo_tune.reporting.chart import progress_chart
-from mmbo_tune.results.analysis import analyse_study
 from tests.reporting.studies import HOSTILE, network, random_study
 
 pytestmark = pytest.mark.xdist_group("browser")

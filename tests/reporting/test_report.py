@@ -7,7 +7,7 @@ import pytest
 from rich.cells import cell_len
 
 from mmbo_tune import find_alternatives, find_optima, plot_alternatives, report
-from mmbo_tune.inference.fitting import Inference
+from mmbo_tune.model.inference import Inference
 from tests.reporting.studies import HOSTILE, network, random_study
 
 COSTS = ["size", "latency"]

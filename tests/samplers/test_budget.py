@@ -12,11 +12,10 @@ import pytest
 from optuna.trial import TrialState, create_trial
 
 from mmbo_tune import MultimodalPruner, MultimodalSampler, report
-from mmbo_tune.model.trend import OTHER_SD, POWER, POWER_SD, Trend
+from mmbo_tune.history.costs import Budget, seconds_of
+from mmbo_tune.model.allowance import OTHER_SD, POWER, POWER_SD, Trend
 from mmbo_tune.samplers.budgeting import Accountant
 from mmbo_tune.space.space import Space
-from mmbo_tune.trials.budget import Budget
-from mmbo_tune.trials.clock import seconds_of
 from tests.controls import assert_rate
 from tests.samplers.test_workers import storage_at
 

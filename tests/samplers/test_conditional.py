@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 from mmbo_tune import JointPosteriorSampler, MultimodalSampler, find_optima
+from mmbo_tune.history.learning import Learnt, learn_space
+from mmbo_tune.history.options import Options
 from mmbo_tune.replay import list_optima, replay
-from mmbo_tune.trials.learning import Learnt, learn_space
 from tests.compatibility.objectives import conditional
 from tests.controls import assert_rate, random_search
 from tests.objectives import are_at, configurations, run, two_hills, unit
@@ -33,8 +34,8 @@ def tangled(trial):
 def test_learnt_rules_predict_what_unseen_trials_ask_for():
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
     study.optimize(tangled, n_trials=400)
-    learnt = learn_space(study.trials[:300], {}, ())
-    control = learn_space(study.trials[:10], {}, ())
+    learnt = learn_space(study.trials[:300], {}, Options())
+    control = learn_space(study.trials[:10], {}, Options())
     assert_rate(Learnt.explains, study.trials[300:], 97, learnt, control)
     assert all(map(learnt.explains, study.trials[:300]))
 

@@ -7,9 +7,9 @@ import optuna
 import pytest
 
 from mmbo_tune import MultimodalPruner, MultimodalSampler
-from mmbo_tune.domain.axes import Continuous, Ordered, Unordered
-from mmbo_tune.domain.changes import changed, offered, put_back
-from mmbo_tune.domain.domain import Domain
+from mmbo_tune.space.axes import Continuous, Ordered, Unordered
+from mmbo_tune.space.changes import changed, offered, put_back
+from mmbo_tune.space.domain import Domain
 from tests.controls import assert_rate
 from tests.objectives import unit
 

@@ -12,7 +12,7 @@ from optuna.trial import create_trial
 
 from mmbo_tune import MultimodalSampler, report
 from mmbo_tune.replay import read_table
-from mmbo_tune.samplers.earlier import adapted
+from mmbo_tune.samplers.warm_start import adapted
 from mmbo_tune.space.space import ListedSpace
 
 

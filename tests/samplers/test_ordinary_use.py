@@ -8,7 +8,7 @@ import pytest
 from optuna.distributions import FloatDistribution
 
 from mmbo_tune import JointPosteriorSampler, MultimodalSampler, find_alternatives, find_optima
-from mmbo_tune.trials import storage
+from mmbo_tune.history import storage
 from tests.controls import assert_rate, random_search
 
 

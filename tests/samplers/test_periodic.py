@@ -11,8 +11,8 @@ from optuna.distributions import FloatDistribution
 from optuna.samplers import RandomSampler
 
 from mmbo_tune import MultimodalSampler, find_optima, report
-from mmbo_tune.plot import plot_optima
-from mmbo_tune.trials.stored import read_settings
+from mmbo_tune.history.stored import read_options
+from mmbo_tune.reporting.plot_optima import plot_optima
 from tests.controls import assert_rate
 from tests.objectives import run
 
@@ -81,7 +81,7 @@ def test_the_study_and_a_pickle_keep_the_option():
     study.optimize(turned, n_trials=3)
     study.sampler = MultimodalSampler(seed=0)
     study.optimize(turned, n_trials=3)
-    assert read_settings(study).periodic == ("phi",)
+    assert read_options(study).periodic == ("phi",)
 
 
 def mixed(trial):

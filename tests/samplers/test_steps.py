@@ -10,7 +10,7 @@ from optuna.samplers import RandomSampler
 from optuna.trial import TrialState, create_trial
 
 from mmbo_tune import MultimodalPruner, MultimodalSampler, report
-from mmbo_tune.trials.curves import Timeline
+from mmbo_tune.history.curves import Timeline
 from tests.samplers.test_pruner import fixed_at
 
 

@@ -10,9 +10,9 @@ from optuna.samplers import RandomSampler
 from optuna.trial import TrialState
 
 from mmbo_tune import MultimodalPruner, MultimodalSampler, find_alternatives, report
+from mmbo_tune.history import stored
+from mmbo_tune.history.endings import status_of
 from mmbo_tune.model.observations import Status
-from mmbo_tune.trials import stored
-from mmbo_tune.trials.endings import status_of
 from tests.controls import assert_rate, random_search
 from tests.samplers.test_pruner import count, fixed_at, halving, tuned
 

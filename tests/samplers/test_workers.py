@@ -18,7 +18,8 @@ from optuna.storages.journal import JournalFileBackend
 from optuna.trial import TrialState
 
 from mmbo_tune import JointPosteriorSampler, MultimodalSampler, find_optima
-from mmbo_tune.trials import history, stored
+from mmbo_tune.history import history, stored
+from mmbo_tune.history.options import Options
 from tests.objectives import (
     HIMMELBLAU_MINIMA,
     are_at,
@@ -33,7 +34,6 @@ WORKER = """
 import os, signal, sys, optuna
 from mmbo_tune import MultimodalSampler
 from tests.objectives import himmelblau
-from tests.samplers.test_workers import storage_at
 
 def objective(trial):
     value = himmelblau(trial)
@@ -165,7 +165,7 @@ def test_format_1_opens_and_a_newer_one_is_refused():
     study = optuna.create_study()
     settings = {"version": 1, "threshold": 2.5, "deterministic": True, "unordered": ["a"]}
     study._storage.set_study_system_attr(study._study_id, "mmbo_tune:settings", settings)
-    assert stored.read_settings(study) == stored.Settings(2.5, True, ("a",))
+    assert stored.read_options(study) == Options(2.5, True, ("a",))
     attrs = {
         "mmbo_tune:proposal:0": '{"version": 1, "par',
         "mmbo_tune:proposal:1": 'ams": {"x": 0.5}}',
@@ -204,14 +204,14 @@ def test_a_bare_sampler_keeps_the_studys_settings_unless_it_is_given_others():
     options = {"threshold": 0.5, "costs": ["size"], "bans": ["x"], "deterministic_objective": True}
     study = optuna.create_study(sampler=MultimodalSampler(seed=0, **options))
     for sampler, expected in [
-        (study.sampler, stored.Settings(0.5, True, (), ("size",), ("x",))),
-        (MultimodalSampler(), stored.Settings(0.5, True, (), ("size",), ("x",))),
-        (MultimodalSampler(costs=[], threshold=0), stored.Settings(0, True, (), (), ("x",))),
-        (MultimodalSampler(bans=[], deterministic_objective=False), stored.Settings(0, bans=())),
+        (study.sampler, Options(0.5, True, (), ("size",), ("x",))),
+        (MultimodalSampler(), Options(0.5, True, (), ("size",), ("x",))),
+        (MultimodalSampler(costs=[], threshold=0), Options(0, True, (), (), ("x",))),
+        (MultimodalSampler(bans=[], deterministic_objective=False), Options(0, bans=())),
     ]:
         study.sampler = sampler
         study.optimize(objective, n_trials=2)
-        assert stored.read_settings(study) == expected
+        assert stored.read_options(study) == expected
 
 
 def test_threads_and_a_resumed_study_train_no_setting_of_a_used_up_space_again():

@@ -4,9 +4,9 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from mmbo_bench.functions import paper1d
-from mmbo_tune.gp.posterior import GaussianProcess, Joint
 from mmbo_tune.kernels import Matern52, Polynomial, SquaredExponential
-from mmbo_tune.samplers.grid import Criterion, Grid
+from mmbo_tune.model.gp import GaussianProcess, Joint
+from mmbo_tune.samplers.grid_search import Grid, GridMethod
 from mmbo_tune.search.acquisition import log_expected_improvement, log_joint_acquisition, log_window
 
 
@@ -67,7 +67,7 @@ def test_acquisitions_stay_finite_and_ordered_in_the_tails(kind):
 def test_the_incremental_grid_equals_the_dense_formula(kernel, dimensions):
     rng = np.random.default_rng(0)
     points, values = rng.random((6, dimensions)), rng.standard_normal(6)
-    criterion = Criterion("ei", 0.2, 0.1)
+    criterion = GridMethod("ei", 0.2, 0.1)
     grid = Grid([np.linspace(0, 1, 5 + axis) for axis in range(dimensions)], criterion)
     for count in (2, 3, 6):
         model = GaussianProcess.condition(

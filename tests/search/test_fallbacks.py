@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from mmbo_tune.domain.axes import Continuous, Unordered
-from mmbo_tune.domain.domain import Domain
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations
 from mmbo_tune.search.fallbacks import ScenarioImprovement
 from mmbo_tune.search.state import SearchState
+from mmbo_tune.space.axes import Continuous, Unordered
+from mmbo_tune.space.domain import Domain
 
 DOMAIN = Domain([Continuous(), Continuous(), Unordered(3)])
 
@@ -46,16 +46,16 @@ def test_a_noisy_trial_beside_the_best_is_worth_a_small_share_of_its_plain_gain(
     model = model_of(lambda x: -4 * (x[:, 0] - 0.4) ** 2 + rng.normal(0, 0.1, len(x)), 80)
     own = ScenarioImprovement.of(SearchState(model, rng))
     x = model.objective.points[[model.warped.argmax()]] + 0.001 * np.eye(5)[0]
-    plain = own.scenarios.expected_gain(x, *model.objective.predict(x))[0]
+    plain = own.scenarios.gains(x, *model.objective.predict(x)).sum(axis=1)
     assert 0 < np.exp(own(x)) < 0.02 * plain
 
 
 def test_the_gains_gradient_matches_differences(gain):
     def plain(point):
-        return gain.scenarios.expected_gain(point[None], *gain.model.objective.predict(point[None]))
+        return gain.scenarios.gains(point[None], *gain.model.objective.predict(point[None])).sum()
 
     for x in DOMAIN.sample(np.random.default_rng(2), 5):
-        numeric = approx_fprime(x, lambda point: plain(point)[0][0], 1e-7)
+        numeric = approx_fprime(x, plain, 1e-7)
         np.testing.assert_allclose(gain.gradient(x[None])[0], numeric, rtol=1e-3, atol=1e-6)
 
 

@@ -6,16 +6,16 @@ from scipy.stats import qmc
 from mmbo_bench.ablation import VARIANTS
 from mmbo_bench.runs import drive
 from mmbo_tune import MultimodalSampler
-from mmbo_tune.domain.axes import Continuous
-from mmbo_tune.domain.domain import Domain
-from mmbo_tune.gp.fit import Fitter
-from mmbo_tune.inference.fitting import Inference
+from mmbo_tune.model.gp_fit import Fitter
+from mmbo_tune.model.inference import Inference
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations
 from mmbo_tune.search.explore import Information, JointImprovement
 from mmbo_tune.search.maximiser import maximise
 from mmbo_tune.search.state import Memory, SearchState
 from mmbo_tune.search.trust_region import LocalImprovement
+from mmbo_tune.space.axes import Continuous
+from mmbo_tune.space.domain import Domain
 from tests.controls import assert_rate
 
 

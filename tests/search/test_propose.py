@@ -3,16 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mmbo_tune.domain.axes import Continuous, Ordered, Unordered
-from mmbo_tune.domain.domain import Domain
-from mmbo_tune.gp.posterior import GaussianProcess
 from mmbo_tune.kernels import Matern52
+from mmbo_tune.model.gp import GaussianProcess
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.search import refine
 from mmbo_tune.search.maximiser import Region, maximise
 from mmbo_tune.search.propose import Policy
 from mmbo_tune.search.state import SearchState
+from mmbo_tune.space.axes import Continuous, Ordered, Unordered
+from mmbo_tune.space.domain import Domain
 from tests.controls import assert_rate
 
 MIXED = Domain([Continuous(), Ordered(3)])

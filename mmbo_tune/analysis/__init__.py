@@ -1,0 +1,1 @@
+"""What a history shows: its optima, its alternatives, and how sure each claim is."""

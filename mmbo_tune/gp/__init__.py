@@ -1,1 +1,0 @@
-"""Gaussian processes on arrays: the joint posterior of value and gradient, and fitting."""

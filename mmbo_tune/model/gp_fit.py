@@ -1,0 +1,193 @@
+"""Maximum a posteriori hyperparameters for a growing data set."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
+from mmbo_tune.model.gp import GaussianProcess
+from mmbo_tune.model.likelihood import Likelihood, Warp
+from mmbo_tune.space.circles import Columns, embedded
+
+# A step moves no coordinate further than this, and one that promises less than this is not taken.
+LONGEST_STEP, LEAST_GAIN = 2.0, 0.05
+LENGTH_BOUNDS, SIGNAL_BOUNDS, NOISE_BOUNDS = (0.005, 100.0), (1e-5, 1e4), (1e-8, 2.0)
+# A fit costs O(n³) an iteration, and a few hundred points settle so few numbers.
+FIT_POINTS = 256
+# Refit once the data have grown by the first share: at every trial at first, then ever more
+# rarely. A warm start can stay in a mode that later data refute, so start afresh at the second.
+REFIT_GROWTH, RESTART_GROWTH = 0.06, 0.4
+# Ways to read the same data, as shifts from the prior's centre of the log lengths, the three log
+# variances and the log noise: as noisy, as fine ripples in a bowl, and as a polynomial.
+STARTS = ((0.5, 0, 0, 0, 5), (-0.9, 0, -3, 1, 0), (1.5, 6, -3, 0, 0))
+# The same for a rival shape of the map, under which the values are smooth and a little noisy.
+RIVAL_START = (1.0, 2, -1, 0, 4)
+# A fresh fit with more noise than this is also tried with hills that fall between the points.
+SUSPECT_NOISE = 0.4
+
+
+def descend(
+    loss: Callable[[Array], tuple[float, Array, Array]], start: Array, bounds: Array, steps: int
+) -> tuple[float, Array]:
+    """The least loss and its place after ``steps`` of damped Newton descent within the bounds.
+
+    The ``loss`` supplies a positive curvature. SciPy's bounded methods learn that anew at every
+    call, which takes them three times as many evaluations of a likelihood.
+    """
+    low, high = bounds.T
+    x, damping = np.clip(start, low, high), 0.0
+    value, gradient, curvature = loss(x)
+    for _ in range(steps):
+        free = ~(((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0)))
+        matrix = curvature[free][:, free]
+        matrix.flat[:: len(matrix) + 1] += damping * (1 + matrix.diagonal())
+        step = np.zeros(len(x))
+        step[free] = np.clip(-np.linalg.solve(matrix, gradient[free]), -LONGEST_STEP, LONGEST_STEP)
+        if abs(step @ gradient) < 2 * LEAST_GAIN:
+            break
+        trial = np.clip(x + step, low, high)
+        if (result := loss(trial))[0] < value:
+            x, (value, gradient, curvature), damping = trial, result, damping / 4
+        else:
+            damping = 4 * damping + 0.3
+    return value, x
+
+
+@dataclass
+class Fitter:
+    """Fits a growing data set, reusing the last hyperparameters and factor where it can.
+
+    It is only a cache: a new one gives an equally good model. ``shape`` is that of the last fit's
+    map. ``patience`` multiplies the time between refits.
+    """
+
+    least_noise: float = NOISE_BOUNDS[0]
+    patience: float = 1.0
+    shape: Array = field(default_factory=lambda: np.empty(0), init=False)
+    _theta: Array | None = None
+    _model: GaussianProcess | None = None
+    _fitted_at: int = 0
+    _restarted_at: int = 0
+
+    def __call__(
+        self,
+        points: Array,
+        values: Array,
+        total: int | None = None,
+        length_factors: Array | float = 1.0,
+        periodic: Columns = (),
+    ) -> GaussianProcess:
+        """The posterior under the most probable kernel.
+
+        ``points`` are drawn from ``total``. ``length_factors`` multiply the prior's lengths.
+        """
+        fixed = values, np.zeros(len(values))
+        shapes = np.empty((len(STARTS), 0))
+        return self.warped(
+            points, lambda _: fixed, shapes, total, length_factors, periodic=periodic
+        )
+
+    def warped(
+        self,
+        points: Array,
+        warp: Warp,
+        shapes: Array,
+        total: int | None,
+        length_factors: Array | float,
+        falling: Array | None = None,
+        errors: Array | float = 0.0,
+        periodic: Columns = (),
+        rival: Array | None = None,
+    ) -> GaussianProcess:
+        """The same for values that a map gives. ``shapes`` has a shape for each of ``STARTS``.
+
+        ``falling`` and ``errors`` are as for ``Likelihood``. A ``rival`` shape stands for another
+        kind of map by its last number. Its fit counts only if that stays over half as large, so
+        the mere offer of it changes no other fit.
+        """
+        total, last = total or len(points), self._model
+        if last is not None and last.points.shape[1] != points.shape[1]:
+            last = self._theta = None
+        length_factors = np.ones(points.shape[1]) * length_factors
+        data = Likelihood(points, warp, shapes.shape[1], length_factors, falling, errors, periodic)
+        due = abs(total - self._fitted_at) > self.patience * REFIT_GROWTH * self._fitted_at
+        if last is None or due:
+            last, self._theta = None, self._refit(data, shapes, rival, total)
+        assert self._theta is not None
+        self.shape = data.split(self._theta)[-1]
+        values, known = warp(self.shape)[0], 0 if last is None else len(last.points)
+        if last and not np.any(errors) and np.array_equal(last.points, points[:known]):
+            self._model = last.extended(points[known:], values[known:]).with_values(values)
+        else:
+            self._model = _conditioned(data, self._theta, values)
+        return self._model
+
+    def _refit(self, data: Likelihood, shapes: Array, rival: Array | None, total: int) -> Array:
+        rows, d = evenly_spaced(len(data.points), FIT_POINTS), data.points.shape[1]
+
+        def warp(shape: Array) -> tuple[Array, Array]:
+            values, log_slopes = data.warp(shape)
+            return values[rows], log_slopes[rows]
+
+        errors = np.broadcast_to(data.errors, len(data.points))[rows]
+        some = replace(data, points=data.points[rows], warp=warp, errors=errors)
+        centre, bounds = some.prior[0], _bounds(some, self.least_noise)
+
+        def best_of(starts: list[Array], steps: int) -> tuple[float, Array]:
+            return min((descend(some.loss, s, bounds, steps) for s in starts), key=lambda f: f[0])
+
+        def start_at(shifts: Sequence[float], shape: Array) -> Array:
+            return centre + np.r_[[shifts[0]] * d, shifts[1:], shifts[0], shape]
+
+        starts = [] if self._theta is None else [self._theta]
+        if not starts or total > (1 + self.patience * RESTART_GROWTH) * self._restarted_at:
+            self._restarted_at = total
+            starts.append(best_of(list(map(start_at, STARTS, shapes)), 4)[1])
+        fits = [best_of(starts, 20 if self._model is None else 3 * len(starts))]
+        if self._restarted_at == total:
+            if some.split(fits[0][1])[2] > SUSPECT_NOISE:
+                fits.append(best_of([_fine_start(some)], 6))
+            if rival is not None:
+                fit = best_of([start_at(RIVAL_START, rival)], 12 if self._model is None else 7)
+                fits += [fit] if fit[1][-1] > rival[-1] / 2 else []
+        self._fitted_at = total
+        return min(fits, key=lambda fit: fit[0])[1]
+
+
+def fit_quickly(points: Array, values: Array) -> GaussianProcess:
+    """A rough fit to a few points, from one start."""
+    fixed = values, np.zeros(len(values))
+    data = Likelihood(points, lambda _: fixed, 0, np.ones(points.shape[1]))
+    theta = descend(data.loss, data.prior[0], _bounds(data, NOISE_BOUNDS[0]), 5)[1]
+    return _conditioned(data, theta, values)
+
+
+def _conditioned(data: Likelihood, theta: Array, values: Array) -> GaussianProcess:
+    kernel, noise = data.kernel(theta), data.split(theta)[2]
+    return GaussianProcess.condition(
+        kernel,
+        data.points,
+        values,
+        noise=noise,
+        prior_mean=None,
+        falling=data.falling,
+        errors=data.errors,
+    )
+
+
+def _fine_start(data: Likelihood) -> Array:
+    """A θ with little noise, whose lengths are the usual gap between neighbouring points."""
+    x = embedded(data.points, data.periodic)
+    squares = squared_distances(x, x) + np.eye(len(x))
+    theta, d = data.prior[0].copy(), data.points.shape[1]
+    theta[:d] = theta[d + 4] = np.log(np.sqrt(squares.min(axis=1)).mean() + 1e-9)
+    return theta
+
+
+def _bounds(data: Likelihood, least_noise: float) -> Array:
+    (centre, spread), d = data.prior, data.points.shape[1]
+    noise = least_noise, NOISE_BOUNDS[1]
+    bounds = np.column_stack([centre - 2.5 * spread, centre + 2.5 * spread])
+    bounds[: d + 5] = np.log([*[LENGTH_BOUNDS] * d, *[SIGNAL_BOUNDS] * 3, noise, LENGTH_BOUNDS])
+    return bounds

@@ -1,0 +1,149 @@
+"""How probable some hyperparameters are, for points in the unit cube and standardised values.
+
+The vector θ holds, in this order:
+
+    d   log length scales
+    3   log variances of the kernel's parts
+    1   the log noise variance
+    1   the log of the length scale that the d are expected to share
+    k   the shape of the map that standardises the values
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from mmbo_tune.arrays import Array, squared_distances
+from mmbo_tune.model.blend import Blend, parts_of
+from mmbo_tune.model.gp import PriorMean, inverse_of, stable_cholesky
+from mmbo_tune.space.circles import Columns, embedded, folded
+
+#: From k numbers, each standard normal beforehand: the values, and the log of the map's slope at
+#: each. Fitting the map with the kernel is the warped process of Snelson et al. (NIPS 2003).
+Warp: TypeAlias = Callable[[Array], tuple[Array, Array]]
+
+# The prior on the shared length in two dimensions: median, and spread of its logarithm. It grows
+# with √d, as distances do.
+SHARED_LENGTH = (0.15, 0.5)
+# Each log length differs from it as Student's t with this spread and freedom: narrow, to steady
+# the first fits, and heavy-tailed, so that a parameter that does nothing can get a very long one.
+OWN_LENGTH = (0.5, 4.0)
+# Mean and standard deviation of the normal priors on log variances.
+SIGNAL_PRIOR, NOISE_PRIOR = (-1.0, 3.0), (-9.0, 5.0)
+#: The step of a finite difference in θ.
+STEP = 1e-6
+
+
+def negative_log_evidence(
+    points: Array,
+    lengths: Array,
+    variances: Array,
+    noises: Array,
+    values: Array,
+    by_noise: Array,
+    by_value: Array,
+    falling: Array | None = None,
+    periodic: Columns = (),
+) -> tuple[float, Array, Array]:
+    """−log p(values) at the best prior mean, up to a constant, with its gradient and curvature.
+
+    The derivatives are in the d log lengths, the three log variances, then j numbers that move the
+    noise variances by the columns of ``by_noise`` (n, j), and k that move the values by those of
+    ``by_value`` (n, k).
+    """
+    x = embedded(points, periodic, 1 / lengths) if periodic else points / lengths
+    *parts, slope = parts_of(squared_distances(x, x), tuple(variances), sloped=True)
+    matrix = parts[0] + parts[1]
+    matrix += parts[2]
+    matrix.flat[:: len(values) + 1] += noises
+    factor = stable_cholesky(matrix)
+    inverse = inverse_of(factor)
+    mean = PriorMean(falling=falling)
+    solved = (terms := mean.basis(points)) @ inverse
+    mean, row_sums = mean.fitted(solved @ terms.T, solved @ values), solved[0]
+    residual = values - mean(points)
+    w = inverse @ residual
+    loss = 0.5 * residual @ w + np.log(factor.diagonal()).sum() + mean.loss
+
+    # d(loss) = ½ tr(K⁻¹ dK) − ½ wᵀ dK w (Rasmussen and Williams, equation 5.9).
+    pull = slope * w
+    by_length = x**2 * pull.sum(axis=1, keepdims=True) - 2 * x * (pull @ x) + pull @ x**2
+    # dK w and tr(K⁻¹ dK), for each number that K depends on.
+    by_parts = (part @ w for part in parts)
+    pushes = np.column_stack([folded(by_length, periodic), *by_parts, by_noise * w[:, None]])
+    slope *= inverse
+    by_length = 2 * (slope.sum(axis=1) @ x**2 - (x * (slope @ x)).sum(axis=0))
+    by_part = [np.vdot(inverse, part) for part in parts]
+    traces = np.concatenate([folded(by_length, periodic), by_part, inverse.diagonal() @ by_noise])
+
+    # The curvature is the average information of Gilmour et al. (Biometrics 1995).
+    basis = np.hstack([pushes, -by_value])
+    solved = inverse @ basis - np.outer(row_sums, row_sums @ basis) / row_sums.sum()
+    curvature, size = 0.5 * basis.T @ solved, len(traces)
+    curvature[size:, size:] *= 2
+    return float(loss), np.r_[0.5 * (traces - w @ pushes), w @ by_value], curvature
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """Data for a fit. ``length_factors`` multiply each column's expected length scale.
+
+    ``falling`` is as for ``PriorMean``. ``errors`` are variances that some values are known to
+    have, beside the noise.
+    """
+
+    points: Array
+    warp: Warp
+    shapes: int
+    length_factors: Array
+    falling: Array | None = None
+    errors: Array | float = 0.0
+    periodic: Columns = ()
+
+    def split(self, theta: Array) -> tuple[Array, Array, float, Array]:
+        """The length scales, the parts' variances, the noise variance, and the shape."""
+        d = self.points.shape[1]
+        return np.exp(theta[:d]), np.exp(theta[d : d + 3]), np.exp(theta[d + 3]), theta[d + 5 :]
+
+    def kernel(self, theta: Array) -> Blend:
+        """The kernel of θ."""
+        return Blend.of(*self.split(theta)[:2], self.periodic)
+
+    @cached_property
+    def prior(self) -> tuple[Array, Array]:
+        """The centre and spread of the prior on θ."""
+        shared = np.log(SHARED_LENGTH[0] * np.sqrt(len(self.length_factors) / 2))
+        rows = [(shared + np.log(factor), OWN_LENGTH[0]) for factor in self.length_factors]
+        rows += [*[SIGNAL_PRIOR] * 3, NOISE_PRIOR, (shared, SHARED_LENGTH[1])]
+        centre, spread = np.transpose(rows + [(0.0, 1.0)] * self.shapes)
+        return centre, spread
+
+    def evidence_loss(self, theta: Array) -> tuple[float, Array, Array]:
+        """−log p(y | θ) at the best prior mean, up to a constant; its gradient and curvature."""
+        lengths, variances, noise, shape = self.split(theta)
+        (values, log_slopes), n = self.warp(shape), len(self.points)
+        moved = [self.warp(shape + shift) for shift in STEP * np.eye(self.shapes)]
+        by_value = np.reshape([(v - values) / STEP for v, _ in moved], (self.shapes, n)).T
+        by_noise = np.tile([noise, 0.0], (n, 1))  # the shared length acts through the prior alone
+        terms = np.full(n, noise) + self.errors, values, by_noise, by_value
+        loss, gradient, curvature = negative_log_evidence(
+            self.points, lengths, variances, *terms, self.falling, self.periodic
+        )
+        gradient[len(theta) - self.shapes :] -= [(s - log_slopes).sum() / STEP for _, s in moved]
+        return loss - float(log_slopes.sum()), gradient, curvature
+
+    def loss(self, theta: Array) -> tuple[float, Array, Array]:
+        """The negative log posterior, its gradient, and a positive estimate of its curvature."""
+        loss, gradient, curvature = self.evidence_loss(theta)
+        (centre, spread), d, freedom = self.prior, self.points.shape[1], OWN_LENGTH[1]
+        standardise = np.diag(1 / spread)
+        standardise[:d, d + 4] = -1 / spread[:d]
+        z = standardise @ (theta - centre)
+        tail, weights = 1 + z[:d] ** 2 / freedom, np.ones(len(z))
+        loss += 0.5 * (freedom + 1) * np.log(tail).sum() + 0.5 * z[d:] @ z[d:]
+        weights[:d] = (1 + 1 / freedom) / tail
+        weighted = standardise.T * weights
+        return loss, gradient + weighted @ z, curvature + weighted @ standardise

@@ -1,0 +1,219 @@
+"""Results that already exist: reading them, listing their optima, replaying a sampler on them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution, IntDistribution
+from optuna.samplers import BaseSampler, TPESampler
+from optuna.trial import TrialState
+
+from mmbo_tune.analysis.analysis import Analysis, check_options
+from mmbo_tune.analysis.existing import Question, analyse_table, list_optima, table_of
+from mmbo_tune.analysis.rows import Optimum
+from mmbo_tune.arrays import Array
+from mmbo_tune.errors import InputError, check_integer, require_extra
+from mmbo_tune.history.reading import read_table
+from mmbo_tune.history.table import Table
+from mmbo_tune.samplers.base_sampler import ModelSampler
+from mmbo_tune.samplers.joint_posterior import JointPosteriorSampler
+from mmbo_tune.samplers.multimodal import MultimodalSampler
+from mmbo_tune.samplers.peers import gp_sampler, quiet_optuna
+from mmbo_tune.space.parameter import Choice
+from mmbo_tune.space.space import Params
+from mmbo_tune.text.words import listing
+
+__all__ = ["Replay", "Table", "compare_samplers", "list_optima", "read_table", "replay"]
+
+SAMPLERS = ("multimodal", "paper", "tpe", "gp", "random")
+# By default a replay pays for a third of the table, and no more than this.
+DEFAULT_TRIALS = 100
+# A window this narrow ranks cells by the density of a zero gradient, whatever the units.
+NARROW = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """What a sampler found in a table on a budget.
+
+    Attributes:
+        table: The table.
+        sampler: The sampler's name.
+        seed: Its seed.
+        threshold: Optima worse than this are not counted.
+        rows: The rows of the table that were evaluated, in order.
+        true_optima: The optima of the whole table.
+        analysis: The model of the evaluated rows.
+    """
+
+    table: Table
+    sampler: str
+    seed: int
+    threshold: float
+    rows: Array
+    true_optima: list[Optimum]
+    analysis: Analysis
+
+    @property
+    def optima(self) -> list[Optimum]:
+        """The optima that the evaluated rows alone show, best first."""
+        return self.analysis.optima
+
+    @property
+    def true_optima_evaluated(self) -> Array:
+        """How many of the true optima had been evaluated after each trial."""
+        return np.isin(self.rows, rows_of(self.table, self.true_optima)).cumsum()
+
+    @property
+    def best_values(self) -> Array:
+        """The best value after each trial."""
+        return self.table.sign * np.maximum.accumulate(
+            self.table.sign * self.table.values[self.rows]
+        )
+
+
+def rows_of(table: Table, optima: Sequence[Optimum]) -> list[int]:
+    """The rows of the table that these optima of it stand for."""
+    rows = {next(iter(own)): row for row, own in enumerate(table.trials)}
+    return [rows[optimum.trial.number] for optimum in optima]
+
+
+def replay(
+    source: Any, *, sampler: str | BaseSampler = "multimodal", seed: int = 0, **options: Any
+) -> Replay:
+    """Replay one sampler once. The options are those of ``compare_samplers``."""
+    return compare_samplers(source, samplers=[sampler], seeds=[seed], **options)[0]
+
+
+def compare_samplers(
+    source: Any,
+    *,
+    samplers: Sequence[str | BaseSampler] = SAMPLERS,
+    seeds: Sequence[int] = range(5),
+    trials: int | None = None,
+    threshold: float | None = None,
+    noisy: bool = False,
+    limits: Sequence[str] = (),
+    min_probability: float | None = None,
+    on_trial: Callable[[], None] = lambda: None,
+    **reading: Any,
+) -> list[Replay]:
+    """Replay each sampler with each seed. Holes and repeats cost no budget.
+
+    Args:
+        source: A ``Table``, or anything that ``read_table`` takes.
+        samplers: Optuna samplers, or any of "multimodal", "paper", "tpe", "gp" and "random".
+        seeds: The seeds of the named samplers.
+        trials: The budget; by default a third of the table, and at most 100.
+        threshold: Optima worse than this are of no interest. By default the sampler is told
+            nothing, and optima count from the table's median.
+        noisy, limits, min_probability, reading: As for ``list_optima``.
+        on_trial: Called after each evaluation.
+    """
+    check_options(threshold, min_probability)
+    for seed in seeds:
+        check_integer("seed", seed, least=0)
+    check_samplers(samplers)
+    table = table_of(source, limits, reading)
+    budget = budget_of(table, trials)
+    bar = float(np.median(table.values)) if threshold is None else threshold
+    question = Question(bar, min_probability, noisy)
+    truth = analyse_table(table, None, question).optima
+    replays = []
+    for sampler in samplers:
+        for seed in seeds:
+            rows = []
+            with quiet_optuna():
+                for row in islice(_rows(table, sampler, seed, threshold, bar, noisy), budget):
+                    rows.append(row)
+                    on_trial()
+            analysis = analyse_table(table, np.array(rows), question)
+            replays.append(Replay(table, str(sampler), seed, bar, np.array(rows), truth, analysis))
+    return replays
+
+
+def check_samplers(samplers: Sequence[str | BaseSampler]) -> None:
+    """Refuse a sampler that does not exist or cannot run here."""
+    for sampler in samplers or [""]:
+        if not isinstance(sampler, BaseSampler) and sampler not in SAMPLERS:
+            raise InputError(f"There is no sampler {sampler!r}. Samplers: {listing(SAMPLERS)}.")
+    if "gp" in samplers:
+        require_extra("compare", "torch")
+
+
+def budget_of(table: Table, trials: int | None) -> int:
+    """The number of rows that a replay evaluates."""
+    size = len(table.values)
+    if trials is None:
+        trials = min(max(size // 3, 12), DEFAULT_TRIALS)
+    check_integer("trials", trials, least=1)
+    return min(trials, size)
+
+
+def _rows(
+    table: Table, sampler: str | BaseSampler, seed: int, told: float | None, bar: float, noisy: bool
+) -> Iterator[int]:
+    if sampler == "random":
+        return iter(np.random.default_rng(seed).permutation(len(table.values)).tolist())
+    if isinstance(sampler, str):
+        makers: dict[str, Callable[[], BaseSampler]] = {
+            "multimodal": lambda: MultimodalSampler(
+                threshold=told, seed=seed, deterministic_objective=not noisy
+            ),
+            "paper": lambda: JointPosteriorSampler(
+                threshold=bar, epsilon=NARROW, min_distance=0, seed=seed
+            ),
+            "tpe": lambda: TPESampler(seed=seed),
+            "gp": lambda: gp_sampler(seed),
+        }
+        sampler = makers[sampler]()
+    return (
+        _our_rows(table, sampler)
+        if isinstance(sampler, ModelSampler)
+        else _peer_rows(table, sampler)
+    )
+
+
+def _our_rows(table: Table, sampler: ModelSampler) -> Iterator[int]:
+    """Our samplers are given the list of rows, and propose nothing else."""
+    sampler, space = sampler.with_search_space(table.space), table.space
+    study = optuna.create_study(direction=table.direction, sampler=sampler)
+    while True:
+        trial = study.ask(space.distributions)
+        row = space.row_of(trial.params)
+        study.tell(trial, table.values[row])
+        yield row
+
+
+def _peer_rows(table: Table, sampler: BaseSampler) -> Iterator[int]:
+    """Other samplers see ordered values as ranks; a proposal moves to the nearest free row."""
+    space = table.space
+    ranked = {n: p for n, p in space.parameters.items() if isinstance(p, Choice) and p.ordered}
+    distributions: dict[str, BaseDistribution] = space.distributions | {
+        name: IntDistribution(0, len(choice.choices) - 1) for name, choice in ranked.items()
+    }
+
+    def as_ranks(params: Params) -> Params:
+        return params | {
+            name: int(p.levels([params[name]])[0]) for name, p in ranked.items() if name in params
+        }
+
+    study = optuna.create_study(direction=table.direction, sampler=sampler)
+    taken = np.zeros(len(table.values))
+    while True:
+        trial = study.ask(distributions)
+        wanted = trial.params | {name: p.choices[trial.params[name]] for name, p in ranked.items()}
+        point = space.domain.ruled(space.points_of([wanted]))
+        row = int((np.square(space.domain.points - point).sum(axis=1) + taken).argmin())
+        taken[row] = np.inf
+        study.tell(trial, state=TrialState.FAIL)
+        params, value = as_ranks(space.configurations[row]), float(table.values[row])
+        study.add_trial(
+            optuna.create_trial(
+                params=params, distributions={n: distributions[n] for n in params}, value=value
+            )
+        )
+        yield row

@@ -1,0 +1,173 @@
+"""The picture of a study's optima. Many parameters get a panel each, with a row an optimum."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure, SubFigure
+from optuna import Study
+
+from mmbo_tune.analysis.alternatives import alternatives_of
+from mmbo_tune.analysis.analysis import Analysis, analyse_study
+from mmbo_tune.arrays import one_blas_thread
+from mmbo_tune.errors import InputError, check_integer
+from mmbo_tune.history.history import metric_of
+from mmbo_tune.reporting.plot_alternatives import draw_alternatives
+from mmbo_tune.reporting.plot_style import (
+    ACCENT,
+    MODEL,
+    TRIAL,
+    WIDTH,
+    coordinates,
+    label_axis,
+    literal,
+    new_figure,
+    sweep,
+)
+from mmbo_tune.reporting.plot_surfaces import Numbered, draw_curve, draw_map, trial_coordinates
+from mmbo_tune.text.words import brief, counted
+
+# More marks than these cannot be read at the size of a page.
+MOST_MARKS = 40
+MOST_OPTIMA, MOST_PANELS, PANELS_ACROSS = 12, 12, 4
+
+
+def plot_optima(
+    study: Study,
+    *,
+    threshold: float | None = None,
+    min_probability: float | None = None,
+    limits: Sequence[str] | None = None,
+    periodic: Sequence[str] | None = None,
+) -> Figure:
+    """Draw a study's optima, numbered as ``find_optima`` lists them with the same options.
+
+    One parameter gives a curve with its uncertainty, and two a map of the model. More, or a
+    conditional space, give a panel for each parameter, which shows how the optima differ.
+    """
+    analysis = analyse_study(study, threshold, min_probability, limits=limits, periodic=periodic)
+    return draw_optima(analysis, metric_of(study))
+
+
+def plot_alternatives(
+    study: Study,
+    *,
+    n: int = 8,
+    costs: Sequence[str] | None = None,
+    bans: Sequence[str] | None = None,
+    limits: Sequence[str] | None = None,
+    periodic: Sequence[str] | None = None,
+) -> Figure:
+    """Draw a study's alternatives, numbered as ``find_alternatives`` lists them with these options.
+
+    Each cost gets a panel of the trials' values against it, with a line for the best value under
+    each cap. Without costs, bars show what each ban loses. Lines show the 90% intervals.
+    """
+    check_integer("n", n, least=1)
+    analysis = analyse_study(
+        study, limits=limits, costs=costs, bans=bans, costed=True, periodic=periodic
+    )
+    return draw_alternatives(analysis, alternatives_of(analysis, n), metric_of(study))
+
+
+def draw_optima(analysis: Analysis, metric: str) -> Figure:
+    """The picture of an analysis."""
+    if analysis.model is None:
+        raise InputError("There is nothing to plot: no feasible trial has a parameter that varies.")
+    space, found = analysis.history.space, len(analysis.optima)
+    marks, size = list(enumerate(analysis.optima[:MOST_MARKS], 1)), len(space.parameters)
+    draw, height = draw_profiles, profiles_height(size, len(marks))
+    if size <= 2 and space.domain.is_plain and not space.relative:
+        draw, height = (draw_curve, 3.6) if size == 1 else (draw_map, 4.8)
+    figure = new_figure(WIDTH, height)
+    part = figure.subfigures(squeeze=False)[0, 0]
+    with one_blas_thread():
+        shown = draw(part, analysis, marks, metric)
+    title = f"{counted(found, 'local optimum', 'local optima')} in "
+    title += counted(len(analysis.history.trials), "trial")
+    part.suptitle(f"{title}, the best {shown} shown" if shown < found else title, fontweight="bold")
+    return figure
+
+
+def _layout(parameters: int) -> tuple[int, int]:
+    panels = min(parameters, MOST_PANELS)
+    rows = math.ceil(panels / PANELS_ACROSS)
+    return rows, math.ceil(panels / rows)
+
+
+def profiles_height(parameters: int, optima: int) -> float:
+    """The height that the view needs, in inches."""
+    return 0.9 + _layout(parameters)[0] * (1.1 + 0.27 * max(min(optima, MOST_OPTIMA), 2))
+
+
+def draw_profiles(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: str) -> int:
+    """Each optimum's value and range on each axis. Returns the number of optima drawn."""
+    space, optima = analysis.history.space, optima[:MOST_OPTIMA]
+    names = list(space.parameters)
+    if len(names) > MOST_PANELS and optima:
+        spread = {n: np.ptp(analysis.points[:, c], axis=0).max() for n, c in space.columns.items()}
+        names = sorted(names, key=lambda name: -spread[name])
+    grid = figure.subplots(*_layout(len(names)), sharey=True, squeeze=False)
+    for axes, name in zip(grid.flat, names, strict=False):
+        parameter = space.parameters[name]
+        axes.plot(sweep(parameter, 2)[1][[0, -1]], [0, 0], lw=0)
+        for row, (_, optimum) in enumerate(optima):
+            if name not in optimum.params:
+                place = axes.get_yaxis_transform()
+                axes.text(
+                    0.5, row, "absent", transform=place, color=TRIAL, ha="center", va="center"
+                )
+                continue
+            reach = coordinates(parameter, optimum.ranges[name])
+            style = (
+                {"lw": 7, "solid_capstyle": "butt"}
+                if parameter.ordered
+                else {"lw": 0, "marker": "s"}
+            )
+            if parameter.axis.periodic and reach[0] > reach[-1]:  # it passes the range's ends
+                low, high = sweep(parameter, 2)[1][[0, -1]]
+                reach = np.array([low, reach[-1], np.nan, reach[0], high])
+            axes.plot(
+                reach,
+                [row] * len(reach),
+                color=MODEL,
+                alpha=0.35,
+                label="range at little loss",
+                **style,
+            )  # type: ignore[arg-type]
+            axes.plot(
+                coordinates(parameter, [optimum.params[name]]),
+                row,
+                "o",
+                color=ACCENT,
+                label="optimum",
+            )
+        at = trial_coordinates(analysis, name)[1]
+        axes.plot(at, np.full(len(at), len(optima)), "|", color=TRIAL, alpha=0.4)
+        label_axis(axes, "x", name, space.parameters, ticks=4 if grid.shape[1] > 3 else 5)
+        axes.grid(axis="y", color="#e6e6e6")
+        axes.margins(x=0.1)
+        axes.spines[["top", "right"]].set_visible(False)
+    for axes in grid.flat[len(names) :]:
+        axes.set_visible(False)
+    first = grid[0, 0]
+    labels = [f"#{number}  {brief(optimum.value)}" for number, optimum in optima]
+    first.set_yticks(range(len(optima) + 1), [*labels, "all trials"])
+    first.set_ylim(len(optima) + 0.6, -0.6)
+    for axes in grid[:, 0]:
+        axes.set_ylabel(literal(metric, 20))
+    handles, texts = first.get_legend_handles_labels()
+    title = (
+        None
+        if len(names) <= MOST_PANELS
+        else f"The {MOST_PANELS} of {len(names)} parameters that differ most"
+    )
+    figure.legend(
+        handles[1::-1],
+        texts[1::-1],
+        loc="outside lower center",
+        ncols=2,
+        frameon=False,
+        title=title,
+    )
+    return len(optima)

@@ -1,1 +1,0 @@
-"""Optuna's trials as observations, and what we store in a study."""
