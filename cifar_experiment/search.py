@@ -26,18 +26,16 @@ from cifar_experiment.resources import Allocation
 from cifar_experiment.results import COSTS, recipe_difference
 from cifar_experiment.storage import Storage, drop_beside
 from cifar_experiment.trial import REPEAT, STARTUP, accuracy_on_test_set, run_of
-from mmbo_tune.analysis.alternatives import alternatives_of
-from mmbo_tune.analysis.analysis import Analysis, analyse
 from mmbo_tune.analysis.outlook import next_rerun
 from mmbo_tune.analysis.rows import Optimum
 from mmbo_tune.errors import InputError
 from mmbo_tune.history.costs import DURATION, Cost
-from mmbo_tune.history.history import history_of
 from mmbo_tune.history.opening import is_storage, opened_study, sqlite_url
 from mmbo_tune.history.options import check_bans
 from mmbo_tune.history.reading import read_table
-from mmbo_tune.history.stored import read_options
+from mmbo_tune.history.sources import source_of
 from mmbo_tune.ray import MultimodalScheduler, MultimodalSearch
+from mmbo_tune.reporting.report import Report, report_on
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.space.space import ListedSpace
 
@@ -211,8 +209,8 @@ class Search:
             return False
         if self.finished < len(trials):
             return True
-        analysis = self.analysis(None, None)
-        return next_rerun(analysis, alternatives_of(analysis, 1)[0]) is not None
+        report = self.report(n=1)
+        return next_rerun(report.analysis, report.alternatives[0]) is not None
 
     @property
     def finished(self) -> int:
@@ -301,14 +299,15 @@ class Search:
         pruned = self.study.get_trials(deepcopy=False, states=(TrialState.PRUNED,))
         return sum(self._recipe.epochs - (trial.last_step or 0) for trial in pruned)
 
-    def analysis(self, threshold: float | None, min_probability: float | None) -> Analysis:
-        """The model of the trials so far, with their costs."""
-        history = history_of(self.study.trials, self._space, 1.0, costs=list(map(Cost, COSTS)))
-        if not history.observations.eligible.any():
+    def report(self, **options: Any) -> Report:
+        """The report on the trials so far, with their costs."""
+        source = replace(source_of(self.study), name="", space=self._space, budget=None)
+        report = report_on(
+            source.named("validation accuracy"), costs=COSTS, bans=self._bans, **options
+        )
+        if not report.analysis.history.observations.eligible.any():
             raise InputError("No trial has given a result.")
-        settings = replace(read_options(self.study), threshold=threshold)
-        settings = settings if self._bans is None else replace(settings, bans=self._bans)
-        return analyse(history, 1.0, settings, min_probability)
+        return report
 
     def test_accuracies(self, optima: list[Optimum], allocation: Allocation) -> list[float]:
         """Each optimum's accuracy on the test set, computed on the cluster."""

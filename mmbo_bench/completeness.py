@@ -10,8 +10,9 @@ from scipy.stats import mannwhitneyu
 from mmbo_bench.problems import Problem
 from mmbo_bench.runs import Conditions, search
 from mmbo_bench.scoring import found_at
-from mmbo_tune.analysis.analysis import analyse_study
+from mmbo_tune.analysis.analysis import analyse
 from mmbo_tune.analysis.completeness import is_short, unlisted_in
+from mmbo_tune.history.options import Options
 
 #: Each study's list is judged after these shares of its budget.
 SHARES = (1 / 3, 2 / 3, 1, 4 / 3)
@@ -52,7 +53,7 @@ def claims_of(problem: Problem, method: str, seed: int, conditions: Conditions) 
     for count in (round(share * budget) for share in SHARES):
         study = problem.new_study()
         study.add_trials(whole.trials[:count])
-        analysis = analyse_study(study, threshold, None)
+        analysis = analyse(study, Options.of(threshold=threshold))
         steps = found_at(problem, analysis.points, by_position=True)
         if (own := unlisted_in(analysis)) is not None:
             said = own.value, own.interval, not is_short(own)

@@ -15,8 +15,8 @@ from mmbo_bench.methods import OPTIMISERS, SAMPLERS, Evaluate
 from mmbo_bench.problems import Problem
 from mmbo_bench.scoring import found_at, judged, real
 from mmbo_tune.analysis.analysis import LIKELY
-from mmbo_tune.analysis.optima import find_optima
 from mmbo_tune.arrays import Array
+from mmbo_tune.reporting.views import find_optima
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,8 @@ from optuna.trial import TrialState
 from threadpoolctl import threadpool_limits
 
 from mmbo_bench import functions
-from mmbo_tune.analysis.existing import list_optima
-from mmbo_tune.analysis.optima import find_optima
-from mmbo_tune.reporting.report import report
+from mmbo_tune.replay import list_optima
+from mmbo_tune.reporting.views import find_optima, report
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.samplers.peers import gp_sampler, quiet_optuna
 from mmbo_tune.samplers.pruner import MultimodalPruner

@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING, Any
 from mmbo_tune import moved
 
 if TYPE_CHECKING:
-    from mmbo_tune.analysis.alternatives import find_alternatives
-    from mmbo_tune.analysis.optima import find_optima
     from mmbo_tune.analysis.rows import Alternative, Change, Estimate, Optimum
     from mmbo_tune.history.reading import read_table
     from mmbo_tune.reporting.confirming import confirm
-    from mmbo_tune.reporting.plot_optima import plot_alternatives, plot_optima
-    from mmbo_tune.reporting.report import Report, report
+    from mmbo_tune.reporting.report import Report
+    from mmbo_tune.reporting.views import (
+        find_alternatives,
+        find_optima,
+        plot_alternatives,
+        plot_optima,
+        report,
+    )
     from mmbo_tune.samplers.joint_posterior import JointPosteriorSampler
     from mmbo_tune.samplers.multimodal import MultimodalSampler
     from mmbo_tune.samplers.pruner import MultimodalPruner
@@ -42,18 +46,15 @@ moved.install()
 # Names load on first use, so that the command line's help does not wait for SciPy and Optuna.
 _HOMES = {
     **dict.fromkeys(("Alternative", "Change", "Estimate", "Optimum"), "analysis.rows"),
+    **dict.fromkeys(("find_alternatives", "find_optima", "report"), "reporting.views"),
+    **dict.fromkeys(("plot_alternatives", "plot_optima"), "reporting.views"),
     "JointPosteriorSampler": "samplers.joint_posterior",
     "MultimodalPruner": "samplers.pruner",
     "MultimodalSampler": "samplers.multimodal",
     "StopWhenSettled": "samplers.stopping",
     "confirm": "reporting.confirming",
-    "find_alternatives": "analysis.alternatives",
-    "find_optima": "analysis.optima",
-    "plot_alternatives": "reporting.plot_optima",
-    "plot_optima": "reporting.plot_optima",
     "read_table": "history.reading",
     "Report": "reporting.report",
-    "report": "reporting.report",
 }
 
 

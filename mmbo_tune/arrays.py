@@ -43,6 +43,19 @@ def records(values: Array) -> Array:
     return values < lowest
 
 
+def undominated(costs: Array, kinds: Array | None = None, most: float = np.inf) -> list[int]:
+    """The first rows, ``most`` of them, that no earlier row matches in every column of ``costs``.
+
+    Only rows of the same kind are compared. NaN counts as infinite.
+    """
+    costs, kept, left = np.where(np.isnan(costs), np.inf, costs), list[int](), np.arange(len(costs))
+    while len(left) and len(kept) < most:
+        kept.append(first := left[0])
+        apart = False if kinds is None else kinds[left] != kinds[first]
+        left = left[apart | (costs[left] < costs[first]).any(axis=1)]
+    return kept
+
+
 def evenly_spaced(size: int, count: int) -> Array:
     """At most ``count`` indices, spread evenly over ``range(size)``."""
     return np.linspace(0, size - 1, min(size, count)).round().astype(int)

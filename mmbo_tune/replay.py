@@ -1,8 +1,8 @@
 """Results that already exist: reading them, listing their optima, replaying a sampler on them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,17 @@ from optuna.distributions import BaseDistribution, IntDistribution
 from optuna.samplers import BaseSampler, TPESampler
 from optuna.trial import TrialState
 
-from mmbo_tune.analysis.analysis import Analysis, check_options
-from mmbo_tune.analysis.existing import Question, analyse_table, list_optima, table_of
+from mmbo_tune.analysis.analysis import Analysis, analyse
 from mmbo_tune.analysis.rows import Optimum
 from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError, check_integer, require_extra
+from mmbo_tune.history.door import read_history
+from mmbo_tune.history.opening import is_storage, open_source
+from mmbo_tune.history.options import Options
 from mmbo_tune.history.reading import read_table
+from mmbo_tune.history.sources import source_of
 from mmbo_tune.history.table import Table
+from mmbo_tune.reporting.report import report_on
 from mmbo_tune.samplers.base_sampler import ModelSampler
 from mmbo_tune.samplers.joint_posterior import JointPosteriorSampler
 from mmbo_tune.samplers.multimodal import MultimodalSampler
@@ -44,7 +48,7 @@ class Replay:
         sampler: The sampler's name.
         seed: Its seed.
         threshold: Optima worse than this are not counted.
-        rows: The rows of the table that were evaluated, in order.
+        rows: The indices of the table's configurations that were evaluated, in order.
         true_optima: The optima of the whole table.
         analysis: The model of the evaluated rows.
     """
@@ -75,9 +79,68 @@ class Replay:
         )
 
 
+def list_optima(
+    source: Any,
+    *,
+    threshold: float | None = None,
+    noisy: bool = False,
+    limits: Sequence[str] = (),
+    min_probability: float | None = None,
+    study_name: str | None = None,
+    **reading: Any,
+) -> list[Optimum]:
+    """The local optima of a table or a stored study, best first.
+
+    A row's other columns are in ``optimum.trial.user_attrs``.
+
+    Args:
+        source: A ``Table``, anything that ``read_table`` takes, or an Optuna storage URL, SQLite
+            file or journal file.
+        threshold: Leave out optima worse than this. By default a grid's are all listed.
+        noisy: Ask which optima survive the noise. Otherwise a grid with one run of each cell
+            counts at face value.
+        limits: Bounds on columns, such as ``"num_param<=5e6"``.
+        min_probability: Leave out optima that are less likely than this. By default the best is
+            always listed, and the others from 0.5.
+        study_name: The study to read, if the storage has several.
+        reading: Options of ``read_table``.
+    """
+    bars = {"threshold": threshold, "min_probability": min_probability}
+    opened, exact = open_source(source, study_name, **reading), False if noisy else None
+    return report_on(
+        opened, deterministic=exact, limits=limits, periodic=reading.get("periodic"), **bars
+    ).optima
+
+
+def table_within(source: Any, limits: Sequence[str], **reading: Any) -> Table:
+    """The table that a source is or holds, less the configurations that break a limit."""
+    if is_storage(source):
+        raise InputError("An Optuna storage cannot be replayed; only its optima can be listed.")
+    opened = open_source(source, None, **reading)
+    table, history = opened.table, read_history(opened, Options.of(limits=limits))
+    assert table is not None
+    kept = history.observations.eligible
+    configurations, index = np.unique(table.configuration_of[kept], return_inverse=True)
+    rows, space = list(compress(table.rows, kept)), table.space.only(configurations)
+    return replace(
+        table, space=space, rows=rows, configuration_of=index, notes=tuple(history.left_out)
+    )
+
+
+def analyse_rows(table: Table, rows: Array, options: Options) -> Analysis:
+    """What the runs of these configurations alone show, taken in this order."""
+    order = np.full(len(table.values), -1)
+    order[rows] = np.arange(len(rows))
+    turns = order[table.configuration_of]
+    trials = [table.rows[run] for run in turns.argsort(kind="stable").tolist() if turns[run] >= 0]
+    return analyse(replace(source_of(table), trials=trials), options)
+
+
 def rows_of(table: Table, optima: Sequence[Optimum]) -> list[int]:
     """The rows of the table that these optima of it stand for."""
-    rows = {next(iter(own)): row for row, own in enumerate(table.trials)}
+    rows = dict(
+        zip((trial.number for trial in table.rows), table.configuration_of.tolist(), strict=True)
+    )
     return [rows[optimum.trial.number] for optimum in optima]
 
 
@@ -113,15 +176,17 @@ def compare_samplers(
         noisy, limits, min_probability, reading: As for ``list_optima``.
         on_trial: Called after each evaluation.
     """
-    check_options(threshold, min_probability)
+    options = Options.of(
+        threshold=threshold, min_probability=min_probability, deterministic=False if noisy else None
+    )
     for seed in seeds:
         check_integer("seed", seed, least=0)
     check_samplers(samplers)
-    table = table_of(source, limits, reading)
+    table = table_within(source, limits, **reading)
     budget = budget_of(table, trials)
     bar = float(np.median(table.values)) if threshold is None else threshold
-    question = Question(bar, min_probability, noisy)
-    truth = analyse_table(table, None, question).optima
+    options = Options.of(**{**options.given, "threshold": bar})
+    truth = analyse(table, options).optima
     replays = []
     for sampler in samplers:
         for seed in seeds:
@@ -130,7 +195,7 @@ def compare_samplers(
                 for row in islice(_rows(table, sampler, seed, threshold, bar, noisy), budget):
                     rows.append(row)
                     on_trial()
-            analysis = analyse_table(table, np.array(rows), question)
+            analysis = analyse_rows(table, np.array(rows), options)
             replays.append(Replay(table, str(sampler), seed, bar, np.array(rows), truth, analysis))
     return replays
 

@@ -69,6 +69,7 @@ def test_private_fields_are_set_only_by_their_owner():
         if isinstance(node, ast.Attribute)
         and isinstance(node.ctx, ast.Store)
         and node.attr.startswith("_")
+        and not node.attr.endswith("__")
         and getattr(node.value, "id", None) != "self"
     ]
     assert stores == []

@@ -45,8 +45,8 @@ def replay(
     """
     from cifar_experiment.authors_table import fetch
     from mmbo_bench.paper.resnext import REDUCED_TABLE, Offline, PaperSampler
-    from mmbo_tune.analysis.existing import table_of
     from mmbo_tune.cli.replay_runs import replay_and_show
+    from mmbo_tune.replay import table_within
 
     source = fetch(options.CACHE) if paper and table is None else table
     shared.check_targets(source or REDUCED_TABLE, plot=plot, output=output)
@@ -54,7 +54,7 @@ def replay(
     say(offline.label)
     threshold = offline.threshold if threshold is None else threshold
     replay_and_show(
-        table_of(offline.table, limit or (), {}),
+        table_within(offline.table, limit or ()),
         [PaperSampler(threshold, seed) if sampler == "paper" else sampler],
         [seed],
         trials=trials or offline.budget,

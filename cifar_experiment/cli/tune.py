@@ -94,14 +94,17 @@ def tune(
     from cifar_experiment.data import load_splits
     from cifar_experiment.resources import Resources
     from cifar_experiment.search import STUDY_FILE, Search, earlier_search, space_within
-    from mmbo_tune.analysis.analysis import check_options
-    from mmbo_tune.analysis.existing import Findings
-    from mmbo_tune.cli.alternatives_output import save_alternatives, show_both_lists
+    from mmbo_tune.cli.views import (
+        end_with_alternatives,
+        save_alternatives,
+        save_optima,
+        show_optima,
+    )
+    from mmbo_tune.history.options import Options
     from mmbo_tune.reporting.confirming import reruns_among
-    from mmbo_tune.reporting.report import Report
     from mmbo_tune.samplers.peers import quiet_optuna
 
-    check_options(threshold, min_probability)
+    Options.of(threshold=threshold, min_probability=min_probability)
     if gpu_hours is not None and not 0 < gpu_hours < math.inf:
         raise InputError(f"--gpu-hours must be a positive number, not {gpu_hours:g}.")
     with quiet_optuna():
@@ -162,9 +165,9 @@ def tune(
         if prune:
             planned = search.finished * recipe.epochs
             say(f"Pruning saved {search.epochs_saved:,} of {planned:,} epochs.")
-        analysis = search.analysis(threshold, min_probability)
-        accuracies = search.test_accuracies(analysis.optima, allocation)
-    for optimum, accuracy in zip(analysis.optima, accuracies, strict=True):
+        result = search.report(threshold=threshold, min_probability=min_probability)
+        accuracies = search.test_accuracies(result.optima, allocation)
+    for optimum, accuracy in zip(result.optima, accuracies, strict=True):
         known = optimum.trial.user_attrs
         optimum.trial.user_attrs = {
             "test accuracy": accuracy,
@@ -172,10 +175,11 @@ def tune(
             "training seconds": round(known["train_seconds"], 1),
             "device": known.get("device", ""),
         }
-    findings = Findings("validation accuracy", "maximize", analysis)
-    listed = show_both_lists(findings, as_json=as_json, **optima)
-    save_alternatives(findings, listed, **choices)
-    result = Report(analysis, findings.metric, 8)
+    show_optima(result, (), as_json=as_json, alternatives=result.alternatives)
+    save_optima(result, **optima)
+    if not as_json:
+        end_with_alternatives(result)
+    save_alternatives(result, **choices)
     say(" ".join(result.verdict))
     result.save(output / "report.html")
     say(f"Wrote {output / 'report.html'}.")

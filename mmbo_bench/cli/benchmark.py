@@ -12,7 +12,8 @@ from mmbo_tune.files import replacing
 METHODS = (
     "Any of multimodal, paper, random, tpe, gp, shgo, cobyqa, gibo and mpd; or ablation, for "
     "multimodal with each of its parts left out. With --tuning, multimodal-costs is told the "
-    "costs. [default: the first seven]"
+    "costs, and tpe-costs, nsga2-costs, gp-costs and multimodal-objectives get them as further "
+    "objectives. [default: the first seven]"
 )
 PROBLEMS = (
     "Problems by name. With --tuning, also the groups grids, all-grids, yahpo, lcbench, taskset, "

@@ -31,7 +31,7 @@ def chosen_methods(
 ) -> list[str]:
     """The methods that the user named, or the default ones."""
     check_names("method", names, [*known, "ablation"])
-    if "gp" in names:
+    if {"gp", "gp-costs"} & set(names):
         require_extra("compare", "torch")
     groups = [["multimodal", *ABLATIONS] if name == "ablation" else [name] for name in names]
     return list(dict.fromkeys(name for group in groups for name in group)) or available(default)

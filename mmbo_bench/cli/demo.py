@@ -36,16 +36,16 @@ def demo(
     import optuna
 
     from mmbo_bench.digits import COSTS, DEFAULTS, METRIC, digits_objective
-    from mmbo_tune.analysis.analysis import analyse_study, check_options
-    from mmbo_tune.analysis.existing import Findings
-    from mmbo_tune.cli.alternatives_output import save_alternatives, show_both_lists
+    from mmbo_tune.cli.views import save_alternatives, show_optima
+    from mmbo_tune.history.options import Options
+    from mmbo_tune.history.sources import source_of
     from mmbo_tune.reporting.confirming import confirm, reruns_among
-    from mmbo_tune.reporting.report import Report, check_suffix
+    from mmbo_tune.reporting.report import check_suffix, report_on
     from mmbo_tune.samplers.multimodal import MultimodalSampler
     from mmbo_tune.samplers.peers import quiet_optuna
 
     check_suffix(output)
-    check_options(None, min_probability)
+    Options.of(min_probability=min_probability)
     say("Tuning a scikit-learn MLP on the digits data: depth, width, activation and learning rate.")
     with quiet_optuna(), progress_bar("Training", trials) as advance:
         study = optuna.create_study(
@@ -61,14 +61,11 @@ def demo(
         study.enqueue_trial(DEFAULTS)
         study.optimize(objective, n_trials=trials - reruns)
         confirm(study, objective, n_trials=reruns)
-    findings = Findings(
-        METRIC, "minimize", analyse_study(study, None, min_probability, costed=True)
-    )
-    result = Report(findings.analysis, METRIC, 8)
+    result = report_on(source_of(study).named(METRIC), min_probability=min_probability)
     if as_json:
-        show_both_lists(findings, as_json=True)
+        show_optima(result, (), as_json=True, alternatives=result.alternatives)
     else:
         print(result)
-    save_alternatives(findings, result.alternatives, output=None, plot=plot)
+    save_alternatives(result, output=None, plot=plot)
     result.save(output)
     say(f"Wrote {output}. Open it in a browser.")

@@ -14,7 +14,7 @@ from mmbo_bench.methods import SAMPLERS
 from mmbo_bench.parallel import run_all
 from mmbo_bench.tuning import runs
 from mmbo_bench.tuning.problems import GROUPS, PROBLEMS, load_task, relatives_of
-from mmbo_bench.tuning.studies import PRUNERS, TOLD_COSTS, Setup
+from mmbo_bench.tuning.studies import PRUNERS, TOLD_COSTS, WITH_OBJECTIVES, Setup
 from mmbo_tune.cli.terminal import print_table, progress_bar
 from mmbo_tune.errors import InputError
 
@@ -35,8 +35,10 @@ def compare_on_tasks(
     quiet: bool,
 ) -> dict[str, Any]:
     """Run every sampler on every problem with every seed. Returns the JSON object."""
-    known = [name for name in [*SAMPLERS, TOLD_COSTS] if name != "paper"]
-    methods = chosen_methods(methods, known, runs.DEFAULT_METHODS)
+    known = [name for name in [*SAMPLERS, TOLD_COSTS, *WITH_OBJECTIVES] if name != "paper"]
+    named, methods = methods, chosen_methods(methods, known, runs.DEFAULT_METHODS)
+    if setup.pruner or setup.confirm or setup.stopping or setup.defaults:
+        methods = _with_one_objective(methods, named)
     problems = _chosen_problems(problems, setup, data)
     cases = [(name, m, seed, setup, data) for name in problems for m in methods for seed in seeds]
     scores = []
@@ -51,6 +53,16 @@ def compare_on_tasks(
             for verdict, bins in totals[method]["calibration"].items():
                 print_calibration(f"{method}; real if {verdict}", [summary.Bin(**b) for b in bins])
     return asdict(setup) | {"methods": totals, "runs": list(map(asdict, scores))}
+
+
+def _with_one_objective(methods: Sequence[str], named: Sequence[str]) -> list[str]:
+    """The methods, less those that have several objectives. To have ``named`` one is an error."""
+    for method in (method for method in named if method in WITH_OBJECTIVES):
+        raise InputError(
+            f"{method} has several objectives, so it cannot be run with --pruner, --confirm, "
+            "--stopping or --defaults."
+        )
+    return [method for method in methods if method not in WITH_OBJECTIVES]
 
 
 def _chosen_problems(names: Sequence[str], setup: Setup, data: Path | None) -> list[str]:

@@ -132,7 +132,7 @@ def cifar(offline: Offline) -> Result:
         "third at trial, median",
         "best accuracy, mean",
     ]
-    figure = draw_optima(published[0].analysis, "accuracy")
+    figure = draw_optima(published[0].analysis)
     source = textwrap.wrap(f"Joint EI, seed {SEEDS[0]}. {offline.label}", CAPTION_WIDTH)
     figure.supxlabel("\n".join(literal(line, CAPTION_WIDTH) for line in source), size=8)
     return Result(caption, header, rows, {"cifar": figure})

@@ -9,7 +9,7 @@ from optuna.trial import FixedTrial, TrialState
 
 from mmbo_bench.tuning.task import QUALITY, Task, Training
 from mmbo_tune.analysis.rows import Estimate
-from mmbo_tune.reporting.report import report
+from mmbo_tune.reporting.views import report
 from mmbo_tune.space.space import Params
 
 FEW = 3

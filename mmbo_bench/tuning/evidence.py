@@ -7,7 +7,8 @@ from mmbo_bench.tuning.studies import Setup, trained
 from mmbo_bench.tuning.task import QUALITY, Task, Training
 from mmbo_tune.model.tolerances import SURE
 from mmbo_tune.reporting.confirming import confirm
-from mmbo_tune.reporting.report import Report, report
+from mmbo_tune.reporting.report import Report
+from mmbo_tune.reporting.views import report
 
 
 def evidence_figures(

@@ -19,17 +19,17 @@ from mmbo_bench.tuning.live import UNTRAINED
 from mmbo_bench.tuning.problems import load_task, relatives_of
 from mmbo_bench.tuning.regret import regret, restrictions_of
 from mmbo_bench.tuning.stopping import stopping_figures
-from mmbo_bench.tuning.studies import OURS, TOLD_COSTS, Setup, run_study
+from mmbo_bench.tuning.studies import OURS, TOLD_COSTS, WITH_OBJECTIVES, Setup, run_study
 from mmbo_bench.tuning.task import QUALITY, Task
-from mmbo_tune.analysis.alternatives import alternatives_of
-from mmbo_tune.analysis.analysis import analyse_study
 from mmbo_tune.analysis.rows import Alternative
+from mmbo_tune.arrays import evenly_spaced
+from mmbo_tune.reporting.report import report_on
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 
 SHORT_LIST = 8
 #: An earlier study is one of TPE, with so many trials.
 EARLIER_TRIALS = 50
-DEFAULT_METHODS = (OURS, TOLD_COSTS, "tpe", "gp", "random")
+DEFAULT_METHODS = (OURS, TOLD_COSTS, "tpe", "tpe-costs", "nsga2-costs", "gp", "gp-costs", "random")
 
 
 @dataclass(frozen=True)
@@ -83,14 +83,20 @@ def run(
         return truths.iloc[[trial.number for trial in trials]]
 
     # Our samplers' lists know only the costs that they were told.
-    costs = None if isinstance(study.sampler, MultimodalSampler) else task.costs
+    is_told = isinstance(study.sampler, MultimodalSampler) or method in WITH_OBJECTIVES
+    costs = None if is_told else task.costs
     # Any parameter may be ruled out here, and not only those that are listed by default.
-    analysis = analyse_study(study, None, 0, costs=costs, costed=True, bans=list(task.bannable))
-    choices = alternatives_of(analysis, SHORT_LIST)
+    result = report_on(
+        study, min_probability=0, costs=costs, bans=list(task.bannable), n=SHORT_LIST
+    )
+    choices = result.alternatives
     by_value = rows_of(sorted(complete, key=lambda t: t.values, reverse=not task.is_loss))
-    claimed, listed = (rows_of(row.trial for row in rows) for rows in (analysis.optima, choices))
+    claimed, listed = (rows_of(row.trial for row in rows) for rows in (result.optima, choices))
     rankings = {"all": by_value, "top8": by_value[:SHORT_LIST], "short": listed}
     rankings["optima"] = claimed[:1]
+    if len(study.directions) > 1:  # such a sampler's user looks along its Pareto front
+        front = by_value[by_value.index.isin([trial.number for trial in study.best_trials])]
+        rankings["top8"] = front.iloc[evenly_spaced(len(front), SHORT_LIST)]
     regrets = {
         f"{label}:{kind}": fmean(regret(task, ranking, restriction) for restriction in restrictions)
         for kind, restrictions in restrictions_of(
@@ -108,7 +114,7 @@ def run(
     if not isinstance(task, TuningGrid):
         return TuningScore(name, method, seed, seconds, figures, regrets)
     leads = map(task.lead_of_neighbours, claimed.to_dict("records"))
-    claims = [(o.probability, lead) for o, lead in zip(analysis.optima, leads, strict=True)]
+    claims = [(o.probability, lead) for o, lead in zip(result.optima, leads, strict=True)]
     return TuningScore(name, method, seed, seconds, figures, regrets, claims)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import optuna
 
 from mmbo_tune.model.tolerances import GOOD
-from mmbo_tune.reporting.report import report
+from mmbo_tune.reporting.views import report
 from mmbo_tune.samplers.stopping import StopWhenSettled
 
 #: Plain patience stops after so many trials without a gain of more than the tolerance.

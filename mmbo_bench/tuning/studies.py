@@ -10,17 +10,26 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution
 from optuna.pruners import BasePruner, HyperbandPruner, MedianPruner
-from optuna.samplers import BaseSampler, RandomSampler
+from optuna.samplers import BaseSampler, NSGAIISampler, RandomSampler, TPESampler
 from optuna.trial import TrialState
 
 from mmbo_bench.methods import SAMPLERS
 from mmbo_bench.tuning.task import Task, Training
 from mmbo_tune.samplers.multimodal import MultimodalSampler
+from mmbo_tune.samplers.peers import gp_sampler
 from mmbo_tune.samplers.pruner import MultimodalPruner
 from mmbo_tune.space.parameter import parameter_of
 
 #: Our sampler, without and with ``costs=``.
 OURS, TOLD_COSTS = "multimodal", "multimodal-costs"
+#: Samplers that get the costs as further objectives, on the log scale on which caps are drawn.
+#: NSGA-II's default population of 50 would make it a random search in studies as short as these.
+WITH_OBJECTIVES: dict[str, Callable[[int], BaseSampler]] = {
+    "multimodal-objectives": lambda seed: MultimodalSampler(seed=seed),
+    "tpe-costs": lambda seed: TPESampler(seed=seed),
+    "nsga2-costs": lambda seed: NSGAIISampler(seed=seed, population_size=10),
+    "gp-costs": gp_sampler,
+}
 PRUNERS: dict[str, Callable[[], BasePruner]] = {
     "multimodal": MultimodalPruner,
     "median": MedianPruner,
@@ -60,6 +69,8 @@ class Setup:
         self, method: str, task: Task, seed: int, earlier: Sequence[optuna.Study]
     ) -> BaseSampler:
         """The method's sampler, with the options that this setup gives ours."""
+        if method in WITH_OBJECTIVES:
+            return WITH_OBJECTIVES[method](seed)
         if method not in (OURS, TOLD_COSTS):
             return SAMPLERS[method](seed, None)
         return MultimodalSampler(
@@ -88,9 +99,11 @@ def run_study(
 
     Other samplers than ours get the best settings of the ``earlier`` studies enqueued.
     """
+    costs = task.costs if method in WITH_OBJECTIVES else ()
+    directions: list[Any] = ["minimize" if task.is_loss else "maximize", *["minimize"] * len(costs)]
     study = optuna.create_study(
         study_name=str(seed),  # Hyperband draws its brackets from the name
-        direction="minimize" if task.is_loss else "maximize",
+        directions=directions,
         sampler=setup.sampler(method, task, seed, earlier),
         pruner=PRUNERS[setup.pruner]() if setup.pruner else None,
     )
@@ -117,7 +130,8 @@ def run_study(
             value = trainings[number].value
             state = TrialState.FAIL if np.isnan(value) else TrialState.COMPLETE
             state = TrialState.PRUNED if pruned else state
-            study.tell(trial, value if state == TrialState.COMPLETE else None, state)
+            values = [value, *np.log([trainings[number].truth[cost] for cost in costs]).tolist()]
+            study.tell(trial, values if state == TrialState.COMPLETE else None, state)
         else:
             return study, trainings
 

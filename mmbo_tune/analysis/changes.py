@@ -33,11 +33,11 @@ class Finding:
 def changes_of(analysis: Analysis, choice: Alternative | None) -> list[Finding]:
     """The changes of the choice, the largest worth first. None unless the baseline has a result."""
     posterior, base, space = analysis.posterior, analysis.baseline, analysis.history.space
-    if not (posterior and base and base.entry and choice) or choice.params == base.entry.params:
+    if not (posterior and base and choice) or choice.params == base.params:
         return []
     model, domain, names = posterior.mode, posterior.mode.domain, list(space.parameters)
     point = model.observations.points[analysis.rows_of([choice])[0]]
-    own, defaults = changed(domain, point), base.entry.params
+    own, defaults = changed(domain, point), base.params
     # A position stands for other values within other bounds, so here the values decide.
     for name in space.relative:
         shared = name in defaults and name in choice.params
@@ -47,7 +47,7 @@ def changes_of(analysis: Analysis, choice: Alternative | None) -> list[Finding]:
         name, without = names[mask.argmax()], put_back(domain, point, mask)
         with one_blas_thread():
             if own.sum() == 1 and choice.params.keys() == defaults.keys():
-                worth = gain_of(analysis, choice.trial.number, base.number)
+                worth = gain_of(analysis, choice.trial.number, base.trial.number)
             else:
                 worth = _worth(analysis, posterior, choice, point, without)
         gone = domain.active(point) & ~domain.active(without)

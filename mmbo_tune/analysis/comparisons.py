@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.analysis.analysis import Analysis
-from mmbo_tune.analysis.baseline import Baseline
 from mmbo_tune.analysis.estimates import estimates_of
+from mmbo_tune.analysis.front import compromise
 from mmbo_tune.analysis.rows import Alternative, Estimate
 from mmbo_tune.analysis.shortlist import as_good
 from mmbo_tune.arrays import Array, one_blas_thread
@@ -40,6 +40,8 @@ def compare_rows(analysis: Analysis, rows: Sequence[Alternative]) -> Comparison:
     posterior, base = analysis.posterior, analysis.baseline
     if not rows or posterior is None:
         return Comparison(rows[0] if rows else None)
+    if analysis.history.further_objectives:
+        return Comparison(rows[index := compromise(analysis, rows)], index + 1)
     with one_blas_thread():
         draws = posterior.draws_of(own := analysis.rows_of(rows))
     losses = draws[:, :1] - draws
@@ -49,9 +51,9 @@ def compare_rows(analysis: Analysis, rows: Sequence[Alternative]) -> Comparison:
     index = _preferred(list(map(int, tied)), paid, changes)
     facts = tuple(int(i) + 1 for i in tied), index + 1, tuple(changes.tolist())
     alike = bool((summary(losses[:, tied])[:, 1] <= 0).all())
-    if base and base.entry and _is_enough(analysis, posterior, base, rows[0]):
-        rank = next((i + 1 for i, row in enumerate(rows) if row.params == base.entry.params), None)
-        return Comparison(rows[rank - 1] if rank else base.entry, rank, *facts, alike)
+    if base and _is_enough(analysis, posterior, base, rows[0]):
+        rank = next((i + 1 for i, row in enumerate(rows) if row.params == base.params), None)
+        return Comparison(rows[rank - 1] if rank else base, rank, *facts, alike)
     return Comparison(rows[index], index + 1, *facts, alike)
 
 
@@ -63,12 +65,14 @@ def _preferred(tied: list[int], paid: Array, changes: Array) -> int:
     return min([cheapest, *cheap], key=lambda index: changes[index])
 
 
-def _is_enough(analysis: Analysis, posterior: Posterior, base: Baseline, best: Alternative) -> bool:
+def _is_enough(
+    analysis: Analysis, posterior: Posterior, base: Alternative, best: Alternative
+) -> bool:
     """Whether the baseline is allowed, and as good as the best row."""
-    if not (base.entry and base.allowed):
+    if not (analysis.history.baseline and analysis.history.baseline.allowed):
         return False
-    values, draws = _pair(analysis, best.trial.number, base.number)
-    if values[1] > values[0] or base.entry.params == best.params:
+    values, draws = _pair(analysis, best.trial.number, base.trial.number)
+    if values[1] > values[0] or base.params == best.params:
         return True
     if analysis.history.too_few:
         return False
@@ -92,12 +96,12 @@ def difference(analysis: Analysis, a: int, b: int) -> Estimate:
 def _pair(analysis: Analysis, a: int, b: int) -> tuple[Array, Array]:
     """The estimates of two trials, and their joint draws of shape (s, 2). Higher is better."""
     base, posterior, sign = analysis.baseline, analysis.posterior, analysis.sign
-    apart = base if base and base.entry and base.row is None else None
-    rows = [None if apart and n == apart.number else _row_of(analysis, n) for n in (a, b)]
+    apart = base if analysis.baseline_row is None else None
+    rows = [None if apart and n == apart.trial.number else _row_of(analysis, n) for n in (a, b)]
     if rows[0] == rows[1]:
         return np.zeros(2), np.zeros((1, 2))
     modelled = np.array([row for row in rows if row is not None])
-    values: Array = sign * estimates_of(analysis.history, sign, posterior, modelled)[:, 1]
+    values: Array = sign * estimates_of(analysis.history, posterior, modelled)[:, 1]
     with one_blas_thread():
         order = modelled.argsort()  # so that both ways round have the same draws
         draws = (
@@ -105,10 +109,9 @@ def _pair(analysis: Analysis, a: int, b: int) -> tuple[Array, Array]:
             if posterior
             else np.tile(values, (DRAWS, 1))
         )
-    if apart and apart.entry and None in rows:
-        value = sign * apart.entry.predicted_value
-        values = np.insert(values, rows.index(None), value)
-        draws = np.insert(draws, rows.index(None), value if apart.draws is None else apart.draws, 1)
+    if apart and None in rows:
+        values = np.insert(values, rows.index(None), sign * apart.predicted_value)
+        draws = np.insert(draws, rows.index(None), analysis.baseline_draws, 1)
     return values, draws
 
 
@@ -116,9 +119,9 @@ def _row_of(analysis: Analysis, number: int) -> int:
     """The row of the first run of a trial's setting."""
     check_integer("A trial's number", number, least=0)
     history = analysis.history
-    if number not in history.numbers:
+    if number not in history.row_of:
         raise InputError(f"The report has no trial {number} within its ranges and limits.")
-    row, observations = history.numbers.index(number), history.observations
+    row, observations = history.row_of[number], history.observations
     if observations.status[row] != Status.COMPLETE:
         raise InputError(
             f"Trial {number} has no result: it failed, was pruned or is still running."

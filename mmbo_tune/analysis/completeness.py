@@ -53,7 +53,7 @@ def is_short(unlisted: Estimate) -> bool:
 
 def lacks_optima(posterior: Posterior) -> bool:
     """Whether the posterior has several hills, and its list of them would be short."""
-    rows, probabilities = find_peaks(posterior)
+    rows, probabilities = find_peaks(posterior, posterior.threshold)
     listed = posterior.mode.observations.points[rows[probabilities >= LIKELY]]
     return len(listed) > 1 and is_short(_estimate(expected_unlisted(posterior, listed)))
 

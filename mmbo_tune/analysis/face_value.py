@@ -13,7 +13,7 @@ from mmbo_tune.search.climb import merit
 from mmbo_tune.space.domain import Lookup, keys_of
 
 
-def face_value_peaks(posterior: Posterior) -> tuple[Array, Array]:
+def face_value_peaks(posterior: Posterior, threshold: float) -> tuple[Array, Array]:
     """One row for each plateau that no tried neighbour beats, and its probability.
 
     That is the probability that no untried neighbour beats it either: 1 if there is none.
@@ -27,7 +27,7 @@ def face_value_peaks(posterior: Posterior) -> tuple[Array, Array]:
     points = observations.points[rows]
     lookup = Lookup(points)
     contending = np.isfinite(warped) & (lookup(points) == np.arange(len(rows)))
-    contending &= warped >= posterior.threshold
+    contending &= warped >= threshold
 
     beaten, log_chance = ~contending, np.zeros(len(rows))
     ties = [np.empty((2, 0), dtype=int)]

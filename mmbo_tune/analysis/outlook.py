@@ -20,6 +20,7 @@ from mmbo_tune.model.tolerances import GOOD, LEVEL, LITTLE, SURE
 from mmbo_tune.search.climb import made_feasible
 from mmbo_tune.search.maximiser import mutants
 from mmbo_tune.search.repeats import best_repeat
+from mmbo_tune.space.space import Space
 
 Advice: TypeAlias = Literal["trials", "repeats", "neither"]
 # The candidates are so many of the best trials, their mutants, and uniform points.
@@ -36,7 +37,8 @@ FEWEST_RUNS = 4
 class Outlook:
     """All of it is empty if the trials are too few, or their results never vary.
 
-    The last three fields are also empty if the parameters explain no more than chance does.
+    The last three fields are also empty if the parameters explain no more than chance does. With
+    several objectives there are only the importances, which are for the first.
 
     Attributes:
         headroom: How much better than row 1 the best setting is expected to be.
@@ -60,6 +62,8 @@ def outlook_of(analysis: Analysis, rows: Sequence[Alternative]) -> Outlook:
     history, posterior, space = analysis.history, analysis.posterior, analysis.history.space
     if posterior is None or not rows or history.too_few or history.observations.constant:
         return Outlook()
+    if history.further_objectives:  # the first objective alone says nothing of what is left to gain
+        return Outlook(importances=_importances(space, posterior))
     points = history.observations.points[own := analysis.rows_of(rows)]
     with one_blas_thread():
         gains = gains_over(posterior, points[0])
@@ -72,23 +76,23 @@ def outlook_of(analysis: Analysis, rows: Sequence[Alternative]) -> Outlook:
             advice = "neither"
         if not posterior.explains:
             return Outlook(headroom, noise, advice)
-        shares = dict(zip(space.parameters, total_effects(posterior).tolist(), strict=True))
-        known = (o.ranges for o in analysis.candidates if o.trial.number == rows[0].trial.number)
-        ranges = next(known, None) or ranges_of(history, posterior, own[0])
+        known = analysis.candidates.get(own[0])
+        ranges = known.ranges if known else ranges_of(history, posterior, own[0])
     bounds: dict[str, dict[Any, None]] = {}
     for index, names in enumerate(on_boundary(space, points)):
         for name in names:
             parameter, place = space.parameters[name], points[index][space.columns[name]]
             if parameter.numeric and parameter.axis.size > 2 and name not in space.relative:
                 bounds.setdefault(name, {})[parameter.decode(place.round())] = None
-    return Outlook(
-        headroom,
-        noise,
-        advice,
-        dict(sorted(shares.items(), key=lambda item: -item[1])) if any(shares.values()) else {},
-        ranges,
-        {name: tuple(values) for name, values in bounds.items()},
-    )
+    sides = {name: tuple(values) for name, values in bounds.items()}
+    return Outlook(headroom, noise, advice, _importances(space, posterior), ranges, sides)
+
+
+def _importances(space: Space, posterior: Posterior) -> dict[str, float]:
+    with one_blas_thread():
+        shares = total_effects(posterior).tolist() if posterior.explains else []
+    ranked = sorted(zip(space.parameters, shares, strict=False), key=lambda item: -item[1])
+    return dict(ranked) if any(shares) else {}
 
 
 def gains_over(posterior: Posterior, point: Array) -> Array:
@@ -155,12 +159,17 @@ def next_rerun(analysis: Analysis, choice: Alternative | None) -> Rerun | None:
 
     It is settled once the choice has been repeated, and the stake is so small as to count as none.
     """
-    posterior, base, history = analysis.posterior, analysis.baseline, analysis.history
-    if posterior is None or choice is None or analysis.known_exact:
+    posterior, history = analysis.posterior, analysis.history
+    if posterior is None or choice is None or analysis.options.deterministic:
         return None
-    if base and base.entry and base.row is None and base.attempts == 1:
-        return Rerun(base.entry.trial, math.inf)
-    compared = [base.row] if base and base.row is not None else []
+    if history.further_objectives:  # any of them may be noisy, and the model is of the first alone
+        return Rerun(choice.trial, 0.0) if choice.runs < FEWEST_RUNS else None
+    if history.observations.shown_exact:
+        return None
+    row, base = analysis.baseline_row, history.baseline
+    if base and base.results and row is None and base.attempts == 1:
+        return Rerun(base.trial, math.inf)
+    compared = [] if row is None else [row]
     if choice.reason != "baseline":
         compared += analysis.rows_of([choice]).tolist()
     with one_blas_thread():

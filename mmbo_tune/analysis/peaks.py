@@ -27,14 +27,14 @@ IDLE = 0.05
 OFFSETS = RADIUS * np.array([0.3, 0.6, 0.9, 1.2, 2.0])
 
 
-def find_peaks(posterior: Posterior) -> tuple[Array, Array]:
+def find_peaks(posterior: Posterior, threshold: float) -> tuple[Array, Array]:
     """The row of the best trial of each hill above the threshold, and the chance that it marks an
     optimum. The best hill is there, however unsure.
     """
     if (model := posterior.mode).at_face_value:
-        return face_value_peaks(posterior)
+        return face_value_peaks(posterior, threshold)
     observations, estimates = model.observations, posterior.estimates[model.rows, 0]
-    eligible = observations.eligible[model.rows] & (estimates >= posterior.threshold)
+    eligible = observations.eligible[model.rows] & (estimates >= threshold)
     estimates = model.warping.to_model(estimates)
     if not eligible.any():
         return np.empty(0, dtype=int), np.empty(0)

@@ -46,7 +46,7 @@ def prediction(
                 "The prediction is for a run that gives a result."
             )
         if (row := analysis.history.observations.result_at(point)) is not None:
-            figures = estimates_of(analysis.history, analysis.sign, posterior, np.array([row]))
+            figures = estimates_of(analysis.history, posterior, np.array([row]))
             value, low, high = figures[0, 1:].tolist()
         else:
             value, low, high = summary(analysis.sign * posterior.draws_at(point[None]))[0].tolist()

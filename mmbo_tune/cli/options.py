@@ -1,5 +1,8 @@
 """Options that several commands share, and their parsing."""
 
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -59,6 +62,10 @@ Bans = Annotated[
         help='A parameter of which a value may be ruled out; "" for none. Repeatable.',
     ),
 ]
+Baseline = Annotated[
+    int | None,
+    Option(metavar="N", help="The trial with your defaults. [default: the first one enqueued]"),
+]
 Count = Annotated[int, Option("-n", min=1, metavar="N", help="The most to list.")]
 MinProbability = Annotated[
     float | None,
@@ -106,19 +113,45 @@ def axis(text: str | None) -> tuple[str, list[str] | None] | None:
     return name.strip(), [str(first + i * step) for i in range(count)]
 
 
-def reading_options(given: dict[str, Any]) -> dict[str, Any]:
-    """The options of ``read_table``, from a command's arguments."""
-    if given["maximize"] and given["minimize"]:
-        raise InputError("Give --maximize or --minimize, not both.")
-    return {
-        **{name: given[name] for name in ("metric", "sheet", "encoding", "decimal")},
-        "direction": "maximize" if given["maximize"] else "minimize" if given["minimize"] else None,
-        "params": names(given["params"]) or None,
-        "unordered": names(given["unordered"]),
-        "periodic": None if given["periodic"] is None else names(given["periodic"]),
-        "rows": axis(given["rows"]),
-        "columns": axis(given["columns"]),
-    }
+#: The options that say how to read a table, with their types and defaults.
+READING = {
+    "metric": (Metric, None),
+    "maximize": (Maximize, False),
+    "minimize": (Minimize, False),
+    "params": (Params, None),
+    "unordered": (Unordered, None),
+    "periodic": (Periodic, None),
+    "rows": (Rows, None),
+    "columns": (Columns, None),
+    "sheet": (Sheet, None),
+    "encoding": (Encoding, None),
+    "decimal": (Decimal, None),
+}
+
+
+def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options of ``READING`` to a command. It gets them as those of ``read_table``."""
+
+    @wraps(command)
+    def with_options(**given: Any) -> None:
+        own = {name: given.pop(name) for name in READING}
+        ways = [way for way in ("maximize", "minimize") if own.pop(way)]
+        if len(ways) > 1:
+            raise InputError("Give --maximize or --minimize, not both.")
+        own |= {"direction": ways[0] if ways else None, "params": names(own["params"]) or None}
+        own |= {"rows": axis(own["rows"]), "columns": axis(own["columns"])}
+        own["unordered"] = names(own["unordered"])
+        own["periodic"] = None if own["periodic"] is None else names(own["periodic"])
+        command(**given, **own)
+
+    *kept, _ = signature(command).parameters.values()
+    kept += [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        for name, (kind, default) in READING.items()
+    ]
+    with_options.__signature__ = Signature(kept)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in kept}
+    return with_options
 
 
 def check_targets(

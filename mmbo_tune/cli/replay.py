@@ -1,6 +1,6 @@
 """``mmbo-tune replay``."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -18,12 +18,9 @@ Seeds = Annotated[
 ]
 
 
+@o.reads_tables
 def replay(
     table: Annotated[str, Argument(help="A CSV, TSV, xlsx, xls or JSON Lines file.")],
-    metric: o.Metric = None,
-    maximize: o.Maximize = False,
-    minimize: o.Minimize = False,
-    params: o.Params = None,
     trials: Trials = None,
     threshold: o.Threshold = None,
     seed: o.Seed = 0,
@@ -35,13 +32,7 @@ def replay(
     as_json: o.Json = False,
     output: o.Output = None,
     plot: o.Plot = None,
-    unordered: o.Unordered = None,
-    periodic: o.Periodic = None,
-    rows: o.Rows = None,
-    columns: o.Columns = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
+    **reading: Any,
 ) -> None:
     """Show what a sampler would find in a table, on a budget.
 
@@ -53,13 +44,12 @@ def replay(
       mmbo-tune replay results.csv --metric accuracy --maximize --trials 40
       mmbo-tune replay results.csv --samplers all --seeds 5 --plot compare.png
     """
-    reading = o.reading_options(locals())
     o.check_targets(table, plot=plot, output=output)
-    from mmbo_tune.analysis.existing import table_of
     from mmbo_tune.cli.replay_runs import replay_and_show
+    from mmbo_tune.replay import table_within
 
     replay_and_show(
-        table_of(table, limit or (), reading),
+        table_within(table, limit or (), **reading),
         o.names(samplers),
         range(seed, seed + seeds),
         trials=trials,

@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 from optuna.samplers import BaseSampler
 
-from mmbo_tune.analysis.alternatives import alternatives_of
-from mmbo_tune.analysis.existing import Findings, Question, analyse_table
-from mmbo_tune.analysis.rows import record
-from mmbo_tune.cli.alternatives_output import end_with
-from mmbo_tune.cli.optima_output import show_optima
 from mmbo_tune.cli.output import save_figure
 from mmbo_tune.cli.terminal import print_table, progress_bar, say
+from mmbo_tune.cli.views import end_with_alternatives, save_optima, show_optima
+from mmbo_tune.history.options import Options
 from mmbo_tune.history.table import Table
-from mmbo_tune.replay import SAMPLERS, Replay, budget_of, check_samplers, compare_samplers
-from mmbo_tune.reporting.lines import Listing
+from mmbo_tune.replay import (
+    SAMPLERS,
+    Replay,
+    analyse_rows,
+    budget_of,
+    check_samplers,
+    compare_samplers,
+)
+from mmbo_tune.reporting.report import Report
 from mmbo_tune.text.words import brief, counted
 
 
@@ -26,7 +30,7 @@ def available(methods: Sequence[str]) -> list[str]:
     if find_spec("torch") is not None:
         return list(methods)
     say('GPSampler is left out: it needs torch. To add it, run: pip install ".[compare]"')
-    return [method for method in methods if method != "gp"]
+    return [method for method in methods if not method.startswith("gp")]
 
 
 def replay_and_show(
@@ -55,21 +59,21 @@ def replay_and_show(
             table, samplers=samplers, seeds=seeds, trials=budget, on_trial=advance, **options
         )
     first, single = runs[0], len(runs) == 1
-    more = {
+    more: dict[str, Any] = {
         "threshold": first.threshold,
         "trials": budget,
-        "true_optima": [record(optimum) for optimum in first.true_optima],
+        "true_optima": first.true_optima,
         "true_optima_evaluated": int(first.true_optima_evaluated[-1]),
         "runs": [_summary(run) for run in runs],
     }
-    listing = None
+    report = Report(first.analysis)
     if costs is not None:
-        question = Question(first.threshold, noisy=options["noisy"], costs=costs, costed=True)
-        analysis = analyse_table(table, first.rows, question)
-        listing = Listing(analysis, table.metric, alternatives_of(analysis, 8))
-        more["alternatives"] = list(map(record, listing.rows))
-    findings = Findings(table.metric, table.direction, first.analysis, table.notes)
-    show_optima(findings, as_json=as_json, output=output, plot=plot if single else None, more=more)
+        report = Report(
+            analyse_rows(table, first.rows, Options.of(**first.analysis.options.given, costs=costs))
+        )
+        more["alternatives"] = report.alternatives
+    show_optima(report, table.notes, as_json=as_json, **more)
+    save_optima(report, output=output, plot=plot if single else None)
     (say if as_json else print)(
         f"In {counted(budget, 'trial')}, {first.sampler} evaluated "
         f"{more['true_optima_evaluated']} of the table's "
@@ -78,8 +82,8 @@ def replay_and_show(
     )
     if not single:
         _compare(runs, as_json, plot)
-    if listing and not as_json:
-        end_with(listing)
+    if costs is not None and not as_json:
+        end_with_alternatives(report)
 
 
 def _summary(run: Replay) -> dict[str, Any]:

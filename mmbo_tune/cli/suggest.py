@@ -1,13 +1,14 @@
 """``mmbo-tune suggest``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from mmbo_tune.cli import options as o
 
 
+@o.reads_tables
 def suggest(
     source: o.Source,
     count: Annotated[int, Option("-n", min=1, metavar="N", help="How many settings.")] = 5,
@@ -26,23 +27,11 @@ def suggest(
     cost: o.Costs = None,
     ban: o.Bans = None,
     limit: o.Limits = None,
-    baseline: Annotated[
-        int | None, Option(metavar="N", help="The trial with your defaults, to change few of them.")
-    ] = None,
+    baseline: o.Baseline = None,
     seed: o.Seed = 0,
-    metric: o.Metric = None,
-    maximize: o.Maximize = False,
-    minimize: o.Minimize = False,
-    params: o.Params = None,
     as_json: o.Json = False,
     study: o.Study = None,
-    unordered: o.Unordered = None,
-    periodic: o.Periodic = None,
-    rows: o.Rows = None,
-    columns: o.Columns = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
+    **reading: Any,
 ) -> None:
     """Say which settings to try next.
 
@@ -52,9 +41,15 @@ def suggest(
     Example:
       mmbo-tune suggest runs.csv -n 5 --range rate=1e-5:1:log --output next.csv
     """
-    reading = o.reading_options(locals())
     o.check_targets(source, output=output)
-    from mmbo_tune.cli.suggest_output import Request, show_suggestions
+    from mmbo_tune.cli.suggest_output import show_suggestions
+    from mmbo_tune.history.options import Options
+    from mmbo_tune.loop.plan import plan_for
+    from mmbo_tune.loop.suggesting import suggest
 
-    request = Request(count, ranges or (), cost or (), o.banned(ban), limit or (), baseline, seed)
-    show_suggestions(source, study, reading, request, as_json=as_json, output=output)
+    named = {"costs": cost, "bans": o.banned(ban), "limits": limit, "periodic": reading["periodic"]}
+    options = Options.of(
+        n=count, baseline=baseline, unordered=reading["unordered"] or None, **named
+    )
+    plan = plan_for(source, study, ranges or (), options, **reading)
+    show_suggestions(plan, suggest(plan, seed), as_json=as_json, output=output)

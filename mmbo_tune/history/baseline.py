@@ -6,6 +6,7 @@ from itertools import takewhile
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
+from mmbo_tune.errors import InputError
 from mmbo_tune.history.endings import status_of
 from mmbo_tune.history.history import encode_trials, params_of
 from mmbo_tune.history.storage import FIXED
@@ -14,6 +15,12 @@ from mmbo_tune.space.space import Params, Space
 
 # The coordinate of a default that has no place on its axis. It differs from every value there.
 NOWHERE = 100.0
+#: What is said of a baseline that has no result.
+ENDINGS = {
+    Status.PRUNED: "was pruned",
+    Status.FAILED: "failed or gave no finite result",
+    Status.PENDING: "is still running or was killed",
+}
 
 
 def defaults_among(trials: Sequence[FrozenTrial]) -> FrozenTrial | None:
@@ -27,6 +34,19 @@ def defaults_among(trials: Sequence[FrozenTrial]) -> FrozenTrial | None:
     first = [t for t in early if _given(t) and t.params not in known]
     runs = (t for own in first for t in trials if _given(t) == _given(own))
     return next((t for t in runs if status_of(t) == Status.COMPLETE), first[0] if first else None)
+
+
+def baseline_trial(trials: Sequence[FrozenTrial], number: int | None) -> FrozenTrial | None:
+    """The complete trial of this number or, by default, the user's defaults."""
+    if number is None:
+        return defaults_among(trials)
+    if (trial := next((trial for trial in trials if trial.number == number), None)) is None:
+        fault = "no trial with that number has run and given a result"
+    elif (status := status_of(trial)) != Status.COMPLETE:
+        fault = f"it {ENDINGS[status]}"
+    else:
+        return trial
+    raise InputError(f"Trial {number} cannot be the baseline: {fault}.")
 
 
 def _given(trial: FrozenTrial) -> Params | None:

@@ -19,6 +19,7 @@ from optuna.trial import FrozenTrial, TrialState
 from mmbo_tune.errors import InputError, check_version
 from mmbo_tune.history.storage import metric_names, set_study_attr, set_trial_attr, study_attrs
 from mmbo_tune.space.parameter import is_number
+from mmbo_tune.tables.exports import Direction
 from mmbo_tune.text.words import listing
 
 SECONDS, SECONDS_VERSION = "mmbo_tune:seconds", 1
@@ -75,6 +76,11 @@ class Cost:
     objective: int | None = None
     sign: float = 1.0
 
+    @property
+    def direction(self) -> Direction:
+        """The direction in which the column is better."""
+        return "minimize" if self.sign > 0 else "maximize"
+
     def raw(self, trial: FrozenTrial) -> Any:
         """Whatever the trial has under this name."""
         if self.objective is not None:
@@ -97,16 +103,16 @@ class Cost:
 
 
 def objectives_of(study: Study) -> list[Cost]:
-    """A study's objectives after the first, each in its own direction."""
-    names = metric_names(study) or [f"values_{index}" for index in range(len(study.directions))]
+    """A study's objectives, each with the sign that makes lower better."""
     signs = [-1.0 if d == StudyDirection.MAXIMIZE else 1.0 for d in study.directions]
-    return [Cost(names[index], index, signs[index]) for index in range(1, len(signs))]
+    names = metric_names(study) or ["value", *(f"values_{i}" for i in range(1, len(signs)))]
+    return list(map(Cost, names, range(len(signs)), signs))
 
 
-def costs_of(study: Study, names: Sequence[str]) -> list[Cost]:
-    """The further objectives, and the named costs."""
-    costs = objectives_of(study) if len(study.directions) > 1 else []
-    return costs + [Cost(name) for name in names if name not in {cost.name for cost in costs}]
+def costs_of(objectives: Sequence[Cost], names: Sequence[str]) -> list[Cost]:
+    """The objectives after the first, and then the other costs of these names."""
+    further = {cost.name for cost in objectives[1:]}
+    return [*objectives[1:], *(Cost(name) for name in names if name not in further)]
 
 
 def check_costs(costs: Sequence[Cost], trials: Sequence[FrozenTrial]) -> None:
@@ -159,9 +165,9 @@ class Budget:
             raise InputError(f"The budget for {name!r} must be a positive number, not {amount!r}.")
         return cls(name, float(amount))
 
-    def cost_in(self, study: Study) -> Cost:
+    def cost_among(self, objectives: Sequence[Cost]) -> Cost:
         """The column that the budget is for."""
-        cost = next(cost for cost in costs_of(study, [self.name]) if cost.name == self.name)
+        cost = next(cost for cost in costs_of(objectives, [self.name]) if cost.name == self.name)
         if cost.sign < 0:
             raise InputError(f"{self.name!r} is maximised, so it cannot have a budget.")
         return cost

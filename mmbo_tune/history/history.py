@@ -1,8 +1,8 @@
-"""Optuna's trials as observations for the search in one space."""
+"""Trials as observations in one space: all that a search or an analysis reads."""
 
 from bisect import bisect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 
@@ -15,13 +15,14 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.history.costs import Cost
 from mmbo_tune.history.curves import Timeline, curves_of
 from mmbo_tune.history.endings import status_of
+from mmbo_tune.history.sources import Source
 from mmbo_tune.history.storage import FIXED
 from mmbo_tune.history.stored import read_constraints, read_positions, read_proposal
 from mmbo_tune.model.allowance import Allowance
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.tolerances import FEWEST_TRIALS
 from mmbo_tune.space.parameter import parameter_of
-from mmbo_tune.space.space import Params, Space
+from mmbo_tune.space.space import Distributions, Params, Space
 
 # A running trial is abandoned once this many later ones have finished, if it has also run this
 # many times as long as any finished trial took.
@@ -31,26 +32,72 @@ FARTHEST = 1.0
 
 
 @dataclass(frozen=True)
+class Baseline:
+    """The ``trial`` with the user's defaults. It may have failed, or lie outside the space.
+
+    Its setting had this many ``attempts``, which gave these ``results`` and, if they are known, the
+    deviations of these ``folds``. It is ``allowed`` if it keeps the constraints and the limits.
+    """
+
+    trial: FrozenTrial
+    results: Sequence[float]
+    attempts: int
+    allowed: bool
+    folds: Array | None
+
+
+@dataclass(frozen=True)
 class History:
     """The observations in one space, the trial behind each row, and the cost behind each column.
 
-    In a table a row may be the mean of several ``runs``. For a search under a budget, the
-    ``allowance`` is what these trials have left of it. ``folds`` are as the ``deviations`` of
-    ``Folds``, with the values' sign.
+    Attributes:
+        sign: The values have been multiplied by this, so that higher is better.
+        allowance: What these trials have left of a budget. Only a search needs it.
+        source: Where the trials come from. It and all below are filled in by ``read_history``.
+        folds: The ``deviations`` of ``Folds`` for each row, with the values' sign.
+        notes: Sentences on faults of the trials, which a reader of the report must know.
+        left_out: Sentences on the trials that could not be used.
+        unmet: A sentence on the limit that no trial keeps, if there is one.
+        ranges: The distributions that the objective last asked for.
+        spent: How much of the source's budget all of its trials have used.
+        thinned: Whether settings were left out, because there are more than a model holds.
     """
 
     space: Space
     observations: Observations
     trials: Sequence[FrozenTrial]
+    sign: float
     costs: Sequence[Cost] = ()
-    runs: Array | None = None
     allowance: Allowance | None = None
+    source: Source = field(default_factory=Source)
+    baseline: Baseline | None = None
     folds: Array | None = None
+    notes: Sequence[str] = ()
+    left_out: Sequence[str] = ()
+    unmet: str | None = None
+    ranges: Distributions = field(default_factory=dict)
+    spent: float = 0.0
+    thinned: bool = False
+
+    @property
+    def metric(self) -> str:
+        """The name of the first objective."""
+        return self.source.objectives[0].name
+
+    @property
+    def further_objectives(self) -> int:
+        """The number of objectives after the first. They are the first of the ``costs``."""
+        return sum(cost.objective is not None for cost in self.costs)
 
     @cached_property
     def numbers(self) -> list[int]:
         """The number of each row's trial."""
         return [trial.number for trial in self.trials]
+
+    @cached_property
+    def row_of(self) -> dict[int, int]:
+        """The row of each trial, by its number."""
+        return {number: row for row, number in enumerate(self.numbers)}
 
     @property
     def used_up(self) -> bool:
@@ -69,21 +116,21 @@ class History:
         complete, pruned = ((status == kind).sum() for kind in (Status.COMPLETE, Status.PRUNED))
         return bool(complete + pruned < needed or 2 * complete < FEWEST_TRIALS) and not self.used_up
 
+    def by_objective(self) -> list[Observations]:
+        """The observations as each objective sees them, less those in which it has no result."""
+        others = map(self.observations.led_by, range(self.further_objectives))
+        return [self.observations, *(own for own in others if own.eligible.any())]
+
     def only(self, rows: Array) -> "History":
         """The history of these rows alone."""
         trials, observations = [self.trials[row] for row in rows], self.observations.only(rows)
-        runs, folds = (None if own is None else own[rows] for own in (self.runs, self.folds))
-        return replace(self, observations=observations, trials=trials, runs=runs, folds=folds)
+        folds = None if self.folds is None else self.folds[rows]
+        return replace(self, observations=observations, trials=trials, folds=folds)
 
 
 def sign_of(study: Study) -> float:
     """What to multiply the first objective by so that higher is better."""
     return 1.0 if study.directions[0] == StudyDirection.MAXIMIZE else -1.0
-
-
-def metric_of(study: Study) -> str:
-    """The name of the first objective."""
-    return (study.metric_names or ["value"])[0]
 
 
 def params_of(trial: FrozenTrial) -> Params:
@@ -155,7 +202,7 @@ def history_of(
     observations = Observations(
         points[kept], values, status[kept], *outcomes, curves, np.zeros(len(kept))
     )
-    return History(space, observations, members, costs)
+    return History(space, observations, members, sign, costs)
 
 
 def _constraints(trials: Sequence[FrozenTrial]) -> Array:

@@ -5,14 +5,16 @@ import operator
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 
-from optuna import Study
+import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from mmbo_tune.errors import InputError, names_of
-from mmbo_tune.history.costs import DURATION, Cost, objectives_of
+from mmbo_tune.arrays import Array
+from mmbo_tune.errors import InputError
+from mmbo_tune.history.costs import DURATION, Cost
+from mmbo_tune.history.sources import Source
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.text.figures import MOST_DIGITS
 from mmbo_tune.text.numerals import parse_number
@@ -110,12 +112,6 @@ class Limit:
         return f"{self.column}{self.comparison}{text}"
 
 
-def parse_limits(limits: Sequence[str] | None) -> list[Limit]:
-    """Read a list of limits, or a single one."""
-    texts = names_of("limits", [limits] if isinstance(limits, str) else limits or ())
-    return [Limit.parse(text) for text in texts]
-
-
 @dataclass(frozen=True)
 class TrialLimit:
     """A limit on a parameter, user attribute, objective or the duration. It is a constraint.
@@ -129,14 +125,13 @@ class TrialLimit:
     on_parameter: bool = False
 
     @classmethod
-    def of(
-        cls, limit: Limit, study: Study, trials: Sequence[FrozenTrial], costs: Collection[str] = ()
-    ) -> "TrialLimit":
+    def of(cls, limit: Limit, source: Source, costs: Collection[str] = ()) -> "TrialLimit":
         """Find the column and the category that the user means."""
+        trials = source.trials
         attributes = dict.fromkeys(name for trial in trials for name in trial.user_attrs)
         params = dict.fromkeys(name for trial in trials for name in trial.params)
-        own = [Cost("value", 0), *(Cost(name, 0) for name in (study.metric_names or ())[:1])]
-        others = [*own, *objectives_of(study), *map(Cost, [DURATION, *attributes])]
+        implied = [Cost("value", 0), Cost(DURATION)] if source.is_study else []
+        others = [*implied, *source.objectives, *map(Cost, attributes)]
         columns = {column.name: cls(limit, column) for column in others}
         prefixed = {f"user_attrs_{name}": columns[name] for name in attributes}
         for name in params:
@@ -169,13 +164,18 @@ class TrialLimit:
         return math.nan if unknown else self.limit.excess(value)
 
 
-def why_unmet(limits: Sequence[TrialLimit], trials: Sequence[FrozenTrial]) -> str | None:
-    """The first limit that none of the trials keeps which keep those before it, in words."""
-    for rank, limit in enumerate(limits):
-        kept = [trial for trial in trials if limit(trial) <= 0]
-        if trials and not kept:
-            sentence = limit.limit.unmet(map(limit.value_in, trials))
+def why_unmet(
+    limits: Sequence[TrialLimit], excesses: Array, trials: Sequence[FrozenTrial]
+) -> str | None:
+    """In words, the first limit that no trial keeps along with those before it.
+
+    ``excesses`` has a row for each of these complete trials, and a column for each limit.
+    """
+    left = np.ones(len(trials), dtype=bool)
+    for rank, (limit, column) in enumerate(zip(limits, excesses.T, strict=True)):
+        if left.any() and not (left & (column <= 0)).any():
+            sentence = limit.limit.unmet(map(limit.value_in, compress(trials, left)))
             among = " That is among those that keep the earlier limits." if rank else ""
             return sentence + among
-        trials = kept
+        left &= column <= 0
     return None

@@ -1,4 +1,4 @@
-"""Opening an Optuna study without changing or creating anything."""
+"""Opening a file or an address as a source, without changing or creating anything."""
 
 import os
 import shutil
@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import optuna
 import sqlalchemy
@@ -18,6 +19,9 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.files import SQLITE_COMPANIONS, spellings_of
+from mmbo_tune.history.reading import read_table
+from mmbo_tune.history.sources import Source, source_of
+from mmbo_tune.history.table import Table
 from mmbo_tune.text.passwords import passwords_in, without_passwords
 from mmbo_tune.text.words import listing
 
@@ -31,6 +35,32 @@ DRIVER_PACKAGES = {
     "mysqlconnector": "mysql-connector-python",
     "mariadbconnector": "mariadb",
 }
+
+
+def open_source(address: Any, study_name: str | None, **reading: Any) -> Source:
+    """A storage's study, a ``Table``, or what ``read_table`` takes with the options ``reading``."""
+    if not is_storage(address):
+        refuse_study_name(study_name)
+        table = address if isinstance(address, Table) else read_table(address, **reading)
+        return source_of(table, reading.get("periodic") or ())
+    with opened_study(address, study_name) as study:
+        source = source_of(study, reading.get("periodic") or ())
+    metric = source.objectives[0]
+    agreeing = {"direction": (metric.direction,), "metric": ("value", metric.name)}
+    for option, value in reading.items():
+        if value and option not in ("periodic", "costs") and value not in agreeing.get(option, ()):
+            if option == "direction":
+                raise InputError(
+                    f"The study was made to {metric.direction}, and that cannot be changed."
+                )
+            raise InputError(f"--{option} is for tables, and this is an Optuna storage.")
+    return source
+
+
+def refuse_study_name(name: str | None) -> None:
+    """A table holds no studies to choose from."""
+    if name is not None:
+        raise InputError("--study is for an Optuna storage, and this is a table.")
 
 
 def check_driver(url: str | sqlalchemy.URL) -> None:

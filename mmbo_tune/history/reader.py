@@ -62,7 +62,7 @@ class Ledger:
 
 def _joined(old: History, new: History) -> History:
     observations = old.observations.followed_by(new.observations)
-    return History(new.space, observations, [*old.trials, *new.trials], new.costs)
+    return replace(new, observations=observations, trials=[*old.trials, *new.trials])
 
 
 @dataclass

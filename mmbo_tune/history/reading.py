@@ -3,21 +3,21 @@
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import chain
+from itertools import takewhile
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
 import numpy as np
+from optuna.trial import FrozenTrial, TrialState
 
+from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError, names_of
-from mmbo_tune.history.table import Table, space_of, with_periodic
-from mmbo_tune.history.table_folds import with_folds
+from mmbo_tune.history.folds import fold_names
+from mmbo_tune.history.table import Table, configurations_of, space_of, with_periodic
 from mmbo_tune.space.parameter import is_number
-from mmbo_tune.space.pool import Scatter
 from mmbo_tune.tables import roles
 from mmbo_tune.tables.exports import Direction
-from mmbo_tune.tables.interpreting import Reading, Wishes, interpret
+from mmbo_tune.tables.interpreting import Reading, ReadOptions, interpret
 from mmbo_tune.tables.layout import Axis, columns_of, trial_numbers
 from mmbo_tune.tables.sheet import load_sheet
 from mmbo_tune.tables.tidying import tidied
@@ -59,10 +59,10 @@ def read_table(
         decimal: The decimal mark, ``"."`` or ``","``, if the numbers do not show it.
         costs: Columns that are costs, and so no parameters unless ``params`` says so.
     """
-    names_of("unordered", unordered)
-    wishes = Wishes(metric, direction, params, decimal, names_of("costs", costs))
-    with reading_of(source, wishes, rows, columns, sheet, encoding) as reading:
-        table = with_periodic(_table_of(reading, wishes, unordered), periodic or ())
+    kinds = names_of("unordered", unordered), rows, columns, sheet, encoding, decimal
+    options = ReadOptions(metric, direction, params, *kinds, names_of("costs", costs))
+    with reading_of(source, options) as reading:
+        table = with_periodic(_table_of(reading, options), periodic or ())
     if not isinstance(source, str | Path):
         return table
     lists = {"params": params, "unordered": unordered}
@@ -77,109 +77,137 @@ def read_table(
 
 
 @contextmanager
-def reading_of(
-    source: Any,
-    wishes: Wishes,
-    rows: Axis | None = None,
-    columns: Axis | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-) -> Iterator[Reading]:
+def reading_of(source: Any, options: ReadOptions) -> Iterator[Reading]:
     """A source's reading. An error, also in the block, says what was guessed about the file."""
-    if wishes.direction not in (None, "maximize", "minimize"):
-        raise InputError(f'direction must be "maximize" or "minimize", not {wishes.direction!r}.')
-    if wishes.decimal not in (None, *PATTERNS):
-        raise InputError(f'decimal must be "." or ",", not {wishes.decimal!r}.')
-    names_of("params", wishes.params or ())
-    loaded = load_sheet(source, encoding, sheet)
+    if options.direction not in (None, "maximize", "minimize"):
+        raise InputError(f'direction must be "maximize" or "minimize", not {options.direction!r}.')
+    if options.decimal not in (None, *PATTERNS):
+        raise InputError(f'decimal must be "." or ",", not {options.decimal!r}.')
+    names_of("params", options.params or ())
+    loaded = load_sheet(source, options.encoding, options.sheet)
     guesses = list(loaded.notes)
     try:
-        raw = columns_of(loaded, rows, columns, wishes.metric)
-        if not raw.numbers and wishes.ranged is None:
+        raw = columns_of(loaded, options.rows, options.columns, options.metric)
+        if not raw.numbers and options.ranged is None:
             raise InputError("The table has a header but no rows.")
-        yield interpret(tidied(raw), wishes)
+        yield interpret(tidied(raw), options)
     except InputError as error:
         # The real cause may be that the wrong sheet or encoding was guessed.
         raise InputError(" ".join([str(error), *guesses])) from None
 
 
-def _table_of(reading: Reading, wishes: Wishes, unordered: Collection[str]) -> Table:
+def trials_of(
+    reading: Reading, rows: Sequence[int], others: Sequence[str]
+) -> tuple[list[str], list[FrozenTrial], str]:
+    """The parameters with parents first, these rows as trials, and a sentence on their numbers.
+
+    A trial is complete if its row has a result, running if that is blank, and else failed. The
+    ``others`` are the columns for its user attributes. It has no distributions yet.
+    """
+    short, results = reading.short_names(), reading.typed[reading.metric]
+    params, attributes = (
+        {short[name]: [reading.typed[name][row] for row in rows] for name in names}
+        for names in (reading.params, others)
+    )
+    conditional = _conditional_last(params)
+    numbers, numbering = trial_numbers(reading.raw, [reading.metric, *reading.params])
+    states = dict.fromkeys(reading.running, TrialState.RUNNING)
+    states |= dict.fromkeys(reading.kept, TrialState.COMPLETE)
+    folds, trials = fold_names(list(attributes), reading.metric), []
+    nothing: dict[Any, Any] = {}
+    for index, row in enumerate(rows):
+        state, own = states.get(row, TrialState.FAIL), {n: c[index] for n, c in attributes.items()}
+        for name in takewhile(lambda name, own=own: own[name] is None, reversed(folds)):  # type: ignore[misc]
+            del own[name]  # blanks after a row's last score mean that it had fewer folds
+        asked = {
+            name: params[name][index]
+            for name, optional in conditional.items()
+            if not optional or params[name][index] is not None
+        }
+        value = float(results[row]) if state == TrialState.COMPLETE else None
+        fields = value, None, None, asked, nothing, own, nothing, nothing
+        trials.append(FrozenTrial(numbers[row], state, *fields, trial_id=row))
+    return list(conditional), trials, numbering
+
+
+def _conditional_last(columns: dict[str, list[Any]]) -> dict[str, bool]:
+    """Whether each parameter is conditional: another column says where it is blank.
+
+    Any other blank is a value in its own right, as a ``max_depth`` of None is.
+    """
+    blanks = {name: column.count(None) for name, column in columns.items()}
+
+    def explains(parent: list[Any], child: list[Any]) -> bool:
+        absent, present = (
+            {p for p, c in zip(parent, child, strict=True) if (c is None) == side}
+            for side in (True, False)
+        )
+        return not absent & present and 1 < len(absent | present) <= distinct / 2
+
+    distinct = len(set(zip(*columns.values(), strict=True))) if any(blanks.values()) else 0
+    conditional = {
+        name: bool(blanks[name])
+        and any(explains(columns[p], column) for p in columns if blanks[p] < blanks[name])
+        for name, column in columns.items()
+    }
+    return {n: conditional[n] for n in sorted(columns, key=lambda n: blanks[n] * conditional[n])}
+
+
+def _table_of(reading: Reading, options: ReadOptions) -> Table:
     """The results of a reading, with a note on each column that is no parameter."""
-    raw, metric, chosen, notes = reading.raw, reading.metric, reading.params, reading.raw.notes
-    typed = {name: [column[row] for row in reading.kept] for name, column in reading.typed.items()}
-    kept, typed, folds = with_folds(raw, metric, reading.kept, typed)
-    paid = [name for name in typed if key_of(name) in map(key_of, wishes.costs)]
-    rest = [name for name in typed if name not in (metric, *chosen)]
-    filed = [n for n in rest if n not in paid and roles.is_bookkeeping(n, reading.export)]
-    constant = [n for n in rest if n not in (*filed, *paid) and len(set(typed[n])) == 1]
-    varying = [name for name in rest if name not in (*filed, *constant)]
+    typed, short, notes = reading.typed, reading.short_names(), reading.raw.notes
+    rest = [name for name in typed if name not in (reading.metric, *reading.params)]
+    paid = [name for name in rest if key_of(name) in map(key_of, options.costs)]
+    scores = fold_names(rest, reading.metric)
+    unused = [name for name in rest if name not in (*paid, *scores)]
+    filed = [name for name in unused if roles.is_bookkeeping(name, reading.export)]
+    constant = [
+        n for n in unused if n not in filed and len({typed[n][r] for r in reading.kept}) < 2
+    ]
     for lead, names in (
         ("Ignored as bookkeeping", filed),
         ("Ignored as constant", constant),
-        ("These vary, and are not taken for parameters", [n for n in varying if n not in paid]),
+        (
+            "These vary, and are not taken for parameters",
+            [n for n in unused if n not in filed + constant],
+        ),
     ):
-        if names:
-            notes.append(f"{lead}: {', '.join(names)}.")
-
-    short = reading.short_names()
-    others, parameters = ({short[n]: typed[n] for n in names} for names in (varying, chosen))
-    labels = [short[reading.named(name)] for name in unordered]
-    numbers, numbering = trial_numbers(raw, [metric, *chosen])
-    results = dict(zip((numbers[row] for row in kept), typed[metric], strict=True))
-    table = _table(metric, reading.direction, results, parameters, others, labels, notes)
-    constants = {short[name]: typed[name][0] for name in constant}
-    *notes, summary = table.notes
-    if folds.deviations is not None:
-        row_of = {number: row for row, number in enumerate(results)}
-        firsts = [row_of[next(iter(own))] for own in table.trials]
-        table = replace(table, folds=folds.deviations[firsts])
-    notes += [*folds.unpaired(list(results)), f"{summary} {numbering}"]
-    return replace(table, constants=constants, size=len(numbers), notes=tuple(notes))
-
-
-def _table(
-    metric: str,
-    direction: Direction,
-    results: dict[int, float],
-    parameters: dict[str, list[Any]],
-    others: dict[str, list[Any]],
-    unordered: list[str],
-    notes: list[str],
-) -> Table:
-    """Merge replicates, and describe the space. ``results`` has each row's, by its number."""
-    numbers, values = list(results), list(results.values())
-    groups: dict[tuple[Any, ...], list[int]] = {}
-    for index, configuration in enumerate(zip(*parameters.values(), strict=True)):
-        groups.setdefault(configuration, []).append(index)
-
-    def merged(column: list[Any]) -> list[Any]:
-        parts = ([column[index] for index in group] for group in groups.values())
-        return [fmean(p) if len(set(p)) > 1 and all(map(is_number, p)) else p[0] for p in parts]
-
-    if len(groups) < len(values):
-        notes.append(
-            f"Averaged repeated rows as replicates: {len(values):,} rows became {len(groups):,}."
-        )
-        others = {name: merged(column) for name, column in others.items()}
-        others.setdefault("replicates", [len(group) for group in groups.values()])
-    space = space_of([dict(zip(parameters, key, strict=True)) for key in groups], unordered)
+        notes += [f"{lead}: {', '.join(names)}."] if names else []
+    names, trials, numbering = trials_of(reading, reading.kept, [n for n in rest if n not in filed])
+    configurations, index = configurations_of(trials)
+    space = space_of(names, configurations, [short[reading.named(n)] for n in options.unordered])
+    for trial in trials:
+        trial.distributions = space.distributions
+    if len(configurations) < len(trials):
+        _average(trials, index, [short[n] for n in rest if n not in filed + constant + scores])
+        settings = counted(len(configurations), "setting")
+        notes.append(f"Repeated rows are reruns: {len(trials):,} rows have {settings}.")
     kinds = {
         name: " (log scale)" if p.log else "" if p.ordered else " (categories)"
         for name, p in space.parameters.items()
     }
     shape = "scattered points"
-    if not isinstance(space.domain, Scatter):
+    if space.is_grid:
         shape = f"of a grid of {counted(int(space.domain.cell_count), 'cell')}"
     notes.append(
-        f"Metric: {metric}, to {direction}. "
-        f"Parameters: {listing(name + kinds.get(name, '') for name in parameters)}. "
-        f"Results: {len(groups):,} {shape}."
+        f"Metric: {reading.metric}, to {reading.direction}. "
+        f"Parameters: {listing(short[n] + kinds.get(short[n], '') for n in reading.params)}. "
+        f"Results: {len(configurations):,} {shape}. {numbering}"
     )
-    means, runs = np.array(merged(values), dtype=float), np.array(list(map(len, groups.values())))
-    with np.errstate(over="ignore"):
-        squares = np.square(
-            np.take(values, list(chain(*groups.values()))) - means.repeat(runs)
-        ).sum()
-    variance = float(squares) / max(len(values) - len(groups), 1)
-    trials = [{numbers[row]: float(values[row]) for row in group} for group in groups.values()]
-    return Table(metric, direction, space, means, others, tuple(notes), {}, runs, variance, trials)
+    constants = {short[name]: trials[0].user_attrs[short[name]] for name in constant}
+    facts = tuple(notes), constants, len(reading.raw.numbers)
+    return Table(reading.metric, reading.direction, space, trials, index, *facts)
+
+
+def _average(trials: Sequence[FrozenTrial], groups: Array, names: Sequence[str]) -> None:
+    """Give each trial its group's size, and its means of those attributes that are numbers."""
+    import pandas as pd
+
+    for trial, count in zip(trials, np.bincount(groups)[groups].tolist(), strict=True):
+        trial.user_attrs.setdefault("replicates", count)
+    for name in names:
+        column = [trial.user_attrs[name] for trial in trials]
+        numbers = pd.Series([v if is_number(v) else np.nan for v in column]).groupby(groups)
+        means, differs = numbers.transform("mean").tolist(), numbers.transform("nunique") > 1
+        for row in np.flatnonzero(differs).tolist():
+            trials[row].user_attrs[name] = means[row]

@@ -1,6 +1,6 @@
 """Running a trial's setting again, whichever sampler and pruner the study has."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 from math import inf
 from statistics import median
@@ -17,6 +17,7 @@ from mmbo_tune.history.costs import seconds_of
 from mmbo_tune.history.endings import status_of
 from mmbo_tune.history.storage import FIXED, start_trial
 from mmbo_tune.model.observations import Status
+from mmbo_tune.text.words import listing
 
 # A rerun that takes less than this share of a training's time has trained nothing. Below so many
 # seconds, a trial's time is mostly that of Optuna and the sampler, and tells nothing.
@@ -103,6 +104,11 @@ def cached_reruns(trials: Sequence[FrozenTrial]) -> dict[int, int]:
         if training > SHORTEST_TRAINING and (seconds_of(trial) or inf) < CACHED_SHARE * training:
             cached[trial.number] = first.number
     return cached
+
+
+def reruns_in_words(firsts: Mapping[int, int]) -> str:
+    """Some reruns by their numbers, each with the number of its setting's first run."""
+    return listing(f"trial {number} (a rerun of {first})" for number, first in firsts.items())
 
 
 def failed_reruns(trials: Sequence[FrozenTrial]) -> dict[int, int]:

@@ -56,10 +56,9 @@ class Spending:
     @cached_property
     def points(self) -> Array:
         """Each trial's point, which is NaN where the history has none."""
-        row_of = {number: row for row, number in enumerate(self.history.numbers)}
         points = self.history.observations.points
         points = np.vstack([points, np.full((1, points.shape[1]), np.nan)])
-        return points[[row_of.get(trial.number, -1) for trial in self.trials]]
+        return points[[self.history.row_of.get(trial.number, -1) for trial in self.trials]]
 
     def trend(self, amounts: Array) -> Trend | None:
         """The trend of an amount over the whole trials that have it; None if none has."""

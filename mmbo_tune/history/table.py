@@ -1,10 +1,10 @@
-"""A table of results: one value for each distinct configuration."""
+"""A table of results: its rows as trials, and the space of their distinct configurations."""
 
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
-from typing import Any, overload
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import optuna
@@ -14,27 +14,25 @@ from optuna.distributions import (
     FloatDistribution,
     IntDistribution,
 )
-from optuna.trial import FrozenTrial, TrialState
-from scipy.special import ndtri
+from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.errors import InputError, names_of
-from mmbo_tune.history.costs import Cost
-from mmbo_tune.history.folds import SCORE
-from mmbo_tune.history.history import History
-from mmbo_tune.history.limits import ABSENT, Limit
+from mmbo_tune.errors import InputError, check_version, names_of
+from mmbo_tune.history.costs import objectives_of
+from mmbo_tune.history.folds import Folds
 from mmbo_tune.history.options import Options
+from mmbo_tune.history.storage import set_study_attr, study_attrs
 from mmbo_tune.history.stored import write_options
-from mmbo_tune.model.observations import Observations, half_width
-from mmbo_tune.model.tolerances import SURE
 from mmbo_tune.space.parameter import MANY_NUMBERS, Choice, is_number, looks_logarithmic
-from mmbo_tune.space.pool import Scatter
 from mmbo_tune.space.space import ListedSpace, Params
 from mmbo_tune.tables.exports import Direction
-from mmbo_tune.text.words import brief, counted, find_column, key_of, listing
+from mmbo_tune.text.words import brief, find_column
 
 # Each category is a column of the model.
 MOST_CATEGORIES = 256
+# The system attribute of a table's study, {"version", "is_grid", "parameters"}, and the user
+# attribute that has each trial's number in the table.
+TABLE, TABLE_VERSION, TABLE_TRIAL = "mmbo_tune:table", 1, "table_trial"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,71 +43,26 @@ class Table:
         metric: The name of the column that is optimised.
         direction: ``"maximize"`` or ``"minimize"``.
         space: The distinct configurations, in ``space.configurations``.
-        values: The metric of each: the mean, where there are replicates.
-        others: The remaining columns, such as size and time, by name.
+        rows: Each row that has a result, as a trial. Its number is the file's own, or else the row
+            that a spreadsheet shows. The other columns are its user attributes.
+        configuration_of: For each of the ``rows``, the index of its configuration.
         notes: What was inferred, and which rows were left out.
         constants: The columns that hold one value throughout.
-        runs: How many rows each configuration had.
-        variance: The variance between the replicates of one configuration, pooled.
-        trials: The rows of each configuration, as their results by trial number. That is the
-            file's own number, or else the row that a spreadsheet shows. The first is its name.
         size: How many rows the source had, with those that were left out.
         name: The file's name.
-        folds: How far the score of each cross-validation fold is from their mean, with a row for
-            each configuration. None unless columns such as ``split0_test_score`` have them.
         flags: The options with which a command reads the file in the same way.
     """
 
     metric: str
     direction: Direction
     space: ListedSpace
-    values: Array
-    others: dict[str, list[Any]]
-    notes: tuple[str, ...]
+    rows: Sequence[FrozenTrial]
+    configuration_of: Array
+    notes: tuple[str, ...] = ()
     constants: dict[str, Any] = field(default_factory=dict)
-    runs: Array | None = None
-    variance: float = 0.0
-    trials: Sequence[dict[int, float]] = ()
     size: int = 0
     name: str = ""
-    folds: Array | None = None
     flags: tuple[str, ...] = ()
-
-    def __post_init__(self) -> None:
-        if not self.trials:
-            trials = [{row: value} for row, value in enumerate(self.values.tolist())]
-            object.__setattr__(self, "trials", trials)
-
-    def row_of(self, number: int) -> int | None:
-        """The index of the configuration that this trial had."""
-        return next((row for row, own in enumerate(self.trials) if number in own), None)
-
-    def to_study(self) -> optuna.Study:
-        """The table as a study in memory, for ``report``, ``earlier=`` and Optuna's own tools.
-
-        Each row with a result is a trial. Optuna numbers them from 0, so the table's own number is
-        in the user attribute ``table_trial``, beside the other columns.
-        """
-        name = self.name or "table"
-        study = optuna.create_study(study_name=name, direction=self.direction)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
-            study.set_metric_names([self.metric])
-        unordered = tuple(n for n, p in self.space.parameters.items() if not p.ordered)
-        exact = self.is_grid and not self.variance
-        write_options(study, Options(None, exact, unordered, periodic=self.space.periodic))
-        settings = _Trials(self, np.arange(len(self.values)))
-        runs = [(n, value, row) for row, own in enumerate(self.trials) for n, value in own.items()]
-        for number, value, row in sorted(runs):
-            trial = settings[row]
-            trial.value = value
-            trial.user_attrs |= self.constants | {"table_trial": number}
-            if self.folds is not None:
-                scores = (value + self.folds[row][np.isfinite(self.folds[row])]).tolist()
-                trial.user_attrs |= {f"split{i}_{SCORE}": score for i, score in enumerate(scores)}
-            trial.datetime_start = trial.datetime_complete = datetime.now()
-            study.add_trial(trial)
-        return study
 
     @property
     def sign(self) -> float:
@@ -119,117 +72,110 @@ class Table:
     @property
     def is_grid(self) -> bool:
         """Whether the rows were planned on a lattice, and not scattered by a search."""
-        return not isinstance(self.space.domain, Scatter)
+        return self.space.is_grid
 
-    def _columns(self) -> dict[str, list[Any]]:
-        """Every column but the metric."""
-        rows = self.space.configurations
-        params = {
-            name: [row.get(name, ABSENT) for row in rows] for name in self.space.distributions
-        }
-        return (
-            params | self.others | {n: [value] * len(rows) for n, value in self.constants.items()}
-        )
+    @cached_property
+    def _results(self) -> Any:
+        import pandas as pd
 
-    def column_of(self, limit: Limit) -> tuple[Limit, list[Any]]:
-        """The limit as this table spells it, and the values that it bears on."""
-        name = find_column(limit.column, [*self._columns(), self.metric])
-        return replace(limit, column=name).resolved(column := self.values_of(name)), column
+        results = pd.Series({trial.number: trial.value for trial in self.rows})
+        return results.groupby(self.configuration_of)
 
-    def values_of(self, name: str) -> list[Any]:
-        """The column of exactly this name."""
-        return self.values.tolist() if name == self.metric else self._columns()[name]
+    @cached_property
+    def _firsts(self) -> list[FrozenTrial]:
+        return [self.rows[row] for row in np.unique(self.configuration_of, return_index=True)[1]]
 
-    def within(self, limits: Sequence[Limit]) -> "Table":
-        """The table less the configurations that break a limit."""
-        table = self
-        for limit in limits:
-            limit, column = table.column_of(limit)
-            rows = np.flatnonzero([limit.excess(value) <= 0 for value in column])
-            if not len(rows):
-                raise InputError(limit.unmet(column))
-            unknown = sum(limit.excess(value) == np.inf for value in column)
-            note = (
-                f"The limit {limit} leaves out {counted(len(column) - len(rows), 'configuration')}"
+    @cached_property
+    def values(self) -> Array:
+        """The metric of each configuration: the mean of its rows."""
+        return np.array(self._results.mean())
+
+    @property
+    def runs(self) -> Array:
+        """How many rows each configuration has."""
+        return np.bincount(self.configuration_of)
+
+    @property
+    def variance(self) -> float:
+        """The variance between the rows of one configuration, pooled."""
+        if not (freedom := len(self.rows) - len(self.runs)):
+            return 0.0
+        return float((self._results.var() * (self.runs - 1)).sum() / freedom)
+
+    @cached_property
+    def trials(self) -> list[dict[int, float]]:
+        """The rows of each configuration, as their results by trial number."""
+        return [results.to_dict() for _, results in self._results]
+
+    @cached_property
+    def others(self) -> dict[str, list[Any]]:
+        """The remaining columns, such as size and time, with a value for each configuration."""
+        names = (name for name in self.rows[0].user_attrs if name not in self.constants)
+        return {name: [trial.user_attrs.get(name) for trial in self._firsts] for name in names}
+
+    @property
+    def folds(self) -> Array | None:
+        """For each configuration, how far each fold's score is from their mean; or None."""
+        records = [trial.user_attrs for trial in self._firsts]
+        return Folds.of(records, self.values, self.metric).deviations
+
+    def row_of(self, number: int) -> int | None:
+        """The index of the configuration that the trial of this number had."""
+        own = zip(self.rows, self.configuration_of.tolist(), strict=True)
+        return next((index for trial, index in own if trial.number == number), None)
+
+    def to_study(self) -> optuna.Study:
+        """The table as a study in memory, for ``earlier=`` and for Optuna's own tools.
+
+        Each of the ``rows`` is a trial. Optuna numbers them from 0, so the table's own number is in
+        the user attribute ``table_trial``. The study has the table's report until it gets further
+        trials.
+        """
+        study = optuna.create_study(study_name=self.name or "table", direction=self.direction)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+            study.set_metric_names([self.metric])
+        write_options(study, options_of(self))
+        shape = {"is_grid": self.is_grid, "parameters": list(self.space)}
+        set_study_attr(study, TABLE, {"version": TABLE_VERSION, **shape})
+        study.add_trials(
+            optuna.create_trial(
+                value=row.value,
+                params=row.params,
+                distributions={name: self.space[name] for name in row.params},
+                user_attrs=row.user_attrs | {TABLE_TRIAL: row.number},
             )
-            table = replace(
-                table,
-                space=table.space.only(rows),
-                values=table.values[rows],
-                trials=[table.trials[row] for row in rows.tolist()],
-                runs=None if table.runs is None else table.runs[rows],
-                folds=None if table.folds is None else table.folds[rows],
-                others={name: [other[row] for row in rows] for name, other in table.others.items()},
-                notes=(
-                    *table.notes,
-                    note + (f", {unknown} for lack of a number." if unknown else "."),
-                ),
-            )
-        return table
-
-    def history(self, rows: Array | None = None, costs: Sequence[str] = ()) -> History:
-        """These rows, or all, as trials in that order."""
-        rows = np.arange(len(self.values)) if rows is None else rows
-        observations = Observations.complete(
-            self.space.domain.points[rows], self.sign * self.values[rows]
+            for row in self.rows
         )
-        columns = {find_cost(name, self._columns()): None for name in costs}
-        paid = [[v if is_number(v) else np.nan for v in self._columns()[name]] for name in columns]
-        observations = replace(
-            observations, costs=np.array(paid, float).reshape(len(paid), len(self.values)).T[rows]
-        )
-        runs = np.ones(len(rows), int) if self.runs is None else self.runs[rows]
-        # A normal error of this size has the interval that Student's t gives the mean.
-        margins = half_width(self.variance, runs, (runs - 1).sum()) / ndtri((1 + SURE) / 2)
-        observations, costed = replace(observations, margins=margins), list(map(Cost, columns))
-        folds = None if self.folds is None else self.sign * self.folds[rows]
-        return History(self.space, observations, _Trials(self, rows), costed, runs, folds=folds)
+        return study
 
 
-def find_cost(wanted: str, columns: dict[str, list[Any]]) -> str:
-    """The column of numbers that the user means."""
-    numeric = [name for name, column in columns.items() if any(map(is_number, column))]
-    try:
-        return find_column(wanted, numeric)
-    except InputError:
-        known = key_of(wanted) in map(key_of, columns)
-        fault = "holds no numbers" if known else "is not a column"
-        raise InputError(
-            f"The cost {wanted!r} {fault}. Columns of numbers: {listing(numeric)}."
-        ) from None
+def options_of(table: Table) -> Options:
+    """How a table is analysed by default. A grid has face values, unless its repeats differ."""
+    exact = table.is_grid and not table.variance
+    return Options(None, exact, table.space.unordered, periodic=table.space.periodic)
 
 
-class _Trials(Sequence[FrozenTrial]):
-    """Rows as trials, made only when asked for. The other columns are their user attributes."""
+def table_in(study: optuna.Study, trials: Sequence[FrozenTrial], options: Options) -> Table | None:
+    """The table that a study was made from, unless it has had other trials since."""
+    shape = study_attrs(study).get(TABLE)
+    if not (shape and trials and all(TABLE_TRIAL in trial.user_attrs for trial in trials)):
+        return None
+    check_version("This study's table", shape["version"], TABLE_VERSION)
+    asked = {name: own for trial in trials for name, own in trial.distributions.items()}
+    distributions = {name: asked[name] for name in shape["parameters"] if name in asked}
+    configurations, index = configurations_of(trials)
+    kinds = options.unordered, options.periodic, shape["is_grid"]
+    metric = objectives_of(study)[0]
+    space = ListedSpace(distributions, configurations, *kinds)
+    return Table(metric.name, metric.direction, space, trials, index)
 
-    def __init__(self, table: Table, rows: Array) -> None:
-        self._table, self._rows = table, rows
 
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    @overload
-    def __getitem__(self, index: int) -> FrozenTrial: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[FrozenTrial]: ...
-    def __getitem__(self, index: int | slice) -> FrozenTrial | list[FrozenTrial]:
-        if isinstance(index, slice):
-            return [self[i] for i in range(len(self))[index]]
-        table, row = self._table, self._rows[index]
-        params = table.space.configurations[row]
-        return FrozenTrial(
-            number=next(iter(table.trials[row])),
-            state=TrialState.COMPLETE,
-            value=float(table.values[row]),
-            datetime_start=None,
-            datetime_complete=None,
-            params=params,
-            distributions={n: table.space.distributions[n] for n in params},
-            user_attrs={name: column[row] for name, column in table.others.items()},
-            system_attrs={},
-            intermediate_values={},
-            trial_id=int(index),
-        )
+def configurations_of(trials: Sequence[FrozenTrial]) -> tuple[list[Params], Array]:
+    """The distinct configurations in the order in which they come, and each trial's index."""
+    found: dict[tuple[Any, ...], int] = {}
+    index = np.array([found.setdefault(tuple(t.params.items()), len(found)) for t in trials])
+    return [trials[row].params for row in np.unique(index, return_index=True)[1].tolist()], index
 
 
 def check_categories(name: str, count: int) -> None:
@@ -241,13 +187,10 @@ def check_categories(name: str, count: int) -> None:
         )
 
 
-def space_of(configurations: Sequence[Params], unordered: Collection[str]) -> ListedSpace:
+def space_of(
+    names: Sequence[str], configurations: Sequence[Params], unordered: Collection[str]
+) -> ListedSpace:
     """A lattice on the values' ranks if the configurations lie on one, else a scatter."""
-    names = conditional_last(configurations)
-    configurations = [
-        {n: value for n, value in c.items() if value is not None or not names[n]}
-        for c in configurations
-    ]
     levels = {
         name: list(dict.fromkeys(c[name] for c in configurations if name in c)) for name in names
     }
@@ -257,39 +200,14 @@ def space_of(configurations: Sequence[Params], unordered: Collection[str]) -> Li
             check_categories(name, len(values))
     ranked = {name: CategoricalDistribution(values) for name, values in levels.items()}
     space = ListedSpace(ranked, configurations, unordered)
-    if not isinstance(space.domain, Scatter):
+    if space.is_grid:
         return space
     spread = {
         n: _interval(levels[n])
         for n, p in space.parameters.items()
         if p.numeric and len(levels[n]) > 8
     }
-    space = ListedSpace({**ranked, **spread}, configurations, unordered)
-    space.domain = Scatter(space.domain, space.domain.points)
-    return space
-
-
-def conditional_last(configurations: Sequence[Params]) -> dict[str, bool]:
-    """Whether each parameter is conditional: another column says where it is blank.
-
-    Any other blank is a value in its own right, as a ``max_depth`` of None is.
-    """
-    columns = {name: [c[name] for c in configurations] for name in configurations[0]}
-    blanks = {name: column.count(None) for name, column in columns.items()}
-
-    def explains(parent: list[Any], child: list[Any]) -> bool:
-        absent, present = (
-            {p for p, c in zip(parent, child, strict=True) if (c is None) == side}
-            for side in (True, False)
-        )
-        return not absent & present and 1 < len(absent | present) <= len(parent) / 2
-
-    conditional = {
-        name: bool(blanks[name])
-        and any(explains(columns[p], column) for p in columns if blanks[p] < blanks[name])
-        for name, column in columns.items()
-    }
-    return {n: conditional[n] for n in sorted(columns, key=lambda n: blanks[n] * conditional[n])}
+    return ListedSpace({**ranked, **spread}, configurations, unordered, is_grid=False)
 
 
 def _interval(values: list[Any]) -> BaseDistribution:
@@ -320,21 +238,19 @@ def with_periodic(table: Table, wanted: Collection[str]) -> Table:
             CategoricalDistribution(values) if is_ranked else kind(values[0], values[-1])
         )
         notes.insert(-1, f"In {name!r}, {brief(values[-1])} is the same as {brief(values[0])}.")
-    unordered = [name for name, parameter in space.parameters.items() if not parameter.ordered]
-    joined = ListedSpace(distributions, space.configurations, unordered, (*space.periodic, *names))
-    if not table.is_grid:
-        joined.domain = Scatter(joined.domain, joined.domain.points)
+    kinds = space.unordered, (*space.periodic, *names), space.is_grid
+    joined = ListedSpace(distributions, space.configurations, *kinds)
     return replace(table, space=joined, notes=tuple(notes))
 
 
 def _ends_agree(table: Table, name: str, values: list[Any]) -> bool:
     """Whether the results at the last value are far nearer to the first's than a step makes any."""
-    lines: dict[tuple[Any, ...], dict[Any, float]] = {}
-    for row, result in zip(table.space.configurations, table.values.tolist(), strict=True):
-        others = tuple(value for other, value in row.items() if other != name)
-        lines.setdefault(others, {})[row.get(name)] = result
-    ends = [[line.get(v, np.nan) for v in (*values[:2], *values[-2:])] for line in lines.values()]
-    first, second, penultimate, last = np.transpose(ends)
+    import pandas as pd
+
+    rows = table.space.configurations
+    lines = [repr(row | {name: None}) for row in rows]
+    results = pd.Series(table.values, [lines, [row.get(name, np.nan) for row in rows]]).unstack()
+    first, second, penultimate, last = results[[*values[:2], *values[-2:]]].to_numpy().T
     steps = np.minimum(np.abs(second - first), np.abs(last - penultimate))
     known = ~np.isnan(steps)
     return bool(np.abs(last - first)[known].sum() < steps[known].sum() / 4)

@@ -1,4 +1,4 @@
-"""A batch of settings from the sampler's own search, each with its prediction and its purpose."""
+"""A batch of settings from the sampler's own search, with predictions, purposes and table rows."""
 
 import copy
 import json
@@ -10,18 +10,19 @@ import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.analysis.alternatives import alternatives_of
-from mmbo_tune.analysis.analysis import Analysis, analyse_study
+from mmbo_tune.analysis.analysis import Analysis, analyse
 from mmbo_tune.analysis.predictions import prediction
 from mmbo_tune.analysis.rows import Alternative, Estimate
 from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError
-from mmbo_tune.history.costs import costs_of
 from mmbo_tune.history.learning import learn_space
-from mmbo_tune.history.options import check_bans, check_periodic
+from mmbo_tune.history.options import Options, check_bans, check_periodic
+from mmbo_tune.history.storage import FIXED
 from mmbo_tune.history.stored import write_options
+from mmbo_tune.loop.plan import Plan
 from mmbo_tune.loop.ranges import rounded
-from mmbo_tune.loop.sources import Source, keeps_limits, was_tried
 from mmbo_tune.samplers.multimodal import MultimodalSampler
+from mmbo_tune.samplers.peers import quiet_optuna
 from mmbo_tune.search.fallbacks import ScenarioImprovement
 from mmbo_tune.search.propose import Aim, Policy
 from mmbo_tune.search.state import RECENT, SearchState
@@ -57,48 +58,47 @@ class _Noting(Policy):
 
     noted: list[tuple[SearchState, Array, Aim]] = field(default_factory=list)
 
-    def propose(self, state: SearchState) -> Array | None:
-        if (proposal := self.choose(state)) is None:
+    def propose(self, *states: SearchState) -> Array | None:
+        if (proposal := self.choose(*states)) is None:
             return None
-        self.noted.append((state, *proposal))
+        self.noted.append((states[0], *proposal))
         return proposal[0]
 
 
 class _Sampler(MultimodalSampler):
-    def __init__(self, source: Source, seed: int, policy: Policy) -> None:
-        super().__init__(seed=seed, search_space=source.ranges)
+    def __init__(self, plan: Plan, seed: int, policy: Policy) -> None:
+        super().__init__(seed=seed, search_space=plan.ranges)
         self._policy = policy
 
 
-def suggest(source: Source, count: int, seed: int, baseline: int | None) -> list[Suggestion]:
-    """At most so many untried settings. Each counts as running while the next is chosen."""
-    if count > MOST_SUGGESTIONS:
-        raise InputError(f"-n is {count:,}, and the limit is {MOST_SUGGESTIONS:,}.")
-    settings = source.settings
-    check_bans(settings.bans, source.ranges)
-    check_periodic(settings.periodic, source.ranges)
-    sampler = _Sampler(source, seed, policy := _Noting())
-    study = optuna.create_study(directions=source.directions, sampler=sampler)
-    write_options(study, settings)
-    study.add_trials(trials := _in_order(source.trials, baseline))
-    analysis = analyse_study(study, costed=True)
-    best = alternatives_of(analysis, 1)
+@quiet_optuna()
+def suggest(plan: Plan, seed: int) -> list[Suggestion]:
+    """At most ``n`` untried settings. Each counts as running while the next is chosen."""
+    options, objectives = plan.options, plan.source.objectives
+    if options.n > MOST_SUGGESTIONS:
+        raise InputError(f"-n is {options.n:,}, and the limit is {MOST_SUGGESTIONS:,}.")
+    check_bans(options.bans, plan.ranges)
+    check_periodic(options.periodic, plan.ranges)
+    sampler = _Sampler(plan, seed, policy := _Noting())
+    study = optuna.create_study(directions=[o.direction for o in objectives], sampler=sampler)
+    write_options(study, options)
+    study.add_trials(trials := _in_order(plan.source.trials, options.baseline))
+    analysis = analyse(study, Options.of(n=1))
+    best = alternatives_of(analysis)
     known = sum(trial.state == TrialState.COMPLETE for trial in trials) >= FEWEST_RESULTS
-    space = learn_space(trials, source.ranges, settings).space
-    costs = [cost.name for cost in costs_of(study, settings.costs)]
+    space = learn_space(trials, plan.ranges, options).space
     defaults, found = analysis.history.space.defaults, list[Suggestion]()
-    for _ in range(2 * count + RECENT):
-        if len(found) == count or sampler.is_exhausted(study):
+    for _ in range(2 * options.n + RECENT):
+        if len(found) == options.n or sampler.is_exhausted(study):
             break
         policy.noted.clear()
         params = {
-            name: value if value == defaults.get(name) else rounded(value, source.ranges[name])
+            name: value if value == defaults.get(name) else rounded(value, plan.ranges[name])
             for name, value in _active(space, study.ask().relative_params).items()
         }
-        taken = was_tried(source, params) or any(params == other.params for other in found)
-        if not taken and keeps_limits(source, params):
+        if plan.allows(params) and all(params != other.params for other in found):
             expected = _expected(analysis, best, params) if known else None
-            purpose = _purpose(*policy.noted[-1], space, costs) if policy.noted else SPREADING
+            purpose = _purpose(*policy.noted[-1], space, plan) if policy.noted else SPREADING
             found.append(Suggestion(params, expected, purpose))
     return found
 
@@ -111,7 +111,7 @@ def _expected(analysis: Analysis, best: list[Alternative], params: Params) -> Es
         return None
 
 
-def _in_order(trials: list[FrozenTrial], baseline: int | None) -> list[FrozenTrial]:
+def _in_order(trials: Sequence[FrozenTrial], baseline: int | None) -> list[FrozenTrial]:
     """The trials, with the running ones last, and with the baseline first as if enqueued."""
     trials = sorted(map(copy.copy, trials), key=lambda trial: trial.state == TrialState.RUNNING)
     if baseline is None:
@@ -121,7 +121,7 @@ def _in_order(trials: list[FrozenTrial], baseline: int | None) -> list[FrozenTri
         raise InputError(f"There is no trial {baseline} to be the baseline. Trials: {numbers}.")
     for trial in trials:
         if trial.params == own.params:
-            trial.system_attrs = trial.system_attrs | {"fixed_params": own.params}
+            trial.system_attrs = trial.system_attrs | {FIXED: own.params}
     return sorted(trials, key=lambda trial: trial.params != own.params)
 
 
@@ -132,8 +132,10 @@ def _active(space: Space, params: Params) -> Params:
     return {name: params[name] for name in space.distributions if name not in idle}
 
 
-def _purpose(state: SearchState, point: Array, aim: Aim, space: Space, costs: list[str]) -> str:
+def _purpose(state: SearchState, point: Array, aim: Aim, space: Space, plan: Plan) -> str:
     """The aim in words. For scenario EI, that is the restriction under which most is gained."""
+    if aim == "scenarios" and len(plan.source.objectives) > 1:
+        return "to improve the trade-off"
     if aim != "scenarios" or (acquisition := ScenarioImprovement.of(state)) is None:
         return PURPOSES[aim]
     scenarios, x = acquisition.scenarios, point[None]
@@ -141,7 +143,7 @@ def _purpose(state: SearchState, point: Array, aim: Aim, space: Space, costs: li
     shares = scenarios.gains(x, *state.model.objective.predict(x))[0]
     for restriction, gain in zip(scenarios.restrictions, shares.tolist(), strict=True):
         if restriction.cost is not None:
-            purpose = f"for a fallback with less {costs[restriction.cost]}"
+            purpose = f"for a fallback with less {plan.options.costs[restriction.cost]}"
         elif restriction.column is not None:
             name = list(space.parameters)[space.domain.axis_of[restriction.column]]
             purpose = f"for a fallback with another {name}"

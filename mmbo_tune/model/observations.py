@@ -7,10 +7,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.tolerances import SURE
 from mmbo_tune.space.domain import Lookup
 
 #: A learning curve is read at these positions, as in successive halving. The unit is such that a
@@ -76,7 +74,7 @@ class Observations:
     ``constraints`` come from the objective, and ``limits`` from the user after the study. Each has
     a column that is at most 0 where it is kept. Each of the ``costs`` has one in which lower is
     better. In all three, NaN is not known. ``margins`` has the sd of each value that is a
-    forecast or a table's mean of several runs, and else 0.
+    forecast or a mean beyond a cliff, and else 0.
     """
 
     points: Array
@@ -102,6 +100,12 @@ class Observations:
     def followed_by(self, later: "Observations") -> "Observations":
         """These rows, and then the later ones."""
         return _fieldwise(lambda *arrays: np.concatenate(arrays), self, later)
+
+    def led_by(self, cost: int) -> "Observations":
+        """The observations in which this cost and the objective have changed places."""
+        costs, values = self.costs.copy(), -self.costs[:, cost]
+        costs[:, cost], lost = -self.values, (self.status == Status.COMPLETE) & ~np.isfinite(values)
+        return replace(self, values=values, costs=costs).marked(lost, Status.FAILED)
 
     def clipped(self) -> "Observations":
         """The observations with values and margins that a model can compute with."""
@@ -174,6 +178,16 @@ class Observations:
         means[np.abs(means) < 1e-9 * half] = 0.0  # a mean that is on a limit keeps it
         return np.where(counted & (counts[self.settings] > 0), means[self.settings], column)
 
+    def averaged(self) -> "Observations":
+        """The observations in which each setting has its mean costs and its mean excesses.
+
+        So a setting keeps a limit or a constraint, or breaks it, with all of its runs.
+        """
+        parts = {name: getattr(self, name).copy() for name in ("costs", "limits", "constraints")}
+        for column in (column for part in parts.values() for column in part.T):
+            column[:] = self.mean_over_repeats(column, self.status == Status.COMPLETE)
+        return replace(self, **parts)
+
     @cached_property
     def repeats(self) -> Repeats:
         """The values of the complete trials, summed up by setting."""
@@ -201,11 +215,6 @@ class Observations:
         values = np.sort(self.values[np.unique(repeats.first[self.eligible])])
         coarse = (np.diff(values[len(values) // 2 :] / 2) == 0).any()
         return repeats.freedom >= (COARSE_TIES if coarse else TIES) and not repeats.variance
-
-
-def half_width(variance: float, runs: Array, freedom: int) -> Array:
-    """Half of Student's 90% interval for the mean of so many runs."""
-    return stdtrit(max(freedom, 1), (1 + SURE) / 2) * np.sqrt(variance / runs)
 
 
 def _fieldwise(function: Callable[..., Array], *tables: Any) -> Any:

@@ -198,12 +198,14 @@ class Posterior:
         observations = self.mode.observations
         result, exact = observations.values[:, None].repeat(3, axis=1), self.mode.exact
         unsure = (observations.margins > 0) | (not exact) | (self.folds is not None)
-        rows = np.flatnonzero(unsure & (observations.status == Status.COMPLETE))
+        first = observations.repeats.first
+        rows = np.unique(first[unsure & (observations.status == Status.COMPLETE)])
         for part in (rows[p] for p in batches(len(rows), DRAWS) if len(rows)):
             draws = self.draws(observations.points[part, None])[..., 0]
             result[part, exact:] = summary(draws)[:, exact:]
             if self.folds is not None:  # their errors are symmetric, and leave the median as it is
                 result[part, 1:] = summary(self.on_new_data(draws, self._folds_of(part)))[:, 1:]
+        result = np.where(unsure[:, None], result[first], result)
         if self.beyond:
             result[self.beyond.rows] = self.beyond.posterior.estimates
         return result

@@ -1,12 +1,11 @@
 """What a report says of its choice: the changes to the baseline, and the way to its files."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mmbo_tune.analysis.changes import Finding
 from mmbo_tune.analysis.rows import Alternative, Change
-from mmbo_tune.reporting.lines import Listing, setting, shown_params
+from mmbo_tune.reporting.lines import Listing, setting
 from mmbo_tune.text.passwords import hidden, is_path
 from mmbo_tune.text.words import column_of, counted, printable, shown
 
@@ -23,13 +22,16 @@ class ChangeTable:
     rows: list[list[str]]
 
     @classmethod
-    def of(cls, listing: Listing, findings: Sequence[Finding]) -> "ChangeTable | None":
+    def of(cls, listing: Listing) -> "ChangeTable | None":
         """The table, or None if there is no change. It has a column of remarks if any is due."""
-        if not findings or (chosen := listing.comparison.choice) is None:
+        if not (findings := listing.findings) or (chosen := listing.comparison.choice) is None:
             return None
+        lost = (
+            f"lost in {listing.metric}" if listing.analysis.history.further_objectives else "lost"
+        )
         caption = (
             f"Row {listing.comparison.rank} makes {counted(len(findings), 'change')} to the "
-            "baseline. A change is worth what is lost if it alone is put back"
+            f"baseline. A change is worth what is {printable(lost)} if it alone is put back"
         )
         caption += ", so the worths need not add up." if len(findings) > 1 else "."
         headings = ["parameter", "baseline", "choice", "worth", "90% interval", "remark"]
@@ -39,11 +41,14 @@ class ChangeTable:
 
 
 def _cells(listing: Listing, chosen: Alternative, finding: Finding) -> list[str]:
-    change, worth, params = finding.change, finding.change.worth, shown_params(chosen)
+    change, worth, params = finding.change, finding.change.worth, hidden("", chosen.params)
     if math.isnan(worth.value):
         figures, remarks = ["?", ""], ["the default is far outside the range"]
     elif worth.interval[0] < worth.interval[1]:
-        figures, remarks = [listing.figure(worth.value), listing.figure.interval(worth)], []
+        figures, remarks = (
+            [listing.figure(worth.value), listing.figure.interval(worth.interval)],
+            [],
+        )
     else:
         figures, remarks = [listing.figure(worth.value), "exact"], []
     if finding.brings:
@@ -62,8 +67,10 @@ def _old_and_new(change: Change, new: object) -> list[str]:
     return texts if texts[0] != texts[1] else column_of(pair, pair)
 
 
-def paths_of(row: Alternative | None) -> dict[str, str]:
-    """A row's user attributes that are plainly paths."""
-    attributes = hidden("", row.trial.user_attrs) if row else {}
+def paths_of(choice: Alternative | None) -> tuple[str, dict[str, str]] | None:
+    """A caption, and the choice's user attributes that are plainly paths. None if it has none."""
+    attributes = hidden("", choice.trial.user_attrs) if choice else {}
     paths = [(printable(name), printable(own)) for name, own in attributes.items() if is_path(own)]
-    return dict(paths[:MOST_PATHS])
+    if not (choice and paths):
+        return None
+    return f"Trial {choice.trial.number}, the choice, recorded:", dict(paths[:MOST_PATHS])

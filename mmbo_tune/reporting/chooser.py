@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial
 
-from mmbo_tune.analysis.alternatives import ranked
 from mmbo_tune.analysis.analysis import Analysis
-from mmbo_tune.analysis.estimates import estimates_of
-from mmbo_tune.analysis.rows import Estimate
-from mmbo_tune.arrays import Array, evenly_spaced
+from mmbo_tune.analysis.estimates import estimates_of, ranking
+from mmbo_tune.arrays import Array, evenly_spaced, undominated
 from mmbo_tune.history.costs import Cost
 from mmbo_tune.history.limits import ABSENT, Limit
 from mmbo_tune.reporting.chart import MOST_DOTS, Chart, cost_chart
@@ -54,7 +52,7 @@ def chooser_of(listing: Listing) -> Chooser:
     rows, sure = _held(analysis, boxed, {row.trial.number for row in listing.rows})
     trials = [history.trials[row] for row in rows.tolist()]
     numbers = [trial.number for trial in trials]
-    estimates = estimates_of(history, analysis.sign, analysis.posterior, rows)
+    estimates = estimates_of(history, analysis.posterior, rows)
     caps, charts = [], []
     for cost, signed in zip(history.costs, history.observations.costs[rows].T, strict=True):
         if chart := cost_chart(cost.name, cost.sign * signed, estimates[:, 1], listing.rows):
@@ -63,10 +61,10 @@ def chooser_of(listing: Listing) -> Chooser:
     names = list(dict.fromkeys(name for trial in trials for name in trial.params))
     data = {
         "metric": printable(listing.metric),
-        "limits": list(map(without_passwords, analysis.origin.limits)),
+        "limits": list(map(without_passwords, listing.limits)),
         "call": _call(analysis),
-        "sure": 0 if analysis.origin.thinned else sure,
-        "whole": sure == len(rows) and not analysis.origin.thinned,
+        "sure": 0 if history.thinned else sure,
+        "whole": sure == len(rows) and not history.thinned,
         "trials": numbers,
         "listed": [numbers.index(row.trial.number) for row in listing.rows],
         "figures": _figures(listing, estimates),
@@ -82,23 +80,21 @@ def _figures(listing: Listing, estimates: Array) -> list[tuple[str, str]]:
     """Each setting's result, and what it gives up against the first."""
     figure = listing.figure
     return [
-        (
-            figure.of_estimate(Estimate(estimate if low < high else value, (low, high))),
-            figure(abs(estimate - estimates[0, 1])),
-        )
-        for value, estimate, low, high in estimates.tolist()
+        (figure.estimate(estimate, (low, high)), figure(abs(estimate - estimates[0, 1])))
+        for _, estimate, low, high in estimates.tolist()
     ]
 
 
 def _call(analysis: Analysis) -> dict[str, Any]:
     """The text before and after the limits, in a line that gives the best trial within them."""
-    origin, periodic = analysis.origin, list(analysis.history.space.periodic)
-    if origin.name and not origin.live:
-        words = ["mmbo-tune", "alternatives", origin.name, *origin.flags, "-n", "1"]
+    source, periodic = analysis.history.source, list(analysis.history.space.periodic)
+    if source.table and source.name and not source.is_study:
+        noisy = ["--noisy"] if source.stored.deterministic > analysis.options.deterministic else []
+        words = ["mmbo-tune", "alternatives", source.name, *source.table.flags, *noisy, "-n", "1"]
         words += ["--periodic", ",".join(periodic)] if periodic else []
         return {"shell": True, "before": without_passwords(shlex.join(words)), "after": ""}
     options = f"periodic={literal(periodic)}, " if periodic else ""
-    if origin.live:
+    if source.is_study:
         return {"shell": False, "before": f"find_alternatives(study, {options}", "after": ")[0]"}
     return {"shell": False, "before": f"report(table, {options}", "after": ").alternatives[0]"}
 
@@ -106,7 +102,7 @@ def _call(analysis: Analysis) -> dict[str, Any]:
 def _cap(listing: Listing, cost: Cost, paid: list[float]) -> dict[str, Any]:
     """A cost, with each setting's amount and the start of the limit that caps it."""
     analysis, name = listing.analysis, cost.name
-    is_shared = name in analysis.history.space.distributions and analysis.origin.live
+    is_shared = name in analysis.history.space.distributions and analysis.history.source.is_study
     if is_shared and any(name in row.trial.user_attrs for row in listing.rows):
         name = f"user_attrs_{name}"
     listed = {row.costs[cost.name]: listing.costs_of(row)[cost.name] for row in listing.rows}
@@ -144,28 +140,18 @@ def _parameter(name: str, space: Space, trials: list[FrozenTrial]) -> dict[str, 
 def _held(analysis: Analysis, boxed: list[str], listed: set[int]) -> tuple[Array, int]:
     """The rows that the page holds, best first, and how many of them are sure."""
     observations, space = analysis.history.observations, analysis.history.space
-    rows = ranked(analysis)
+    rows = ranking(analysis.history, analysis.posterior)
     if len(rows) <= MOST_DOTS:
         return rows, len(rows)
     columns = [c for name in boxed for c in range(space.domain.width)[space.columns[name]]]
-    points, costs = observations.points[rows], np.nan_to_num(observations.costs[rows], nan=np.inf)
+    points, costs = observations.points[rows], observations.costs[rows]
     kinds = np.c_[np.zeros(len(rows)), points[:, columns], space.domain.active(points)[:, columns]]
-    contenders = _contenders(np.unique(keys_of(kinds), return_inverse=True)[1], costs)
+    contenders = undominated(costs, keys_of(kinds), MOST_SETTINGS)
     shown = [i for i, row in enumerate(rows) if analysis.history.trials[row].number in listed]
-    cheap, spread = _contenders(np.zeros(len(rows)), costs), evenly_spaced(len(rows), MOST_DOTS)
+    cheap, spread = undominated(costs, most=MOST_SETTINGS), evenly_spaced(len(rows), MOST_DOTS)
     kept = np.unique(np.r_[contenders, cheap, spread, shown])
     cut = len(contenders) == MOST_SETTINGS
     return rows[kept], int((kept <= contenders[-1]).sum()) if cut else len(kept)
-
-
-def _contenders(kinds: Array, costs: Array) -> list[int]:
-    """The first rows that no earlier one of the same kind matches in every cost."""
-    kept: list[int] = []
-    left = np.arange(len(kinds))
-    while len(left) and len(kept) < MOST_SETTINGS:
-        kept.append(first := left[0])
-        left = left[(kinds[left] != kinds[first]) | (costs[left] < costs[first]).any(axis=1)]
-    return kept
 
 
 def _category(name: str, trials: list[FrozenTrial]) -> dict[str, Any]:

@@ -5,16 +5,13 @@ from typing import Any
 
 from optuna import Study, Trial
 
-from mmbo_tune.analysis.alternatives import alternatives_of
-from mmbo_tune.analysis.analysis import analyse_study
 from mmbo_tune.errors import InputError, check_integer
 from mmbo_tune.history.endings import status_of
-from mmbo_tune.history.history import metric_of
+from mmbo_tune.history.options import LIST_LENGTH
 from mmbo_tune.history.reruns import cached_reruns, rerun
 from mmbo_tune.history.storage import all_trials
 from mmbo_tune.model.observations import Status
-from mmbo_tune.reporting.lines import Listing
-from mmbo_tune.reporting.report import Report
+from mmbo_tune.reporting.report import Report, report_on
 
 RERUNS = 10
 # After so many failures in a row, the fault is taken to be the objective's or the machine's.
@@ -31,7 +28,7 @@ def confirm(
     objective: Callable[[Trial], Any],
     *,
     n_trials: int = RERUNS,
-    n: int = 8,
+    n: int = LIST_LENGTH,
     costs: Sequence[str] | None = None,
     bans: Sequence[str] | None = None,
     limits: Sequence[str] | None = None,
@@ -52,25 +49,13 @@ def confirm(
         n, costs, bans, limits, baseline, periodic: As for ``report``.
     """
     check_integer("n_trials", n_trials, least=0)
-    check_integer("n", n, least=1)
     if not callable(objective):
         raise InputError(f"objective must be the study's function, not {objective!r}.")
-    failures = 0
+    failures, named = 0, {"costs": costs, "bans": bans, "limits": limits, "periodic": periodic}
     while True:
-        analysis = analyse_study(
-            study,
-            limits=limits,
-            costs=costs,
-            bans=bans,
-            costed=True,
-            baseline=baseline,
-            periodic=periodic,
-        )
-        metric = metric_of(study)
-        going = n_trials > 0 and failures < MOST_FAILURES
-        due = Listing(analysis, metric, alternatives_of(analysis, n)).rerun if going else None
-        if due is None:
-            return Report(analysis, metric, n)
+        result = report_on(study, n=n, baseline=baseline, **named)
+        if n_trials == 0 or failures == MOST_FAILURES or (due := result.listing.rerun) is None:
+            return result
         trial = rerun(study, objective, due.trial)
         failures = 0 if status_of(trial) == Status.COMPLETE else failures + 1
         n_trials = 0 if trial.number in cached_reruns(all_trials(study)) else n_trials - 1

@@ -1,21 +1,23 @@
 """The words and figures of a report's rows, which every format shows alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mmbo_tune.analysis.alternatives import alternatives_of
 from mmbo_tune.analysis.analysis import Analysis
+from mmbo_tune.analysis.changes import Finding, changes_of
 from mmbo_tune.analysis.comparisons import Comparison, compare_rows
 from mmbo_tune.analysis.completeness import unlisted_in
-from mmbo_tune.analysis.outlook import Rerun, next_rerun
+from mmbo_tune.analysis.outlook import Outlook, Rerun, next_rerun, outlook_of
 from mmbo_tune.analysis.rows import Alternative, Estimate, Optimum
-from mmbo_tune.reporting.figures import ResultFigures
+from mmbo_tune.history.limits import Limit
 from mmbo_tune.text.figures import Figures
 from mmbo_tune.text.passwords import hidden
-from mmbo_tune.text.words import counted, printable, shown
+from mmbo_tune.text.words import counted, joined, printable, shown
 
 # A baseline has diverged if it is so many times the usual result, and so many spans below that.
 DIVERGED, FAR_BELOW = 1000, 5
@@ -41,11 +43,6 @@ class Line(NamedTuple):
         return f"{reason}; baseline" if self.is_baseline and self.label.isdigit() else reason
 
 
-def shown_params(row: Alternative | Optimum) -> dict[str, Any]:
-    """The parameters to be read, with no secret."""
-    return dict(hidden("", row.params))
-
-
 def assignment(name: str, params: Mapping[str, Any]) -> str:
     """One parameter's value, or its absence."""
     return f"{printable(name)}={shown(params[name])}" if name in params else f"no {printable(name)}"
@@ -58,49 +55,74 @@ def setting(params: Mapping[str, Any]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Listing:
-    """The alternatives of an analysis, whose objective is called ``metric``."""
+    """The alternatives of an analysis, and what is said of them. Each part is found when asked."""
 
     analysis: Analysis
-    metric: str
-    rows: Sequence[Alternative]
+
+    @property
+    def metric(self) -> str:
+        """The name of the first objective."""
+        return self.analysis.history.metric
+
+    @cached_property
+    def rows(self) -> list[Alternative]:
+        """The alternatives."""
+        return alternatives_of(self.analysis)
+
+    @property
+    def limits(self) -> list[str]:
+        """The user's limits, in their plain form."""
+        return [str(Limit.parse(text)) for text in self.analysis.options.limits]
 
     @property
     def title(self) -> str:
         """What the rows come from, and how to read them."""
-        origin, better = self.analysis.origin, "higher" if self.analysis.sign > 0 else "lower"
-        limits = f" Limits: {printable(', '.join(origin.limits))}." if origin.limits else ""
-        return f"{counted(origin.trials, 'trial')}; {better} is better.{limits}"
+        source = self.analysis.history.source
+        trials = counted((source.table and source.table.size) or len(source.trials), "trial")
+        ways = [("lower" if o.sign > 0 else "higher", printable(o.name)) for o in source.objectives]
+        better = (
+            f"{ways[0][0]} is" if len(ways) == 1 else f"{joined(list(map(' '.join, ways)))} are"
+        )
+        limits = f" Limits: {printable(', '.join(self.limits))}." if self.limits else ""
+        return f"{trials}; {better} better.{limits}"
 
     @cached_property
     def comparison(self) -> Comparison:
         """The ties and the choice."""
         return compare_rows(self.analysis, self.rows)
 
-    @property
-    def has_baseline(self) -> bool:
-        """Whether there is a baseline with a result."""
-        return bool(self.analysis.baseline and self.analysis.baseline.entry)
+    @cached_property
+    def outlook(self) -> Outlook:
+        """Whether to go on, and what mattered."""
+        return outlook_of(
+            self.analysis, [self.rows[r - 1] for r in self.comparison.tied if self.rows]
+        )
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """The choice's changes to the baseline."""
+        return changes_of(self.analysis, self.comparison.choice)
 
     @property
     def keeps_baseline(self) -> bool:
         """Whether the choice is the baseline's setting."""
         base, choice = self.analysis.baseline, self.comparison.choice
-        return bool(base and base.entry and choice and choice.params == base.entry.params)
+        return bool(base and choice and choice.params == base.params)
 
     @cached_property
     def has_diverged(self) -> bool:
         """Whether the baseline is many spans below the typical value, and far larger in size."""
         posterior, base = self.analysis.posterior, self.analysis.baseline
-        if not (posterior and base and base.entry) or self.keeps_baseline:
+        if not (posterior and base) or self.keeps_baseline:
             return False
-        warping, value = posterior.mode.warping, self.analysis.sign * base.entry.value
+        warping, value = posterior.mode.warping, self.analysis.sign * base.value
         usual = max(abs(warping.typical), abs(warping.best))
         return -value > DIVERGED * usual and value < posterior.above(warping.typical, -FAR_BELOW)
 
     @cached_property
     def rerun(self) -> Rerun | None:
         """The rerun that would settle most, unless there is no need or no way to run it."""
-        live = self.analysis.origin.live
+        live = self.analysis.history.source.is_live
         return next_rerun(self.analysis, self.comparison.choice) if live else None
 
     @cached_property
@@ -127,15 +149,21 @@ class Listing:
     @property
     def advice(self) -> str:
         """How to pick a row, in agreement with the verdict."""
+        if self.analysis.history.further_objectives and len(self.rows) > 1:
+            return f"Take row {self.comparison.rank}, or the row whose trade-off suits you better."
         if (rank := self.comparison.rank) == 1:
             return "Take the first row that you can use."
         first = f"Take row {rank}" if rank else "Keep the baseline"
         return f"{first} or, failing that, the highest row that you can use."
 
     @cached_property
-    def figure(self) -> ResultFigures:
+    def figure(self) -> Figures:
         """How values of the objective are written. A baseline that diverged has no say in that."""
-        return ResultFigures.of(self.rows if self.has_diverged else list(self._labelled.values()))
+        return Figures.of_results(self.rows if self.has_diverged else list(self._labelled.values()))
+
+    def result_of(self, row: Alternative | Optimum) -> str:
+        """The first objective's name, and a row's estimate with its interval unless it is exact."""
+        return f"{self.metric} {self.figure.estimate(row.predicted_value, row.interval)}"
 
     @cached_property
     def cost_figures(self) -> dict[str, Figures]:
@@ -154,7 +182,7 @@ class Listing:
     def _labelled(self) -> dict[str, Alternative]:
         """The rows by their rank, and then the baseline unless it is one of them."""
         rows = {str(i + 1): row for i, row in enumerate(self.rows)}
-        baseline = self.analysis.baseline and self.analysis.baseline.entry
+        baseline = self.analysis.baseline
         apart = rows and baseline and all(baseline.params != row.params for row in self.rows)
         return rows | ({"-": baseline} if baseline and apart else {})
 
@@ -177,7 +205,7 @@ class Listing:
     @cached_property
     def lines(self) -> list[Line]:
         """One for each row, and one for the baseline."""
-        base = self.analysis.baseline and self.analysis.baseline.entry
+        base = self.analysis.baseline
         return [
             Line(label, row, self._figures(row), bool(base and base.params == row.params))
             for label, row in self._labelled.items()
@@ -186,7 +214,7 @@ class Listing:
     def _figures(self, row: Alternative) -> list[str]:
         figures = [self.figure(row.value)]
         if self.is_noisy:
-            figures += [self.figure(row.predicted_value), self.figure.interval(row)]
+            figures += [self.figure(row.predicted_value), self.figure.interval(row.interval)]
         if self._repeated:
             figures.append(str(row.runs))
         return [*figures, *self.costs_of(row).values()]
@@ -197,10 +225,14 @@ class Listing:
         One that is nearer to the baseline is told from that. Of more than ``most`` differences,
         those that matter most are named.
         """
-        params, space, base = shown_params(row), self.analysis.history.space, self.analysis.baseline
-        anchors = {"row 1": shown_params(self.rows[0])}
-        if base and base.entry and base.entry.params != row.params:
-            anchors["the baseline"] = shown_params(base.entry)
+        params, space, base = (
+            hidden("", row.params),
+            self.analysis.history.space,
+            self.analysis.baseline,
+        )
+        anchors = {"row 1": hidden("", self.rows[0].params)}
+        if base and base.params != row.params:
+            anchors["the baseline"] = hidden("", base.params)
         apart = {
             label: [n for n in {**other, **params} if assignment(n, params) != assignment(n, other)]
             for label, other in anchors.items()

@@ -11,6 +11,7 @@ from mmbo_tune.analysis.diagnostics import find_shift, idle_axes, open_axes, pre
 from mmbo_tune.analysis.rows import Alternative
 from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.history.curves import Timeline, peak_and_end
+from mmbo_tune.history.reruns import reruns_in_words
 from mmbo_tune.history.stored import read_verdict
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.sampling import DETAIL_WIDTH
@@ -18,11 +19,6 @@ from mmbo_tune.model.tolerances import GOOD
 from mmbo_tune.reporting.failures import failure_notes
 from mmbo_tune.space.parameter import Parameter
 from mmbo_tune.text.words import brief, counted, listing
-
-
-def notes_on(analysis: Analysis, rows: Sequence[Alternative] = ()) -> list[str]:
-    """The notes on an analysis and on its alternatives, if those are shown. Graver ones lead."""
-    return [*warnings_about(analysis, rows), *lesser_notes(analysis, rows)]
 
 
 def warnings_about(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
@@ -43,7 +39,7 @@ def warnings_about(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]
 
 def lesser_notes(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
     """All other notes. Those on the shape of the best hill are for a list of optima alone."""
-    return [*analysis.origin.notes, *_blown_up(analysis), *_on_results(analysis, rows)]
+    return [*analysis.history.notes, *_blown_up(analysis), *_on_results(analysis, rows)]
 
 
 def _blown_up(analysis: Analysis) -> list[str]:
@@ -54,9 +50,7 @@ def _blown_up(analysis: Analysis) -> list[str]:
     values, first = history.observations.values, history.observations.repeats.first
     rows, lowest = posterior.beyond.rows, np.nanmin(posterior.mode.observations.values)
     rows = rows[(values[rows] < lowest) & (values[first[rows]] >= lowest)]
-    which = listing(
-        f"trial {history.numbers[row]} (a rerun of {history.numbers[first[row]]})" for row in rows
-    )
+    which = reruns_in_words({history.numbers[row]: history.numbers[first[row]] for row in rows})
     note = f"Settings that had worked did far worse when run again: {which}."
     return [f"{note} Their estimates count those runs too."] if len(rows) else []
 
@@ -76,7 +70,7 @@ def _on_results(analysis: Analysis, rows: Sequence[Alternative]) -> list[str]:
             *first,
             *_outliers(analysis, flukes),
             *failures,
-            *(_bounds(analysis) if analysis.posterior.explains else []),
+            *_bounds(analysis),
             *([] if rows else [*_idle(analysis), *_unsettled(analysis)]),
             *_pruning(analysis),
         ]
@@ -100,10 +94,10 @@ def earlier_step(analysis: Analysis, choice: Alternative | None) -> list[str]:
 def why_empty(analysis: Analysis) -> str:
     """Why no optimum is listed, as the end of a sentence."""
     observations, trials = analysis.history.observations, analysis.history.trials
-    if analysis.unmet:
-        return analysis.unmet[0].lower() + analysis.unmet[1:]
+    if analysis.history.unmet:
+        return analysis.history.unmet[0].lower() + analysis.history.unmet[1:]
     if analysis.candidates:
-        likeliest = max(candidate.probability for candidate in analysis.candidates)
+        likeliest = max(candidate.probability for candidate in analysis.candidates.values())
         return f"the likeliest optimum has probability {likeliest:.2f}."
     if observations.eligible.any():
         best = analysis.sign * observations.values[observations.eligible].max()
@@ -176,7 +170,10 @@ def _can_widen(parameter: Parameter, value: float) -> bool:
 
 
 def _bounds(analysis: Analysis) -> list[str]:
-    assert analysis.posterior is not None
+    if analysis.history.further_objectives or not (
+        analysis.posterior and analysis.posterior.explains
+    ):
+        return []
     best, space = analysis.optima[0], analysis.history.space
     parameters, outermost = space.parameters, space.domain.on_bound(analysis.points[0])
     places = {name: analysis.points[0][space.columns[name]] for name in best.on_boundary}

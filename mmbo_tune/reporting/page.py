@@ -10,10 +10,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 from rich.cells import cell_len
 
-from mmbo_tune.reporting.content import Content
-from mmbo_tune.reporting.lines import Line, Listing, shown_params
-from mmbo_tune.reporting.verdict import good_range
+from mmbo_tune.reporting.choice import ChangeTable, paths_of
+from mmbo_tune.reporting.lines import Line, Listing
+from mmbo_tune.reporting.report import Report
+from mmbo_tune.reporting.verdict import good_range, opening, remarks_on
 from mmbo_tune.text.json_text import literal
+from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import column_of, printable, shown
 
 # So many optima are shown.
@@ -48,59 +50,68 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {"zip": zip, "good_range": good_range}
+    environment.globals |= {"zip": zip, "hidden": hidden, "good_range": good_range}
     environment.filters |= {"printable": printable, "literal": literal, "shown": shown}
-    environment.filters |= {"shown_params": shown_params, "text": marked_up}
+    environment.filters |= {"text": marked_up}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment
 
 
-def fragment(content: Content) -> str:
+def fragment(report: Report) -> str:
     """The verdict, the notes and the models, without scripts or style sheets."""
-    return _templates().get_template("notebook.html").render(_shared(content))
+    return _templates().get_template("notebook.html").render(_shared(report))
 
 
-def whole(content: Content) -> str:
+def whole(report: Report) -> str:
     """The page."""
     from mmbo_tune.reporting.chart import progress_chart
     from mmbo_tune.reporting.chooser import chooser_of
 
-    analysis = content.listing.analysis
-    optima = [optimum for optimum in analysis.optima if optimum.probability >= LEAST_PROBABILITY]
-    name = analysis.origin.name
+    history = report.analysis.history
+    optima = [optimum for optimum in report.optima if optimum.probability >= LEAST_PROBABILITY]
     return (
         _templates()
         .get_template("page.html")
         .render(
-            _shared(content),
-            origin=analysis.origin,
-            source="" if name.startswith("no-name-") else name,
+            _shared(report),
+            history=history,
+            source="" if history.source.name.startswith("no-name-") else history.source.name,
             today=date.today(),
-            parameters=analysis.history.space.parameters,
-            chooser=chooser_of(content.listing) if content.listing.rows else None,
-            progress=progress_chart(analysis),
+            chooser=chooser_of(report.listing) if report.alternatives else None,
+            progress=progress_chart(report.analysis),
             optima=optima[:MOST_OPTIMA],
             more_optima=max(len(optima) - MOST_OPTIMA, 0),
         )
     )
 
 
-def _shared(content: Content) -> dict[str, Any]:
+def _shared(report: Report) -> dict[str, Any]:
     """What both templates show. The parameters that mattered most come first."""
-    listing, shares = content.listing, content.outlook.importances
+    listing, shares = report.listing, report.importances
     found = dict.fromkeys(name for line in listing.lines for name in line.row.params)
     names = sorted(found, key=lambda name: -shares.get(name, 0.0))
     columns = [_cells(listing, name) for name in names]
     models = [Model(line, [c[i] for c in columns]) for i, line in enumerate(listing.lines)]
     groups = _side_by_side(models, least_width([*listing.headings, *map(printable, names)]))
-    return {"content": content, "listing": listing, "names": names, "groups": groups}
+    return {
+        "report": report,
+        "listing": listing,
+        "lead": report.verdict if report.warnings else opening(listing, report.verdict),
+        "changes": ChangeTable.of(listing),
+        "paths": paths_of(report.choice),
+        "remarks": remarks_on(listing),
+        "names": names,
+        "groups": groups,
+    }
 
 
 def _cells(listing: Listing, name: str) -> list[tuple[str | None, bool]]:
     """Each model's value of one parameter."""
     rows = [line.row for line in listing.lines]
     choices = getattr(listing.analysis.history.space.distributions.get(name), "choices", ())
-    texts = iter(column_of([shown_params(r)[name] for r in rows if name in r.params], choices))
+    texts = iter(
+        column_of([hidden(name, r.params[name]) for r in rows if name in r.params], choices)
+    )
     exact = [literal(row.params[name]) if name in row.params else None for row in rows]
     return [(own and next(texts), own != exact[0]) for own in exact]
 

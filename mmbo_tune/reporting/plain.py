@@ -3,11 +3,15 @@
 import re
 from collections.abc import Sequence
 
-from rich.cells import cell_len, chop_cells
+from rich.cells import cell_len
+from rich.console import Console
+from rich.text import Text
 
-from mmbo_tune.reporting.choice import ChangeTable
-from mmbo_tune.reporting.content import Content
-from mmbo_tune.reporting.lines import Listing, setting, shown_params
+from mmbo_tune.reporting.choice import ChangeTable, paths_of
+from mmbo_tune.reporting.lines import Listing, setting
+from mmbo_tune.reporting.report import Report
+from mmbo_tune.reporting.verdict import remarks_on
+from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import GAP, printable, table_lines
 
 WIDTH = 80
@@ -17,17 +21,12 @@ MOST_LINES, TABLE_LINES = 3, 24
 MOST_NAMED = 30
 # So many changes are printed. The other formats have them all.
 MOST_CHANGES = 10
+_CONSOLE = Console()
 
 
 def _wrapped(text: str, first: str, later: str) -> list[str]:
     """Lines of at most ``WIDTH`` cells, in which wide characters count double."""
-    room = WIDTH - len(later)
-    lines: list[str] = []
-    for word in (piece for whole in text.split(" ") for piece in chop_cells(whole, room)):
-        if lines and cell_len(lines[-1]) + 1 + cell_len(word) <= room:
-            lines[-1] += " " + word
-        else:
-            lines.append(word)
+    lines = [line.plain.rstrip() for line in Text(text).wrap(_CONSOLE, WIDTH - len(later))]
     return [(later if index else first) + line for index, line in enumerate(lines)]
 
 
@@ -82,26 +81,24 @@ def _changes(changes: ChangeTable) -> list[str]:
     return lines
 
 
-def as_text(content: Content) -> str:
+def as_text(report: Report) -> str:
     """The verdict and the notes, each table under a line that says how to read it, and remarks."""
 
     def paragraphs(texts: Sequence[str], first: str = "", later: str = "") -> list[str]:
         return [line for text in texts for line in _wrapped(printable(text), first, later)]
 
-    parts = [paragraphs([" ".join(content.verdict)]) + paragraphs(content.notes, "- ", "  ")]
-    changes = []
-    if content.changes:
-        parts += [changes := [*paragraphs([content.changes.caption]), *_changes(content.changes)]]
-    if content.paths:  # a path stays on one line, so that it can be copied
-        parts += [[content.paths_caption, *(f"{GAP}{n}: {t}" for n, t in content.paths.items())]]
-    if content.listing.rows:
-        parts += [
-            [
-                *paragraphs([content.caption]),
-                table(content.listing, TABLE_LINES - len(changes) // 2),
-            ]
-        ]
-    return "\n\n".join("\n".join(part) for part in [*parts, paragraphs(content.remarks)] if part)
+    listing, changes = report.listing, []
+    parts = [paragraphs([" ".join(report.verdict)]) + paragraphs(report.notes, "- ", "  ")]
+    if changed := ChangeTable.of(listing):
+        parts += [changes := [*paragraphs([changed.caption]), *_changes(changed)]]
+    if paths := paths_of(report.choice):  # a path stays on one line, so that it can be copied
+        parts += [[paths[0], *(f"{GAP}{name}: {text}" for name, text in paths[1].items())]]
+    if listing.rows:
+        caption = paragraphs([f"{listing.title} {listing.advice}"])
+        parts += [[*caption, table(listing, TABLE_LINES - len(changes) // 2)]]
+    return "\n\n".join(
+        "\n".join(part) for part in [*parts, paragraphs(remarks_on(listing))] if part
+    )
 
 
 def _escaped(text: str) -> str:
@@ -119,26 +116,26 @@ def _grid(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(map(_escaped, row))} |" for row in ruled)
 
 
-def as_markdown(content: Content) -> str:
+def as_markdown(report: Report) -> str:
     """The same as Markdown, with each row's whole setting."""
-    listing = content.listing
+    listing = report.listing
     rows = [["#", "Trial", *listing.headings, "Reason", "Setting"]]
     for line in listing.lines:
-        number, params = str(line.row.trial.number), setting(shown_params(line.row))
+        number, params = str(line.row.trial.number), setting(hidden("", line.row.params))
         rows.append([line.label, number, *line.figures, line.reason, params])
     parts = [
-        _escaped(printable(" ".join(content.verdict))),
-        "\n".join(f"- {_escaped(printable(note))}" for note in content.notes),
+        _escaped(printable(" ".join(report.verdict))),
+        "\n".join(f"- {_escaped(printable(note))}" for note in report.notes),
     ]
-    if changes := content.changes:
+    if changes := ChangeTable.of(listing):
         headings = [heading.capitalize() for heading in changes.headings]
         parts += [_escaped(changes.caption), _grid([headings, *changes.rows])]
-    if content.paths:
-        items = (_escaped(f"{name}: {text}") for name, text in content.paths.items())
-        parts += [content.paths_caption, "\n".join(f"- {item}" for item in items)]
+    if paths := paths_of(report.choice):
+        items = (_escaped(f"{name}: {text}") for name, text in paths[1].items())
+        parts += [paths[0], "\n".join(f"- {item}" for item in items)]
     if listing.rows:
-        parts += [_escaped(content.caption), _grid(rows)]
-    parts += map(_escaped, content.remarks)
-    if left_out := listing.analysis.origin.left_out:
+        parts += [_escaped(f"{listing.title} {listing.advice}"), _grid(rows)]
+    parts += map(_escaped, remarks_on(listing))
+    if left_out := listing.analysis.history.left_out:
         parts += ["About the data:", "\n".join(f"- {_escaped(printable(n))}" for n in left_out)]
     return "\n\n".join(filter(None, parts)) + "\n"

@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mmbo_tune.analysis.alternatives import ranked
 from mmbo_tune.analysis.analysis import Analysis
-from mmbo_tune.analysis.estimates import estimates_of
+from mmbo_tune.analysis.estimates import estimates_of, ranking
 from mmbo_tune.analysis.rows import Alternative
 from mmbo_tune.arrays import evenly_spaced
 from mmbo_tune.errors import InputError
@@ -34,11 +33,11 @@ PANEL, LINE = 3.4, 0.22
 DISC = 15
 
 
-def draw_alternatives(analysis: Analysis, choices: Sequence[Alternative], metric: str) -> Figure:
+def draw_alternatives(analysis: Analysis, choices: Sequence[Alternative]) -> Figure:
     """The picture of an analysis's alternatives."""
     if not choices:
         raise InputError("There is nothing to plot: no feasible trial has completed.")
-    costs = analysis.history.costs
+    costs, metric = analysis.history.costs, analysis.history.metric
     is_noisy = any(choice.interval[0] < choice.interval[1] for choice in choices)
     if costs:
         rows, lines = math.ceil(len(costs) / 2), math.ceil(len(choices) / 2)
@@ -74,12 +73,16 @@ def _numbered_reasons(choices: Sequence[Alternative]) -> list[str]:
 
 def _draw_cost(axes: Axes, analysis: Analysis, choices: Sequence[Alternative], index: int) -> None:
     """Every setting's estimate, the best under each cap, and the choices, as on the page."""
-    history, sign, rows = analysis.history, analysis.sign, ranked(analysis)
+    history, sign, rows = (
+        analysis.history,
+        analysis.sign,
+        ranking(analysis.history, analysis.posterior),
+    )
     cost, costs = history.costs[index], history.observations.costs[:, index]
     rows = rows[np.isfinite(costs[rows])]
     rows = rows[np.argsort(costs[rows], kind="stable")]
     paid = cost.sign * costs[rows]
-    values = estimates_of(history, sign, analysis.posterior, rows)[:, 1]
+    values = estimates_of(history, analysis.posterior, rows)[:, 1]
     if view := View.of(paid, values, span_of(choices)):
         limit_values(axes, view.bottom, view.top, view.log_values)
         if view.log:

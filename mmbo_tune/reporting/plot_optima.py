@@ -1,18 +1,13 @@
 """The picture of a study's optima. Many parameters get a panel each, with a row an optimum."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
-from optuna import Study
 
-from mmbo_tune.analysis.alternatives import alternatives_of
-from mmbo_tune.analysis.analysis import Analysis, analyse_study
+from mmbo_tune.analysis.analysis import Analysis
 from mmbo_tune.arrays import one_blas_thread
-from mmbo_tune.errors import InputError, check_integer
-from mmbo_tune.history.history import metric_of
-from mmbo_tune.reporting.plot_alternatives import draw_alternatives
+from mmbo_tune.errors import InputError
 from mmbo_tune.reporting.plot_style import (
     ACCENT,
     MODEL,
@@ -32,45 +27,7 @@ MOST_MARKS = 40
 MOST_OPTIMA, MOST_PANELS, PANELS_ACROSS = 12, 12, 4
 
 
-def plot_optima(
-    study: Study,
-    *,
-    threshold: float | None = None,
-    min_probability: float | None = None,
-    limits: Sequence[str] | None = None,
-    periodic: Sequence[str] | None = None,
-) -> Figure:
-    """Draw a study's optima, numbered as ``find_optima`` lists them with the same options.
-
-    One parameter gives a curve with its uncertainty, and two a map of the model. More, or a
-    conditional space, give a panel for each parameter, which shows how the optima differ.
-    """
-    analysis = analyse_study(study, threshold, min_probability, limits=limits, periodic=periodic)
-    return draw_optima(analysis, metric_of(study))
-
-
-def plot_alternatives(
-    study: Study,
-    *,
-    n: int = 8,
-    costs: Sequence[str] | None = None,
-    bans: Sequence[str] | None = None,
-    limits: Sequence[str] | None = None,
-    periodic: Sequence[str] | None = None,
-) -> Figure:
-    """Draw a study's alternatives, numbered as ``find_alternatives`` lists them with these options.
-
-    Each cost gets a panel of the trials' values against it, with a line for the best value under
-    each cap. Without costs, bars show what each ban loses. Lines show the 90% intervals.
-    """
-    check_integer("n", n, least=1)
-    analysis = analyse_study(
-        study, limits=limits, costs=costs, bans=bans, costed=True, periodic=periodic
-    )
-    return draw_alternatives(analysis, alternatives_of(analysis, n), metric_of(study))
-
-
-def draw_optima(analysis: Analysis, metric: str) -> Figure:
+def draw_optima(analysis: Analysis) -> Figure:
     """The picture of an analysis."""
     if analysis.model is None:
         raise InputError("There is nothing to plot: no feasible trial has a parameter that varies.")
@@ -82,7 +39,7 @@ def draw_optima(analysis: Analysis, metric: str) -> Figure:
     figure = new_figure(WIDTH, height)
     part = figure.subfigures(squeeze=False)[0, 0]
     with one_blas_thread():
-        shown = draw(part, analysis, marks, metric)
+        shown = draw(part, analysis, marks)
     title = f"{counted(found, 'local optimum', 'local optima')} in "
     title += counted(len(analysis.history.trials), "trial")
     part.suptitle(f"{title}, the best {shown} shown" if shown < found else title, fontweight="bold")
@@ -100,7 +57,7 @@ def profiles_height(parameters: int, optima: int) -> float:
     return 0.9 + _layout(parameters)[0] * (1.1 + 0.27 * max(min(optima, MOST_OPTIMA), 2))
 
 
-def draw_profiles(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: str) -> int:
+def draw_profiles(figure: SubFigure, analysis: Analysis, optima: Numbered) -> int:
     """Each optimum's value and range on each axis. Returns the number of optima drawn."""
     space, optima = analysis.history.space, optima[:MOST_OPTIMA]
     names = list(space.parameters)
@@ -155,7 +112,7 @@ def draw_profiles(figure: SubFigure, analysis: Analysis, optima: Numbered, metri
     first.set_yticks(range(len(optima) + 1), [*labels, "all trials"])
     first.set_ylim(len(optima) + 0.6, -0.6)
     for axes in grid[:, 0]:
-        axes.set_ylabel(literal(metric, 20))
+        axes.set_ylabel(literal(analysis.history.metric, 20))
     handles, texts = first.get_legend_handles_labels()
     title = (
         None

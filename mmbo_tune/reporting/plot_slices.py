@@ -39,7 +39,6 @@ STEPS, ACROSS = 60, 3
 def draw_slices(
     analysis: Analysis,
     choice: Alternative | None,
-    metric: str,
     shares: Mapping[str, float],
     changes: Sequence[Change],
 ) -> Figure:
@@ -69,7 +68,7 @@ def draw_slices(
     for axes in grid.flat[len(names) :]:
         axes.remove()
     for axes in grid[:, 0]:
-        axes.set_ylabel(literal(metric, 24))
+        axes.set_ylabel(literal(analysis.history.metric, 24))
     # Far poorer trials, and the far end of a wide band, would press the curves into a line.
     shown = [analysis.sign * posterior.mode.warping.typical, *choice.interval]
     values = np.concatenate([shown, *ends])

@@ -50,7 +50,7 @@ def _lowest_shown(analysis: Analysis) -> float:
     return float(analysis.model.warping.from_spans(-1 - DEPTH_SHOWN))
 
 
-def draw_curve(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: str) -> int:
+def draw_curve(figure: SubFigure, analysis: Analysis, optima: Numbered) -> int:
     """The posterior mean with a 95% band. Returns the number of optima drawn."""
     model, sign, observations = analysis.model, analysis.sign, analysis.history.observations
     assert model is not None
@@ -100,7 +100,7 @@ def draw_curve(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: 
         top = min(top, float(model.warping.from_spans(1.0)))
         axes.set_ylim(*sorted([sign * bottom, sign * (top + 0.04 * (top - bottom))]))
     label_axis(axes, "x", name, analysis.history.space.parameters)
-    axes.set_ylabel(literal(metric))
+    axes.set_ylabel(literal(analysis.history.metric))
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return len(optima)
 
@@ -115,7 +115,7 @@ def _edges(parameter: Parameter, centres: Array) -> Array:
     return np.exp(edges) if parameter.log else edges
 
 
-def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: str) -> int:
+def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered) -> int:
     """The posterior mean in colour. Returns the number of optima drawn."""
     model, sign, history = analysis.model, analysis.sign, analysis.history
     assert model is not None
@@ -150,7 +150,7 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered, metric: st
     axes.set_facecolor("#dddddd")
     extend = "neither" if lowest <= shown.min() else "min" if sign > 0 else "max"
     everything = model.exact and history.used_up
-    label = literal(metric) + ("" if everything else ", modelled")
+    label = literal(analysis.history.metric) + ("" if everything else ", modelled")
     figure.colorbar(mesh, label=label, extend=extend, pad=0.03)
     if not everything:
         (rows, at_x), (_, at_y) = (trial_coordinates(analysis, name) for name in (x_name, y_name))

@@ -1,25 +1,21 @@
-"""The report of a study."""
+"""The report of a study or a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict
+from functools import cached_property
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
-from optuna import Study
-
-from mmbo_tune.analysis.alternatives import alternatives_of
-from mmbo_tune.analysis.analysis import Analysis, analyse_study
+from mmbo_tune.analysis.analysis import Analysis, analyse
 from mmbo_tune.analysis.comparisons import difference
-from mmbo_tune.analysis.existing import Question, examine
 from mmbo_tune.analysis.predictions import prediction
 from mmbo_tune.analysis.rows import Alternative, Change, Estimate, Optimum, record
-from mmbo_tune.errors import InputError, check_integer
+from mmbo_tune.errors import InputError
 from mmbo_tune.files import replacing
-from mmbo_tune.history.history import metric_of
-from mmbo_tune.history.table import Table
-from mmbo_tune.reporting import page, plain
-from mmbo_tune.reporting.content import Content
+from mmbo_tune.history.options import Options
 from mmbo_tune.reporting.lines import Listing
+from mmbo_tune.reporting.notes import earlier_step, lesser_notes, warnings_about
+from mmbo_tune.reporting.verdict import verdict_on
 from mmbo_tune.text.json_text import literal
 from mmbo_tune.text.passwords import LONGEST_TEXT, hidden, shareable
 from mmbo_tune.text.words import printable
@@ -28,45 +24,84 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+# More notes than this are not read.
+MOST_NOTES = 4
 SUFFIXES = (".html", ".htm", ".md", ".json")
 
 
 class Report:
     """What a study found. ``report`` makes one. Print it, show it in a notebook, or save it.
 
-    Attributes:
-        alternatives: The best model and its fallbacks, as from ``find_alternatives``.
-        choice: The row that the verdict recommends: one of ``alternatives``, or the baseline. None
-            if nothing is listed.
-        changes: How the choice differs from the baseline, the largest worth first. A parameter that
-            only one of the two has is part of the change that switches it on or off.
-        optima: The local optima, as from ``find_optima``.
-        verdict: Which row to take, whether tuning helped and whether to go on, in sentences.
-        notes: What a reader of the lists should know, gravest first. There are at most four.
-        baseline: The trial with which the rows are compared, or None.
-        headroom: How much better than row 1 the best setting is expected to be, in the
-            objective's units. None if the trials are too few, or their results never vary.
-        importances: Each parameter's share of the objective's variation, largest first. They sum
-            to 1. It is empty where ``headroom`` is None, or if the parameters explain no more than
-            chance does.
+    Each part is computed when it is first read.
     """
 
-    def __init__(self, analysis: Analysis, metric: str, n: int) -> None:
-        self.alternatives: list[Alternative] = alternatives_of(analysis, n)
-        self.optima: list[Optimum] = analysis.optima
-        self._content = content = Content.of(Listing(analysis, metric, self.alternatives))
-        self.verdict: list[str] = content.verdict
-        self.notes: list[str] = content.notes
-        self.baseline: Alternative | None = analysis.baseline.entry if analysis.baseline else None
-        self.choice: Alternative | None = content.listing.comparison.choice
-        self.changes: list[Change] = [finding.change for finding in content.findings]
-        self.headroom: float | None = content.outlook.headroom
-        self.importances: dict[str, float] = content.outlook.importances
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis, self.listing = analysis, Listing(analysis)
+
+    @property
+    def alternatives(self) -> list[Alternative]:
+        """The best model and its fallbacks, as from ``find_alternatives``."""
+        return self.listing.rows
+
+    @property
+    def optima(self) -> list[Optimum]:
+        """The local optima, as from ``find_optima``."""
+        return self.analysis.optima
+
+    @property
+    def choice(self) -> Alternative | None:
+        """The recommended one of ``alternatives``, or the baseline. None if nothing is listed."""
+        return self.listing.comparison.choice
+
+    @property
+    def baseline(self) -> Alternative | None:
+        """The trial with which the rows are compared, or None."""
+        return self.analysis.baseline
+
+    @property
+    def changes(self) -> list[Change]:
+        """How the choice differs from the baseline, the largest worth first.
+
+        A parameter that only one of the two has is part of the change that switches it on or off.
+        """
+        return [finding.change for finding in self.listing.findings]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The reason why nothing should be decided from the report, if there is one."""
+        return warnings_about(self.analysis, self.alternatives)
+
+    @cached_property
+    def verdict(self) -> list[str]:
+        """Which row to take, whether tuning helped and whether to go on, in sentences."""
+        return verdict_on(self.listing, unreliable=bool(self.warnings))
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What a reader of the lists should know, the gravest first. There are at most four."""
+        lesser = lesser_notes(self.analysis, self.alternatives)
+        return [*self.warnings, *earlier_step(self.analysis, self.choice), *lesser][:MOST_NOTES]
+
+    @property
+    def headroom(self) -> float | None:
+        """How much better than row 1 the best setting is expected to be, in the objective's units.
+
+        None if the trials are too few, their results never vary, or there are several objectives.
+        """
+        return self.listing.outlook.headroom
+
+    @property
+    def importances(self) -> dict[str, float]:
+        """Each parameter's share of the first objective's variation, largest first. They sum to 1.
+
+        It is empty if the trials are too few, or the parameters explain no more than chance does.
+        """
+        return self.listing.outlook.importances
 
     @property
     def unlisted(self) -> Estimate | None:
-        """How many good optima are not in ``optima``. None where ``headroom`` is."""
-        return self._content.listing.unlisted
+        """How many good optima are not in ``optima``. None if the trials cannot say."""
+        return self.listing.unlisted
 
     def compare(self, a: int, b: int) -> Estimate:
         """The true mean of trial ``a`` less that of trial ``b``, which are given by their numbers.
@@ -74,7 +109,7 @@ class Report:
         All runs of the two settings count. If the folds' scores are known, it is the difference on
         new data, and is judged fold by fold. For a loss, ``a`` is better if this is negative.
         """
-        return difference(self._content.listing.analysis, a, b)
+        return difference(self.analysis, a, b)
 
     def predict(self, params: Mapping[str, Any]) -> Estimate:
         """The true mean of a setting that need not have run. What is left out is as in the choice.
@@ -82,28 +117,31 @@ class Report:
         A parameter that these values switch on, and that is left out, takes its default or else its
         value in the best trial that has it.
         """
-        return prediction(self._content.listing.analysis, self.choice, params)
+        return prediction(self.analysis, self.choice, params)
 
     def plot(self) -> "Figure":
         """Draw the result along each parameter that matters, with the others as in the choice."""
         from mmbo_tune.reporting.plot_slices import draw_slices
 
-        listing = self._content.listing
-        return draw_slices(
-            listing.analysis, self.choice, listing.metric, self.importances, self.changes
-        )
+        return draw_slices(self.analysis, self.choice, self.importances, self.changes)
 
     def __str__(self) -> str:
-        return plain.as_text(self._content)
+        from mmbo_tune.reporting.plain import as_text
+
+        return as_text(self)
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        return page.fragment(self._content)
+        from mmbo_tune.reporting.page import fragment
+
+        return fragment(self)
 
     def to_markdown(self) -> str:
         """The printed report as Markdown, with each row's whole setting."""
-        return plain.as_markdown(self._content)
+        from mmbo_tune.reporting.plain import as_markdown
+
+        return as_markdown(self)
 
     def facts(self) -> dict[str, Any]:
         """All that the report says beside its lists, as plain data.
@@ -121,7 +159,7 @@ class Report:
             asdict(c) | {"old": hidden(c.name, c.old), "new": hidden(c.name, c.new)}
             for c in self.changes
         ]
-        return said | hidden("", vars(self._content.outlook))
+        return said | hidden("", vars(self.listing.outlook))
 
     def to_frame(self) -> "pd.DataFrame":
         """The same rows, with a column ``params_NAME`` or ``costs_NAME`` for each of those.
@@ -154,9 +192,11 @@ class Report:
 
         A name in ``.json`` gets the choice's parameters, exactly, and nothing else.
         """
+        from mmbo_tune.reporting.page import whole
+
         check_suffix(path := Path(path))
         if (suffix := path.suffix.lower()) != ".json":
-            text = self.to_markdown() if suffix == ".md" else page.whole(self._content)
+            text = self.to_markdown() if suffix == ".md" else whole(self)
         elif self.choice is None:
             raise InputError(f"There is no choice to save. {self.notes[0]}")
         else:
@@ -182,38 +222,6 @@ def check_suffix(path: Path) -> None:
         )
 
 
-def report(
-    study: Study | Table,
-    *,
-    n: int = 8,
-    costs: Sequence[str] | None = None,
-    bans: Sequence[str] | None = None,
-    limits: Sequence[str] | None = None,
-    baseline: int | None = None,
-    periodic: Sequence[str] | None = None,
-) -> Report:
-    """Both lists of a study, and a verdict on them, from one fit. Nothing is evaluated.
-
-    Args:
-        study: Any study, whichever sampler ran it, or a table from ``read_table``.
-        n, costs, bans, limits, periodic: As for ``find_alternatives``.
-        baseline: The number of a complete trial to compare the rows with, such as your defaults.
-            By default it is the first with a result of those enqueued before the search began.
-    """
-    check_integer("n", n, least=1)
-    if isinstance(study, Table):
-        question = Question(
-            limits=limits or (), costs=costs, costed=True, bans=bans, baseline=baseline
-        )
-        findings = examine(study, question, None, {"periodic": periodic})
-        return Report(findings.analysis, study.metric, n)
-    analysis = analyse_study(
-        study,
-        limits=limits,
-        costs=costs,
-        bans=bans,
-        costed=True,
-        baseline=baseline,
-        periodic=periodic,
-    )
-    return Report(analysis, metric_of(study), n)
+def report_on(source: object, **options: Any) -> Report:
+    """The report of a study, a ``Table`` or a ``Source``, under these fields of ``Options``."""
+    return Report(analyse(source, Options.of(**options)))

@@ -7,10 +7,12 @@ from optuna.distributions import FloatDistribution, IntDistribution
 
 from mmbo_tune.analysis.comparisons import gain_of
 from mmbo_tune.analysis.completeness import is_short
-from mmbo_tune.analysis.outlook import Outlook
+from mmbo_tune.analysis.front import BEST_IN
 from mmbo_tune.analysis.rows import Alternative, Estimate
 from mmbo_tune.analysis.shortlist import SAME_COST
+from mmbo_tune.history.baseline import ENDINGS
 from mmbo_tune.history.costs import DURATION
+from mmbo_tune.history.endings import status_of
 from mmbo_tune.history.limits import Limit
 from mmbo_tune.model.tolerances import GOOD, LITTLE
 from mmbo_tune.reporting.lines import Listing, assignment
@@ -18,41 +20,79 @@ from mmbo_tune.space.parameter import Parameter
 from mmbo_tune.text.figures import amount
 from mmbo_tune.text.json_text import literal
 from mmbo_tune.text.passwords import hidden
-from mmbo_tune.text.words import brief, column_of, printable, shown
+from mmbo_tune.text.words import brief, column_of, joined, printable, shown
 
 # So many parameters are named as having mattered.
 MOST_NAMED = 4
 Range = FloatDistribution | IntDistribution
 
 
-def verdict_on(listing: Listing, outlook: Outlook, *, unreliable: bool) -> list[str]:
+def verdict_on(listing: Listing, *, unreliable: bool) -> list[str]:
     """Which row to take, whether tuning helped, and whether to go on.
 
     Of an ``unreliable`` study, whose first note says why, no more is said than which row leads.
     """
     if not listing.rows:
         return []
-    best, limited = listing.rows[0], " within the limits" if listing.analysis.origin.limits else ""
-    lead = f"trial {best.trial.number}, with {listing.metric} {listing.figure.estimate(best)}"
+    best, limited = listing.rows[0], " within the limits" if listing.limits else ""
+    lead = f"trial {best.trial.number}, with {listing.result_of(best)}"
     if unreliable:
-        return [f"Row 1 is {lead}, but do not rely on it.", *narrowed(listing), *_spent(listing)]
+        return [f"Row 1 is {lead}, but do not rely on it.", *_narrowed(listing), *_spent(listing)]
+    if listing.analysis.history.further_objectives:
+        return [*_trade_off(listing), *_narrowed(listing), *_spent(listing)]
     chosen, sign = listing.comparison.choice, listing.analysis.sign
     if chosen and sign * chosen.predicted_value > sign * best.predicted_value:
         limited += " in the ranges"
     return [
         f"The best{limited} is {lead}.",
         *ties(listing),
-        *against_baseline(listing),
-        *narrowed(listing),
-        *_next_step(listing, outlook),
+        *_against_baseline(listing),
+        *_narrowed(listing),
+        *_next_step(listing),
         *completeness(listing),
         *_to_confirm(listing),
         *_spent(listing),
     ]
 
 
-def _joined(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+def opening(listing: Listing, verdict: list[str]) -> list[str]:
+    """The sentences that open the page of a reliable study: the choice, and what it gains."""
+    if (choice := listing.comparison.choice) is None or listing.analysis.history.further_objectives:
+        return verdict
+    more = [*_against_baseline(listing), *_narrowed(listing)]
+    if listing.comparison.rank == 1 and not listing.keeps_baseline:
+        return ["Take row 1.", verdict[0], *more]
+    which = "Keep the baseline" if listing.keeps_baseline else f"Take row {listing.comparison.rank}"
+    return [f"{which}: trial {choice.trial.number}, with {listing.result_of(choice)}.", *more]
+
+
+def _trade_off(listing: Listing) -> list[str]:
+    """With several objectives: the best row in each, the compromise, and the baseline."""
+    analysis, rows, objectives = (
+        listing.analysis,
+        listing.rows,
+        listing.analysis.history.source.objectives,
+    )
+    names, limited = (
+        joined([o.name for o in objectives]),
+        " within the limits" if listing.limits else "",
+    )
+
+    def told(row: Alternative) -> str:
+        paid = listing.costs_of(row)
+        results = [f"{o.name} {paid[o.name] or 'unknown'}" for o in objectives[1:]]
+        return f"trial {row.trial.number}, with {joined([listing.result_of(row), *results])}"
+
+    ends = {rank: row for rank, row in enumerate(rows, 1) if row.reason.startswith(BEST_IN)}
+    said = [f"There is a trade-off between {names}{limited}."]
+    said += [f"The {row.reason} is row {rank}: {told(row)}." for rank, row in ends.items()]
+    if rows[0].reason in ("best", BEST_IN + names):
+        said = [f"The best in {names}{limited} is {told(rows[0])}. The trials show no trade-off."]
+    elif (rank := listing.comparison.rank or 1) in ends:
+        said.append(f"Of the rows, the most even compromise is row {rank}.")
+    else:
+        said.append(f"The most even compromise is row {rank}: {told(rows[rank - 1])}.")
+    return said + ([f"The baseline is {told(analysis.baseline)}."] if analysis.baseline else [])
 
 
 def ties(listing: Listing) -> list[str]:
@@ -61,7 +101,7 @@ def ties(listing: Listing) -> list[str]:
     tied, rank, changes = comparison.tied, comparison.preferred, comparison.changes
     if len(tied) < 2:
         return []
-    which = f"1 to {tied[-1]}" if 2 < len(tied) == tied[-1] else _joined(list(map(str, tied)))
+    which = f"1 to {tied[-1]}" if 2 < len(tied) == tied[-1] else joined(list(map(str, tied)))
     lead = f"Rows {which} {'cannot be told apart' if comparison.alike else 'are about as good'}"
     if listing.keeps_baseline:
         return [f"{lead}."]
@@ -90,24 +130,24 @@ def _paid(listing: Listing, row: Alternative, other: Alternative) -> str:
     )
 
 
-def against_baseline(listing: Listing) -> list[str]:
+def _against_baseline(listing: Listing) -> list[str]:
     """What the row to take gains over the baseline, or why that is kept."""
     analysis, figure, rank = listing.analysis, listing.figure, listing.comparison.rank or 1
-    if (baseline := analysis.baseline) is None:
+    if (baseline := analysis.history.baseline) is None:
         return []
-    name, entry = f"the baseline, trial {baseline.number}", baseline.entry
+    name, entry = f"the baseline, trial {baseline.trial.number}", analysis.baseline
     if entry is None:
-        return [f"There is no gain to give, because {name}, {baseline.fate}."]
+        return [f"There is no gain to give, because {name}, {ENDINGS[status_of(baseline.trial)]}."]
     if entry.params == listing.rows[0].params:
         return [f"That is {name}, so tuning has found nothing better.", *_cheaper(listing, entry)]
     if listing.has_diverged:
         return [f"There is no gain to give, because {name}, diverged, to {figure(entry.value)}."]
     rank = 1 if listing.keeps_baseline else rank
-    gain = gain_of(analysis, listing.rows[rank - 1].trial.number, baseline.number)
+    gain = gain_of(analysis, listing.rows[rank - 1].trial.number, baseline.trial.number)
     if gain.value < 0:
-        loss = Estimate(-gain.value, (-gain.interval[1], -gain.interval[0]))
-        said = f"Row {rank} is worse than {name}, by {figure.of_estimate(loss)}"
-        said += ", which may be nothing." if loss.interval[0] <= 0 else "."
+        loss = figure.estimate(-gain.value, (-gain.interval[1], -gain.interval[0]))
+        said = f"Row {rank} is worse than {name}, by {loss}"
+        said += ", which may be nothing." if gain.interval[1] >= 0 else "."
         if not baseline.allowed:
             return [f"{said} The baseline does not keep within the limits."]
         if not listing.keeps_baseline:
@@ -117,7 +157,7 @@ def against_baseline(listing: Listing) -> list[str]:
         said = f"Row {rank} is no better than {name}"
     else:
         verb = "beats" if gain.interval[0] > 0 else "leads"
-        said = f"Row {rank} {verb} {name}, by {figure.of_estimate(gain)}"
+        said = f"Row {rank} {verb} {name}, by {figure.estimate(gain.value, gain.interval)}"
     if listing.keeps_baseline:
         keep = "Tuning has found nothing clearly worth a change, so keep the baseline."
         return [f"{said}. {keep}", *_cheaper(listing, entry)]
@@ -138,13 +178,13 @@ def _cheaper(listing: Listing, baseline: Alternative) -> list[str]:
     return []
 
 
-def narrowed(listing: Listing) -> list[str]:
+def _narrowed(listing: Listing) -> list[str]:
     """That the choice lies outside a range which has been narrowed since it ran, if it does."""
     if (choice := listing.comparison.choice) is None:
         return []
     facts, limits = [], []
     for name, value in choice.params.items():
-        then, now = choice.trial.distributions[name], listing.analysis.origin.ranges.get(name)
+        then, now = choice.trial.distributions[name], listing.analysis.history.ranges.get(name)
         if not (isinstance(then, Range) and isinstance(now, Range)):
             continue
         if then.low <= value <= then.high and not now.low <= value <= now.high:
@@ -156,12 +196,12 @@ def narrowed(listing: Listing) -> list[str]:
         return []
     return [
         f"The choice, trial {choice.trial.number}, lies outside the ranges as they are now, with "
-        f"{_joined(facts)}. To keep within them, give limits={literal(limits)}."
+        f"{joined(facts)}. To keep within them, give limits={literal(limits)}."
     ]
 
 
-def _next_step(listing: Listing, outlook: Outlook) -> list[str]:
-    history = listing.analysis.history
+def _next_step(listing: Listing) -> list[str]:
+    history, outlook = listing.analysis.history, listing.outlook
     if outlook.headroom is None or outlook.noise is None:
         return []
     if outlook.advice == "neither":
@@ -174,7 +214,7 @@ def _next_step(listing: Listing, outlook: Outlook) -> list[str]:
         return [f"{headroom}, so new trials are likely to help."]
     if outlook.headroom <= outlook.noise:
         headroom += f", which is within the noise of one run ({_rough(outlook.noise)})"
-    if listing.analysis.origin.live or listing.rows[0].runs > 1:
+    if history.source.is_live or listing.rows[0].runs > 1:
         return [f"{headroom}."]
     return [f"{headroom}. Repeats of the best rows would tell more than new trials."]
 
@@ -212,9 +252,9 @@ def _to_confirm(listing: Listing) -> list[str]:
 
 
 def _spent(listing: Listing) -> list[str]:
-    if (spent := listing.analysis.origin.spent) is None:
+    used, budget = listing.analysis.history.spent, listing.analysis.history.source.budget
+    if budget is None:
         return []
-    used, budget = spent
     unit = "seconds" if budget.name == DURATION else budget.name
     return [
         f"The trials have spent {amount(used)} of the budget of {amount(budget.amount)} {unit} "
@@ -232,9 +272,16 @@ def good_range(name: str, parameter: Parameter | None, span: tuple[Any, ...]) ->
     return (" to " if parameter and parameter.ordered else " or ").join(texts)
 
 
-def what_mattered(listing: Listing, outlook: Outlook) -> str:
+def remarks_on(listing: Listing) -> list[str]:
+    """What stands below the rows. With a baseline, its changes say what mattered."""
+    remarks = listing.covers, "" if listing.analysis.baseline else _what_mattered(listing)
+    return list(filter(None, remarks))
+
+
+def _what_mattered(listing: Listing) -> str:
     """The largest importances with their good ranges and bounds; nothing if there are none."""
-    shares, parts = outlook.importances, []
+    outlook, parts = listing.outlook, []
+    shares = outlook.importances
     named = [name for name, share in shares.items() if share >= LITTLE][:MOST_NAMED]
     for name in named:
         parameter, facts = listing.analysis.history.space.parameters[name], []
@@ -242,7 +289,7 @@ def what_mattered(listing: Listing, outlook: Outlook) -> str:
             facts.append(f"good at {good_range(name, parameter, outlook.ranges[name])}")
         if name in outlook.bounds:
             facts.append(
-                f"a top row is on the bound {_joined(list(map(shown, outlook.bounds[name])))}"
+                f"a top row is on the bound {joined(list(map(shown, outlook.bounds[name])))}"
             )
         share = f"{printable(name)} {shares[name]:.0%}"
         parts.append(f"{share} ({'; '.join(facts)})" if facts else share)
@@ -252,4 +299,7 @@ def what_mattered(listing: Listing, outlook: Outlook) -> str:
         parts.append(f"{which} {len(rest)} together {sum(rest.values()):.0%}")
     else:
         parts += [f"{name} {share:.0%}" for name, share in rest.items()]
-    return f"What mattered, roughly: {', '.join(parts)}." if parts else ""
+    scope = (
+        f" to {printable(listing.metric)}" if listing.analysis.history.further_objectives else ""
+    )
+    return f"What mattered{scope}, roughly: {', '.join(parts)}." if parts else ""

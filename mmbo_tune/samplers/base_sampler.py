@@ -34,6 +34,7 @@ from mmbo_tune.history.costs import (
     Cost,
     check_costs_so_far,
     costs_of,
+    objectives_of,
     store_budget,
     write_seconds,
 )
@@ -45,7 +46,7 @@ from mmbo_tune.history.storage import FIXED, all_trials, refreshed, requeue
 from mmbo_tune.model.observations import Status
 from mmbo_tune.moved import with_plain_options
 from mmbo_tune.samplers import warm_start
-from mmbo_tune.samplers.budgeting import Accountant, affordable, fits, with_small_sizes
+from mmbo_tune.samplers.budgeting import BudgetTracker, affordable, fits, with_small_sizes
 from mmbo_tune.samplers.proposals import (
     clashes,
     fresh_value,
@@ -64,7 +65,7 @@ Chooser: TypeAlias = Callable[[History, np.random.Generator], Array | None]
 MOST_ATTEMPTS = 8
 PICKLE_VERSION = 6
 # A pickle leaves out these fields. The others are plain values, so it names no inner class.
-CACHES = {"_lock", "_since", "_options", "_reader", "_choosing", "_warned", "_accountant"}
+CACHES = {"_lock", "_since", "_options", "_reader", "_choosing", "_warned", "_tracker"}
 CACHES |= {"_unchecked", "_started"}
 
 Sampler = TypeVar("Sampler", bound="ModelSampler")
@@ -115,7 +116,7 @@ class ModelSampler(BaseSampler):
         self._reader = Reader(self._declared, self._options)
         self._choosing: tuple[object, Chooser] | None = None
         self._warned: set[str] = set()
-        self._accountant: Accountant | None = None
+        self._tracker: BudgetTracker | None = None
         self._unchecked = self._starts
         self._started: dict[tuple[str, int], float] = {}
 
@@ -124,8 +125,8 @@ class ModelSampler(BaseSampler):
         options = self._options.over(stored.read_options(study))
         budget = Budget.stored_in(study) if self._budget is None else Budget.parse(self._budget)
         with self._lock:
-            if budget != (self._accountant and self._accountant.budget):
-                self._accountant = Accountant(budget) if budget else None
+            if budget != (self._tracker and self._tracker.budget):
+                self._tracker = BudgetTracker(budget) if budget else None
             if options != self._options:
                 self._options, self._choosing = options, None
                 self._reader = Reader(self._declared, options)
@@ -156,10 +157,10 @@ class ModelSampler(BaseSampler):
         return bool(self._why_spent(study, all_trials(study)))
 
     def _why_spent(self, study: Study, trials: Sequence[FrozenTrial]) -> str | None:
-        if self._accountant is None:
+        if self._tracker is None:
             return None
         with self._lock:
-            return self._accountant.why_spent(study, trials, self._reader.space(trials))
+            return self._tracker.why_spent(study, trials, self._reader.space(trials))
 
     def _covered_by(self, trials: Sequence[FrozenTrial]) -> bool:
         with self._lock:
@@ -184,7 +185,7 @@ class ModelSampler(BaseSampler):
         return None
 
     def _costs_in(self, study: Study) -> list[Cost]:
-        return costs_of(study, self._options.costs)
+        return costs_of(objectives_of(study), self._options.costs)
 
     def reseed_rng(self) -> None:
         """Nothing to do: every trial draws from its own stream, set by the seed and its number."""
@@ -194,12 +195,12 @@ class ModelSampler(BaseSampler):
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Hold back an enqueued trial if the budget is spent, or give an earlier study's best."""
-        costs, accountant = self._adopt_options(study).costs, self._accountant
-        if DURATION in costs or (accountant and accountant.budget.name == DURATION):
+        costs, tracker = self._adopt_options(study).costs, self._tracker
+        if DURATION in costs or (tracker and tracker.budget.name == DURATION):
             self._started[study.study_name, trial.number] = time.monotonic()
         if self._budget is not None:
             store_budget(study, Budget.parse(self._budget))
-        if accountant and FIXED in trial.system_attrs:
+        if tracker and FIXED in trial.system_attrs:
             # Optuna never asks a sampler about enqueued values, so this is the last chance.
             others = [other for other in all_trials(study) if other.number != trial.number]
             if self._why_spent(study, others) and stop(study):
@@ -237,7 +238,7 @@ class ModelSampler(BaseSampler):
         def read_others() -> list[FrozenTrial]:
             return [other for other in all_trials(study) if other.number != trial.number]
 
-        if self._accountant:
+        if self._tracker:
             give_up(study, self._why_spent(study, read_others()))
         if not search_space or self._start_of(study, trial):
             return {}
@@ -246,10 +247,8 @@ class ModelSampler(BaseSampler):
             for attempt in range(MOST_ATTEMPTS):
                 held = held_values(trial, others, search_space)
                 history = self._reader.history(others, sign, held, costs)
-                if self._accountant:
-                    allowance = self._accountant.allowance(
-                        study, others, self._reader.space(others)
-                    )
+                if self._tracker:
+                    allowance = self._tracker.allowance(study, others, self._reader.space(others))
                     history = replace(history, allowance=allowance)
                 space, repeating = history.space, self._wants_repeat(history, trial.number)
                 if not (held or repeating):
@@ -325,7 +324,7 @@ class ModelSampler(BaseSampler):
                 f"Trial {trial.number} asks for {param_name!r}, which its proposal does not cover. "
                 "It is drawn at random here, and modelled once such a trial has finished."
             )
-        cheap = self._accountant is not None and not started
+        cheap = self._tracker is not None and not started
         return fresh_value(trials, trial, param_name, param_distribution, self._seed, cheap=cheap)
 
     def after_trial(
@@ -343,14 +342,14 @@ class ModelSampler(BaseSampler):
         trials = [ended if t.number == trial.number else t for t in all_trials(study)]
         if self._options.costs:
             # Optuna keeps a trial's result whatever is raised here, so this error loses none.
-            check_costs_so_far(costs_of(study, self._options.costs), trials, ended)
+            check_costs_so_far(self._costs_in(study), trials, ended)
         if self._options.bans or "periodic" in self._given:
             self._check_names(trials)
         if self._unchecked and (names := warm_start.names_in(trials, self._declared)):
             warm_start.warn_of_strangers(self._unchecked, names)
             self._unchecked = ()
-        if self._accountant and state == TrialState.COMPLETE:
-            self._accountant.check(study, trials)
+        if self._tracker and state == TrialState.COMPLETE:
+            self._tracker.check(study, trials)
         if (why := self._why_spent(study, trials)) and stop(study):
             logger.log(logging.WARNING if state == TrialState.FAIL else logging.INFO, why)
         waiting = any(t.state == TrialState.WAITING for t in trials)

@@ -8,7 +8,7 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array, one_blas_thread
-from mmbo_tune.history.costs import Budget, check_costs
+from mmbo_tune.history.costs import Budget, check_costs, objectives_of
 from mmbo_tune.history.history import History, history_of
 from mmbo_tune.history.spending import Spending
 from mmbo_tune.model.allowance import LIKELY_TO_FIT, Allowance, Trend
@@ -27,7 +27,7 @@ STEPS_OUT = 33
 
 
 @dataclass
-class Accountant:
+class BudgetTracker:
     """Reads a ``budget``'s state from the study. As a cache, it keeps the model of the cost."""
 
     budget: Budget
@@ -58,7 +58,7 @@ class Accountant:
     def _read(
         self, study: Study, trials: Sequence[FrozenTrial], space: Space
     ) -> tuple[Allowance, Spending]:
-        cost = self.budget.cost_in(study)
+        cost = self.budget.cost_among(objectives_of(study))
         spending = Spending(cost, trials, history := history_of(trials, space, 1.0, costs=[cost]))
         model: CostModel | Trend | None = None
         if space.domain.width and (history.observations.costs > 0).sum() >= FEWEST_COSTS:
@@ -70,7 +70,7 @@ class Accountant:
     def check(self, study: Study, trials: Sequence[FrozenTrial]) -> None:
         """Refuse a cost that no complete trial has, since that budget would never end."""
         complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
-        check_costs([self.budget.cost_in(study)], complete)
+        check_costs([self.budget.cost_among(objectives_of(study))], complete)
 
 
 def fits(history: History, point: Array) -> bool:

@@ -1,7 +1,9 @@
 """The sampler to use."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -29,8 +31,8 @@ from mmbo_tune.space.space import Distributions, Space
 class MultimodalSampler(ModelSampler):
     """An Optuna sampler that seeks the best setting, its fallbacks, and every good local optimum.
 
-    It follows the study's direction, and needs no setting. In a study with several objectives the
-    first is the value, and the others are costs, each in its own direction.
+    It follows the study's direction, and needs no setting. With several objectives it seeks the
+    best of each, and the trade-offs between them. ``threshold`` and local optima are of the first.
 
     The study keeps ``threshold``, ``deterministic_objective``, ``unordered``, ``periodic``,
     ``costs``, ``bans`` and ``budget``. Those that you leave out stay as the study has them.
@@ -110,8 +112,8 @@ class MultimodalSampler(ModelSampler):
     def _chooser(self, space: Space, sign: float) -> Chooser:
         settings = self._options
         threshold = None if settings.threshold is None else sign * settings.threshold
-        modeller = Modeller(settings.deterministic, warping_of=self._warping_of)
-        return _Search(self._policy, modeller, threshold, space.mask_of(settings.bans))
+        modeller = partial(Modeller, settings.deterministic, warping_of=self._warping_of)
+        return _Search(self._policy, defaultdict(modeller), threshold, space.mask_of(settings.bans))
 
     def _row_to_repeat(self, study: Study, history: History) -> int | None:
         search = cast(_Search, self._cached_chooser(study, history.space))
@@ -124,16 +126,21 @@ class _Search:
     """The chooser for one space, with its caches."""
 
     policy: Policy
-    modeller: Modeller
+    modellers: dict[int, Modeller]
     threshold: float | None
     bannable: Array | None
     memory: Memory = field(default_factory=Memory)
     inference: Inference = field(default_factory=lambda: Inference(quick=True))
 
     def __call__(self, history: History, rng: np.random.Generator) -> Array | None:
-        domain = history.space.domain
-        model = self.modeller(domain, history.observations, self.threshold, self.bannable)
-        return self.policy.propose(SearchState(model, rng, self.memory, history.allowance))
+        states = []
+        for index, observations in enumerate(history.by_objective()):
+            threshold = None if index else self.threshold
+            model = self.modellers[index](
+                history.space.domain, observations, threshold, self.bannable
+            )
+            states.append(SearchState(model, rng, self.memory, history.allowance))
+        return self.policy.propose(*states)
 
     def row_to_repeat(self, history: History, baseline: FrozenTrial | None) -> int | None:
         domain, observations = history.space.domain, history.observations

@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.errors import InputError, check_version, logger
-from mmbo_tune.history.costs import costs_of
+from mmbo_tune.history.costs import Cost
 from mmbo_tune.history.curves import Timeline, longest_lapse
 from mmbo_tune.history.endings import DIVERGED_REPORTS, must_finish, status_of
 from mmbo_tune.history.history import sign_of
@@ -167,7 +167,7 @@ class MultimodalPruner(BasePruner):
         settings = read_options(study)
         if self._reading is None or self._reading[0] != (study.study_name, settings):
             self._reading = (study.study_name, settings), Reader({}, settings)
-        paid = costs_of(study, settings.costs)
+        paid = list(map(Cost, settings.costs))
         history = self._reading[1].history(trials, sign_of(study), {}, paid)
         space, observations = history.space, history.observations
         rows = [row for row, other in enumerate(history.trials) if other.number == trial.number]

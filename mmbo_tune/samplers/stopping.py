@@ -13,6 +13,7 @@ from mmbo_tune.analysis.completeness import lacks_optima
 from mmbo_tune.analysis.outlook import gains_over, is_settled
 from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.errors import check_number, logger
+from mmbo_tune.history.costs import objectives_of
 from mmbo_tune.history.history import History, sign_of
 from mmbo_tune.history.reader import Reader
 from mmbo_tune.history.reruns import cached_reruns
@@ -32,6 +33,7 @@ class StopWhenSettled:
     trials in a row. It never stops during start-up, nor while the best result is no clear step
     above the ordinary ones, as when nothing has trained yet. Where the study has several hills, it
     also waits until it is sure that no good one is missing. It works with any sampler.
+    With several objectives, all of this must hold for each of them.
 
     Args:
         tolerance: A gain that is not worth further trials, in the objective's units.
@@ -70,10 +72,10 @@ class StopWhenSettled:
             return self._streak >= STREAK
 
     def _watch(self, study: Study) -> None:
-        settings = read_options(study)
+        self._options = read_options(study)
         self._watched, self._finished, self._streak = study.study_name, 0, 0
-        self._reader = Reader({}, settings)
-        self._inference, self._settings = Inference(quick=True), settings
+        self._reader = Reader({}, self._options)
+        self._inferences = [Inference(quick=True) for _ in study.directions]
 
     def _headroom(self, study: Study, trials: Sequence[FrozenTrial]) -> float:
         """The headroom over the best complete trial; infinite while it is too soon to stop."""
@@ -82,19 +84,23 @@ class StopWhenSettled:
             return np.inf
         cached = cached_reruns(trials)
         trained = [trial for trial in trials if trial.number not in cached]
-        history = self._reader.history(trained, sign_of(study), {})
+        history = self._reader.history(trained, sign_of(study), {}, objectives_of(study)[1:])
         if history.too_few or not (
             history.space.parameters and history.observations.eligible.any()
         ):
             return np.inf
-        exact, threshold = self._settings.deterministic, self._settings.threshold
-        threshold = None if threshold is None else sign_of(study) * threshold
-        posterior = self._inference(history.space.domain, history.observations, exact, threshold)
-        model = posterior.mode
-        warped = np.where(model.observations.eligible[model.rows], model.warped, -np.inf)
-        gains = gains_over(posterior, best := model.objective.points[warped.argmax()])
-        settled = is_settled(posterior, best, np.quantile(gains, CHANCE), self.tolerance)
-        return float(gains.mean()) if settled and not lacks_optima(posterior) else np.inf
+        exact, threshold, most = self._options.deterministic, self._options.threshold, 0.0
+        threshold = None if threshold is None else history.sign * threshold
+        for inference, observations in zip(self._inferences, history.by_objective(), strict=False):
+            posterior = inference(history.space.domain, observations, exact, threshold)
+            model, threshold = posterior.mode, None
+            warped = np.where(model.observations.eligible[model.rows], model.warped, -np.inf)
+            gains = gains_over(posterior, best := model.objective.points[warped.argmax()])
+            settled = is_settled(posterior, best, np.quantile(gains, CHANCE), self.tolerance)
+            if not settled or lacks_optima(posterior):
+                return np.inf
+            most = max(most, float(gains.mean()))
+        return most
 
 
 def stop(study: Study) -> bool:

@@ -36,27 +36,37 @@ class Policy:
     #: Below this chance of beating its local incumbent, joint EI's guess is within its errors.
     least_chance: float = 0.02
 
-    def propose(self, state: SearchState) -> Array | None:
+    def propose(self, *states: SearchState) -> Array | None:
         """The next point; None if every candidate was tried."""
-        return proposal[0] if (proposal := self.choose(state)) else None
+        return proposal[0] if (proposal := self.choose(*states)) else None
 
-    def choose(self, state: SearchState) -> tuple[Array, Aim] | None:
-        """The next point with its aim."""
+    def choose(self, *states: SearchState) -> tuple[Array, Aim] | None:
+        """The next point with its aim, given a state for each objective.
 
-        def best(factory: Factory, least: float = 0.0) -> Offer | None:
-            acquisition = factory(state)
-            return None if acquisition is None else maximise(state, acquisition, least)
+        Each objective leads in its own state, where the others are costs. So the scenarios are an
+        ε-constraint method, and the objective that promises most gets the trial. Hills are those of
+        the first.
+        """
+        state = states[0]
+
+        def best(factory: Factory, least: float = 0.0, own: SearchState = state) -> Offer | None:
+            acquisition = factory(own)
+            return None if acquisition is None else maximise(own, acquisition, least)
+
+        def best_fallback(least: float) -> Offer | None:
+            offers = filter(None, (best(self.fallbacks, least, own) for own in states))
+            return max(offers, key=lambda offer: offer.score, default=None)
 
         least = HILL if state.sees_valley else LEVEL
         if not len(state.model.domain.smooth):
-            fallback = best(self.fallbacks, LEVEL)
+            fallback = best_fallback(LEVEL)
             if fallback and fallback.score > least:
                 return fallback.point, "scenarios"
             cell = best(self.lattice)
             if fallback and not (cell and HILL * cell.score > fallback.score):
                 return fallback.point, "scenarios"
             return (cell.point, "exploring") if cell else None
-        if offer := best(self.fallbacks, least):
+        if offer := best_fallback(least):
             return offer.point, "scenarios"
         if (summit := located_summit(state)) is not None:
             return summit, "summit"

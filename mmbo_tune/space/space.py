@@ -179,6 +179,13 @@ class ListedSpace(Space, dict[str, BaseDistribution]):
         vars(twin).update(vars(self))
         return twin
 
+    def unlisted(self, *, with_holes: bool) -> Space:
+        """A plain space over these configurations alone or, without holes, all between them too."""
+        space = Space(self.distributions, self.unordered, periodic=self.periodic)
+        return space.over(
+            self.domain if with_holes else Domain(self.domain.axes, self.domain.rules)
+        )
+
     def row_of(self, params: Params) -> int:
         """The index of a configuration. Values for inactive parameters are ignored."""
         return int(self.domain.row_of(self.domain.ruled(self.points_of([params]))[0]))

@@ -19,11 +19,11 @@ from mmbo_tune.tables.exports import (
     export_of,
     sounds_like_cost,
 )
-from mmbo_tune.tables.layout import Columns, left_out
+from mmbo_tune.tables.layout import Axis, Columns, left_out
 from mmbo_tune.tables.logs import last_steps
+from mmbo_tune.tables.parameters import VaryingColumns, check_count
 from mmbo_tune.tables.sheet import is_blank
 from mmbo_tune.tables.spelling import ones_apart, with_spellings
-from mmbo_tune.tables.suspects import Suspects, check_count
 from mmbo_tune.tables.values import as_codes, decimal_mark, parse_column
 from mmbo_tune.text.passwords import MASK, is_secret
 from mmbo_tune.text.words import find_column, key_of, listing
@@ -32,12 +32,17 @@ OTHER_PREFIXES = ("user_attrs_", "metrics.")
 
 
 @dataclass(frozen=True)
-class Wishes:
-    """The user's options. For a plan of new rows, the ``ranged`` columns are parameters too."""
+class ReadOptions:
+    """The options of ``read_table``. For a plan of new rows, ``ranged`` columns are parameters."""
 
     metric: str | None = None
     direction: Direction | None = None
     params: Sequence[str] | None = None
+    unordered: Collection[str] = ()
+    rows: Axis | None = None
+    columns: Axis | None = None
+    sheet: str | None = None
+    encoding: str | None = None
     decimal: str | None = None
     costs: Collection[str] = ()
     ranged: Collection[str] | None = None
@@ -80,40 +85,40 @@ def _named(raw: Columns, export: Export, name: str) -> str:
     return find_column(name, raw.cells, (export.prefix, *OTHER_PREFIXES))
 
 
-def interpret(raw: Columns, wishes: Wishes) -> Reading:
+def interpret(raw: Columns, options: ReadOptions) -> Reading:
     """The reading of some tidy columns. What was inferred is added to their notes."""
     export = PLAIN if raw.is_matrix else export_of([key_of(name) for name in raw.cells])
     if export.bookkeeping:
         raw.notes.append(f"Recognised {export.tool}.")
     if raw.is_matrix:
         *axes, metric = raw.cells
-        wishes = replace(wishes, metric=metric, params=wishes.params or axes)
-    if wishes.metric is not None:
-        return _with_metric(raw, export, _named(raw, export, wishes.metric), wishes)
+        options = replace(options, metric=metric, params=options.params or axes)
+    if options.metric is not None:
+        return _with_metric(raw, export, _named(raw, export, options.metric), options)
     if (
-        metrics := roles.metric_candidates(raw.cells, export, blank=wishes.ranged is not None)
+        metrics := roles.metric_candidates(raw.cells, export, blank=options.ranged is not None)
     ).sure:
-        return _with_metric(raw, export, metrics.names[0], wishes)
+        return _with_metric(raw, export, metrics.names[0], options)
     questions = [metrics.question]
-    if not wishes.direction and not all(direction_of(key_of(n), export) for n in metrics.names):
+    if not options.direction and not all(direction_of(key_of(n), export) for n in metrics.names):
         questions.append("Say --maximize or --minimize too.")
-    if metrics.named and wishes.params is None:
+    if metrics.named and options.params is None:
         try:
-            trial = replace(wishes, direction="maximize")
+            trial = replace(options, direction="maximize")
             _with_metric(replace(raw, notes=[]), export, metrics.names[-1], trial)
         except InputError as error:
             questions += [str(error)] if "--params" in str(error) else []
-    elif wishes.params is None and not export.prefix:
+    elif options.params is None and not export.prefix:
         questions.append("If the parameters are not the columns before it, give --params too.")
     raise InputError(" ".join(questions))
 
 
-def _with_metric(raw: Columns, export: Export, metric: str, wishes: Wishes) -> Reading:
+def _with_metric(raw: Columns, export: Export, metric: str, options: ReadOptions) -> Reading:
     named = partial(_named, raw, export)
     questions = list[str]()
-    planning = wishes.ranged is not None
-    given = [n for p in wishes.params or () for n in raw.packed.get(p) or [named(p)]]
-    ranged = list(map(named, wishes.ranged or ()))
+    planning = options.ranged is not None
+    given = [n for p in options.params or () for n in raw.packed.get(p) or [named(p)]]
+    ranged = list(map(named, options.ranged or ()))
     if metric in (*given, *ranged):
         raise InputError(f"{metric!r} cannot be both the metric and a parameter.")
     secrets = [
@@ -128,18 +133,18 @@ def _with_metric(raw: Columns, export: Export, metric: str, wishes: Wishes) -> R
     if export.prefix != "param_":  # the rounds of a halving search are no steps
         raw = last_steps(raw, metric, [*given, *ranged])
     mark = (
-        wishes.decimal
+        options.decimal
         or decimal_mark(raw.cells[metric])
         or decimal_mark(chain(*raw.cells.values()))
     )
     typed = _typed(raw, export, metric, mark, questions)
-    direction = wishes.direction or direction_of(key_of(metric), export, typed[metric])
+    direction = options.direction or direction_of(key_of(metric), export, typed[metric])
     if direction is None:
         questions.append(f"Is higher or lower {metric!r} better? Say --maximize or --minimize.")
     kept, running = _rows(raw, export, metric, typed, direction, planning=planning)
     rows, params = kept + running if planning else kept, list(dict.fromkeys(given + ranged))
-    if wishes.params is None and rows:
-        paid = [n for n in typed if key_of(n) in map(key_of, wishes.costs) and not export.owns(n)]
+    if options.params is None and rows:
+        paid = [n for n in typed if key_of(n) in map(key_of, options.costs) and not export.owns(n)]
         columns = {
             n: [c[row] for row in rows]
             for n, c in typed.items()
@@ -148,7 +153,7 @@ def _with_metric(raw: Columns, export: Export, metric: str, wishes: Wishes) -> R
         varying = {n: c for n, c in columns.items() if n in (metric, *ranged) or len(set(c)) > 1}
         try:
             packed = list(chain(*raw.packed.values()))
-            params = Suspects(varying, metric, export, packed, ranged).parameters()
+            params = VaryingColumns(varying, metric, export, packed, ranged).parameters()
         except InputError as error:
             raise InputError(" ".join([*questions, str(error)])) from None
     check_count(params)
@@ -224,13 +229,17 @@ def _rows(
     values, sign = typed[metric], -1 if direction == "minimize" else 1
     _check_percentages(raw, metric, values)
     scores = [sign * v if is_number(v) and math.isfinite(v) else None for v in values]
-    fates = outcomes.fates(typed, scores, export, [n in raw.ambiguous for n in raw.numbers])
+    exclusions = outcomes.exclusions(
+        typed, scores, export, [n in raw.ambiguous for n in raw.numbers]
+    )
     reasons: dict[str, list[object]] = {}
     kept, running = [], []
-    for row, (fate, value, number) in enumerate(zip(fates, values, raw.numbers, strict=True)):
-        if fate is not None:
-            reasons.setdefault(fate.why, []).append(
-                f"{number} ({fate.detail})" if fate.detail else number
+    for row, (excluded, value, number) in enumerate(
+        zip(exclusions, values, raw.numbers, strict=True)
+    ):
+        if excluded is not None:
+            reasons.setdefault(excluded.why, []).append(
+                f"{number} ({excluded.detail})" if excluded.detail else number
             )
         elif value is not None and scores[row] is None:
             reasons.setdefault(f"whose {metric} is not a finite number", []).append(
@@ -240,14 +249,14 @@ def _rows(
             kept.append(row)
         elif not planning:
             reasons.setdefault(f"with no {metric}", []).append(number)
-        if fate.is_running if fate else _awaits_result(raw, typed, metric, row):
+        if excluded.is_running if excluded else _awaits_result(raw, typed, metric, row):
             running.append(row)
     best = max((score for row in kept if (score := scores[row]) is not None), default=-math.inf)
-    for fate, score, number in zip(fates, scores, raw.numbers, strict=True):
-        if direction and fate and fate.question and score is not None and score > best:
-            raise InputError(f"Row {number} has the best {metric}, but {fate.question}")
+    for excluded, score, number in zip(exclusions, scores, raw.numbers, strict=True):
+        if direction and excluded and excluded.question and score is not None and score > best:
+            raise InputError(f"Row {number} has the best {metric}, but {excluded.question}")
     dropped = [note for why, at in reasons.items() for note in left_out(why, at)]
-    if any(fate and fate.detail.startswith(outcomes.STOPPED) for fate in fates):
+    if any(excluded and excluded.detail.startswith(outcomes.STOPPED) for excluded in exclusions):
         dropped.append("If those trials ended by themselves, remove the column training_iteration.")
     if not (kept or planning):
         raise InputError(" ".join([f"No row has a result for {metric!r}.", *dropped]))

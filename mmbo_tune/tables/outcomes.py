@@ -18,7 +18,7 @@ STOPPED, UNFINISHED = "stopped at iteration", "as unfinished"
 Reasons = Sequence[str | None]
 
 
-class Fate(NamedTuple):
+class Exclusion(NamedTuple):
     """``why`` a row is left out. If that is a guess, the ``question`` is asked of the best row."""
 
     why: str
@@ -31,10 +31,10 @@ class Fate(NamedTuple):
         return self.detail in exports.RUNNING
 
 
-def fates(
+def exclusions(
     columns: Typed, scores: Sequence[float | None], export: Export, summaries: Sequence[bool]
-) -> list[Fate | None]:
-    """Each row's fate, or None if it counts. Higher ``scores`` are better.
+) -> list[Exclusion | None]:
+    """Why each row is left out, or None if it counts. Higher ``scores`` are better.
 
     The ``summaries`` are the rows that are labelled as totals, though their numbers disagree.
     """
@@ -51,15 +51,15 @@ def fates(
     ):
         params = [column for name, column in columns.items() if export.owns(name)]
         stages = _by_iteration(by_key["training_iteration"], params, scores)
-    total = Fate(
+    total = Exclusion(
         "of totals or averages",
         question="it is labelled like a total, and its numbers are not the others' total. Remove "
         "it, or give it another label.",
     )
-    broken = Fate("for breaking a stored constraint")
+    broken = Exclusion("for breaking a stored constraint")
     return [
         state
-        or (stage and Fate(UNFINISHED, stage))
+        or (stage and Exclusion(UNFINISHED, stage))
         or (broken if breaks else total if sums else None)
         for state, stage, breaks, sums in zip(
             states, stages, _infeasible(columns, len(scores)), summaries, strict=True
@@ -67,8 +67,8 @@ def fates(
     ]
 
 
-def _by_state(by_key: Typed, export: Export) -> list[Fate | None]:
-    """The fates that a column of states gives, if it has a word that states are known to be."""
+def _by_state(by_key: Typed, export: Export) -> list[Exclusion | None]:
+    """What a column of states leaves out, if it has a word that states are known to be."""
     for name in STATES:
         words = [
             "" if state is None else re.sub(r"^trial(state|status)\.", "", str(state).casefold())
@@ -77,17 +77,17 @@ def _by_state(by_key: Typed, export: Export) -> list[Fate | None]:
         known = exports.RUNNING | exports.UNFINISHED
         if (exports.FINISHED | known).isdisjoint(words):
             continue
-        fates: dict[str, Fate | None] = dict.fromkeys(["", *exports.FINISHED])
-        for word in set(words) - fates.keys():
+        exclusions: dict[str, Exclusion | None] = dict.fromkeys(["", *exports.FINISHED])
+        for word in set(words) - exclusions.keys():
             question = (
                 f"its {name} is {word!r}, which may not mean that it finished. Write 'finished' or "
                 f"'failed' there, or remove the column."
             )
             # A tool's own states are all either final or not.
-            fates[word] = Fate(
+            exclusions[word] = Exclusion(
                 UNFINISHED, word, "" if word in known or export.bookkeeping else question
             )
-        return [fates[word] for word in words]
+        return [exclusions[word] for word in words]
     return []
 
 

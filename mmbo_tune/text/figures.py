@@ -1,9 +1,10 @@
 """The one formatter of the numbers that people read."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Any
 
 #: The significant digits of a result, of a parameter or a cost, and of the least in any column.
 RESULT_DIGITS, DIGITS, FEWEST_DIGITS = 5, 4, 3
@@ -64,6 +65,27 @@ class Figures:
             return cls(digits - 1, exponent=True)
         return cls(decimals)
 
+    @classmethod
+    def of_results(cls, results: Sequence[Any]) -> "Figures":
+        """For objects with a ``value`` and an ``interval``: enough for the first real interval."""
+        values = [result.value for result in results]
+        for result in results:
+            if (width := result.interval[1] - result.interval[0]) > 0:
+                return cls.noisy(result.value, width, max(map(abs, values)))
+        return cls.exact(values, RESULT_DIGITS)
+
+    def interval(self, ends: tuple[float, float]) -> str:
+        """The text of an interval."""
+        return f"{self(ends[0])} to {self(ends[1])}"
+
+    def estimate(self, value: float, ends: tuple[float, float]) -> str:
+        """A value with its 90% interval, unless it is exact."""
+        return (
+            f"about {self(value)} (90% interval {self.interval(ends)})"
+            if ends[1] > ends[0]
+            else self(value)
+        )
+
     def _longer(self) -> Iterator["Figures"]:
         return (replace(self, decimals=self.decimals + more) for more in range(2 * MOST_DIGITS))
 
@@ -90,3 +112,17 @@ class Figures:
 def amount(value: float, towards: float = 0) -> str:
     """One cost, or another quantity that stands alone."""
     return replace(Figures.exact([value]), towards=towards)(value)
+
+
+def bound_between(own: float, rival: float) -> str:
+    """A bound that ``own`` keeps and ``rival`` breaks, in few digits and close to ``own``."""
+    side = 1 if own < rival else -1
+    for digits in range(2, 18):
+        rounded = Context(digits, ROUND_CEILING).create_decimal(Decimal(repr(float(side * own))))
+        if float(rounded) < side * rival:
+            break
+    bound = side * rounded.normalize()
+    text = format(bound, "f" if not bound or SMALLEST <= abs(bound) < 1e5 else "e").replace(
+        "e+", "e"
+    )
+    return f"{'≤' if side > 0 else '≥'} {text}"

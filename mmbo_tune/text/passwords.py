@@ -12,8 +12,6 @@ from pathlib import PurePath
 from typing import Any
 from urllib.parse import unquote
 
-import numpy as np
-
 MASK = "***"
 _PASSWORD = r"[\w-]*(?:password|passwd|passphrase|pwd|secret)[\w-]*"
 # A token is a secret unless it is one of a language model's, such as its pad_token.
@@ -121,8 +119,7 @@ def shareable(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """The attributes with a mask in place of all but their numbers and paths."""
 
     def kept(value: Any) -> Any:
-        if isinstance(value, np.ndarray | np.generic):
-            value = value.tolist()
+        value = value.tolist() if hasattr(value, "tolist") else value  # NumPy's and torch's
         if isinstance(value, Mapping):
             return {key: kept(item) for key, item in value.items()}
         if isinstance(value, list | tuple):

@@ -64,6 +64,11 @@ def listing(items: Iterable[object]) -> str:
     return f"{shown} and {more:,} more" if more else shown
 
 
+def joined(words: Sequence[str]) -> str:
+    """Words as a phrase: "a", "a and b", "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """A number with its noun: "1 row", "2 rows"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -97,7 +97,7 @@ def test_users_text_stays_text(cli, tmp_path):
         ("optima {} --rows a=1:x", "not a range"),
         ("optima {} --bogus", "--bogus"),
         ("optima nonsense://x", "Cannot read the storage"),
-        ("alternatives {} --cost speed", "'speed' is not a column. Columns of numbers: depth, w"),
+        ("alternatives {} --cost speed", "'speed' is in no complete trial. Costs there are: size"),
         ("alternatives {} -n 0", "-n"),
         ("alternatives {} --output {}", "is the input"),
         ("report {} --output report.csv", "must end in .html or .md"),

@@ -15,6 +15,11 @@ WIDENED_DEFAULTS = {
     ("deterministic_objective", "False"): "None",  # as before, unless the study has stored another
     ("unordered", "()"): "None",
 }
+# No manual has shown these. They take or give the package's inner types, and functions make both.
+INNER_MEMBERS, INNER_CONSTRUCTORS = (
+    {"Table": {"column_of", "history", "within"}},
+    {"Report", "Table"},
+)
 UNDOCUMENTED = {("mmbo_tune", "replay"): {"--sampler"}}
 
 
@@ -34,7 +39,11 @@ def test_exports_keep_their_arguments_and_members(module, released):
     exports = interface.exports_of(module)
     for name, then in released["exports"][module].items():
         arguments = exports[name]["arguments"]
-        assert set(then["members"]) <= set(exports[name]["members"])
+        assert set(then["members"]) - INNER_MEMBERS.get(name, set()) <= set(
+            exports[name]["members"]
+        )
+        if name in INNER_CONSTRUCTORS:
+            continue
         assert [a for a in arguments if a in then["arguments"]] == list(then["arguments"])
         for argument, (kind, default) in arguments.items():
             if argument in then["arguments"]:

@@ -9,8 +9,8 @@ import optuna
 import pytest
 
 from mmbo_tune import MultimodalSampler, plot_alternatives, report
-from mmbo_tune.analysis.analysis import analyse_study
 from mmbo_tune.reporting.chart import progress_chart
+from mmbo_tune.reporting.report import report_on
 from tests.reporting.studies import HOSTILE, network, random_study
 
 pytestmark = pytest.mark.xdist_group("browser")
@@ -123,7 +123,7 @@ def test_a_negated_loss_has_a_log_axis_and_the_line_only_values_that_were_reache
     study = random_study(
         lambda t: 0 * t.suggest_float("x", 0, 1) + values[t.number], 22, direction="maximize"
     )
-    chart = progress_chart(analyse_study(study))
+    chart = progress_chart(report_on(study).analysis)
     places, labels = zip(*chart.y_ticks, strict=True)
     decades = np.log10([-float(label) for label in labels])
     assert len(places) > 2 and np.corrcoef(places, decades)[0, 1] > 0.9999

@@ -14,7 +14,7 @@ from optuna.trial import TrialState, create_trial
 from mmbo_tune import MultimodalPruner, MultimodalSampler, report
 from mmbo_tune.history.costs import Budget, seconds_of
 from mmbo_tune.model.allowance import OTHER_SD, POWER, POWER_SD, Trend
-from mmbo_tune.samplers.budgeting import Accountant
+from mmbo_tune.samplers.budgeting import BudgetTracker
 from mmbo_tune.space.space import Space
 from tests.controls import assert_rate
 from tests.samplers.test_workers import storage_at
@@ -163,7 +163,9 @@ def test_time_counts_for_trials_in_every_state_but_not_while_a_machine_is_down()
     def left(*others):
         trials = [(1000, TrialState.COMPLETE), (200, TrialState.PRUNED), (30, TrialState.FAIL)]
         (study := optuna.create_study()).add_trials([lasting(*own) for own in [*trials, *others]])
-        return Accountant(Budget("duration", 9230)).allowance(study, study.trials, Space({})).left
+        return (
+            BudgetTracker(Budget("duration", 9230)).allowance(study, study.trials, Space({})).left
+        )
 
     assert left() == 8000
     assert left((10, TrialState.RUNNING)) == pytest.approx(7000)  # it will take as long as others

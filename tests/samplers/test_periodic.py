@@ -12,7 +12,7 @@ from optuna.samplers import RandomSampler
 
 from mmbo_tune import MultimodalSampler, find_optima, report
 from mmbo_tune.history.stored import read_options
-from mmbo_tune.reporting.plot_optima import plot_optima
+from mmbo_tune.reporting.views import plot_optima
 from tests.controls import assert_rate
 from tests.objectives import run
 

@@ -60,8 +60,7 @@ def test_any_row_can_be_the_baseline(reported):
 
 
 def test_a_table_that_is_thinned_is_counted_whole_and_its_page_says_so(cli, tmp_path, monkeypatch):
-    for module in ("existing", "thinning"):
-        monkeypatch.setattr(f"mmbo_tune.tables.{module}.LIST_POINTS", 100)
+    monkeypatch.setattr("mmbo_tune.history.thinning.LIST_POINTS", 100)
     x, y = np.random.default_rng(0).random((2, 1200))
     pd.DataFrame({"x": x, "y": y, "loss": x**2 + y}).to_csv(tmp_path / "t.csv", index=False)
     printed = cli("report", tmp_path / "t.csv", "--output", tmp_path / "t.html").stdout

@@ -28,7 +28,7 @@ def check_count(names: Collection[str]) -> None:
 
 
 @dataclass(frozen=True)
-class Suspects:
+class VaryingColumns:
     """The ``columns`` that vary, among them the ``metric``, in the table's order.
 
     The ``packed`` ones were read from one dict, and the ``known`` ones are surely parameters.
