@@ -15,7 +15,7 @@ from mmbo_bench import functions, molecule
 from mmbo_tune.arrays import Array, top
 from mmbo_tune.history.options import Options
 from mmbo_tune.history.stored import write_options
-from mmbo_tune.space.circles import embedded, wrapped
+from mmbo_tune.space.axes import embedded, wrapped
 
 
 @dataclass(frozen=True, eq=False)

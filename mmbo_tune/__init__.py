@@ -8,9 +8,9 @@ from mmbo_tune import moved
 if TYPE_CHECKING:
     from mmbo_tune.analysis.rows import Alternative, Change, Estimate, Optimum
     from mmbo_tune.history.reading import read_table
-    from mmbo_tune.reporting.confirming import confirm
     from mmbo_tune.reporting.report import Report
     from mmbo_tune.reporting.views import (
+        confirm,
         find_alternatives,
         find_optima,
         plot_alternatives,
@@ -47,12 +47,11 @@ moved.install()
 _HOMES = {
     **dict.fromkeys(("Alternative", "Change", "Estimate", "Optimum"), "analysis.rows"),
     **dict.fromkeys(("find_alternatives", "find_optima", "report"), "reporting.views"),
-    **dict.fromkeys(("plot_alternatives", "plot_optima"), "reporting.views"),
+    **dict.fromkeys(("confirm", "plot_alternatives", "plot_optima"), "reporting.views"),
     "JointPosteriorSampler": "samplers.joint_posterior",
     "MultimodalPruner": "samplers.pruner",
     "MultimodalSampler": "samplers.multimodal",
     "StopWhenSettled": "samplers.stopping",
-    "confirm": "reporting.confirming",
     "read_table": "history.reading",
     "Report": "reporting.report",
 }

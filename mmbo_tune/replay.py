@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress, islice
 from typing import Any
 
@@ -27,7 +28,6 @@ from mmbo_tune.samplers.joint_posterior import JointPosteriorSampler
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.samplers.peers import gp_sampler, quiet_optuna
 from mmbo_tune.space.parameter import Choice
-from mmbo_tune.space.space import Params
 from mmbo_tune.text.words import listing
 
 __all__ = ["Replay", "Table", "compare_samplers", "list_optima", "read_table", "replay"]
@@ -69,14 +69,14 @@ class Replay:
     @property
     def true_optima_evaluated(self) -> Array:
         """How many of the true optima had been evaluated after each trial."""
-        return np.isin(self.rows, rows_of(self.table, self.true_optima)).cumsum()
+        tops = [self.table.row_of(optimum.trial.number) for optimum in self.true_optima]
+        return np.isin(self.rows, np.array(tops)).cumsum()
 
     @property
     def best_values(self) -> Array:
         """The best value after each trial."""
-        return self.table.sign * np.maximum.accumulate(
-            self.table.sign * self.table.values[self.rows]
-        )
+        sign = self.table.sign
+        return sign * np.maximum.accumulate(sign * self.table.values[self.rows])
 
 
 def list_optima(
@@ -105,11 +105,9 @@ def list_optima(
         study_name: The study to read, if the storage has several.
         reading: Options of ``read_table``.
     """
+    opened, periodic = open_source(source, study_name, **reading), reading.get("periodic")
     bars = {"threshold": threshold, "min_probability": min_probability}
-    opened, exact = open_source(source, study_name, **reading), False if noisy else None
-    return report_on(
-        opened, deterministic=exact, limits=limits, periodic=reading.get("periodic"), **bars
-    ).optima
+    return report_on(opened, noisy=noisy, limits=limits, periodic=periodic, **bars).optima
 
 
 def table_within(source: Any, limits: Sequence[str], **reading: Any) -> Table:
@@ -122,9 +120,8 @@ def table_within(source: Any, limits: Sequence[str], **reading: Any) -> Table:
     kept = history.observations.eligible
     configurations, index = np.unique(table.configuration_of[kept], return_inverse=True)
     rows, space = list(compress(table.rows, kept)), table.space.only(configurations)
-    return replace(
-        table, space=space, rows=rows, configuration_of=index, notes=tuple(history.left_out)
-    )
+    notes = tuple(history.left_out)
+    return replace(table, space=space, rows=rows, configuration_of=index, notes=notes)
 
 
 def analyse_rows(table: Table, rows: Array, options: Options) -> Analysis:
@@ -134,14 +131,6 @@ def analyse_rows(table: Table, rows: Array, options: Options) -> Analysis:
     turns = order[table.configuration_of]
     trials = [table.rows[run] for run in turns.argsort(kind="stable").tolist() if turns[run] >= 0]
     return analyse(replace(source_of(table), trials=trials), options)
-
-
-def rows_of(table: Table, optima: Sequence[Optimum]) -> list[int]:
-    """The rows of the table that these optima of it stand for."""
-    rows = dict(
-        zip((trial.number for trial in table.rows), table.configuration_of.tolist(), strict=True)
-    )
-    return [rows[optimum.trial.number] for optimum in optima]
 
 
 def replay(
@@ -176,9 +165,7 @@ def compare_samplers(
         noisy, limits, min_probability, reading: As for ``list_optima``.
         on_trial: Called after each evaluation.
     """
-    options = Options.of(
-        threshold=threshold, min_probability=min_probability, deterministic=False if noisy else None
-    )
+    options = Options.of(threshold=threshold, min_probability=min_probability, noisy=noisy)
     for seed in seeds:
         check_integer("seed", seed, least=0)
     check_samplers(samplers)
@@ -224,22 +211,18 @@ def _rows(
     if sampler == "random":
         return iter(np.random.default_rng(seed).permutation(len(table.values)).tolist())
     if isinstance(sampler, str):
-        makers: dict[str, Callable[[], BaseSampler]] = {
-            "multimodal": lambda: MultimodalSampler(
-                threshold=told, seed=seed, deterministic_objective=not noisy
+        makers: dict[str, Callable[..., BaseSampler]] = {
+            "multimodal": partial(
+                MultimodalSampler, threshold=told, deterministic_objective=not noisy
             ),
-            "paper": lambda: JointPosteriorSampler(
-                threshold=bar, epsilon=NARROW, min_distance=0, seed=seed
-            ),
-            "tpe": lambda: TPESampler(seed=seed),
-            "gp": lambda: gp_sampler(seed),
+            "paper": partial(JointPosteriorSampler, threshold=bar, epsilon=NARROW, min_distance=0),
+            "tpe": TPESampler,
+            "gp": gp_sampler,
         }
-        sampler = makers[sampler]()
-    return (
-        _our_rows(table, sampler)
-        if isinstance(sampler, ModelSampler)
-        else _peer_rows(table, sampler)
-    )
+        sampler = makers[sampler](seed=seed)
+    if isinstance(sampler, ModelSampler):
+        return _our_rows(table, sampler)
+    return _peer_rows(table, sampler)
 
 
 def _our_rows(table: Table, sampler: ModelSampler) -> Iterator[int]:
@@ -260,12 +243,6 @@ def _peer_rows(table: Table, sampler: BaseSampler) -> Iterator[int]:
     distributions: dict[str, BaseDistribution] = space.distributions | {
         name: IntDistribution(0, len(choice.choices) - 1) for name, choice in ranked.items()
     }
-
-    def as_ranks(params: Params) -> Params:
-        return params | {
-            name: int(p.levels([params[name]])[0]) for name, p in ranked.items() if name in params
-        }
-
     study = optuna.create_study(direction=table.direction, sampler=sampler)
     taken = np.zeros(len(table.values))
     while True:
@@ -275,10 +252,8 @@ def _peer_rows(table: Table, sampler: BaseSampler) -> Iterator[int]:
         row = int((np.square(space.domain.points - point).sum(axis=1) + taken).argmin())
         taken[row] = np.inf
         study.tell(trial, state=TrialState.FAIL)
-        params, value = as_ranks(space.configurations[row]), float(table.values[row])
-        study.add_trial(
-            optuna.create_trial(
-                params=params, distributions={n: distributions[n] for n in params}, value=value
-            )
-        )
+        own = space.configurations[row]
+        params = own | {n: int(p.levels([own[n]])[0]) for n, p in ranked.items() if n in own}
+        asked, value = {name: distributions[name] for name in params}, float(table.values[row])
+        study.add_trial(optuna.create_trial(params=params, distributions=asked, value=value))
         yield row

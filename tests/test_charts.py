@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mmbo_tune.reporting.framing import View
+from mmbo_tune.reporting.charts import View
 
 
 def test_a_view_leaves_out_the_poor_trials_and_the_costs_that_only_they_have():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mmbo_tune.text.figures import Figures, amount
+from mmbo_tune.text.numbers import Figures, amount
 from mmbo_tune.text.words import column_of, shown
 
 

@@ -23,7 +23,7 @@ LAYERS = [
     "arrays errors files moved text",
 ]
 # The part of ``space`` that reads Optuna's distributions. The rest of it sees only arrays.
-NAMED = {"bounds", "parameter", "sizes", "space"}
+NAMED = {"parameter", "sizes", "space"}
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 MODULES = [p for p in sorted((ROOT / "mmbo_tune").rglob("*.py")) if p.parent.name != "mmbo_tune"]
 MODULES += sorted((ROOT / "mmbo_tune").glob("[a-z]*.py"))

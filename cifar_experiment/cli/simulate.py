@@ -33,7 +33,7 @@ def simulate(
     check_number("--scale", scale, above=0)
     from cifar_experiment.simulation import simulate_search
     from mmbo_bench.paper.resnext import Offline
-    from mmbo_tune.replay import list_optima, rows_of
+    from mmbo_tune.replay import list_optima
     from mmbo_tune.samplers.peers import quiet_optuna
 
     offline = Offline.of(table)
@@ -44,7 +44,7 @@ def simulate(
     budget = min(trials or offline.budget, len(offline.table.values))
     say(f"{offline.label} Means of {len(SEEDS)} seeds, {budget} trials each.")
     optima = list_optima(offline.table, threshold=offline.threshold)
-    truth = set(rows_of(offline.table, optima))
+    truth = {offline.table.row_of(optimum.trial.number) for optimum in optima}
     rows, alone = [], 0.0
     for count in sorted({1, *counts}):
         with quiet_optuna():

@@ -39,8 +39,8 @@ def demo(
     from mmbo_tune.cli.views import save_alternatives, show_optima
     from mmbo_tune.history.options import Options
     from mmbo_tune.history.sources import source_of
-    from mmbo_tune.reporting.confirming import confirm, reruns_among
     from mmbo_tune.reporting.report import check_suffix, report_on
+    from mmbo_tune.reporting.views import confirm, reruns_among
     from mmbo_tune.samplers.multimodal import MultimodalSampler
     from mmbo_tune.samplers.peers import quiet_optuna
 

@@ -6,9 +6,8 @@ from optuna import Study, Trial
 from mmbo_bench.tuning.studies import Setup, trained
 from mmbo_bench.tuning.task import QUALITY, Task, Training
 from mmbo_tune.model.tolerances import SURE
-from mmbo_tune.reporting.confirming import confirm
 from mmbo_tune.reporting.report import Report
-from mmbo_tune.reporting.views import report
+from mmbo_tune.reporting.views import confirm, report
 
 
 def evidence_figures(

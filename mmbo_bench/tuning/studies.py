@@ -22,8 +22,8 @@ from mmbo_tune.space.parameter import parameter_of
 
 #: Our sampler, without and with ``costs=``.
 OURS, TOLD_COSTS = "multimodal", "multimodal-costs"
-#: Samplers that get the costs as further objectives, on the log scale on which caps are drawn.
-#: NSGA-II's default population of 50 would make it a random search in studies as short as these.
+#: Samplers that get the costs as further objectives. NSGA-II's default population of 50 would make
+#: it a random search in studies as short as these.
 WITH_OBJECTIVES: dict[str, Callable[[int], BaseSampler]] = {
     "multimodal-objectives": lambda seed: MultimodalSampler(seed=seed),
     "tpe-costs": lambda seed: TPESampler(seed=seed),
@@ -130,7 +130,7 @@ def run_study(
             value = trainings[number].value
             state = TrialState.FAIL if np.isnan(value) else TrialState.COMPLETE
             state = TrialState.PRUNED if pruned else state
-            values = [value, *np.log([trainings[number].truth[cost] for cost in costs]).tolist()]
+            values = [value, *(float(trainings[number].truth[cost]) for cost in costs)]
             study.tell(trial, values if state == TrialState.COMPLETE else None, state)
         else:
             return study, trainings

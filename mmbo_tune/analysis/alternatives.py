@@ -8,16 +8,15 @@ import numpy as np
 from optuna.distributions import IntDistribution
 
 from mmbo_tune.analysis.analysis import Analysis
-from mmbo_tune.analysis.estimates import alternative_at, ranking
 from mmbo_tune.analysis.front import front_reasons, under_caps
-from mmbo_tune.analysis.rows import Alternative
+from mmbo_tune.analysis.rows import Alternative, alternative_at, ranking
 from mmbo_tune.analysis.shortlist import Pick, shortlist
 from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.history.history import History
 from mmbo_tune.space.changes import changed
 from mmbo_tune.space.parameter import Choice, Parameter
 from mmbo_tune.space.space import Space
-from mmbo_tune.text.figures import bound_between
+from mmbo_tune.text.numbers import bound_between
 from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import brief, counted
 

@@ -7,10 +7,16 @@ from statistics import fmean
 
 import numpy as np
 
-from mmbo_tune.analysis.estimates import alternative_at, fields_of, ranking, shared_copy
 from mmbo_tune.analysis.peaks import find_peaks
-from mmbo_tune.analysis.ranges import on_boundary, ranges_of
-from mmbo_tune.analysis.rows import Alternative, Optimum
+from mmbo_tune.analysis.rows import (
+    Alternative,
+    Optimum,
+    alternative_at,
+    fields_of,
+    ranking,
+    shared_copy,
+)
+from mmbo_tune.analysis.surroundings import on_boundary, ranges_of
 from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.history.door import read_history
 from mmbo_tune.history.history import History

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.analysis.analysis import Analysis
-from mmbo_tune.analysis.estimates import estimates_of
 from mmbo_tune.analysis.front import compromise
-from mmbo_tune.analysis.rows import Alternative, Estimate
+from mmbo_tune.analysis.rows import Alternative, Estimate, estimates_of
 from mmbo_tune.analysis.shortlist import as_good
 from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, check_integer
@@ -104,11 +103,8 @@ def _pair(analysis: Analysis, a: int, b: int) -> tuple[Array, Array]:
     values: Array = sign * estimates_of(analysis.history, posterior, modelled)[:, 1]
     with one_blas_thread():
         order = modelled.argsort()  # so that both ways round have the same draws
-        draws = (
-            posterior.draws_of(modelled[order])[:, order]
-            if posterior
-            else np.tile(values, (DRAWS, 1))
-        )
+        draws = np.tile(values, (DRAWS, 1))
+        draws = posterior.draws_of(modelled[order])[:, order] if posterior else draws
     if apart and None in rows:
         values = np.insert(values, rows.index(None), sign * apart.predicted_value)
         draws = np.insert(draws, rows.index(None), analysis.baseline_draws, 1)

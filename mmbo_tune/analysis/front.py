@@ -10,13 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from mmbo_tune.analysis.analysis import Analysis
-from mmbo_tune.analysis.estimates import estimates_of, ranking
-from mmbo_tune.analysis.rows import Alternative
+from mmbo_tune.analysis.rows import Alternative, estimates_of, ranking
 from mmbo_tune.arrays import Array, undominated
 from mmbo_tune.history.costs import Cost
 from mmbo_tune.model.screening import nearest_to_probes
 from mmbo_tune.model.tolerances import GOOD
-from mmbo_tune.text.figures import bound_between
+from mmbo_tune.text.numbers import bound_between
 from mmbo_tune.text.words import joined
 
 #: How the reason begins of a row that is the best in some objective.
@@ -87,14 +86,10 @@ def under_caps(costs: Sequence[Cost], own: Array, better: Array) -> str:
     One cap is named if that will do. A cost that is not known breaks any cap.
     """
     dearer = ~(better <= own) & ~np.isnan(own)
-    needed = (
-        np.flatnonzero(dearer.all(axis=0))[:1]
-        if dearer.all(axis=0).any()
-        else np.flatnonzero(dearer.any(axis=0))
-    )
+    alone, some = (np.flatnonzero(test(dearer, axis=0)).tolist() for test in (np.all, np.any))
     rivals = np.fmin.reduce(np.where(dearer, better, np.inf), axis=0, initial=np.inf)
     caps = [
         f"{costs[i].name} {bound_between(costs[i].sign * own[i], costs[i].sign * rivals[i])}"
-        for i in needed
+        for i in alone[:1] or some
     ]
     return f"best with {joined(caps)}"

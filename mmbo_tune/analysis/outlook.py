@@ -11,15 +11,15 @@ from scipy.special import ndtr
 from scipy.stats import qmc
 
 from mmbo_tune.analysis.analysis import Analysis
-from mmbo_tune.analysis.ranges import on_boundary, ranges_of
 from mmbo_tune.analysis.rows import Alternative
+from mmbo_tune.analysis.surroundings import on_boundary, ranges_of
 from mmbo_tune.arrays import Array, one_blas_thread, top
 from mmbo_tune.model.posterior import DRAWS, Posterior
 from mmbo_tune.model.screening import nearest_to_probes
 from mmbo_tune.model.tolerances import GOOD, LEVEL, LITTLE, SURE
-from mmbo_tune.search.climb import made_feasible
 from mmbo_tune.search.maximiser import mutants
 from mmbo_tune.search.repeats import best_repeat
+from mmbo_tune.search.summits import made_feasible
 from mmbo_tune.space.space import Space
 
 Advice: TypeAlias = Literal["trials", "repeats", "neither"]

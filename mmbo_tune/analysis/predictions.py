@@ -1,23 +1,26 @@
-"""The estimate of a setting that need not have run."""
+"""Estimates of settings that need not have run: predictions, and what each change is worth."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from math import nan
 from typing import Any
 
 import numpy as np
-from optuna.distributions import BaseDistribution
 
 from mmbo_tune.analysis.analysis import Analysis
-from mmbo_tune.analysis.estimates import estimates_of
-from mmbo_tune.analysis.rows import Alternative, Estimate
+from mmbo_tune.analysis.comparisons import gain_of
+from mmbo_tune.analysis.rows import Alternative, Change, Estimate, estimates_of
+from mmbo_tune.analysis.shortlist import SAME_COST
 from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, logger
+from mmbo_tune.history.costs import Cost
 from mmbo_tune.history.history import FARTHEST, encode_trials
 from mmbo_tune.model.posterior import Posterior, summary
-from mmbo_tune.space.changes import switched_on
-from mmbo_tune.space.parameter import Choice, is_number, parameter_of
+from mmbo_tune.space.changes import changed, put_back, switched_on
+from mmbo_tune.space.parameter import described, holds, parameter_of
 from mmbo_tune.space.space import Space
 from mmbo_tune.text.passwords import hidden
-from mmbo_tune.text.words import brief, listing, printable
+from mmbo_tune.text.words import listing, printable
 
 
 def prediction(
@@ -35,7 +38,11 @@ def prediction(
     for name, value in params.items():
         if name not in asked:
             raise InputError(f"There is no parameter {name!r}. Parameters: {listing(asked)}.")
-        _check_value(name, value, asked[name])
+        if not holds(asked[name], value):
+            allowed = hidden(name, described(asked[name]))
+            raise InputError(
+                printable(f"{name}={value!r} is outside the space, which has {allowed}.")
+            )
     if posterior is None or {**choice.params, **params} == choice.params:
         return Estimate(choice.predicted_value, choice.interval)
     point = _point_of(space, posterior, choice, params)
@@ -51,25 +58,6 @@ def prediction(
         else:
             value, low, high = summary(analysis.sign * posterior.draws_at(point[None]))[0].tolist()
     return Estimate(value, (low, high))
-
-
-def _check_value(name: str, value: Any, distribution: BaseDistribution) -> None:
-    """Refuse a value that the objective could not have been given."""
-    parameter = parameter_of(distribution)
-    if isinstance(parameter, Choice):
-        allowed = not np.isnan(parameter.levels([value])[0])
-        which = f"one of {listing(map(repr, hidden(name, parameter.choices)))}"
-    else:
-        step = parameter.distribution.step
-        allowed = is_number(value) and parameter.low <= value <= parameter.high
-        if allowed and step is not None:
-            steps = (value - parameter.low) / step
-            allowed = abs(steps - round(steps)) < 1e-8
-        which = f"from {brief(parameter.low)} to {brief(parameter.high)}"
-        if step is not None:
-            which += f" in steps of {brief(step)}"
-    if not allowed:
-        raise InputError(printable(f"{name}={value!r} is outside the space: it must be {which}."))
 
 
 def _point_of(
@@ -96,3 +84,81 @@ def _point_of(
             continue
         raise InputError(f"Nothing can be predicted for {name!r}: {fault}.")
     return point
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A ``change``, and what it does beside its worth.
+
+    It ``brings`` the parameters that it switches on, and ``saves`` some costs. It is ``needed`` if
+    a trial without it is likely to fail, or to break a constraint or a limit.
+    """
+
+    change: Change
+    brings: list[str]
+    saves: list[Cost]
+    needed: bool
+
+
+def changes_of(analysis: Analysis, choice: Alternative | None) -> list[Finding]:
+    """The changes of the choice, the largest worth first. None unless the baseline has a result."""
+    posterior, base, space = analysis.posterior, analysis.baseline, analysis.history.space
+    if not (posterior and base and choice) or choice.params == base.params:
+        return []
+    model, domain, names = posterior.mode, posterior.mode.domain, list(space.parameters)
+    point = model.observations.points[analysis.rows_of([choice])[0]]
+    own, defaults = changed(domain, point), base.params
+    # A position stands for other values within other bounds, so here the values decide.
+    for name in space.relative:
+        shared = name in defaults and name in choice.params
+        own[names.index(name)] = shared and defaults[name] != choice.params[name]
+    findings = []
+    for mask in np.diag(own)[own]:
+        name, without = names[mask.argmax()], put_back(domain, point, mask)
+        with one_blas_thread():
+            if own.sum() == 1 and choice.params.keys() == defaults.keys():
+                worth = gain_of(analysis, choice.trial.number, base.trial.number)
+            else:
+                worth = _worth(analysis, posterior, choice, point, without)
+        gone = domain.active(point) & ~domain.active(without)
+        brought = [other for other, part in space.columns.items() if gone[part.start]]
+        findings.append(
+            Finding(
+                Change(name, defaults[name], choice.params[name], worth),
+                [other for other in brought if other in choice.params],
+                _saved(analysis, posterior, point, without) if _is_near(without) else [],
+                bool(_is_near(without) and model.feasibility.is_ruled_out(without[None])[0]),
+            )
+        )
+    return sorted(findings, key=lambda f: np.nan_to_num(-f.change.worth.value, nan=np.inf))
+
+
+def _is_near(point: Array) -> bool:
+    """Whether the model reaches a point, which may have a default from outside its range."""
+    return bool((np.abs(point - 0.5) <= 0.5 + FARTHEST).all())
+
+
+def _worth(
+    analysis: Analysis, posterior: Posterior, choice: Alternative, point: Array, without: Array
+) -> Estimate:
+    """The true mean at the choice's ``point``, less that ``without`` one change."""
+    if not _is_near(without):
+        return Estimate(nan, (nan, nan))
+    if (row := analysis.history.observations.result_at(without)) is not None:
+        return gain_of(analysis, choice.trial.number, analysis.history.numbers[row])
+    # The choice's own detail would be credited to each of its changes, and even to an idle one.
+    draws = posterior.draws(np.array([point, without]), detailed=np.array([False, True]))
+    value, low, high = summary(draws[:, 0] - draws[:, 1]).tolist()
+    return Estimate(value, (low, high))
+
+
+def _saved(analysis: Analysis, posterior: Posterior, point: Array, without: Array) -> list[Cost]:
+    """The costs that would clearly be higher ``without`` a change."""
+    saved = []
+    for cost, model in zip(analysis.history.costs, posterior.mode.costs.models, strict=True):
+        if model is not None:
+            means, sds = model.predict(np.array([point, without]))
+            least = max(2 * np.hypot(*sds), np.log(SAME_COST) / model.scale.deviation)
+            if means[1] - means[0] > least:
+                saved.append(cost)
+    return saved

@@ -10,10 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.geometry import NEAREST
 from mmbo_tune.model.posterior import Posterior
-from mmbo_tune.model.surrogate import Surrogate
-from mmbo_tune.search.climb import merit
+from mmbo_tune.model.surrogate import NEAREST, Surrogate
+from mmbo_tune.search.summits import merit
 
 # A path has so many nodes, which take twice as many steps towards high ground.
 NODES = 15

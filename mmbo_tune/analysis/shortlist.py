@@ -62,7 +62,7 @@ def shortlist(
     worth = _worth(scenarios, kept) * listed
     worth *= np.where(unasked & any(model.costs.models), UNASKED_CUT, 1)
     # Nobody wants a model that is worse and far dearer, to escape a cut that nobody asked for.
-    dearer = (paid[kept] > paid[0] + (FAR_DEARER - 1) * np.abs(paid[0])).any(axis=1)
+    dearer = (paid[kept] / FAR_DEARER > np.maximum(paid[0], 0)).any(axis=1)
     leads, margins = leads[kept] & ~(dearer[:, None] & unasked), _margins(scenarios)
 
     def clear_leads(chosen: list[int]) -> Array:

@@ -46,34 +46,17 @@ Limits = Annotated[
     list[str] | None,
     Option("--limit", metavar="BOUND", help='As in "size<=5e6" or "kind!=big". Repeatable.'),
 ]
-Costs = Annotated[
-    list[str] | None,
-    Option(
-        "--cost",
-        metavar="COLUMN",
-        help="A column where lower is better. Repeatable. [default: those a study was run with]",
-    ),
-]
-Bans = Annotated[
-    list[str] | None,
-    Option(
-        "--ban",
-        metavar="NAME",
-        help='A parameter of which a value may be ruled out; "" for none. Repeatable.',
-    ),
-]
+_COSTS = "A column where lower is better. Repeatable. [default: those a study was run with]"
+Costs = Annotated[list[str] | None, Option("--cost", metavar="COLUMN", help=_COSTS)]
+_BANS = 'A parameter of which a value may be ruled out; "" for none. Repeatable.'
+Bans = Annotated[list[str] | None, Option("--ban", metavar="NAME", help=_BANS)]
 Baseline = Annotated[
     int | None,
     Option(metavar="N", help="The trial with your defaults. [default: the first one enqueued]"),
 ]
 Count = Annotated[int, Option("-n", min=1, metavar="N", help="The most to list.")]
-MinProbability = Annotated[
-    float | None,
-    Option(
-        metavar="P",
-        help="Leave out optima less likely than this. [default: 0.5, for all but the best]",
-    ),
-]
+_LIKELY = "Leave out optima less likely than this. [default: 0.5, for all but the best]"
+MinProbability = Annotated[float | None, Option(metavar="P", help=_LIKELY)]
 Seed = Annotated[int, Option(min=0, metavar="S", help="The random seed.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
 Output = Annotated[

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from mmbo_tune.cli.terminal import say
 from mmbo_tune.files import replacing
 from mmbo_tune.text.json_text import FORMAT_VERSION
-from mmbo_tune.text.numerals import parse_number
+from mmbo_tune.text.numbers import parse_number
 from mmbo_tune.text.passwords import hidden, without_passwords
 from mmbo_tune.text.words import printable
 

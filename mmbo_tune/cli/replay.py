@@ -48,15 +48,7 @@ def replay(
     from mmbo_tune.cli.replay_runs import replay_and_show
     from mmbo_tune.replay import table_within
 
-    replay_and_show(
-        table_within(table, limit or (), **reading),
-        o.names(samplers),
-        range(seed, seed + seeds),
-        trials=trials,
-        as_json=as_json,
-        output=output,
-        plot=plot,
-        threshold=threshold,
-        noisy=noisy,
-        min_probability=min_probability,
-    )
+    rows, runs = table_within(table, limit or (), **reading), range(seed, seed + seeds)
+    shown: dict[str, Any] = {"as_json": as_json, "output": output, "plot": plot}
+    bars: dict[str, Any] = {"threshold": threshold, "min_probability": min_probability}
+    replay_and_show(rows, o.names(samplers), runs, trials=trials, noisy=noisy, **shown, **bars)

@@ -8,19 +8,12 @@ from typing import Any
 import numpy as np
 from optuna.samplers import BaseSampler
 
+from mmbo_tune import replay
 from mmbo_tune.cli.output import save_figure
 from mmbo_tune.cli.terminal import print_table, progress_bar, say
 from mmbo_tune.cli.views import end_with_alternatives, save_optima, show_optima
 from mmbo_tune.history.options import Options
 from mmbo_tune.history.table import Table
-from mmbo_tune.replay import (
-    SAMPLERS,
-    Replay,
-    analyse_rows,
-    budget_of,
-    check_samplers,
-    compare_samplers,
-)
 from mmbo_tune.reporting.report import Report
 from mmbo_tune.text.words import brief, counted
 
@@ -49,13 +42,15 @@ def replay_and_show(
 
     With ``costs``, end with the alternatives among the first run's rows.
     """
-    samplers = available(SAMPLERS) if list(samplers) == ["all"] else list(dict.fromkeys(samplers))
-    check_samplers(samplers)
+    samplers = (
+        available(replay.SAMPLERS) if list(samplers) == ["all"] else list(dict.fromkeys(samplers))
+    )
+    replay.check_samplers(samplers)
     for note in table.notes:
         say(note)
-    budget = budget_of(table, trials)
+    budget = replay.budget_of(table, trials)
     with progress_bar("Replaying", budget * len(samplers) * len(seeds)) as advance:
-        runs = compare_samplers(
+        runs = replay.compare_samplers(
             table, samplers=samplers, seeds=seeds, trials=budget, on_trial=advance, **options
         )
     first, single = runs[0], len(runs) == 1
@@ -68,9 +63,8 @@ def replay_and_show(
     }
     report = Report(first.analysis)
     if costs is not None:
-        report = Report(
-            analyse_rows(table, first.rows, Options.of(**first.analysis.options.given, costs=costs))
-        )
+        asked = Options.of(**first.analysis.options.given, costs=costs)
+        report = Report(replay.analyse_rows(table, first.rows, asked))
         more["alternatives"] = report.alternatives
     show_optima(report, table.notes, as_json=as_json, **more)
     save_optima(report, output=output, plot=plot if single else None)
@@ -86,7 +80,7 @@ def replay_and_show(
         end_with_alternatives(report)
 
 
-def _summary(run: Replay) -> dict[str, Any]:
+def _summary(run: replay.Replay) -> dict[str, Any]:
     return {
         "sampler": run.sampler,
         "seed": run.seed,
@@ -95,23 +89,18 @@ def _summary(run: Replay) -> dict[str, Any]:
     }
 
 
-def _compare(runs: Sequence[Replay], as_json: bool, plot: Path | None) -> None:
+def _compare(runs: Sequence[replay.Replay], as_json: bool, plot: Path | None) -> None:
     groups = {run.sampler: [r for r in runs if r.sampler == run.sampler] for run in runs}
-    found = {
-        name: np.array([r.true_optima_evaluated for r in group]) for name, group in groups.items()
-    }
-    best = {name: np.array([r.best_values for r in group]) for name, group in groups.items()}
+    found = {n: np.array([r.true_optima_evaluated for r in own]) for n, own in groups.items()}
+    best = {n: np.array([r.best_values for r in own]) for n, own in groups.items()}
     total, metric = len(runs[0].true_optima), runs[0].table.metric
     if not as_json:
         print(f"\nMeans over {counted(len(runs) // len(groups), 'seed')}:")
         means = [(name, found[name][:, -1].mean(), best[name][:, -1].mean()) for name in groups]
-        print_table(
-            ["sampler", "true optima evaluated", "recall", f"best {metric}"],
-            [
-                [name, f"{n:.1f}", f"{n / total:.2f}" if total else "-", brief(value)]
-                for name, n, value in means
-            ],
-        )
+        rows = [
+            [s, f"{n:.1f}", f"{n / total:.2f}" if total else "-", brief(v)] for s, n, v in means
+        ]
+        print_table(["sampler", "true optima evaluated", "recall", f"best {metric}"], rows)
     if plot is not None:
         from mmbo_tune.reporting.plot_progress import draw_progress
 

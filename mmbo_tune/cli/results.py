@@ -18,14 +18,13 @@ Saved = Annotated[
 
 
 def _report_on(
-    address: str, study: str | None, reading: dict[str, Any], noisy: bool, **options: Any
+    address: str, study: str | None, reading: dict[str, Any], **options: Any
 ) -> "Report":
     from mmbo_tune.history.opening import open_source
     from mmbo_tune.reporting.report import report_on
 
     source = open_source(address, study, costs=options.get("costs") or (), **reading)
-    exact = False if noisy else None
-    return report_on(source, deterministic=exact, periodic=reading["periodic"], **options)
+    return report_on(source, periodic=reading["periodic"], **options)
 
 
 @o.reads_tables
@@ -58,7 +57,7 @@ def report(
     if output is not None:
         check_suffix(output)
     named = {"costs": cost, "bans": o.banned(ban), "limits": limit}
-    result = _report_on(source, study, reading, noisy, n=count, baseline=baseline, **named)
+    result = _report_on(source, study, reading, noisy=noisy, n=count, baseline=baseline, **named)
     show_report(result, say_how_read(result), as_json=as_json)
     if output is not None:
         result.save(output)
@@ -91,7 +90,7 @@ def alternatives(
     from mmbo_tune.cli.views import save_alternatives, say_how_read, show_alternatives
 
     named = {"costs": cost, "bans": o.banned(ban), "limits": limit}
-    result = _report_on(source, study, reading, noisy, n=count, **named)
+    result = _report_on(source, study, reading, noisy=noisy, n=count, **named)
     show_alternatives(result, say_how_read(result), as_json=as_json)
     save_alternatives(result, output=output, plot=plot)
 
@@ -121,6 +120,6 @@ def optima(
     from mmbo_tune.cli.views import save_optima, say_how_read, show_optima
 
     bars = {"threshold": threshold, "min_probability": min_probability}
-    result = _report_on(source, study, reading, noisy, limits=limit, **bars)
+    result = _report_on(source, study, reading, noisy=noisy, limits=limit, **bars)
     show_optima(result, say_how_read(result, assumptions=True), as_json=as_json)
     save_optima(result, output=output, plot=plot)

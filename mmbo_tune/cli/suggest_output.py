@@ -9,10 +9,10 @@ from optuna.trial import TrialState
 from mmbo_tune.cli.output import write_rows
 from mmbo_tune.cli.terminal import say
 from mmbo_tune.loop.plan import Plan
-from mmbo_tune.loop.ranges import described
 from mmbo_tune.loop.suggesting import Suggestion, rows_like
-from mmbo_tune.text.figures import Figures
+from mmbo_tune.space.parameter import described
 from mmbo_tune.text.json_text import to_json
+from mmbo_tune.text.numbers import Figures
 from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import counted, printable, table_lines
 

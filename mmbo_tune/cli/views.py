@@ -16,8 +16,8 @@ from mmbo_tune.reporting import plain
 from mmbo_tune.reporting.notes import lesser_notes, warnings_about
 from mmbo_tune.reporting.report import Report
 from mmbo_tune.reporting.verdict import completeness, ties
-from mmbo_tune.text.figures import RESULT_DIGITS, Figures
 from mmbo_tune.text.json_text import to_json
+from mmbo_tune.text.numbers import RESULT_DIGITS, Figures
 from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import column_of, counted
 

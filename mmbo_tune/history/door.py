@@ -18,9 +18,8 @@ from mmbo_tune.history.costs import Cost, check_costs, costs_of
 from mmbo_tune.history.endings import is_empty, status_of
 from mmbo_tune.history.folds import read_folds
 from mmbo_tune.history.history import Baseline, History, history_of, params_of
-from mmbo_tune.history.known_limits import within_limits
 from mmbo_tune.history.learning import learn_space
-from mmbo_tune.history.limits import Limit, TrialLimit, why_unmet
+from mmbo_tune.history.limits import Limit, TrialLimit, why_unmet, within_limits
 from mmbo_tune.history.options import Options, check_bans, check_periodic
 from mmbo_tune.history.reruns import cached_reruns, failed_reruns, reruns_in_words
 from mmbo_tune.history.sources import Source

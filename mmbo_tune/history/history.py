@@ -18,7 +18,7 @@ from mmbo_tune.history.endings import status_of
 from mmbo_tune.history.sources import Source
 from mmbo_tune.history.storage import FIXED
 from mmbo_tune.history.stored import read_constraints, read_positions, read_proposal
-from mmbo_tune.model.allowance import Allowance
+from mmbo_tune.model.costs import Allowance
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.tolerances import FEWEST_TRIALS
 from mmbo_tune.space.parameter import parameter_of

@@ -35,8 +35,9 @@ class Options:
     given: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     @classmethod
-    def of(cls, **passed: Any) -> "Options":
+    def of(cls, *, noisy: bool = False, **passed: Any) -> "Options":
         """Check the user's options. One that is None counts as not given."""
+        passed |= {"deterministic": False} if noisy else {}
         given = {name: _checked(name, value) for name, value in passed.items() if value is not None}
         return cls(**given, given=given)
 

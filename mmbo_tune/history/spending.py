@@ -12,8 +12,7 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.history.costs import DURATION, Cost, read_seconds, seconds_of
 from mmbo_tune.history.endings import is_empty, status_of
 from mmbo_tune.history.history import OVERDUE, History
-from mmbo_tune.model.allowance import Trend
-from mmbo_tune.model.costs import CostModel
+from mmbo_tune.model.costs import CostModel, Trend
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.tolerances import LITTLE
 from mmbo_tune.space.parameter import is_number

@@ -121,8 +121,11 @@ class Table:
 
     def row_of(self, number: int) -> int | None:
         """The index of the configuration that the trial of this number had."""
-        own = zip(self.rows, self.configuration_of.tolist(), strict=True)
-        return next((index for trial, index in own if trial.number == number), None)
+        return self._configurations.get(number)
+
+    @cached_property
+    def _configurations(self) -> dict[int, int]:
+        return dict(zip((t.number for t in self.rows), self.configuration_of.tolist(), strict=True))
 
     def to_study(self) -> optuna.Study:
         """The table as a study in memory, for ``earlier=`` and for Optuna's own tools.

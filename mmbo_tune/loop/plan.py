@@ -14,7 +14,7 @@ from mmbo_tune.errors import InputError
 from mmbo_tune.history.costs import Cost
 from mmbo_tune.history.door import costs_in
 from mmbo_tune.history.history import params_of
-from mmbo_tune.history.learning import learn_space
+from mmbo_tune.history.learning import hull, learn_space
 from mmbo_tune.history.limits import Limit, TrialLimit
 from mmbo_tune.history.opening import is_storage, open_source, refuse_study_name
 from mmbo_tune.history.options import Options
@@ -22,8 +22,7 @@ from mmbo_tune.history.reading import reading_of, trials_of
 from mmbo_tune.history.sources import Source
 from mmbo_tune.history.stored import CONSTRAINTS
 from mmbo_tune.loop.ranges import range_from, split_ranges, within, within_turn
-from mmbo_tune.space.bounds import hull
-from mmbo_tune.space.parameter import is_number
+from mmbo_tune.space.parameter import holds, is_number
 from mmbo_tune.space.space import Params
 from mmbo_tune.tables import roles
 from mmbo_tune.tables.interpreting import Reading, ReadOptions
@@ -97,7 +96,7 @@ def _of_table(reading: Reading, given: Mapping[str, str], options: Options) -> P
             params[name] = within_turn(params[name], ranges[name])
         wide[name] = _widened(ranges[name], [params[name] for params in asking])
     # The others have a category, or a word, that can never be proposed.
-    trials = [t for t in trials if all(_holds(wide[name], v) for name, v in t.params.items())]
+    trials = [t for t in trials if all(holds(wide[name], v) for name, v in t.params.items())]
     for trial in trials:
         trial.distributions = {name: wide[name] for name in trial.params}
     metric = Cost(reading.metric, 0, -1.0 if reading.direction == "maximize" else 1.0)
@@ -131,14 +130,7 @@ def _widened(distribution: Any, tried: Sequence[Any]) -> BaseDistribution:
         v for v in tried if is_number(v) and math.isfinite(v) and (v > 0 or not distribution.log)
     ]
     ends = [distribution.low, distribution.high, *numbers]
-    kind: Any = type(distribution)
-    return kind(min(ends), max(ends), log=distribution.log)
-
-
-def _holds(distribution: Any, value: Any) -> bool:
-    if isinstance(distribution, CategoricalDistribution):
-        return value in distribution.choices
-    return is_number(value) and distribution.low <= value <= distribution.high
+    return type(distribution)(min(ends), max(ends), log=distribution.log)
 
 
 def _of_study(source: Source, given: Mapping[str, str], options: Options) -> Plan:
@@ -157,14 +149,13 @@ def _of_study(source: Source, given: Mapping[str, str], options: Options) -> Pla
     if not ranges:
         raise InputError("No trial of the study has a parameter. Give ranges with --range.")
     for trial in trials:
-        trial.distributions = {
-            name: hull([own, ranges[name]])
-            if name in given
-            and type(own) is type(ranges[name])
-            and not isinstance(own, CategoricalDistribution)
-            else own
-            for name, own in trial.distributions.items()
-        }
+        own = trial.distributions
+        numeric = [
+            n
+            for n in own
+            if n in given and type(own[n]) is type(ranges[n]) is not CategoricalDistribution
+        ]
+        trial.distributions = own | {name: hull([own[name], ranges[name]]) for name in numeric}
     return Plan(replace(source, trials=trials), ranges, options)
 
 

@@ -16,7 +16,7 @@ from mmbo_tune.history.limits import Limit
 from mmbo_tune.history.table import check_categories
 from mmbo_tune.space.parameter import is_number, looks_logarithmic
 from mmbo_tune.tables.values import parse_column
-from mmbo_tune.text.words import brief, key_of, listing
+from mmbo_tune.text.words import key_of
 
 FORMS = "as in depth=1:12, rate=1e-5:1:log, width=8:64:8 or kind=a,b,c"
 
@@ -106,20 +106,6 @@ def within_turn(value: Any, turn: Any) -> Any:
         return value
     inside = turn.low <= value <= turn.high
     return value if inside else turn.low + (value - turn.low) % (turn.high - turn.low)
-
-
-def described(distribution: Any) -> str:
-    """A range in words."""
-    if isinstance(distribution, CategoricalDistribution):
-        return listing(map(brief, distribution.choices))
-    whole, step = isinstance(distribution, IntDistribution), distribution.step
-    kind = "whole numbers " if whole else ""
-    parts = [f"{kind}{brief(distribution.low)} to {brief(distribution.high)}"]
-    if step is not None and not (whole and step == 1):
-        parts.append(f"in steps of {brief(step)}")
-    if distribution.log:
-        parts.append("on a log scale")
-    return " ".join(parts)
 
 
 def rounded(value: Any, distribution: BaseDistribution) -> Any:

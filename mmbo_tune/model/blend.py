@@ -16,7 +16,7 @@ import numpy as np
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.kernels import Stationary
-from mmbo_tune.space.circles import Columns, embedded, pulled_back
+from mmbo_tune.space.axes import Columns, embedded, pulled_back
 
 # The rough part and the trend vary over lengths this many times the smooth part's.
 ROUGH_LENGTH, TREND_LENGTH = 1.6, 5.0

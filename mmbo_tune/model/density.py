@@ -242,15 +242,8 @@ class Density:
         here, steps = parts(theta), STEP * np.eye(len(theta))[k : k + 4]
         by = np.dstack([parts(theta + step) - here for step in steps]) / STEP
         by_total, by_warped, by_rest, by_noise = np.dstack([by, by[..., 2:3] * self.features])
-        loss, gradient, curvature = negative_log_evidence(
-            self.runs.points,
-            *self._kernel(theta),
-            here[0],
-            here[1],
-            by_total,
-            by_warped,
-            periodic=self.domain.periodic,
-        )
+        data = self.runs.points, *self._kernel(theta), here[0], here[1], by_total, by_warped
+        loss, gradient, curvature = negative_log_evidence(*data, periodic=self.domain.periodic)
         chain = np.zeros((len(gradient), len(theta)))
         chain[:d, 3] = chain[np.arange(d), 4 + self.domain.axis_of] = 1
         chain[d : d + 3, :3] = np.eye(3)

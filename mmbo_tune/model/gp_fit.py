@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
 from mmbo_tune.model.gp import GaussianProcess
-from mmbo_tune.model.likelihood import Likelihood, Warp
-from mmbo_tune.space.circles import Columns, embedded
+from mmbo_tune.model.likelihood import Likelihood
+from mmbo_tune.space.axes import Columns, embedded
 
 # A step moves no coordinate further than this, and one that promises less than this is not taken.
 LONGEST_STEP, LEAST_GAIN = 2.0, 0.05
@@ -82,42 +83,27 @@ class Fitter:
 
         ``points`` are drawn from ``total``. ``length_factors`` multiply the prior's lengths.
         """
-        fixed = values, np.zeros(len(values))
-        shapes = np.empty((len(STARTS), 0))
-        return self.warped(
-            points, lambda _: fixed, shapes, total, length_factors, periodic=periodic
-        )
+        data = Likelihood.unwarped(points, values, length_factors, periodic)
+        return self.warped(data, np.empty((len(STARTS), 0)), total or len(points))
 
     def warped(
-        self,
-        points: Array,
-        warp: Warp,
-        shapes: Array,
-        total: int | None,
-        length_factors: Array | float,
-        falling: Array | None = None,
-        errors: Array | float = 0.0,
-        periodic: Columns = (),
-        rival: Array | None = None,
+        self, data: Likelihood, shapes: Array, total: int, rival: Array | None = None
     ) -> GaussianProcess:
         """The same for values that a map gives. ``shapes`` has a shape for each of ``STARTS``.
 
-        ``falling`` and ``errors`` are as for ``Likelihood``. A ``rival`` shape stands for another
-        kind of map by its last number. Its fit counts only if that stays over half as large, so
-        the mere offer of it changes no other fit.
+        A ``rival`` shape stands for another kind of map by its last number. Its fit counts only if
+        that stays over half as large, so the mere offer of it changes no other fit.
         """
-        total, last = total or len(points), self._model
+        points, last = data.points, self._model
         if last is not None and last.points.shape[1] != points.shape[1]:
             last = self._theta = None
-        length_factors = np.ones(points.shape[1]) * length_factors
-        data = Likelihood(points, warp, shapes.shape[1], length_factors, falling, errors, periodic)
         due = abs(total - self._fitted_at) > self.patience * REFIT_GROWTH * self._fitted_at
         if last is None or due:
             last, self._theta = None, self._refit(data, shapes, rival, total)
         assert self._theta is not None
         self.shape = data.split(self._theta)[-1]
-        values, known = warp(self.shape)[0], 0 if last is None else len(last.points)
-        if last and not np.any(errors) and np.array_equal(last.points, points[:known]):
+        values, known = data.warp(self.shape)[0], 0 if last is None else len(last.points)
+        if last and not np.any(data.errors) and np.array_equal(last.points, points[:known]):
             self._model = last.extended(points[known:], values[known:]).with_values(values)
         else:
             self._model = _conditioned(data, self._theta, values)
@@ -157,23 +143,15 @@ class Fitter:
 
 def fit_quickly(points: Array, values: Array) -> GaussianProcess:
     """A rough fit to a few points, from one start."""
-    fixed = values, np.zeros(len(values))
-    data = Likelihood(points, lambda _: fixed, 0, np.ones(points.shape[1]))
+    data = Likelihood.unwarped(points, values)
     theta = descend(data.loss, data.prior[0], _bounds(data, NOISE_BOUNDS[0]), 5)[1]
     return _conditioned(data, theta, values)
 
 
 def _conditioned(data: Likelihood, theta: Array, values: Array) -> GaussianProcess:
-    kernel, noise = data.kernel(theta), data.split(theta)[2]
-    return GaussianProcess.condition(
-        kernel,
-        data.points,
-        values,
-        noise=noise,
-        prior_mean=None,
-        falling=data.falling,
-        errors=data.errors,
-    )
+    condition = partial(GaussianProcess.condition, data.kernel(theta), data.points, values)
+    noise = data.split(theta)[2]
+    return condition(noise=noise, prior_mean=None, falling=data.falling, errors=data.errors)
 
 
 def _fine_start(data: Likelihood) -> Array:

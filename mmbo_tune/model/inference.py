@@ -8,11 +8,10 @@ import numpy as np
 from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.model.density import KINDS, Density, Runs
 from mmbo_tune.model.gp_fit import RESTART_GROWTH
-from mmbo_tune.model.member import Member
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.model.posterior import Beyond, Posterior
-from mmbo_tune.model.sampling import find_mode, samples, sweep
+from mmbo_tune.model.sampling import Member, find_mode, samples, sweep
 from mmbo_tune.model.screening import screen, set_apart
 from mmbo_tune.model.tolerances import ASSUMED_NOISE, LEVEL
 from mmbo_tune.model.value import LIST_POINTS, ValueModel, subset

@@ -19,7 +19,7 @@ import numpy as np
 from mmbo_tune.arrays import Array, squared_distances
 from mmbo_tune.model.blend import Blend, parts_of
 from mmbo_tune.model.gp import PriorMean, inverse_of, stable_cholesky
-from mmbo_tune.space.circles import Columns, embedded, folded
+from mmbo_tune.space.axes import Columns, embedded, folded
 
 #: From k numbers, each standard normal beforehand: the values, and the log of the map's slope at
 #: each. Fitting the map with the kernel is the warped process of Snelson et al. (NIPS 2003).
@@ -102,6 +102,16 @@ class Likelihood:
     falling: Array | None = None
     errors: Array | float = 0.0
     periodic: Columns = ()
+
+    @classmethod
+    def unwarped(
+        cls, points: Array, values: Array, factors: Array | float = 1.0, periodic: Columns = ()
+    ) -> "Likelihood":
+        """The data for values that are standardised already."""
+        fixed = values, np.zeros(len(values))
+        return cls(
+            points, lambda _: fixed, 0, np.ones(points.shape[1]) * factors, periodic=periodic
+        )
 
     def split(self, theta: Array) -> tuple[Array, Array, float, Array]:
         """The length scales, the parts' variances, the noise variance, and the shape."""

@@ -41,9 +41,7 @@ class Modeller:
     warping_of: WarpingOf = Warping.of
     _objective: Fitter = field(default_factory=Fitter)
     _curves: Fitter = field(default_factory=lambda: Fitter(patience=SELDOM))
-    _failures: Fitter = field(default_factory=lambda: Fitter(LABEL_NOISE))
-    _sides: Fitter = field(default_factory=lambda: Fitter(LABEL_NOISE))
-    _constraints: dict[int, Fitter] = field(default_factory=dict)
+    _rules: dict[object, Fitter] = field(default_factory=dict)
     _costs: dict[int, Fitter] = field(default_factory=dict)
 
     def __call__(
@@ -123,38 +121,31 @@ class Modeller:
         return replace(observations, values=values, margins=margins)
 
     def _feasibility(self, domain: Domain, observations: Observations) -> Feasibility:
-        points, status = observations.points, observations.status
+        points, status, usual = observations.points, observations.status, domain.length_factors
 
-        def model(fitter: Fitter, known: Array, values: Array, lengths: Array) -> GaussianProcess:
-            kept = subset(values, SEARCH_POINTS)
+        def fit(name: object, known: Array, values: Array, lengths: Array) -> GaussianProcess:
+            fresh = Fitter(LABEL_NOISE) if name in ("failures", "sides") else Fitter()
+            fitter, kept = self._rules.setdefault(name, fresh), subset(values, SEARCH_POINTS)
             return fitter(points[known][kept], values[kept], len(values), lengths, domain.periodic)
 
-        def place_of(
-            fitter: Fitter, known: Array, hit: Array, lengths: Array
-        ) -> tuple[GaussianProcess, GaussianProcess | None]:
-            """A process over the known trials that were ``hit`` or not, and their region if any."""
-            labels = model(fitter, known, np.where(hit[known], 1.0, -1.0), lengths)
-            others = points[known & ~hit][-SEARCH_POINTS:]
-            return labels, failure_limit(labels, others, with_margin=self.with_margin)
-
-        rules, usual = list(domain.limits), domain.length_factors
-        allowed = Feasibility(observations, tuple(rules)).excess(points) == 0
-        for index, column in enumerate(
-            np.hstack([observations.constraints, observations.limits]).T
-        ):
-            if (column[allowed] > 0).any():
-                known, fitter = ~np.isnan(column), self._constraints.setdefault(index, Fitter())
-                excess = standardised_excess(
-                    column[known], nearest_to_probes(domain, points[known])
-                )
-                rules.append(model(fitter, known, excess, usual))
-        if (failed := status == Status.FAILED).any():
-            rules += filter(
-                None, place_of(self._failures, observations.could_fail, failed, usual)[1:]
+        def region_of(labels: GaussianProcess, spared: Array) -> GaussianProcess | None:
+            return failure_limit(
+                labels, points[spared][-SEARCH_POINTS:], with_margin=self.with_margin
             )
+
+        rules = list(domain.limits)
+        allowed = Feasibility(observations, tuple(rules)).excess(points) == 0
+        for index, own in enumerate(np.hstack([observations.constraints, observations.limits]).T):
+            if (own[allowed] > 0).any():
+                probed = nearest_to_probes(domain, points[known := ~np.isnan(own)])
+                rules.append(fit(index, known, standardised_excess(own[known], probed), usual))
+        if (failed := status == Status.FAILED).any():
+            labels = fit(
+                "failures", known := observations.could_fail, 2.0 * failed[known] - 1, usual
+            )
+            rules += filter(None, [region_of(labels, known & ~failed)])
         if not (apart := status == Status.APART).any():
             return Feasibility(observations, tuple(rules))
-        valued, lengths = apart | ~np.isnan(observations.values), side_lengths(domain, observations)
-        return Feasibility(
-            observations, tuple(rules), *place_of(self._sides, valued, apart, lengths)
-        )
+        known, lengths = apart | ~np.isnan(observations.values), side_lengths(domain, observations)
+        sides = fit("sides", known, 2.0 * apart[known] - 1, lengths)
+        return Feasibility(observations, tuple(rules), sides, region_of(sides, known & ~apart))

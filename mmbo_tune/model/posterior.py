@@ -10,8 +10,8 @@ from scipy.special import ndtri
 from scipy.stats import chi2, norm, qmc
 
 from mmbo_tune.arrays import Array, batches
-from mmbo_tune.model.member import Member
 from mmbo_tune.model.observations import Status
+from mmbo_tune.model.sampling import Member
 from mmbo_tune.model.screening import screen
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.model.tolerances import LITTLE, SURE

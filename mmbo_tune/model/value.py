@@ -9,10 +9,10 @@ import numpy as np
 from mmbo_tune.arrays import Array, evenly_spaced, top
 from mmbo_tune.model.gp import GaussianProcess
 from mmbo_tune.model.gp_fit import Fitter
-from mmbo_tune.model.likelihood import SHARED_LENGTH
+from mmbo_tune.model.likelihood import SHARED_LENGTH, Likelihood
 from mmbo_tune.model.observations import Observations
 from mmbo_tune.model.warping import LINEAR, LOG_SHAPE, SHAPES, Warping, WarpingOf, may_bend
-from mmbo_tune.space.circles import Columns
+from mmbo_tune.space.axes import Columns
 from mmbo_tune.space.domain import Domain
 
 # The most trials in the model behind a suggestion, and behind a list, which is built only once.
@@ -106,8 +106,8 @@ def fit_warped(
         return warped_under(shape[0], shape[1], max(shape[2], LINEAR))  # all below give one map
 
     rival = LOG_SHAPE if may_bend(values, typical, best) else None
-    prior = length_factors, falling, errors, periodic
-    gp = fitter.warped(points, warp, SHAPES, total, *prior, rival)
+    data = Likelihood(points, warp, SHAPES.shape[1], length_factors, falling, errors, periodic)
+    gp = fitter.warped(data, SHAPES, total, rival)
     return gp, warping_of(values, typical, best, fitter.shape)
 
 

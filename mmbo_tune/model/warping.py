@@ -18,7 +18,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.text.figures import METRIC_ENDS
+from mmbo_tune.text.numbers import METRIC_ENDS
 
 # The logarithms of a warping's knee and lift are normal beforehand, with these means and sds.
 SHAPE_MEAN, SHAPE_SPREAD = np.array([(0.5, 2.0), (1.5, 2.2)])

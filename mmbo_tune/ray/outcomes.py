@@ -15,7 +15,7 @@ from ray.tune.result import AUTO_RESULT_KEYS, DEFAULT_METRIC, DONE, TIME_TOTAL_S
 from mmbo_tune.errors import InputError
 from mmbo_tune.history.costs import DURATION
 from mmbo_tune.history.history import sign_of
-from mmbo_tune.history.labels import CONFIG
+from mmbo_tune.history.sources import CONFIG
 from mmbo_tune.ray import driver
 from mmbo_tune.ray.referee import Referee, Standing
 from mmbo_tune.ray.spaces import TuneSpace

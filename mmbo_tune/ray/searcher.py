@@ -2,24 +2,25 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import optuna
 from optuna.pruners import BasePruner
 from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
+from ray import cloudpickle
 from ray.tune.result import DEFAULT_METRIC
 from ray.tune.schedulers import PopulationBasedTraining, PopulationBasedTrainingReplay
 from ray.tune.search.optuna import OptunaSearch
 
-from mmbo_tune.errors import InputError
+from mmbo_tune.errors import InputError, check_version
 from mmbo_tune.history.costs import Budget
 from mmbo_tune.ray import driver
 from mmbo_tune.ray.outcomes import Recorder
-from mmbo_tune.ray.referee import Referee
-from mmbo_tune.ray.saving import read_state, write_state
+from mmbo_tune.ray.referee import Referee, Standing
 from mmbo_tune.ray.spaces import TuneSpace
-from mmbo_tune.ray.trials import Roster, ask_for
+from mmbo_tune.ray.trials import FORMAT_VERSION, Roster, ask_for
 from mmbo_tune.ray.warm_start import Evaluated, add_starts, open_storage, open_study
 from mmbo_tune.samplers.multimodal import MultimodalSampler
 from mmbo_tune.space.space import ListedSpace
@@ -274,14 +275,22 @@ class MultimodalSearch(OptunaSearch):
         """Save the searcher. Tune does so after it cuts trials off, and tells of that no sooner."""
         if self.has_study:
             self._prune_cut_off()
-        write_state(checkpoint_path, self.__dict__)
+        # Unlike plain pickle, this takes a space that holds a lambda.
+        state = cloudpickle.dumps(vars(self) | {"_version": FORMAT_VERSION})
+        Path(checkpoint_path).write_bytes(state)
 
     def _prune_cut_off(self) -> None:
         self._recorder.record_cut_off(driver.terminated())
 
     def restore(self, checkpoint_path: str) -> None:
         """Become the saved searcher, with its study."""
-        self.__dict__.update(read_state(checkpoint_path))
+        state = cloudpickle.loads(Path(checkpoint_path).read_bytes())
+        check_version("This searcher", state.pop("_version"), FORMAT_VERSION)
+        if "_referee" not in state:  # before format 3
+            steps = state.pop("_last_steps").items()
+            running = {trial_id: Standing(step, math.nan, {}) for trial_id, step in steps}
+            state["_referee"] = Referee(running, passed=state.pop("_best_continuing"))
+        self.__dict__.update({"_evaluated": [], "_costs": (), **state})
 
 
 def _check_objective(metric: object, mode: object) -> None:

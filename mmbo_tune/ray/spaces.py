@@ -18,19 +18,9 @@ from ray.tune.search import sample
 from ray.tune.utils.util import unflatten_dict
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.history.labels import OPAQUE
-from mmbo_tune.ray.trees import (
-    Path,
-    as_json,
-    at,
-    branches,
-    is_placeholder,
-    label_of,
-    leaves,
-    mapped,
-    native,
-    revealed,
-)
+from mmbo_tune.history.sources import OPAQUE
+from mmbo_tune.ray import trees
+from mmbo_tune.ray.trees import Path, native
 from mmbo_tune.text.words import listing
 
 # A quantised log range with up to this many values is searched value by value.
@@ -70,8 +60,8 @@ class TuneSpace:
     @classmethod
     def of(cls, spec: Mapping[Any, Any]) -> "TuneSpace":
         """Convert a ``param_space``."""
-        space = cls(tree=mapped(spec, lambda _, leaf: leaf))
-        for path, leaf in leaves(spec):
+        space = cls(tree=trees.mapped(spec, lambda _, leaf: leaf))
+        for path, leaf in trees.leaves(spec):
             name = name_of(path)
             if "grid_search" in path:
                 name = name_of(path[: path.index("grid_search")])
@@ -91,16 +81,16 @@ class TuneSpace:
         choices = list(map(native, choices))
         if all(map(_is_plain, choices)):
             return CategoricalDistribution(choices)
-        if any(isinstance(leaf, sample.Domain) for _, leaf in leaves(choices)):
+        if any(isinstance(leaf, sample.Domain) for _, leaf in trees.leaves(choices)):
             raise InputError(
                 f"{name}: a choice cannot hold search spaces. For a conditional space, give "
                 "MultimodalSearch a define-by-run function as its space."
             )
-        real = revealed(choices)
+        real = trees.revealed(choices)
         texts = [
             OPAQUE.format(index)
-            if any(is_placeholder(x) for _, x in leaves(value))
-            else label_of(value)
+            if any(trees.is_placeholder(x) for _, x in trees.leaves(value))
+            else trees.label_of(value)
             for index, value in enumerate(real)
         ]
         labels = (
@@ -113,12 +103,8 @@ class TuneSpace:
     def keep_labels_of(self, trial: FrozenTrial) -> None:
         """Go on with the labels of format 1 where a stored trial has them: Optuna insists."""
         for name, objects in self.objects.items():
-            old = _distinct(
-                [
-                    getattr(c, "__name__", None) or repr(c).split(" at 0x")[0]
-                    for c in objects.values()
-                ]
-            )
+            names = (getattr(c, "__name__", None) or repr(c) for c in objects.values())
+            old = _distinct([name.split(" at 0x")[0] for name in names])
             if tuple(old) == getattr(trial.distributions.get(name), "choices", None):
                 self.distributions[name] = trial.distributions[name]
                 for table in (self.objects, self.meanings):
@@ -170,7 +156,7 @@ class TuneSpace:
 
         def searched(tree: Any, path: Path) -> Any:
             if constants or not isinstance(tree, Mapping):
-                return mapped(tree, value_at, path)
+                return trees.mapped(tree, value_at, path)
             keys = {p[len(path)] for p in self.names if p[: len(path)] == path}
             return {key: searched(sub, (*path, key)) for key, sub in tree.items() if key in keys}
 
@@ -178,22 +164,26 @@ class TuneSpace:
 
     def from_tune(self, config: Mapping[Any, Any]) -> dict[str, Any]:
         """A nested or flat configuration, or a part of one, as Optuna's parameters."""
-        for path, _ in leaves(config) if config else ():
+        for path, _ in trees.leaves(config) if config else ():
             inside = any(path[: len(own)] == own for own in self.names)
-            if not (inside or path[0] in self.distributions or at(self.tree, path)):
+            if not (inside or path[0] in self.distributions or trees.at(self.tree, path)):
                 known = listing(self.distributions)
                 raise InputError(f"The space has no {name_of(path)!r}. Parameters: {known}.")
         return {
             name: self._label(name, value) if name in self.objects else native(value)
             for path, name in self.names.items()
-            for value in at(config, path) or at(config, (name,))
+            for value in trees.at(config, path) or trees.at(config, (name,))
         }
 
     def _label(self, name: str, value: Any) -> Any:
         own = [label for label, choice in self.objects[name].items() if choice is value]
-        own += [k for k, text in self.meanings.get(name, {}).items() if text == label_of(value)]
         own += [
-            k for k, choice in self.objects[name].items() if label_of(choice) == label_of(value)
+            k for k, text in self.meanings.get(name, {}).items() if text == trees.label_of(value)
+        ]
+        own += [
+            k
+            for k, choice in self.objects[name].items()
+            if trees.label_of(choice) == trees.label_of(value)
         ]
         if not own:
             raise InputError(
@@ -208,13 +198,13 @@ class TuneSpace:
             if str(flat).startswith("config/"):
                 parts, tree, place = flat.split("/")[1:], self.tree, config
                 while parts:
-                    keys = {str(key): sub for key, sub in branches(tree)}
+                    keys = {str(key): sub for key, sub in trees.branches(tree)}
                     joined = (n for n in range(len(parts), 0, -1) if "/".join(parts[:n]) in keys)
                     count = next(joined, 1)
                     key, parts = "/".join(parts[:count]), parts[count:]
                     tree, parent, place = keys.get(key), place, place.setdefault(key, {})
                 parent[key] = value
-        return as_json(config)
+        return trees.as_json(config)
 
 
 def _is_plain(value: Any) -> bool:

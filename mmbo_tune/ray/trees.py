@@ -9,14 +9,10 @@ from mmbo_tune.ray.driver import HIDDEN, SAMPLED, hidden_objects
 Path: TypeAlias = tuple[Any, ...]
 
 
-def is_placeholder(value: object) -> bool:
+def is_placeholder(value: Any) -> bool:
     """Whether a value is Tune's stand-in for an object or for ``sample_from``."""
-    return (
-        type(value) is tuple
-        and len(value) == 2
-        and isinstance(value[0], str)
-        and value[0] in (HIDDEN, SAMPLED)
-    )
+    is_pair = type(value) is tuple and len(value) == 2
+    return is_pair and isinstance(value[0], str) and value[0] in (HIDDEN, SAMPLED)
 
 
 def revealed(tree: Any) -> Any:
@@ -29,9 +25,8 @@ def branches(tree: Any) -> list[tuple[Any, Any]]:
     """Each key or index with its subtree; none for a leaf."""
     if isinstance(tree, Mapping):
         return list(tree.items())
-    return (
-        list(enumerate(tree)) if isinstance(tree, list | tuple) and not is_placeholder(tree) else []
-    )
+    is_sequence = isinstance(tree, list | tuple) and not is_placeholder(tree)
+    return list(enumerate(tree)) if is_sequence else []
 
 
 def leaves(tree: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
@@ -47,11 +42,8 @@ def mapped(tree: Any, change: Callable[[Path, Any], Any], path: Path = ()) -> An
     if not branches(tree):
         return change(path, tree)
     items = {key: mapped(subtree, change, (*path, key)) for key, subtree in branches(tree)}
-    return (
-        items
-        if isinstance(tree, Mapping)
-        else (list if isinstance(tree, list) else tuple)(items.values())
-    )
+    kind = list if isinstance(tree, list) else tuple
+    return items if isinstance(tree, Mapping) else kind(items.values())
 
 
 def at(tree: Any, path: Path) -> list[Any]:
@@ -72,9 +64,8 @@ def label_of(value: Any) -> str:
     if branches(value):
         named = isinstance(value, Mapping)
         parts = [f"{k!r}: {label_of(v)}" if named else label_of(v) for k, v in branches(value)]
-        return (
-            "{%s}" if isinstance(value, Mapping) else "[%s]" if isinstance(value, list) else "(%s)"
-        ) % ", ".join(parts)
+        brackets = "{}" if named else "[]" if isinstance(value, list) else "()"
+        return brackets[0] + ", ".join(parts) + brackets[1]
     name = getattr(value, "__name__", None)
     return name if isinstance(name, str) else repr(native(value)).split(" at 0x")[0][:200]
 

@@ -10,11 +10,13 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 from ray.tune.utils import flatten_dict
 
-from mmbo_tune.history.labels import CONFIG
+from mmbo_tune.history.sources import CONFIG
 from mmbo_tune.history.storage import FIXED
 from mmbo_tune.history.stored import TUNE_TRIAL
-from mmbo_tune.ray.saving import FORMAT_VERSION
 from mmbo_tune.ray.trees import is_placeholder, label_of, leaves, revealed
+
+#: The version of a saved searcher, and of its mark on a trial.
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)

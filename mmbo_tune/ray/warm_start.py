@@ -70,12 +70,9 @@ class Evaluated:
         try:
             value = math.nan if self.value is None else float(self.value)
             failed = self.error or not (self.pruned or math.isfinite(value))
+            state = TrialState.PRUNED if self.pruned else TrialState.COMPLETE
             return optuna.create_trial(
-                state=TrialState.FAIL
-                if failed
-                else TrialState.PRUNED
-                if self.pruned
-                else TrialState.COMPLETE,
+                state=TrialState.FAIL if failed else state,
                 value=None if failed or math.isnan(value) else value,
                 params=params,
                 distributions=distributions,

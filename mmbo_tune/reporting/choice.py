@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from mmbo_tune.analysis.changes import Finding
+from mmbo_tune.analysis.predictions import Finding
 from mmbo_tune.analysis.rows import Alternative, Change
 from mmbo_tune.reporting.lines import Listing, setting
 from mmbo_tune.text.passwords import hidden, is_path

@@ -8,18 +8,18 @@ import numpy as np
 from optuna.trial import FrozenTrial
 
 from mmbo_tune.analysis.analysis import Analysis
-from mmbo_tune.analysis.estimates import estimates_of, ranking
+from mmbo_tune.analysis.rows import estimates_of, ranking
 from mmbo_tune.arrays import Array, evenly_spaced, undominated
 from mmbo_tune.history.costs import Cost
 from mmbo_tune.history.limits import ABSENT, Limit
-from mmbo_tune.reporting.chart import MOST_DOTS, Chart, cost_chart
+from mmbo_tune.reporting.charts import MOST_DOTS, Chart, cost_chart
 from mmbo_tune.reporting.lines import Listing
 from mmbo_tune.reporting.page import RIGHT_TO_LEFT
 from mmbo_tune.space.domain import keys_of
 from mmbo_tune.space.parameter import Choice, is_number
 from mmbo_tune.space.space import Space
-from mmbo_tune.text.figures import MOST_DIGITS, amount
 from mmbo_tune.text.json_text import literal
+from mmbo_tune.text.numbers import MOST_DIGITS, amount
 from mmbo_tune.text.passwords import hidden, is_secret, without_passwords
 from mmbo_tune.text.words import column_of, printable
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from mmbo_tune.analysis.alternatives import alternatives_of
 from mmbo_tune.analysis.analysis import Analysis
-from mmbo_tune.analysis.changes import Finding, changes_of
 from mmbo_tune.analysis.comparisons import Comparison, compare_rows
 from mmbo_tune.analysis.completeness import unlisted_in
 from mmbo_tune.analysis.outlook import Outlook, Rerun, next_rerun, outlook_of
+from mmbo_tune.analysis.predictions import Finding, changes_of
 from mmbo_tune.analysis.rows import Alternative, Estimate, Optimum
 from mmbo_tune.history.limits import Limit
-from mmbo_tune.text.figures import Figures
+from mmbo_tune.text.numbers import Figures
 from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import counted, joined, printable, shown
 

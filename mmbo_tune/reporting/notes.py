@@ -7,8 +7,9 @@ import numpy as np
 from optuna.trial import TrialState
 
 from mmbo_tune.analysis.analysis import LIKELY, Analysis
-from mmbo_tune.analysis.diagnostics import find_shift, idle_axes, open_axes, presses_on_bound
+from mmbo_tune.analysis.anomalies import failure_notes, find_shift
 from mmbo_tune.analysis.rows import Alternative
+from mmbo_tune.analysis.surroundings import idle_axes, open_axes, presses_on_bound
 from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.history.curves import Timeline, peak_and_end
 from mmbo_tune.history.reruns import reruns_in_words
@@ -16,7 +17,6 @@ from mmbo_tune.history.stored import read_verdict
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.sampling import DETAIL_WIDTH
 from mmbo_tune.model.tolerances import GOOD
-from mmbo_tune.reporting.failures import failure_notes
 from mmbo_tune.space.parameter import Parameter
 from mmbo_tune.text.words import brief, counted, listing
 
@@ -156,8 +156,8 @@ def _shift(analysis: Analysis) -> list[str]:
     if not trials[-1].duration or (shift := find_shift(analysis.model)) is None:
         return []
     return [
-        f"From about trial {trials[shift.row].number} on, like settings give "
-        f"{'better' if shift.rose else 'worse'} results than before. If the data or the code "
+        f"From about trial {trials[shift[0]].number} on, like settings give "
+        f"{'better' if shift[1] else 'worse'} results than before. If the data or the code "
         "changed, the rows mix results that cannot be compared, so start a new study. "
         "MultimodalSampler(earlier=[study]) tries this one's best settings first."
     ]

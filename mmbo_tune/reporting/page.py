@@ -64,24 +64,20 @@ def fragment(report: Report) -> str:
 
 def whole(report: Report) -> str:
     """The page."""
-    from mmbo_tune.reporting.chart import progress_chart
+    from mmbo_tune.reporting.charts import progress_chart
     from mmbo_tune.reporting.chooser import chooser_of
 
     history = report.analysis.history
     optima = [optimum for optimum in report.optima if optimum.probability >= LEAST_PROBABILITY]
-    return (
-        _templates()
-        .get_template("page.html")
-        .render(
-            _shared(report),
-            history=history,
-            source="" if history.source.name.startswith("no-name-") else history.source.name,
-            today=date.today(),
-            chooser=chooser_of(report.listing) if report.alternatives else None,
-            progress=progress_chart(report.analysis),
-            optima=optima[:MOST_OPTIMA],
-            more_optima=max(len(optima) - MOST_OPTIMA, 0),
-        )
+    template = _templates().get_template("page.html")
+    return template.render(
+        _shared(report),
+        history=history,
+        today=date.today(),
+        chooser=chooser_of(report.listing) if report.alternatives else None,
+        progress=progress_chart(report.analysis),
+        optima=optima[:MOST_OPTIMA],
+        more_optima=max(len(optima) - MOST_OPTIMA, 0),
     )
 
 

@@ -1,6 +1,7 @@
 """The picture of a study's optima. Many parameters get a panel each, with a row an optimum."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
@@ -8,17 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 from mmbo_tune.analysis.analysis import Analysis
 from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.errors import InputError
-from mmbo_tune.reporting.plot_style import (
-    ACCENT,
-    MODEL,
-    TRIAL,
-    WIDTH,
-    coordinates,
-    label_axis,
-    literal,
-    new_figure,
-    sweep,
-)
+from mmbo_tune.reporting import plot_style as style
 from mmbo_tune.reporting.plot_surfaces import Numbered, draw_curve, draw_map, trial_coordinates
 from mmbo_tune.text.words import brief, counted
 
@@ -36,7 +27,7 @@ def draw_optima(analysis: Analysis) -> Figure:
     draw, height = draw_profiles, profiles_height(size, len(marks))
     if size <= 2 and space.domain.is_plain and not space.relative:
         draw, height = (draw_curve, 3.6) if size == 1 else (draw_map, 4.8)
-    figure = new_figure(WIDTH, height)
+    figure = style.new_figure(style.WIDTH, height)
     part = figure.subfigures(squeeze=False)[0, 0]
     with one_blas_thread():
         shown = draw(part, analysis, marks)
@@ -67,41 +58,28 @@ def draw_profiles(figure: SubFigure, analysis: Analysis, optima: Numbered) -> in
     grid = figure.subplots(*_layout(len(names)), sharey=True, squeeze=False)
     for axes, name in zip(grid.flat, names, strict=False):
         parameter = space.parameters[name]
-        axes.plot(sweep(parameter, 2)[1][[0, -1]], [0, 0], lw=0)
+        low, high = style.sweep(parameter, 2)[1][[0, -1]]
+        axes.plot([low, high], [0, 0], lw=0)
+        bar: dict[str, Any] = (
+            {"lw": 7, "solid_capstyle": "butt"} if parameter.ordered else {"lw": 0, "marker": "s"}
+        )
+        bar |= {"color": style.MODEL, "alpha": 0.35, "label": "range at little loss"}
         for row, (_, optimum) in enumerate(optima):
             if name not in optimum.params:
                 place = axes.get_yaxis_transform()
                 axes.text(
-                    0.5, row, "absent", transform=place, color=TRIAL, ha="center", va="center"
+                    0.5, row, "absent", transform=place, c=style.TRIAL, ha="center", va="center"
                 )
                 continue
-            reach = coordinates(parameter, optimum.ranges[name])
-            style = (
-                {"lw": 7, "solid_capstyle": "butt"}
-                if parameter.ordered
-                else {"lw": 0, "marker": "s"}
-            )
+            reach = style.coordinates(parameter, optimum.ranges[name])
             if parameter.axis.periodic and reach[0] > reach[-1]:  # it passes the range's ends
-                low, high = sweep(parameter, 2)[1][[0, -1]]
                 reach = np.array([low, reach[-1], np.nan, reach[0], high])
-            axes.plot(
-                reach,
-                [row] * len(reach),
-                color=MODEL,
-                alpha=0.35,
-                label="range at little loss",
-                **style,
-            )  # type: ignore[arg-type]
-            axes.plot(
-                coordinates(parameter, [optimum.params[name]]),
-                row,
-                "o",
-                color=ACCENT,
-                label="optimum",
-            )
+            axes.plot(reach, [row] * len(reach), **bar)
+            own = style.coordinates(parameter, [optimum.params[name]])
+            axes.plot(own, row, "o", color=style.ACCENT, label="optimum")
         at = trial_coordinates(analysis, name)[1]
-        axes.plot(at, np.full(len(at), len(optima)), "|", color=TRIAL, alpha=0.4)
-        label_axis(axes, "x", name, space.parameters, ticks=4 if grid.shape[1] > 3 else 5)
+        axes.plot(at, np.full(len(at), len(optima)), "|", color=style.TRIAL, alpha=0.4)
+        style.label_axis(axes, "x", name, space.parameters, ticks=4 if grid.shape[1] > 3 else 5)
         axes.grid(axis="y", color="#e6e6e6")
         axes.margins(x=0.1)
         axes.spines[["top", "right"]].set_visible(False)
@@ -112,19 +90,14 @@ def draw_profiles(figure: SubFigure, analysis: Analysis, optima: Numbered) -> in
     first.set_yticks(range(len(optima) + 1), [*labels, "all trials"])
     first.set_ylim(len(optima) + 0.6, -0.6)
     for axes in grid[:, 0]:
-        axes.set_ylabel(literal(analysis.history.metric, 20))
+        axes.set_ylabel(style.literal(analysis.history.metric, 20))
     handles, texts = first.get_legend_handles_labels()
-    title = (
-        None
-        if len(names) <= MOST_PANELS
-        else f"The {MOST_PANELS} of {len(names)} parameters that differ most"
-    )
-    figure.legend(
+    title = f"The {MOST_PANELS} of {len(names)} parameters that differ most"
+    style.legend_below(
+        figure,
         handles[1::-1],
         texts[1::-1],
-        loc="outside lower center",
         ncols=2,
-        frameon=False,
-        title=title,
+        title=title if len(names) > MOST_PANELS else None,
     )
     return len(optima)

@@ -9,14 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from mmbo_tune.arrays import Array
 from mmbo_tune.reporting.plot_style import ACCENT, MODEL, WIDTH, literal, new_figure
 
-COLOURS = (
-    ACCENT,
-    MODEL,
-    "#7f7f7f",
-    "#2f9e44",
-    "#e08e0b",
-    "#7b4fb5",
-    "#17a2b8",
+COLOURS: tuple[str, ...] = (ACCENT, MODEL, "#7f7f7f", "#2f9e44", "#e08e0b", "#7b4fb5", "#17a2b8")
+COLOURS += (
     "#8c564b",
     "#e377c2",
 )
@@ -49,11 +43,6 @@ def draw_progress(
     for axes in grid[:, 0]:
         axes.set_ylabel(label)
     figure.supxlabel("evaluations", size=10)
-    figure.legend(
-        *grid[0, 0].get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=7,
-        frameon=False,
-        columnspacing=1.2,
-    )
+    entries = grid[0, 0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper center", ncols=7, frameon=False, columnspacing=1.2)
     return figure

@@ -15,21 +15,9 @@ from mmbo_tune.history.history import encode_trials
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.posterior import summary
 from mmbo_tune.model.tolerances import LITTLE
-from mmbo_tune.reporting.framing import value_limits
+from mmbo_tune.reporting import plot_style as style
+from mmbo_tune.reporting.charts import value_limits
 from mmbo_tune.reporting.plot_optima import MOST_PANELS
-from mmbo_tune.reporting.plot_style import (
-    ACCENT,
-    MODEL,
-    TRIAL,
-    WIDTH,
-    coordinates,
-    label_axis,
-    limit_values,
-    literal,
-    new_figure,
-    sweep,
-)
-from mmbo_tune.reporting.plot_surfaces import MOST_DOTS
 from mmbo_tune.space.parameter import parameter_of
 
 # A curve has so many points, and a row of the figure so many panels.
@@ -56,7 +44,7 @@ def draw_slices(
         lead = "No parameter is known to matter"
     names = names[:MOST_PANELS]
     rows = math.ceil(len(names) / ACROSS)
-    figure = new_figure(WIDTH, 1.2 + 2.2 * rows)
+    figure = style.new_figure(style.WIDTH, 1.2 + 2.2 * rows)
     grid = figure.subplots(rows, math.ceil(len(names) / rows), sharey=True, squeeze=False)
     point = encode_trials(space, [choice.trial])[0]
     point = np.where(np.isnan(point), space.domain.rest, point)
@@ -68,14 +56,14 @@ def draw_slices(
     for axes in grid.flat[len(names) :]:
         axes.remove()
     for axes in grid[:, 0]:
-        axes.set_ylabel(literal(analysis.history.metric, 24))
+        axes.set_ylabel(style.literal(analysis.history.metric, 24))
     # Far poorer trials, and the far end of a wide band, would press the curves into a line.
     shown = [analysis.sign * posterior.mode.warping.typical, *choice.interval]
     values = np.concatenate([shown, *ends])
-    limit_values(grid[0, 0], *value_limits(np.nanmin(values), np.nanmax(values), 1.0))
+    style.limit_values(grid[0, 0], *value_limits(np.nanmin(values), np.nanmax(values), 1.0))
     handles = [handle for axes in figure.axes for handle in axes.get_legend_handles_labels()[0]]
     entries = {handle.get_label(): handle for handle in handles}.values()
-    figure.legend(handles=list(entries), loc="outside lower center", ncols=5, frameon=False)
+    style.legend_below(figure, handles=list(entries), ncols=5)
     figure.suptitle(f"{lead}\nThe others are as in trial {choice.trial.number}, the choice")
     return figure
 
@@ -93,32 +81,32 @@ def _draw_panel(
     if name in space.relative and not choice.trial.distributions[name].single():
         parameters[name] = parameter_of(choice.trial.distributions[name], relative=True)
     parameter, domain = parameters[name], model.domain.since_last_edit()
-    columns, places = sweep(parameter, STEPS)
+    columns, places = style.sweep(parameter, STEPS)
     line = domain.along(point, list(parameters).index(name), columns)
     middle, low, high = summary(analysis.sign * analysis.posterior.draws_at(line)).T
     allowed = (line[:, space.columns[name]] == columns).all(axis=1)
     middle[~allowed | model.feasibility.is_ruled_out(line)] = np.nan
     low, high = (np.where(np.isnan(middle), np.nan, end) for end in (low, high))
-    band = {"color": MODEL, "alpha": 0.25, "label": "90% interval"}
+    band = {"color": style.MODEL, "alpha": 0.25, "label": "90% interval"}
     if parameter.ordered:
         axes.fill_between(places, low, high, lw=0, **band)  # type: ignore[arg-type]
-        axes.plot(places, middle, color=MODEL, label="estimate")
+        axes.plot(places, middle, color=style.MODEL, label="estimate")
     else:
         axes.vlines(places, low, high, lw=14, **band)  # type: ignore[arg-type]
-        axes.plot(places, middle, "_", ms=14, mew=2, color=MODEL, label="estimate")
+        axes.plot(places, middle, "_", ms=14, mew=2, color=style.MODEL, label="estimate")
         axes.set_xlim(-0.5, len(places) - 0.5)
 
     rows = np.flatnonzero(history.observations.status == Status.COMPLETE)
-    trials = [history.trials[row] for row in rows[evenly_spaced(len(rows), MOST_DOTS)]]
+    trials = [history.trials[row] for row in rows[evenly_spaced(len(rows), style.MOST_DOTS)]]
     trials = [trial for trial in trials if name in trial.params]
-    at = coordinates(parameter, [trial.params[name] for trial in trials])
+    at = style.coordinates(parameter, [trial.params[name] for trial in trials])
     values = [trial.values[0] for trial in trials]
-    axes.plot(at, values, "o", color=TRIAL, ms=3, alpha=0.35, mew=0, label="trials")
+    axes.plot(at, values, "o", label="trials", **style.FAINT_DOTS)
     if name in space.defaults:
-        default = coordinates(parameter, [space.defaults[name]])[0]
-        axes.axvline(default, color=TRIAL, ls="--", lw=1, label="default")
-    own = coordinates(parameter, [choice.params[name]])
-    axes.plot(own, choice.predicted_value, "o", color=ACCENT, ms=7, label="choice")
-    label_axis(axes, "x", name, parameters, ticks=5)
+        default = style.coordinates(parameter, [space.defaults[name]])[0]
+        axes.axvline(default, color=style.TRIAL, ls="--", lw=1, label="default")
+    own = style.coordinates(parameter, [choice.params[name]])
+    axes.plot(own, choice.predicted_value, "o", color=style.ACCENT, ms=7, label="choice")
+    style.label_axis(axes, "x", name, parameters, ticks=5)
     axes.spines[["top", "right"]].set_visible(False)
     return middle[model.feasibility.violation(line) == 0]

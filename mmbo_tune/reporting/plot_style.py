@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from mmbo_tune.arrays import Array
@@ -19,7 +19,9 @@ from mmbo_tune.text.words import brief, printable
 # Inches. At the width of a README, 10-point text stays legible.
 WIDTH = 8.0
 ACCENT, MODEL, TRIAL = "#d1342f", "#2b6cb0", "#555555"
-LONGEST_LABEL, MOST_TICKS = 60, 12
+LONGEST_LABEL, MOST_TICKS, MOST_DOTS = 60, 12, 2000
+#: How the trials are drawn where they are only the background.
+FAINT_DOTS: dict[str, Any] = {"color": TRIAL, "ms": 3, "alpha": 0.35, "mew": 0}
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -53,18 +55,13 @@ def distinct_labels(texts: Sequence[str], longest: int) -> list[str]:
 def mark(axes: Axes, x: float, y: float, label: object) -> None:
     """A numbered disc."""
     disc = {"boxstyle": "circle,pad=0.2", "fc": ACCENT, "ec": "white", "lw": 1.0}
-    axes.text(
-        x,
-        y,
-        str(label),
-        color="white",
-        weight="bold",
-        size=9,
-        ha="center",
-        va="center",
-        bbox=disc,
-        zorder=5,
-    )
+    font: dict[str, Any] = {"color": "white", "weight": "bold", "size": 9}
+    axes.text(x, y, str(label), ha="center", va="center", bbox=disc, zorder=5, **font)
+
+
+def legend_below(figure: Figure | SubFigure, *entries: Any, **options: Any) -> None:
+    """A legend under all panels."""
+    figure.legend(*entries, loc="outside lower center", frameon=False, **options)
 
 
 def coordinates(parameter: Parameter, values: Sequence[Any]) -> Array:

@@ -1,6 +1,7 @@
 """The model itself, for spaces of one or two parameters."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -12,37 +13,29 @@ from mmbo_tune.analysis.rows import Optimum
 from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.history.history import params_of
 from mmbo_tune.model.observations import Status
-from mmbo_tune.reporting.framing import value_limits
-from mmbo_tune.reporting.plot_style import (
-    MODEL,
-    TRIAL,
-    coordinates,
-    label_axis,
-    limit_values,
-    literal,
-    mark,
-    sweep,
-)
+from mmbo_tune.reporting import plot_style as style
+from mmbo_tune.reporting.charts import value_limits
 from mmbo_tune.space.axes import Continuous
 from mmbo_tune.space.parameter import Parameter
 
 Numbered: TypeAlias = Sequence[tuple[int, Optimum]]
 
-MOST_DOTS = 2000
 # Colours and axes end this many spans below the typical value, so that the good region shows.
 DEPTH_SHOWN = 2.0
+NO_RESULT = "no usable result"
 
 
 def trial_coordinates(analysis: Analysis, name: str) -> tuple[Array, Array]:
     """The rows that have a parameter, thinned if very many, and their place on it."""
     history, parameter = analysis.history, analysis.history.space.parameters[name]
-    every = evenly_spaced(len(history.trials), MOST_DOTS)
+    every = evenly_spaced(len(history.trials), style.MOST_DOTS)
     known = {row: params_of(history.trials[row]) for row in every.tolist()}
-    active = history.space.domain.active(history.observations.points)[
-        :, history.space.columns[name].start
-    ]
+    space = history.space
+    active = space.domain.active(history.observations.points)[:, space.columns[name].start]
     rows = [row for row, params in known.items() if name in params and active[row]]
-    return np.array(rows, dtype=int), coordinates(parameter, [known[row][name] for row in rows])
+    return np.array(rows, dtype=int), style.coordinates(
+        parameter, [known[row][name] for row in rows]
+    )
 
 
 def _lowest_shown(analysis: Analysis) -> float:
@@ -56,52 +49,39 @@ def draw_curve(figure: SubFigure, analysis: Analysis, optima: Numbered) -> int:
     assert model is not None
     ((name, parameter),) = analysis.history.space.parameters.items()
     axes = figure.subplots()
-    columns, x = sweep(parameter, 400)
+    columns, x = style.sweep(parameter, 400)
     mean, sd = model.objective.predict(columns)
     if (beyond := model.feasibility.beyond) is not None:
         mean[beyond.mean(columns) > 0] = np.nan
     low, middle, high = (sign * model.warping.to_objective(mean + z * sd) for z in (-1.96, 0, 1.96))
     if parameter.ordered:
-        axes.plot(x, middle, color=MODEL, label="model")
-        axes.fill_between(x, low, high, color=MODEL, alpha=0.2, lw=0, label="95% interval")
+        axes.plot(x, middle, color=style.MODEL, label="model")
+        axes.fill_between(x, low, high, color=style.MODEL, alpha=0.2, lw=0, label="95% interval")
     else:
-        axes.errorbar(
-            x,
-            middle,
-            np.abs([low - middle, high - middle])[:: int(sign)],
-            fmt="_",
-            color=MODEL,
-            label="model, 95% interval",
-        )
+        reach = np.abs([low - middle, high - middle])[:: int(sign)]
+        axes.errorbar(x, middle, reach, fmt="_", color=style.MODEL, label="model, 95% interval")
     rows, at = trial_coordinates(analysis, name)
-    good = observations.eligible[rows]
-    axes.plot(
-        at[good], sign * observations.values[rows][good], "o", color=TRIAL, ms=4, label="trial"
-    )
+    good, values = observations.eligible[rows], sign * observations.values[rows]
+    axes.plot(at[good], values[good], "o", color=style.TRIAL, ms=4, label="trial")
     if not good.all():
-        place = axes.get_xaxis_transform()
-        axes.plot(
-            at[~good],
-            np.full((~good).sum(), 0.03),
-            "x",
-            color=TRIAL,
-            transform=place,
-            label="no usable result",
-        )
+        place, low = axes.get_xaxis_transform(), np.full((~good).sum(), 0.03)
+        axes.plot(at[~good], low, "x", color=style.TRIAL, transform=place, label=NO_RESULT)
     for number, optimum in optima:
-        mark(axes, coordinates(parameter, [optimum.params[name]])[0], optimum.value, number)
+        style.mark(
+            axes, style.coordinates(parameter, [optimum.params[name]])[0], optimum.value, number
+        )
     if not model.warping.scale.is_linear:
         worst = max(np.nanmin(model.observations.values), _lowest_shown(analysis))
         ends = sorted(sign * np.array([worst, np.nanmax(model.observations.values)]))
-        limit_values(axes, *value_limits(ends[0], ends[1], 1.0))
+        style.limit_values(axes, *value_limits(ends[0], ends[1], 1.0))
     else:
         bottom, top = sorted(sign * np.array(axes.get_ylim()))
         bottom = max(bottom, float(model.warping.from_spans(-2 - DEPTH_SHOWN)))
         top = min(top, float(model.warping.from_spans(1.0)))
         axes.set_ylim(*sorted([sign * bottom, sign * (top + 0.04 * (top - bottom))]))
-    label_axis(axes, "x", name, analysis.history.space.parameters)
-    axes.set_ylabel(literal(analysis.history.metric))
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    style.label_axis(axes, "x", name, analysis.history.space.parameters)
+    axes.set_ylabel(style.literal(analysis.history.metric))
+    style.legend_below(figure, ncols=4)
     return len(optima)
 
 
@@ -123,7 +103,7 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered) -> int:
     pair = list(history.space.parameters.items())
     flipped = pair[1][1].axis.size > pair[0][1].axis.size
     (x_name, across), (y_name, up) = pair[::-1] if flipped else pair
-    (x_columns, x), (y_columns, y) = sweep(across, 160), sweep(up, 120)
+    (x_columns, x), (y_columns, y) = style.sweep(across, 160), style.sweep(up, 120)
     parts = [np.tile(x_columns, (len(y), 1)), np.repeat(y_columns, len(x), axis=0)]
     grid = np.hstack(parts[::-1] if flipped else parts)
     values = model.warping.to_objective(model.objective.mean(grid))
@@ -150,39 +130,24 @@ def draw_map(figure: SubFigure, analysis: Analysis, optima: Numbered) -> int:
     axes.set_facecolor("#dddddd")
     extend = "neither" if lowest <= shown.min() else "min" if sign > 0 else "max"
     everything = model.exact and history.used_up
-    label = literal(analysis.history.metric) + ("" if everything else ", modelled")
+    label = style.literal(analysis.history.metric) + ("" if everything else ", modelled")
     figure.colorbar(mesh, label=label, extend=extend, pad=0.03)
     if not everything:
         (rows, at_x), (_, at_y) = (trial_coordinates(analysis, name) for name in (x_name, y_name))
         good = history.observations.eligible[rows]
         bad = ~good & (history.observations.status[rows] != Status.PENDING)
-        size = 22 if len(rows) < 300 else 4
-        axes.scatter(
-            at_x[good],
-            at_y[good],
-            size,
-            "white",
-            edgecolors="black",
-            lw=0.6,
-            label="trial",
-            clip_on=False,
-        )
+        scatter = partial(axes.scatter, s=22 if len(rows) < 300 else 4, clip_on=False)
+        scatter(at_x[good], at_y[good], c="white", edgecolors="black", lw=0.6, label="trial")
         if bad.any():
-            axes.scatter(
-                at_x[bad],
-                at_y[bad],
-                size,
-                "black",
-                marker="x",
-                lw=1,
-                label="no usable result",
-                clip_on=False,
-            )
-        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+            scatter(at_x[bad], at_y[bad], c="black", marker="x", lw=1, label=NO_RESULT)
+        style.legend_below(figure, ncols=2)
     for number, optimum in optima:
-        at = [coordinates(p, [optimum.params[n]])[0] for n, p in ((x_name, across), (y_name, up))]
-        mark(axes, at[0], at[1], number)
-    label_axis(axes, "x", x_name, dict(pair))
-    label_axis(axes, "y", y_name, dict(pair))
+        at = [
+            style.coordinates(p, [optimum.params[n]])[0]
+            for n, p in ((x_name, across), (y_name, up))
+        ]
+        style.mark(axes, at[0], at[1], number)
+    style.label_axis(axes, "x", x_name, dict(pair))
+    style.label_axis(axes, "y", y_name, dict(pair))
     axes.set(xlim=_edges(across, x)[[0, -1]], ylim=_edges(up, y)[[0, -1]])
     return len(optima)

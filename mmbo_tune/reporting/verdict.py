@@ -17,8 +17,8 @@ from mmbo_tune.history.limits import Limit
 from mmbo_tune.model.tolerances import GOOD, LITTLE
 from mmbo_tune.reporting.lines import Listing, assignment
 from mmbo_tune.space.parameter import Parameter
-from mmbo_tune.text.figures import amount
 from mmbo_tune.text.json_text import literal
+from mmbo_tune.text.numbers import amount
 from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import brief, column_of, joined, printable, shown
 

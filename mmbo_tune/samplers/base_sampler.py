@@ -20,24 +20,9 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array, one_blas_thread
-from mmbo_tune.errors import (
-    InputError,
-    check_integer,
-    check_version,
-    logger,
-)
-from mmbo_tune.history import stored
-from mmbo_tune.history.costs import (
-    DURATION,
-    GRACE_TRIALS,
-    Budget,
-    Cost,
-    check_costs_so_far,
-    costs_of,
-    objectives_of,
-    store_budget,
-    write_seconds,
-)
+from mmbo_tune.errors import InputError, check_integer, check_version, logger
+from mmbo_tune.history import costs, stored
+from mmbo_tune.history.costs import DURATION, Budget, Cost
 from mmbo_tune.history.endings import record_refusal
 from mmbo_tune.history.history import History, sign_of
 from mmbo_tune.history.options import Options, check_bans, check_periodic
@@ -45,15 +30,8 @@ from mmbo_tune.history.reader import Reader
 from mmbo_tune.history.storage import FIXED, all_trials, refreshed, requeue
 from mmbo_tune.model.observations import Status
 from mmbo_tune.moved import with_plain_options
-from mmbo_tune.samplers import warm_start
+from mmbo_tune.samplers import proposals, warm_start
 from mmbo_tune.samplers.budgeting import BudgetTracker, affordable, fits, with_small_sizes
-from mmbo_tune.samplers.proposals import (
-    clashes,
-    fresh_value,
-    held_values,
-    proposed_value,
-    relative_names,
-)
 from mmbo_tune.samplers.stopping import give_up, stop, why_finished
 from mmbo_tune.search.startup import default_startup, emptiest_point, near_successes, sobol_point
 from mmbo_tune.space.space import Distributions, ListedSpace, Params, Space
@@ -81,12 +59,11 @@ class ModelSampler(BaseSampler):
 
     def __init__(
         self,
-        *,
         n_startup_trials: int | None,
         seed: int | None,
         search_space: Distributions | None,
+        options: Mapping[str, Any],
         budget: Mapping[str, float] | None = None,
-        **options: Any,
     ) -> None:
         self._given = dict(Options.of(**options).given)
         self._budget = None if budget is None else dict(budget) if Budget.parse(budget) else {}
@@ -185,7 +162,7 @@ class ModelSampler(BaseSampler):
         return None
 
     def _costs_in(self, study: Study) -> list[Cost]:
-        return costs_of(objectives_of(study), self._options.costs)
+        return costs.costs_of(costs.objectives_of(study), self._options.costs)
 
     def reseed_rng(self) -> None:
         """Nothing to do: every trial draws from its own stream, set by the seed and its number."""
@@ -195,11 +172,11 @@ class ModelSampler(BaseSampler):
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Hold back an enqueued trial if the budget is spent, or give an earlier study's best."""
-        costs, tracker = self._adopt_options(study).costs, self._tracker
-        if DURATION in costs or (tracker and tracker.budget.name == DURATION):
+        options, tracker = self._adopt_options(study), self._tracker
+        if DURATION in options.costs or (tracker and tracker.budget.name == DURATION):
             self._started[study.study_name, trial.number] = time.monotonic()
         if self._budget is not None:
-            store_budget(study, Budget.parse(self._budget))
+            costs.store_budget(study, Budget.parse(self._budget))
         if tracker and FIXED in trial.system_attrs:
             # Optuna never asks a sampler about enqueued values, so this is the last chance.
             others = [other for other in all_trials(study) if other.number != trial.number]
@@ -233,7 +210,7 @@ class ModelSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         """Propose a configuration that no other trial has, and show it to other workers."""
-        sign, costs = sign_of(study), self._costs_in(study)
+        sign, paid = sign_of(study), self._costs_in(study)
 
         def read_others() -> list[FrozenTrial]:
             return [other for other in all_trials(study) if other.number != trial.number]
@@ -245,8 +222,8 @@ class ModelSampler(BaseSampler):
         with self._lock, one_blas_thread():
             others = read_others()
             for attempt in range(MOST_ATTEMPTS):
-                held = held_values(trial, others, search_space)
-                history = self._reader.history(others, sign, held, costs)
+                held = proposals.held_values(trial, others, search_space)
+                history = self._reader.history(others, sign, held, paid)
                 if self._tracker:
                     allowance = self._tracker.allowance(study, others, self._reader.space(others))
                     history = replace(history, allowance=allowance)
@@ -265,11 +242,10 @@ class ModelSampler(BaseSampler):
                     params = space.inside(params) | space.defaults_at(point)
                 stored.write_proposal(study, trial, params, positions)
                 known, others = others, read_others()
-                if not clashes(space, point, known, others) or history.used_up:
+                if not proposals.clashes(space, point, known, others) or history.used_up:
                     break
-        return {
-            name: params[name] for name in relative_names(study, search_space) if name in params
-        }
+        names = proposals.relative_names(study, search_space)
+        return {name: params[name] for name in names if name in params}
 
     def _next_point(self, study: Study, history: History, number: int, attempt: int) -> Array:
         domain, observations = history.space.domain, history.observations
@@ -309,23 +285,29 @@ class ModelSampler(BaseSampler):
         """A value for a parameter that the proposal left out, or whose bounds it did not know."""
         self._costs_in(study)
         if start := self._start_of(study, trial):
-            if param_name in start and (
-                own := warm_start.adapted(start[param_name], param_distribution)
-            ):
-                return own[0]
-            return fresh_value(all_trials(study), trial, param_name, param_distribution, self._seed)
-        if proposed := proposed_value(refreshed(study, trial), param_name, param_distribution):
-            return proposed[0]
+            given = (
+                warm_start.adapted(start[param_name], param_distribution)
+                if param_name in start
+                else []
+            )
+        else:
+            given = proposals.proposed_value(
+                refreshed(study, trial), param_name, param_distribution
+            )
+        if given:
+            return given[0]
         trials = all_trials(study)
         started = any(t.state == TrialState.COMPLETE for t in trials)
-        if param_name not in self._warned and started:
+        if param_name not in self._warned and started and not start:
             self._warned.add(param_name)
             logger.warning(
                 f"Trial {trial.number} asks for {param_name!r}, which its proposal does not cover. "
                 "It is drawn at random here, and modelled once such a trial has finished."
             )
-        cheap = self._tracker is not None and not started
-        return fresh_value(trials, trial, param_name, param_distribution, self._seed, cheap=cheap)
+        cheap = self._tracker is not None and not (started or start)
+        return proposals.fresh_value(
+            trials, trial, param_name, param_distribution, self._seed, cheap=cheap
+        )
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
@@ -338,11 +320,11 @@ class ModelSampler(BaseSampler):
         ended = copy.copy(trial)
         ended.state, ended.values, ended.datetime_complete = state, values, datetime.now()
         if (start := self._started.pop((study.study_name, trial.number), None)) is not None:
-            write_seconds(study, ended, time.monotonic() - start)
+            costs.write_seconds(study, ended, time.monotonic() - start)
         trials = [ended if t.number == trial.number else t for t in all_trials(study)]
         if self._options.costs:
             # Optuna keeps a trial's result whatever is raised here, so this error loses none.
-            check_costs_so_far(self._costs_in(study), trials, ended)
+            costs.check_costs_so_far(self._costs_in(study), trials, ended)
         if self._options.bans or "periodic" in self._given:
             self._check_names(trials)
         if self._unchecked and (names := warm_start.names_in(trials, self._declared)):
@@ -360,6 +342,6 @@ class ModelSampler(BaseSampler):
         known = dict(self._declared) | {n: d for t in trials for n, d in t.distributions.items()}
         # Conditional parameters show only after some trials for each set of names asked for.
         asked = [tuple(t.params) for t in trials if t.state == TrialState.COMPLETE]
-        whole = len(asked) >= GRACE_TRIALS * len(set(asked)) > 0
+        whole = len(asked) >= costs.GRACE_TRIALS * len(set(asked)) > 0
         check_periodic(self._given.get("periodic", ()), known, whole=whole)
         check_bans(self._options.bans if whole else (), known)

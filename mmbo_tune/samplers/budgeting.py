@@ -11,8 +11,7 @@ from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.history.costs import Budget, check_costs, objectives_of
 from mmbo_tune.history.history import History, history_of
 from mmbo_tune.history.spending import Spending
-from mmbo_tune.model.allowance import LIKELY_TO_FIT, Allowance, Trend
-from mmbo_tune.model.costs import CostModel, fit_cost
+from mmbo_tune.model.costs import LIKELY_TO_FIT, Allowance, CostModel, Trend, fit_cost
 from mmbo_tune.model.gp_fit import Fitter
 from mmbo_tune.model.modeller import SELDOM
 from mmbo_tune.search.state import RECENT

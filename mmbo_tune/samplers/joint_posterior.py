@@ -64,14 +64,12 @@ class JointPosteriorSampler(ModelSampler):
         check_number("noise", noise, least=0)
         if grid_size is not None:
             check_integer("grid_size", grid_size, least=2)
-        super().__init__(
-            threshold=threshold,
-            n_startup_trials=n_startup_trials,
-            seed=seed,
-            search_space=search_space,
-            deterministic=deterministic_objective,
-            unordered=unordered,
-        )
+        options = {
+            "threshold": threshold,
+            "deterministic": deterministic_objective,
+            "unordered": unordered,
+        }
+        super().__init__(n_startup_trials, seed, search_space, options)
         self._method: dict[str, Any] = {"kind": acquisition, "threshold": threshold}
         self._method |= {"epsilon": epsilon, "kernel": kernel, "prior_mean": prior_mean}
         self._method |= {"noise": noise, "min_distance": min_distance, "grid_size": grid_size}

@@ -52,7 +52,8 @@ class MultimodalSampler(ModelSampler):
         costs: Names of user attributes, or ``"duration"``, where lower is better. The search then
             also seeks the best setting at every level of each.
         bans: Names of the parameters of which a value may be ruled out later; ``[]`` for none. The
-            search then seeks fallbacks for these alone. By default, for every parameter.
+            search then seeks fallbacks for these alone. By default, for every parameter or,
+            with several objectives, for none.
         repeat_after: From this trial number on, run the contenders for the lists again, to tell
             merit from luck. If the repeats give the same values, the search goes on instead.
         constraints_func: As in Optuna's samplers: from a finished trial, numbers that are at most
@@ -91,18 +92,9 @@ class MultimodalSampler(ModelSampler):
         if constraints_func is not None and not callable(constraints_func):
             raise InputError(f"constraints_func must be a function, not {constraints_func!r}.")
         self._constraints_func = constraints_func
-        super().__init__(
-            threshold=threshold,
-            n_startup_trials=n_startup_trials,
-            seed=seed,
-            search_space=search_space,
-            deterministic=deterministic_objective,
-            unordered=unordered,
-            costs=costs,
-            bans=bans,
-            periodic=periodic,
-            budget=budget,
-        )
+        names = {"unordered": unordered, "periodic": periodic, "costs": costs, "bans": bans}
+        options = {"threshold": threshold, "deterministic": deterministic_objective, **names}
+        super().__init__(n_startup_trials, seed, search_space, options, budget)
 
     def _costs_in(self, study: Study) -> list[Cost]:
         if isinstance(study.pruner, MultimodalPruner):
@@ -133,12 +125,12 @@ class _Search:
     inference: Inference = field(default_factory=lambda: Inference(quick=True))
 
     def __call__(self, history: History, rng: np.random.Generator) -> Array | None:
-        states = []
+        states, bannable = [], self.bannable
+        if history.further_objectives and bannable is None:  # the list has no rows for such bans
+            bannable = history.space.mask_of(())
         for index, observations in enumerate(history.by_objective()):
             threshold = None if index else self.threshold
-            model = self.modellers[index](
-                history.space.domain, observations, threshold, self.bannable
-            )
+            model = self.modellers[index](history.space.domain, observations, threshold, bannable)
             states.append(SearchState(model, rng, self.memory, history.allowance))
         return self.policy.propose(*states)
 

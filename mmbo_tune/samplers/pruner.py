@@ -164,14 +164,15 @@ class MultimodalPruner(BasePruner):
     def _is_hopeless(self, study: Study, trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> bool:
         if must_finish(trial, trials):
             return False
-        settings = read_options(study)
-        if self._reading is None or self._reading[0] != (study.study_name, settings):
-            self._reading = (study.study_name, settings), Reader({}, settings)
-        paid = list(map(Cost, settings.costs))
-        history = self._reading[1].history(trials, sign_of(study), {}, paid)
+        options = read_options(study)
+        if self._reading is None or self._reading[0] != (study.study_name, options):
+            self._reading = (study.study_name, options), Reader({}, options)
+        history = self._reading[1].history(
+            trials, sign_of(study), {}, list(map(Cost, options.costs))
+        )
         space, observations = history.space, history.observations
-        rows = [row for row, other in enumerate(history.trials) if other.number == trial.number]
-        if not (rows and space.parameters and observations.eligible.any()):
+        row = history.row_of.get(trial.number)
+        if row is None or not (space.parameters and observations.eligible.any()):
             return False
         key = (self._reading[0], list(space.distributions.items()), space.edits)
         if self._modelling is None or self._modelling[0] != key:
@@ -180,8 +181,8 @@ class MultimodalPruner(BasePruner):
         if (curves := modeller.curve_model(space.domain, observations)) is None:
             return False
         costs = modeller.cost_models(space.domain, observations)
-        bans = space.mask_of(settings.bans)
-        return PruningRule(space.domain, observations, curves, costs, bans).is_hopeless(rows[0])
+        bans = space.mask_of(options.bans)
+        return PruningRule(space.domain, observations, curves, costs, bans).is_hopeless(row)
 
 
 def check_one_objective(study: Study) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.allowance import Allowance
+from mmbo_tune.model.costs import Allowance
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.search.maximiser import Region, way_back

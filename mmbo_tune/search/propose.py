@@ -6,13 +6,11 @@ from typing import Literal, TypeAlias
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.model.tolerances import LEVEL
-from mmbo_tune.search.explore import Information, JointImprovement
+from mmbo_tune.search.explore import Information, JointImprovement, PeakProbability
 from mmbo_tune.search.fallbacks import ScenarioImprovement
-from mmbo_tune.search.lattice import PeakProbability
 from mmbo_tune.search.maximiser import Acquisition, Offer, maximise
-from mmbo_tune.search.refine import RegretReduction, located_summit
+from mmbo_tune.search.refine import LocalImprovement, RegretReduction, located_summit
 from mmbo_tune.search.state import SearchState
-from mmbo_tune.search.trust_region import LocalImprovement
 
 #: What a trial on another hill is worth, in spans. The best and its fallbacks come first while
 #: they promise more.

@@ -13,9 +13,8 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.model.costs import Costs
 from mmbo_tune.model.curves import CurveModel
 from mmbo_tune.model.feasibility import Feasibility
-from mmbo_tune.model.geometry import valley_depth
 from mmbo_tune.model.observations import Observations, Status
-from mmbo_tune.model.surrogate import Context
+from mmbo_tune.model.surrogate import Context, valley_depth
 from mmbo_tune.model.tolerances import LEVEL, LITTLE, VALLEY
 from mmbo_tune.model.value import warped_median
 from mmbo_tune.search.propose import HILL

@@ -7,14 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mmbo_tune.arrays import Array, top
-from mmbo_tune.model.allowance import Allowance
-from mmbo_tune.model.geometry import SAME_HILL, valley_depth
+from mmbo_tune.model.costs import Allowance
 from mmbo_tune.model.gp_fit import FIT_POINTS
 from mmbo_tune.model.observations import Status
-from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.surrogate import SAME_HILL, Surrogate, valley_depth
 from mmbo_tune.model.tolerances import ASSUMED_NOISE, BATCH, LEVEL, LITTLE, RADIUS, SURE, VALLEY
-from mmbo_tune.search.climb import MOST_STEPS, climb, distinct, merit
-from mmbo_tune.search.regret import LocalRegret
+from mmbo_tune.search.summits import MOST_STEPS, LocalRegret, climb, distinct, merit
 
 #: So many points are scored at once: a first generation of mutants, or the neighbours in a climb.
 CANDIDATES = 256

@@ -13,8 +13,15 @@ from typing import Protocol
 import numpy as np
 
 from mmbo_tune.arrays import Array, squared_distances
-from mmbo_tune.space.axes import MOST_LATTICE_LEVELS, Axis, Continuous, Ordered, is_smooth
-from mmbo_tune.space.circles import embedded, wrapped
+from mmbo_tune.space.axes import (
+    MOST_LATTICE_LEVELS,
+    Axis,
+    Continuous,
+    Ordered,
+    embedded,
+    is_smooth,
+    wrapped,
+)
 from mmbo_tune.space.rules import INACTIVE, Rule, states_of
 
 # A model expects lengths this many times as long on a lattice, whose few levels seldom hide a

@@ -15,8 +15,8 @@ from optuna.distributions import (
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError
-from mmbo_tune.space.axes import Axis, Continuous, Ordered, Unordered
-from mmbo_tune.space.circles import wrapped
+from mmbo_tune.space.axes import Axis, Continuous, Ordered, Unordered, wrapped
+from mmbo_tune.text.words import brief, listing
 
 # This many numbers keep their order even beside a word or None, which then ranks last.
 MANY_NUMBERS = 32
@@ -183,3 +183,29 @@ def parameter_of(
     if isinstance(distribution, FloatDistribution | IntDistribution):
         return Interval(distribution, relative, periodic)
     raise InputError(f"{distribution!r} is not a float, integer or categorical distribution.")
+
+
+def holds(distribution: Any, value: Any) -> bool:
+    """Whether an objective could be given this value."""
+    if isinstance(distribution, CategoricalDistribution):
+        return not np.isnan(Choice(distribution).levels([value])[0])
+    if not (is_number(value) and distribution.low <= value <= distribution.high):
+        return False
+    return (
+        distribution.step is None
+        or abs(math.remainder((value - distribution.low) / distribution.step, 1)) < 1e-8
+    )
+
+
+def described(distribution: Any) -> str:
+    """A range in words."""
+    if isinstance(distribution, CategoricalDistribution):
+        return listing(map(brief, distribution.choices))
+    whole, step = isinstance(distribution, IntDistribution), distribution.step
+    kind = "whole numbers " if whole else ""
+    parts = [f"{kind}{brief(distribution.low)} to {brief(distribution.high)}"]
+    if step is not None and not (whole and step == 1):
+        parts.append(f"in steps of {brief(step)}")
+    if distribution.log:
+        parts.append("on a log scale")
+    return " ".join(parts)

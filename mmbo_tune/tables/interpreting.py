@@ -9,22 +9,13 @@ from typing import Any
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.space.parameter import is_number
-from mmbo_tune.tables import outcomes, roles
-from mmbo_tune.tables.exports import (
-    EITHER,
-    PLAIN,
-    Direction,
-    Export,
-    direction_of,
-    export_of,
-    sounds_like_cost,
-)
+from mmbo_tune.tables import exports, outcomes, roles
+from mmbo_tune.tables.exports import Direction, Export, direction_of
 from mmbo_tune.tables.layout import Axis, Columns, left_out
 from mmbo_tune.tables.logs import last_steps
 from mmbo_tune.tables.parameters import VaryingColumns, check_count
 from mmbo_tune.tables.sheet import is_blank
-from mmbo_tune.tables.spelling import ones_apart, with_spellings
-from mmbo_tune.tables.values import as_codes, decimal_mark, parse_column
+from mmbo_tune.tables.values import as_codes, decimal_mark, ones_apart, parse_column, with_spellings
 from mmbo_tune.text.passwords import MASK, is_secret
 from mmbo_tune.text.words import find_column, key_of, listing
 
@@ -87,7 +78,7 @@ def _named(raw: Columns, export: Export, name: str) -> str:
 
 def interpret(raw: Columns, options: ReadOptions) -> Reading:
     """The reading of some tidy columns. What was inferred is added to their notes."""
-    export = PLAIN if raw.is_matrix else export_of([key_of(name) for name in raw.cells])
+    export = exports.PLAIN if raw.is_matrix else exports.export_of(list(map(key_of, raw.cells)))
     if export.bookkeeping:
         raw.notes.append(f"Recognised {export.tool}.")
     if raw.is_matrix:
@@ -95,9 +86,8 @@ def interpret(raw: Columns, options: ReadOptions) -> Reading:
         options = replace(options, metric=metric, params=options.params or axes)
     if options.metric is not None:
         return _with_metric(raw, export, _named(raw, export, options.metric), options)
-    if (
-        metrics := roles.metric_candidates(raw.cells, export, blank=options.ranged is not None)
-    ).sure:
+    metrics = roles.metric_candidates(raw.cells, export, blank=options.ranged is not None)
+    if metrics.sure:
         return _with_metric(raw, export, metrics.names[0], options)
     questions = [metrics.question]
     if not options.direction and not all(direction_of(key_of(n), export) for n in metrics.names):
@@ -121,22 +111,14 @@ def _with_metric(raw: Columns, export: Export, metric: str, options: ReadOptions
     ranged = list(map(named, options.ranged or ()))
     if metric in (*given, *ranged):
         raise InputError(f"{metric!r} cannot be both the metric and a parameter.")
-    secrets = [
-        name for name in raw.cells if is_secret(name) and name not in (metric, *given, *ranged)
-    ]
-    masked = {
-        n: [None if is_blank(cell) else MASK for cell in raw.cells[n]]
-        for n in secrets
-        if not export.owns(n)
-    }
+    secrets = [n for n in raw.cells if is_secret(n) and n not in (metric, *given, *ranged)]
+    secrets = [name for name in secrets if not export.owns(name)]
+    masked = {n: [None if is_blank(cell) else MASK for cell in raw.cells[n]] for n in secrets}
     raw = replace(raw, cells=raw.cells | masked)
     if export.prefix != "param_":  # the rounds of a halving search are no steps
         raw = last_steps(raw, metric, [*given, *ranged])
-    mark = (
-        options.decimal
-        or decimal_mark(raw.cells[metric])
-        or decimal_mark(chain(*raw.cells.values()))
-    )
+    mark = options.decimal or decimal_mark(raw.cells[metric])
+    mark = mark or decimal_mark(chain(*raw.cells.values()))
     typed = _typed(raw, export, metric, mark, questions)
     direction = options.direction or direction_of(key_of(metric), export, typed[metric])
     if direction is None:
@@ -158,15 +140,11 @@ def _with_metric(raw: Columns, export: Export, metric: str, options: ReadOptions
             raise InputError(" ".join([*questions, str(error)])) from None
     check_count(params)
     if not (ranged or any(len({typed[name][row] for row in rows}) > 1 for name in params)):
-        advice = (
-            "Give ranges with --range."
-            if planning
-            else f"Choose with --params from: {listing(typed)}."
+        advice = f"Choose with --params from: {listing(typed)}."
+        questions.append(
+            f"No parameter varies. {'Give ranges with --range.' if planning else advice}"
         )
-        questions += [
-            f"No parameter varies. {advice}",
-            *(n for n in raw.notes if n.startswith("Left out")),
-        ]
+        questions += [note for note in raw.notes if note.startswith("Left out")]
     if questions or direction is None:
         raise InputError(" ".join(questions))
     return Reading(
@@ -185,34 +163,26 @@ def _typed(
         return _typed(raw, export, metric, ".", [])
     names = [n for n in typed if n != metric and not roles.is_bookkeeping(n, export)]
     for name in names:
-        column = (
-            typed[name]
-            if sounds_like_cost(key_of(name))
-            else as_codes(raw.cells[name]) or typed[name]
-        )
+        codes = None if exports.sounds_like_cost(key_of(name)) else as_codes(raw.cells[name])
         written = raw.cells.get("params") if name.startswith("param_") else None
-        typed[name] = ones_apart(name, raw.cells[name], column, written)
-    order = list(typed)
+        typed[name] = ones_apart(name, raw.cells[name], codes or typed[name], written)
+    early = list(typed)[: list(typed).index(metric)]
+
+    def may_be_setting(name: str) -> bool:
+        named = roles.is_seed(name) or not roles.is_outcome(name) or key_of(name) in exports.EITHER
+        few = name in early or len(set(typed[name])) <= len(raw.numbers) / 2
+        return named and (few or export.owns(name))
 
     def settings(name: str) -> list[Any]:
         """Each row's values in the other columns that may be settings."""
-        columns = [
-            [key_of(value) if isinstance(value, str) else value for value in typed[other]]
-            for other in names
-            if other != name
-            and (roles.is_seed(other) or not roles.is_outcome(other) or key_of(other) in EITHER)
-            if order.index(other) < order.index(metric)
-            or len(set(typed[other])) <= len(raw.numbers) / 2
-            or export.owns(other)
-        ]
+        others = (typed[other] for other in names if other != name and may_be_setting(other))
+        columns = [[key_of(v) if isinstance(v, str) else v for v in column] for column in others]
         return list(zip(*columns, strict=True)) if columns else [()] * len(raw.numbers)
 
-    for name in (
-        name for name in names if not roles.is_outcome(name) or not any(map(is_number, typed[name]))
-    ):
-        typed[name] = with_spellings(
-            name, raw.cells[name], typed[name], partial(settings, name), raw.notes
-        )
+    for name in names:
+        if not roles.is_outcome(name) or not any(map(is_number, typed[name])):
+            own = raw.cells[name], typed[name], partial(settings, name)
+            typed[name] = with_spellings(name, *own, raw.notes)
     return typed
 
 

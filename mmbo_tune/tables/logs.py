@@ -9,7 +9,7 @@ from mmbo_tune.tables import exports
 from mmbo_tune.tables.layout import Columns
 from mmbo_tune.tables.roles import is_outcome, is_seed
 from mmbo_tune.tables.values import is_numeric
-from mmbo_tune.text.numerals import parse_number
+from mmbo_tune.text.numbers import parse_number
 from mmbo_tune.text.words import counted, key_of
 
 STEP = r"_?((global|train(ing)?)[ _./])?(epoch|step|iter(ation)?|round)"

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import islice
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.text.figures import DIGITS, RESULT_DIGITS, Figures
+from mmbo_tune.text.numbers import DIGITS, RESULT_DIGITS, Figures
 from mmbo_tune.text.passwords import without_passwords
 
 MOST_LISTED = 12

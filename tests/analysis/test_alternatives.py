@@ -9,7 +9,7 @@ import optuna
 import pytest
 
 from mmbo_tune import Alternative, MultimodalSampler, find_alternatives, find_optima
-from mmbo_tune.text.figures import bound_between
+from mmbo_tune.text.numbers import bound_between
 from tests.controls import assert_rate, random_search
 from tests.objectives import himmelblau, run, unit
 

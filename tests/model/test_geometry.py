@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mmbo_tune.model.geometry import valley_depth
+from mmbo_tune.model.surrogate import valley_depth
 from mmbo_tune.model.warping import Scale, Warping
 from mmbo_tune.space.axes import Continuous, Unordered
 from mmbo_tune.space.domain import Domain

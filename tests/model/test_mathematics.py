@@ -10,8 +10,7 @@ from scipy.stats import multivariate_normal
 
 from mmbo_tune.model import density as densities
 from mmbo_tune.model.density import KINDS, Density, Runs
-from mmbo_tune.model.member import Member
-from mmbo_tune.model.sampling import DETAIL_WIDTH, find_mode, samples, sweep
+from mmbo_tune.model.sampling import DETAIL_WIDTH, Member, find_mode, samples, sweep
 from mmbo_tune.model.warping import Scale
 from mmbo_tune.space.axes import Continuous, Unordered
 from mmbo_tune.space.domain import Domain

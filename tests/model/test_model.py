@@ -13,9 +13,8 @@ from mmbo_tune.model.inference import Inference
 from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations
 from mmbo_tune.model.warping import Warping
-from mmbo_tune.search.climb import climb
-from mmbo_tune.search.lattice import log_peak_probability
-from mmbo_tune.search.regret import LocalRegret, amplitude_at
+from mmbo_tune.search.explore import log_peak_probability
+from mmbo_tune.search.summits import LocalRegret, amplitude_at, climb
 from mmbo_tune.space.axes import Continuous, Ordered
 from mmbo_tune.space.domain import Domain
 

@@ -9,8 +9,7 @@ import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
 from mmbo_tune import read_table, report
-from mmbo_tune.history.known_limits import within_limits
-from mmbo_tune.history.limits import Limit
+from mmbo_tune.history.limits import Limit, within_limits
 from mmbo_tune.space.space import Space
 from tests.objectives import run
 from tests.reporting.studies import random_study

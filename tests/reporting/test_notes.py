@@ -8,10 +8,10 @@ import pytest
 from optuna.samplers import RandomSampler, TPESampler
 
 from mmbo_tune import MultimodalPruner, MultimodalSampler, report
+from mmbo_tune.analysis.anomalies import failure_notes
 from mmbo_tune.history.history import history_of
 from mmbo_tune.history.learning import learn_space
 from mmbo_tune.history.options import Options
-from mmbo_tune.reporting.failures import failure_notes
 from tests.reporting.studies import random_study
 from tests.samplers.test_training_loops import after_a_start, falling, train
 

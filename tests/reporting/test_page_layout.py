@@ -9,7 +9,7 @@ import optuna
 import pytest
 
 from mmbo_tune import MultimodalSampler, plot_alternatives, report
-from mmbo_tune.reporting.chart import progress_chart
+from mmbo_tune.reporting.charts import progress_chart
 from mmbo_tune.reporting.report import report_on
 from tests.reporting.studies import HOSTILE, network, random_study
 

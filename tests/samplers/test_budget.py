@@ -13,7 +13,7 @@ from optuna.trial import TrialState, create_trial
 
 from mmbo_tune import MultimodalPruner, MultimodalSampler, report
 from mmbo_tune.history.costs import Budget, seconds_of
-from mmbo_tune.model.allowance import OTHER_SD, POWER, POWER_SD, Trend
+from mmbo_tune.model.costs import OTHER_SD, POWER, POWER_SD, Trend
 from mmbo_tune.samplers.budgeting import BudgetTracker
 from mmbo_tune.space.space import Space
 from tests.controls import assert_rate

@@ -6,7 +6,7 @@ import pytest
 
 from mmbo_tune.replay import list_optima, read_table
 from mmbo_tune.tables import sheet
-from mmbo_tune.text.numerals import parse_number, parse_seconds
+from mmbo_tune.text.numbers import parse_number, parse_seconds
 from tests.replay.grids import ACCURACY, DEPTHS, OPTIMA, ROWS, WIDTHS, summary, text
 
 

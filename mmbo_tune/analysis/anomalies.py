@@ -1,4 +1,4 @@
-"""Where trials fail, said only if chance would seldom put the failures there.
+"""Tests of whether failures have a place, and whether the results shift partway through a study.
 
 By chance, a failure strikes any of the trials that were still training at its step. So trials that
 train for longer fail more often, whatever their parameters. The most striking condition among
@@ -12,7 +12,10 @@ from scipy.special import rel_entr
 from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.history.endings import was_refused
 from mmbo_tune.history.history import History, params_of
+from mmbo_tune.model.gp import inverse_of
 from mmbo_tune.model.observations import Status
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import VALLEY
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.text.words import brief, counted
 
@@ -20,6 +23,8 @@ from mmbo_tune.text.words import brief, counted
 BY_CHANCE, DRAWS = 0.01, 500
 # A number is cut at no more than so many of its values.
 MOST_CUTS = 64
+# A shift must be this many standard errors, with at least so many results on each side of it.
+SHIFT_SCORE, FEWEST_BESIDE = 4.5, 5
 
 
 def failure_notes(history: History) -> list[str]:
@@ -79,3 +84,27 @@ def _failures_by_chance(status: Array, steps: Array) -> Array:
         drawn = rng.permuted(np.tile(at_risk, (DRAWS, 1)), axis=1)[:, :count]
         counts[np.arange(DRAWS)[:, None], drawn] += 1
     return counts
+
+
+def find_shift(model: Surrogate) -> tuple[int, bool] | None:
+    """The first row after a significant step in the results, and whether they rose there.
+
+    New data or a fixed bug cause such a step. Each place for it in the order of the trials is
+    scored by generalised least squares, beside the constant mean.
+    """
+    gp, complete = model.objective, model.observations.status[model.rows] == Status.COMPLETE
+    before = np.cumsum(complete) - complete
+    places = np.flatnonzero(
+        complete & (np.minimum(before, complete.sum() - before) >= FEWEST_BESIDE)
+    )
+    if not len(places):
+        return None
+    # For the step s that is 1 from each row on: sᵀ K⁻¹ 1, sᵀ K⁻¹ s, and sᵀ K⁻¹ (y − μ₀).
+    sums = inverse_of(gp.factor)[::-1, ::-1].cumsum(axis=0).cumsum(axis=1)[::-1, ::-1]
+    precision = np.maximum(sums.diagonal() - sums[0] ** 2 / sums[0, 0], 1e-12)[places]
+    sizes = gp.weights[::-1].cumsum()[::-1][places] / precision
+    best = (scores := np.abs(sizes) * np.sqrt(precision)).argmax()
+    span = model.warping.warped_best - model.warping.warped_typical
+    if scores[best] < SHIFT_SCORE or abs(sizes[best]) < VALLEY * span:
+        return None
+    return int(model.rows[places[best]]), bool(sizes[best] > 0)

@@ -1,7 +1,8 @@
-"""The geometry of the page's charts: the estimate against a cost, and the study's progress."""
+"""The geometry of charts: their limits and labels, which pictures share, and the page's paths."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator
@@ -9,10 +10,15 @@ from numpy.typing import ArrayLike
 
 from mmbo_tune.analysis.analysis import Analysis
 from mmbo_tune.analysis.rows import Alternative
-from mmbo_tune.arrays import Array, evenly_spaced
-from mmbo_tune.reporting.framing import View, span_of, spread_apart
-from mmbo_tune.text.figures import Figures
+from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
+from mmbo_tune.text.numbers import Figures
 
+# The share of the listed rows' range of values that is shown above and below them.
+MARGIN = 0.12
+# Costs or values that differ by more than this factor get a log axis.
+LOG_RATIO = 10
+# No axis goes further, or its margins and ticks would overflow.
+FARTHEST = 1e100
 #: The picture's width, three edges of the plot in it, and the radius of a numbered disc.
 WIDTH, RIGHT, TOP, BOTTOM, DISC = 384, 376, 12, 212, 9
 #: More dots than this only hide each other.
@@ -23,6 +29,72 @@ TICKS = 4
 CHARACTER, SPACE = 7.8, 8
 # Labels that are longer than this get exponents, if that makes them shorter.
 LONGEST_LABEL = 7
+
+
+def value_limits(low: float, high: float, spread: float) -> tuple[float, float, bool]:
+    """An axis's ends around these values, and whether it is logarithmic.
+
+    If the two are equal, the margin is that of the ``spread``. Negative values, such as a negated
+    loss, get the mirror image of a log axis.
+    """
+    low, high = np.clip([low, high], -FARTHEST, FARTHEST).tolist()
+    if high < 0:
+        bottom, top, log = value_limits(-high, -low, spread)
+        return -top, -bottom, log
+    if low > 0 and high > LOG_RATIO * max(low, 1 / FARTHEST):
+        margin = high**MARGIN / (low := max(low, 1 / FARTHEST)) ** MARGIN
+        return low / margin, high * margin, True
+    margin = MARGIN * float(high - low or spread)
+    return low - margin, high + margin, False
+
+
+@dataclass(frozen=True)
+class View:
+    """A chart's limits: values from ``bottom`` to ``top``, costs from ``left`` to ``right``."""
+
+    bottom: float
+    top: float
+    left: float
+    right: float
+    log_values: bool = False
+
+    @classmethod
+    def of(cls, costs: Array, values: Array, listed: Sequence[float]) -> "View | None":
+        """The view of some trials around the ``listed`` values, or None if no cost is known.
+
+        Far poorer trials are left out. They would press the listed ones into a line, and the
+        cheapest of them would leave one side empty.
+        """
+        known = np.isfinite(costs)
+        if not known.any():
+            return None
+        bottom, top, log_values = value_limits(min(listed), max(listed), np.ptp(values) or 1.0)
+        inside = known & (bottom <= values) & (values <= top)
+        shown = costs[inside if inside.any() else known].clip(-FARTHEST, FARTHEST)
+        return cls(bottom, top, float(shown.min()), float(shown.max()), log_values)
+
+    @property
+    def log(self) -> bool:
+        """Whether the costs need a log axis."""
+        return self.left > 0 and self.right > LOG_RATIO * self.left
+
+
+def span_of(rows: Sequence[Any]) -> list[float]:
+    """The values that a chart of these listed rows must show."""
+    return [*(row.predicted_value for row in rows), *rows[0].interval]
+
+
+def spread_apart(places: Array, gap: float, low: ArrayLike, high: ArrayLike) -> Array:
+    """For each place in the plane, a spot near it, within the bounds and clear of earlier ones."""
+    turns = np.arange(120) * 2.4  # a sunflower's spiral, which starts at the place itself
+    spiral = gap * np.sqrt(np.arange(120) / 3)[:, None] * np.c_[np.sin(turns), np.cos(turns)]
+    spots = np.empty((0, 2))
+    for place in places:
+        near = np.clip(place + spiral, low, high)
+        spots = np.vstack(
+            [spots, near[(squared_distances(near, spots) >= gap**2).all(axis=1).argmax()]]
+        )
+    return spots
 
 
 @dataclass(frozen=True)

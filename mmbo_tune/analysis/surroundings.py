@@ -1,21 +1,24 @@
-"""What lies around an optimum, in its parameters' own values: its bounds and its ranges."""
+"""What lies around an optimum: its bounds, its good ranges, and what may still improve it."""
 
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from mmbo_tune.arrays import Array, evenly_spaced
+from mmbo_tune.arrays import Array, evenly_spaced, top
 from mmbo_tune.history.history import History
-from mmbo_tune.model.posterior import Posterior
-from mmbo_tune.model.tolerances import BATCH, LITTLE, SURE
-from mmbo_tune.space.axes import Continuous, Unordered
-from mmbo_tune.space.domain import AT_BOUND
+from mmbo_tune.model.posterior import Posterior, summary
+from mmbo_tune.model.surrogate import Surrogate
+from mmbo_tune.model.tolerances import BATCH, GOOD, LITTLE, RADIUS, SURE
+from mmbo_tune.space.axes import Continuous, Unordered, ticks_of
+from mmbo_tune.space.domain import AT_BOUND, Domain
 from mmbo_tune.space.parameter import parameter_of
 from mmbo_tune.space.space import Space
 
 # A result within this many spans is close. Its trial differs in other parameters too.
 CLOSE = 3 * LITTLE
+# The effect at a bound is that of a step of about this share of the range.
+INWARDS = 0.2
 
 
 def on_boundary(space: Space, points: Array) -> list[tuple[str, ...]]:
@@ -84,3 +87,47 @@ def harmless_rows(posterior: Posterior, row: int, axis: int) -> Array:
     harmless = (harmless & (model.feasibility.violation(x) == 0)) | (rows == row)
     segment = np.cumsum(~harmless) * is_line
     return rows[harmless & (segment == segment[rows == row])]
+
+
+def _lines(domain: Domain, points: Array, index: int) -> Array:
+    """Each point moved along one axis, in steps of about ``RADIUS``: shape (m, steps, d)."""
+    return domain.along(points, index, ticks_of(domain.axes[index], round(1 / RADIUS) + 1))
+
+
+def open_axes(posterior: Posterior, point: Array) -> Array:
+    """The axes along which alone a better value is likeliest, from the likeliest down.
+
+    They are those with at least half of the highest chance.
+    """
+    model, domain = posterior.mode, posterior.mode.domain
+    chances = np.zeros(len(domain.parameter_axes))
+    for index in range(len(chances)):
+        line = np.vstack([point, _lines(domain, point[None], index)[0]])
+        draws = model.warping.to_model(posterior.draws(line, detailed=False))
+        wins = (draws - draws[:, :1] > model.tolerance(draws[:, 0].mean())).mean(axis=0)
+        wins *= model.feasibility.violation(line) == 0
+        chances[index] = wins.max() * domain.free(point)[domain.slices[index].start]
+    return top(chances, int((chances >= chances.max() / 2).sum()))
+
+
+def presses_on_bound(posterior: Posterior, point: Array, index: int) -> bool:
+    """Whether a point that lies on a bound of this axis clearly loses by a step inwards."""
+    model, column = posterior.mode, posterior.mode.domain.slices[index].start
+    line = _lines(model.domain, point, index)
+    gaps = np.abs(line[:, column] - point[column])
+    inner = line[np.where(gaps > RADIUS, np.abs(gaps - INWARDS), np.inf).argmin()]
+    draws = posterior.draws(np.array([point, inner]), detailed=model.at_face_value)
+    loss, least, _ = summary(np.subtract(*posterior.in_spans(draws).T))
+    return bool(least > 0 and loss > GOOD)
+
+
+def idle_axes(model: Surrogate) -> list[int]:
+    """The axes along which the mean changes little beside the data's sd, from the best trials."""
+    domain, result = model.domain, []
+    points = model.objective.points[top(model.warped, min(len(model.rows), 2 * BATCH) // 4)]
+    for index in range(len(domain.parameter_axes)):
+        lines = _lines(domain, points[domain.free(points)[:, domain.slices[index].start]], index)
+        level = len(lines) and np.ptp(model.objective.mean(lines), axis=1).max() < LITTLE
+        if level and all((c.mean(lines) <= 0).all() for c in model.feasibility.constraints):
+            result.append(index)
+    return result
