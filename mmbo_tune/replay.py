@@ -106,7 +106,7 @@ def list_optima(
         reading: Options of ``read_table``.
     """
     opened, periodic = open_source(source, study_name, **reading), reading.get("periodic")
-    bars = {"threshold": threshold, "min_probability": min_probability}
+    bars = {"threshold": threshold, "min_probability": min_probability, "costs": ()}
     return report_on(opened, noisy=noisy, limits=limits, periodic=periodic, **bars).optima
 
 

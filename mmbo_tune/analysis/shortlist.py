@@ -49,8 +49,9 @@ def shortlist(
     amounts = scenarios.amounts(points, scenarios.costs)
     leads = records(amounts)
     # A fallback need only be clearly better than none, so this is a share of the linear way up.
-    way_up = posterior.above(warping.typical, 1.0) - warping.typical
-    leads[1:] &= warped[1:, None] >= warping.to_model(warping.typical + LITTLE * way_up)
+    typical, limited = posterior.typical, model.observations.limits.size
+    best = posterior.estimates[rows[0], 0] if limited else posterior.above(typical, 1.0)
+    leads[1:] &= warped[1:, None] >= warping.to_model(typical + LITTLE * (best - typical))
     listed = np.array([_is_listed(model, restriction, usual) for restriction in restrictions])
     few = np.array([restriction.changes for restriction in restrictions])
     leads[:, few] &= amounts[:, few] > 0  # the baseline has a line of its own

@@ -119,7 +119,7 @@ def optima(
     o.check_targets(source, plot=plot, output=output)
     from mmbo_tune.cli.views import save_optima, say_how_read, show_optima
 
-    bars = {"threshold": threshold, "min_probability": min_probability}
+    bars = {"threshold": threshold, "min_probability": min_probability, "costs": ()}
     result = _report_on(source, study, reading, noisy=noisy, limits=limit, **bars)
     show_optima(result, say_how_read(result, assumptions=True), as_json=as_json)
     save_optima(result, output=output, plot=plot)

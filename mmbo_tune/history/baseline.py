@@ -41,7 +41,7 @@ def baseline_trial(trials: Sequence[FrozenTrial], number: int | None) -> FrozenT
     if number is None:
         return defaults_among(trials)
     if (trial := next((trial for trial in trials if trial.number == number), None)) is None:
-        fault = "no trial with that number has run and given a result"
+        fault = "there is no such trial that has run and given a result"
     elif (status := status_of(trial)) != Status.COMPLETE:
         fault = f"it {ENDINGS[status]}"
     else:

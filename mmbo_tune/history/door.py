@@ -49,7 +49,8 @@ def read_history(source: Source, options: Options) -> History:
     space, ranges = _space_of(source, trials, options)
     costs = costs_in(source, complete, options)
     parsed = list(map(Limit.parse, options.limits))
-    limits = [TrialLimit.of(limit, source, [c.name for c in costs]) for limit in parsed if complete]
+    named = [cost.name for cost in costs] + list(source.stored.costs)
+    limits = [TrialLimit.of(limit, source, named) for limit in parsed if complete]
     space = within_limits(
         space, [(own.column.name, own.limit) for own in limits if own.on_parameter]
     )
@@ -94,7 +95,7 @@ def costs_in(source: Source, complete: Sequence[FrozenTrial], options: Options) 
     spelt = {key_of(name): name for name in names}
     wanted = (name if name in names else spelt.get(key_of(name), name) for name in options.costs)
     costs = costs_of(source.objectives, list(dict.fromkeys(wanted)))
-    check_costs(costs if "costs" in options.given else (), complete)
+    check_costs(costs, complete)
     return costs
 
 

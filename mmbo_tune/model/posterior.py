@@ -229,14 +229,17 @@ class Posterior:
         return float(self.mode.warping.from_spans((self.in_spans(value) + spans) * self._stretch))
 
     @cached_property
+    def typical(self) -> float:
+        """The typical value of the settings that keep the user's limits."""
+        mode, limited = self.mode, self.mode.observations.limits.size
+        return screen(mode.domain, mode.observations, True)[1] if limited else mode.warping.typical
+
+    @cached_property
     def threshold(self) -> float:
         """The value below which an optimum is of no interest; by default just above typical."""
-        mode, observations = self.mode, self.mode.observations
-        if self.wanted is not None or not observations.eligible.any():
+        if self.wanted is not None or not (eligible := self.mode.observations.eligible).any():
             return np.inf if self.wanted is None else self.wanted
-        limited = observations.limits.size
-        typical = screen(mode.domain, observations, True)[1] if limited else mode.warping.typical
-        best = self.estimates[observations.eligible, 0].max()
+        typical, best = self.typical, self.estimates[eligible, 0].max()
         lead = float(self.in_spans(best) - self.in_spans(typical))
         return min(self.above(typical, LITTLE * lead), best)
 

@@ -101,7 +101,7 @@ def find_optima(
         periodic: The parameters whose two ends are one point. By default, those that the study
             was run with.
     """
-    bars = {"threshold": threshold, "min_probability": min_probability}
+    bars = {"threshold": threshold, "min_probability": min_probability, "costs": ()}
     return report_on(study, limits=limits, periodic=periodic, **bars).optima
 
 
@@ -120,7 +120,7 @@ def plot_optima(
     """
     from mmbo_tune.reporting.plot_optima import draw_optima
 
-    bars = {"threshold": threshold, "min_probability": min_probability}
+    bars = {"threshold": threshold, "min_probability": min_probability, "costs": ()}
     return draw_optima(report_on(study, limits=limits, periodic=periodic, **bars).analysis)
 
 

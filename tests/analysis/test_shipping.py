@@ -150,16 +150,17 @@ def test_intervals_cover_the_truth_and_luck_is_taken_out():
     assert abs(np.mean([best.value - truth for best, truth in found])) > 0.015
 
 
-def test_seeds_in_a_table_are_runs_with_students_interval():
+def test_seeds_in_a_table_are_modelled_as_reruns():
     runs = {1: [0.5, 0.6, 0.55], 2: [0.8, 0.9, 0.7], 3: [0.4, 0.45, 0.2]}
     rows = [(d, seed, v) for d, values in runs.items() for seed, v in enumerate(values)]
     for names in (["depth", "seed", "accuracy"], ["params_depth", "params_seed", "value"]):
         (best,) = list_optima(pd.DataFrame(rows, columns=names), direction="maximize")
+        assert (best.runs, best.value) == (3, pytest.approx(0.8))
+        # The model may shrink the mean, and is about as sure as Student's t is of the runs alone.
         error = math.sqrt(np.mean([np.var(v, ddof=1) for v in runs.values()]) / 3)
-        assert (best.runs, best.interval) == (
-            3,
-            pytest.approx(stats.t.interval(0.9, 6, 0.8, error), abs=1e-4),
-        )
+        low, high = stats.t.interval(0.9, 6, 0.8, error)
+        assert low < best.predicted_value < 0.8 < best.interval[1]
+        assert np.ptp(best.interval) == pytest.approx(high - low, rel=0.25)
 
 
 def noisy(seed):

@@ -111,9 +111,8 @@ def test_lattice_peak_probability_matches_posterior_draws():
 
 
 def exact_peaks(domain, values):
-    return find_peaks(
-        Inference()(domain, Observations.complete(domain.cells(), values), True, -1.0)
-    )
+    posterior = Inference()(domain, Observations.complete(domain.cells(), values), True)
+    return find_peaks(posterior, -1.0)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -82,10 +82,8 @@ def test_a_trial_that_lost_its_hardest_fold_does_not_win(missing):
         == report(read_table(frame, direction="maximize")).choice.trial.number
         == 3
     )
-    assert "A fold has no score in trial 2" in report(study).notes[0]
-    assert "with a fold that has no score: row 2" in " ".join(
-        read_table(frame, direction="maximize").notes
-    )
+    for source in study, read_table(frame, direction="maximize"):
+        assert "A fold has no score in trial 2" in report(source).notes[0]
 
 
 def test_a_fold_that_never_has_a_score_is_left_out():

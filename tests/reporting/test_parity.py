@@ -105,6 +105,15 @@ def test_limits_hold_in_any_order():
         assert report(table, limits=limits).choice.params == {"model": "m", "depth": 3}
 
 
+def test_a_tight_limit_leaves_fallbacks_among_what_it_allows():
+    frame = pd.DataFrame({"width": range(1, 41)}).assign(
+        accuracy=lambda f: f.width / 50, size=lambda f: f.width**2
+    )
+    table = read_table(frame, params=["width"])
+    rows = report(table, costs=["size"], limits=["size<=150"]).alternatives
+    assert rows[0].params == {"width": 12} and len(rows) > 2
+
+
 def test_a_tables_study_with_further_trials_is_an_ordinary_one():
     study = read_table(grid(np.random.default_rng(0)).iloc[1:]).to_study()
     study.sampler = MultimodalSampler(seed=0)

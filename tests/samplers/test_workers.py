@@ -34,6 +34,7 @@ WORKER = """
 import os, signal, sys, optuna
 from mmbo_tune import MultimodalSampler
 from tests.objectives import himmelblau
+from tests.samplers.test_workers import storage_at
 
 def objective(trial):
     value = himmelblau(trial)
