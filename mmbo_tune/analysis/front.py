@@ -62,14 +62,12 @@ def front_reasons(analysis: Analysis, rows: Array, n: int) -> dict[int, str]:
         if losses.max() < GOOD:
             break
         chosen.append(int(losses.argmax()))
-    reasons = {}
+    reasons, names = {}, [objective.name for objective in history.source.objectives]
     for index, rank in zip(chosen, front[chosen].tolist(), strict=True):
-        best = [
-            o.name for o, end in zip(history.source.objectives, ends, strict=True) if end == index
-        ]
-        reasons[rank] = (
-            BEST_IN + joined(best) if best else under_caps(history.costs, paid[rank], paid[:rank])
-        )
+        if best := [name for name, end in zip(names, ends, strict=True) if end == index]:
+            reasons[rank] = BEST_IN + joined(best)
+        else:
+            reasons[rank] = under_caps(history.costs, paid[rank], paid[:rank])
     return reasons
 
 

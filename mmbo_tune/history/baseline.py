@@ -29,6 +29,8 @@ def defaults_among(trials: Sequence[FrozenTrial]) -> FrozenTrial | None:
     If one crashed, its retry stands for it. A trial that was added with its result is no part of
     the search, but its setting is known already, and to enqueue that is a rerun.
     """
+    if not any(map(_given, trials)):
+        return None
     early = list(takewhile(lambda trial: _given(trial) or _was_added(trial), trials))
     known = [t.params for t in early if not _given(t)]
     first = [t for t in early if _given(t) and t.params not in known]

@@ -42,24 +42,19 @@ def read_history(source: Source, options: Options) -> History:
     begun = [t for t in source.trials if t.state != TrialState.WAITING and not is_empty(t)]
     source, metric = replace(source, trials=begun), source.objectives[0]
     cached = cached_reruns(begun) if source.is_live and not options.deterministic else {}
-    trained = [trial for trial in begun if trial.number not in cached]
-    trials, folds, notes = read_folds(trained, -metric.sign, metric.name)
+    trained, sign = [t for t in begun if t.number not in cached], -metric.sign
+    trials, folds, notes = read_folds(trained, sign, metric.name)
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
 
-    space, ranges = _space_of(source, trials, options)
-    costs = costs_in(source, complete, options)
-    parsed = list(map(Limit.parse, options.limits))
-    named = [cost.name for cost in costs] + list(source.stored.costs)
+    costs, parsed = costs_in(source, complete, options), list(map(Limit.parse, options.limits))
+    named = [*(cost.name for cost in costs), *source.stored.costs]
     limits = [TrialLimit.of(limit, source, named) for limit in parsed if complete]
-    space = within_limits(
-        space, [(own.column.name, own.limit) for own in limits if own.on_parameter]
-    )
     number = options.baseline
     defaults = baseline_trial(trials, None if number is None else cached.get(number, number))
+    space, ranges = _space_of(source, trials, options)
+    space = from_baseline(within_limits(space, limits), defaults)
 
-    history = history_of(
-        trials, from_baseline(space, defaults), -metric.sign, limits=limits, costs=costs
-    )
+    history = history_of(trials, space, sign, limits=limits, costs=costs)
     history = replace(history, observations=history.observations.averaged(), source=source)
     if folds:
         blank = np.full_like(next(iter(folds.values())), np.nan)
@@ -137,12 +132,8 @@ def _spent(history: History) -> float:
 def _faults(trials: Sequence[FrozenTrial], cached: list[int], others: Sequence[str]) -> list[str]:
     """Notes on reruns that came from a cache or failed, the ``others``, and on running trials."""
 
-    def lead(numbers: list[int], one: str, several: str) -> str:
-        return (
-            f"Trial {numbers[0]} {one}"
-            if len(numbers) == 1
-            else f"Trials {listing(numbers)} {several}"
-        )
+    def lead(numbers: list[int], one: str, many: str) -> str:
+        return f"Trials {listing(numbers)} {many}" if numbers[1:] else f"Trial {numbers[0]} {one}"
 
     notes = []
     if cached:
@@ -174,8 +165,7 @@ def _unused(
     for trial in (trial for trial in trials if trial.number not in used):
         kinds.setdefault(WHY_UNUSED[status_of(trial)], []).append(trial.number)
     notes = [
-        f"Left out {counted(len(own), 'trial')} {why}: {listing(own)}."
-        for why, own in kinds.items()
+        f"Left out {counted(len(n), 'trial')} {why}: {listing(n)}." for why, n in kinds.items()
     ]
     for limit, column in zip(limits, history.observations.limits[complete].T, strict=True):
         note = f"The limit {limit.limit} rules out {counted(int((column > 0).sum()), 'trial')}"

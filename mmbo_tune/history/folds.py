@@ -51,8 +51,6 @@ class Folds:
     def of(cls, records: Sequence[Mapping[str, Any]], values: Array, metric: str = "") -> "Folds":
         """The folds in each result's record. The ``values`` must follow their means."""
         names = fold_names(list(dict.fromkeys(name for own in records for name in own)), metric)
-        if not names:
-            return cls(None, np.zeros(len(records), dtype=bool))
         names = [name for name in names if any(_is_score(own.get(name)) for own in records)]
         rows = [[own[name] for name in names if name in own] for own in records]
         broken = np.array([not all(map(_is_score, row)) for row in rows], dtype=bool)
@@ -90,7 +88,7 @@ def read_folds(
 
     As in scikit-learn, a trial has failed if one of its folds has: the rest may be the easy ones.
     """
-    complete = [trial for trial in trials if status_of(trial) == Status.COMPLETE]
+    complete = [t for t in trials if t.user_attrs and status_of(t) == Status.COMPLETE]
     numbers, values = [t.number for t in complete], np.array([t.values[0] for t in complete])
     folds = Folds.of([trial.user_attrs for trial in complete], sign * values, metric)
     if folds.deviations is None:

@@ -209,8 +209,8 @@ def _constraints(trials: Sequence[FrozenTrial]) -> Array:
     """One column a constraint."""
     reported = [read_constraints(trial) for trial in trials]
     names = sorted({name for constraints in reported for name in constraints})
-    table = [[constraints.get(name, np.nan) for name in names] for constraints in reported]
-    return np.array(table, dtype=float).reshape(len(trials), len(names))
+    table = [[constraints.get(name, np.nan) for constraints in reported] for name in names]
+    return np.array(table, dtype=float).reshape(len(names), len(trials)).T
 
 
 def abandoned(trials: Sequence[FrozenTrial]) -> set[int]:

@@ -225,14 +225,14 @@ class KnownLimit:
         return self.mean(x), np.full(len(x), TINY)
 
 
-def within_limits(space: Space, limits: Iterable[tuple[str, Limit]]) -> Space:
-    """The space that knows these limits, each of which comes with the name of its column.
+def within_limits(space: Space, limits: Iterable[TrialLimit]) -> Space:
+    """The space that knows those of the limits which are on its parameters.
 
-    Those on other columns than parameters must be modelled. So must one on a parameter whose bounds
-    follow others, because its position does not tell its value.
+    The others must be modelled. So must one on a parameter whose bounds follow other parameters,
+    because its position does not tell its value.
     """
     known, names = [], list(space.parameters)
-    for name, limit in limits:
+    for name, limit in ((own.column.name, own.limit) for own in limits if own.on_parameter):
         if name in names and name not in space.relative:
             absent = 1.0 if limit.excess(ABSENT) > 0 else -1.0
             profile = _profile(space.parameters[name], limit)

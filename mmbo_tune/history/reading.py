@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -117,8 +116,10 @@ def trials_of(
     nothing: dict[Any, Any] = {}
     for index, row in enumerate(rows):
         state, own = states.get(row, TrialState.FAIL), {n: c[index] for n, c in attributes.items()}
-        for name in takewhile(lambda name, own=own: own[name] is None, reversed(folds)):  # type: ignore[misc]
-            del own[name]  # blanks after a row's last score mean that it had fewer folds
+        for name in reversed(folds):  # blanks after a row's last score mean that it had fewer folds
+            if own[name] is not None:
+                break
+            del own[name]
         asked = {
             name: params[name][index]
             for name, optional in conditional.items()
@@ -161,16 +162,13 @@ def _table_of(reading: Reading, options: ReadOptions) -> Table:
     scores = fold_names(rest, reading.metric)
     unused = [name for name in rest if name not in (*paid, *scores)]
     filed = [name for name in unused if roles.is_bookkeeping(name, reading.export)]
-    constant = [
-        n for n in unused if n not in filed and len({typed[n][r] for r in reading.kept}) < 2
-    ]
+    kept = [name for name in unused if name not in filed]
+    varying = [name for name in kept if len({typed[name][row] for row in reading.kept}) > 1]
+    constant = [name for name in kept if name not in varying]
     for lead, names in (
         ("Ignored as bookkeeping", filed),
         ("Ignored as constant", constant),
-        (
-            "These vary, and are not taken for parameters",
-            [n for n in unused if n not in filed + constant],
-        ),
+        ("These vary, and are not taken for parameters", varying),
     ):
         notes += [f"{lead}: {', '.join(names)}."] if names else []
     names, trials, numbering = trials_of(reading, reading.kept, [n for n in rest if n not in filed])
@@ -179,7 +177,7 @@ def _table_of(reading: Reading, options: ReadOptions) -> Table:
     for trial in trials:
         trial.distributions = space.distributions
     if len(configurations) < len(trials):
-        _average(trials, index, [short[n] for n in rest if n not in filed + constant + scores])
+        _average(trials, index, [short[name] for name in (*varying, *paid)])
         settings = counted(len(configurations), "setting")
         notes.append(f"Repeated rows are reruns: {len(trials):,} rows have {settings}.")
     kinds = {

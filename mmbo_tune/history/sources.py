@@ -100,10 +100,9 @@ def readable(trials: Sequence[FrozenTrial]) -> Sequence[FrozenTrial]:
     renamed = [copy.copy(trial) for trial in trials] if meanings else []
     for trial in renamed:
         trial.params = {n: meanings.get((n, value), value) for n, value in trial.params.items()}
-        trial.distributions = {
-            n: CategoricalDistribution([meanings.get((n, choice), choice) for choice in d.choices])
-            if isinstance(d, CategoricalDistribution)
-            else d
-            for n, d in trial.distributions.items()
-        }
+        trial.distributions = dict(trial.distributions)
+        for name, own in trial.distributions.items():
+            if isinstance(own, CategoricalDistribution):
+                choices = [meanings.get((name, choice), choice) for choice in own.choices]
+                trial.distributions[name] = CategoricalDistribution(choices)
     return renamed or trials

@@ -8,12 +8,7 @@ from typing import Any
 
 import numpy as np
 import optuna
-from optuna.distributions import (
-    BaseDistribution,
-    CategoricalDistribution,
-    FloatDistribution,
-    IntDistribution,
-)
+from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array
@@ -23,7 +18,7 @@ from mmbo_tune.history.folds import Folds
 from mmbo_tune.history.options import Options
 from mmbo_tune.history.storage import set_study_attr, study_attrs
 from mmbo_tune.history.stored import write_options
-from mmbo_tune.space.parameter import MANY_NUMBERS, Choice, is_number, looks_logarithmic
+from mmbo_tune.space.parameter import MANY_NUMBERS, Choice, interval_of, is_number
 from mmbo_tune.space.space import ListedSpace, Params
 from mmbo_tune.tables.exports import Direction
 from mmbo_tune.text.words import brief, find_column
@@ -56,8 +51,8 @@ class Table:
     metric: str
     direction: Direction
     space: ListedSpace
-    rows: Sequence[FrozenTrial]
-    configuration_of: Array
+    rows: Sequence[FrozenTrial] = field(repr=False)
+    configuration_of: Array = field(repr=False)
     notes: tuple[str, ...] = ()
     constants: dict[str, Any] = field(default_factory=dict)
     size: int = 0
@@ -205,17 +200,9 @@ def space_of(
     space = ListedSpace(ranked, configurations, unordered)
     if space.is_grid:
         return space
-    spread = {
-        n: _interval(levels[n])
-        for n, p in space.parameters.items()
-        if p.numeric and len(levels[n]) > 8
-    }
+    wide = [name for name, own in space.parameters.items() if own.numeric and len(levels[name]) > 8]
+    spread = {name: interval_of(levels[name]) for name in wide}
     return ListedSpace({**ranked, **spread}, configurations, unordered, is_grid=False)
-
-
-def _interval(values: list[Any]) -> BaseDistribution:
-    kind = IntDistribution if all(isinstance(value, int) for value in values) else FloatDistribution
-    return kind(min(values), max(values), log=looks_logarithmic(values))
 
 
 def with_periodic(table: Table, wanted: Collection[str]) -> Table:
@@ -237,9 +224,7 @@ def with_periodic(table: Table, wanted: Collection[str]) -> Table:
             values.append(values[-1] + (values[-1] - values[0]) / (len(values) - 1))
         kind: Any = type(distributions[name])
         is_ranked = isinstance(parameter, Choice)
-        distributions[name] = (
-            CategoricalDistribution(values) if is_ranked else kind(values[0], values[-1])
-        )
+        distributions[name] = kind(values) if is_ranked else kind(values[0], values[-1])
         notes.insert(-1, f"In {name!r}, {brief(values[-1])} is the same as {brief(values[0])}.")
     kinds = space.unordered, (*space.periodic, *names), space.is_grid
     joined = ListedSpace(distributions, space.configurations, *kinds)

@@ -60,9 +60,8 @@ def plan_for(
         return _limited(_of_study(source, given, options.over(source.stored)))
     refuse_study_name(study)
     del reading["periodic"]
-    with reading_of(
-        address, ReadOptions(**reading, costs=options.costs, ranged=list(given))
-    ) as read:
+    how = ReadOptions(**reading, costs=options.costs, ranged=list(given))
+    with reading_of(address, how) as read:
         return _limited(_of_table(read, given, options))
 
 
@@ -71,18 +70,14 @@ def _of_table(reading: Reading, given: Mapping[str, str], options: Options) -> P
     _check_ranged(reading)
     short, typed = reading.short_names(), reading.typed
     texts = {short[reading.named(name)]: text for name, text in given.items()}
-    lists = {n: own for n in ("unordered", "periodic", "bans") if (own := getattr(options, n))}
-    named: dict[str, Any] = {
-        n: tuple(short[reading.named(name)] for name in own) for n, own in lists.items()
-    }
-    options = replace(options, **named)
+    for option in ("unordered", "periodic", "bans"):
+        if names := getattr(options, option):
+            own: Any = tuple(short[reading.named(name)] for name in names)
+            options = replace(options, **{option: own})
     for name in (*options.costs, *(Limit.parse(text).column for text in options.limits)):
         find_column(name, short.values())
-    size, others = (
-        len(reading.raw.numbers),
-        [n for n in typed if n not in (reading.metric, *reading.params)],
-    )
-    rows = [row for row in range(size) if any(typed[n][row] is not None for n in reading.params)]
+    others = [name for name in typed if name not in (reading.metric, *reading.params)]
+    rows = sorted({r for n in reading.params for r, v in enumerate(typed[n]) if v is not None})
     trials = trials_of(reading, rows, others)[1]
     counted = [trial for trial in trials if trial.state != TrialState.FAIL] or trials
     ranges, wide = {}, {}
@@ -106,15 +101,8 @@ def _of_table(reading: Reading, given: Mapping[str, str], options: Options) -> P
 def _check_ranged(reading: Reading) -> None:
     """Refuse a header alone with a column that may be a parameter, and has no range."""
     before = list(reading.typed)[: list(reading.typed).index(reading.metric)]
-    lacking = [
-        name
-        for name in before
-        if not (
-            name in reading.params
-            or roles.is_outcome(name)
-            or roles.is_bookkeeping(name, reading.export)
-        )
-    ]
+    open_ = [name for name in before if name not in reading.params and not roles.is_outcome(name)]
+    lacking = [name for name in open_ if not roles.is_bookkeeping(name, reading.export)]
     if lacking and not reading.raw.numbers and not reading.is_told:
         raise InputError(
             f"The table has no rows, so give a --range for {listing(lacking)} too, or name the "
@@ -126,10 +114,9 @@ def _widened(distribution: Any, tried: Sequence[Any]) -> BaseDistribution:
     """A range of numbers that takes in the tried ones, so that those outside it still inform."""
     if isinstance(distribution, CategoricalDistribution):
         return distribution
-    numbers = [
-        v for v in tried if is_number(v) and math.isfinite(v) and (v > 0 or not distribution.log)
-    ]
-    ends = [distribution.low, distribution.high, *numbers]
+    least = 0 if distribution.log else -math.inf
+    ends = [v for v in (distribution.low, distribution.high, *tried) if is_number(v)]
+    ends = [value for value in ends if least < value < math.inf]
     return type(distribution)(min(ends), max(ends), log=distribution.log)
 
 
@@ -148,14 +135,10 @@ def _of_study(source: Source, given: Mapping[str, str], options: Options) -> Pla
         ranges[name] = range_from(name, text, [t.params[name] for t in trials if name in t.params])
     if not ranges:
         raise InputError("No trial of the study has a parameter. Give ranges with --range.")
+    numeric = [n for n in ranges if n in given and not hasattr(ranges[n], "choices")]
     for trial in trials:
-        own = trial.distributions
-        numeric = [
-            n
-            for n in own
-            if n in given and type(own[n]) is type(ranges[n]) is not CategoricalDistribution
-        ]
-        trial.distributions = own | {name: hull([own[name], ranges[name]]) for name in numeric}
+        alike = {n: d for n in numeric if type(d := trial.distributions.get(n)) is type(ranges[n])}
+        trial.distributions = trial.distributions | {n: hull([alike[n], ranges[n]]) for n in alike}
     return Plan(replace(source, trials=trials), ranges, options)
 
 
@@ -182,9 +165,7 @@ def _limited(plan: Plan) -> Plan:
         else:
             trial.state = TrialState.RUNNING
     for trial in complete:
-        excess = {
-            f"{CONSTRAINTS}:limit {i}": min(own(trial), 1e300) for i, own in enumerate(learnt)
-        }
+        excess = {f"{CONSTRAINTS}:{own.limit}": min(own(trial), 1e300) for own in learnt}
         trial.system_attrs = trial.system_attrs | excess
     costs = tuple(c.name for c in costs_in(source, complete, plan.options) if c.objective is None)
     return replace(plan, ranges=ranges, limits=known, options=replace(plan.options, costs=costs))

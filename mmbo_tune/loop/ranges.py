@@ -14,7 +14,7 @@ from optuna.distributions import (
 from mmbo_tune.errors import InputError
 from mmbo_tune.history.limits import Limit
 from mmbo_tune.history.table import check_categories
-from mmbo_tune.space.parameter import is_number, looks_logarithmic
+from mmbo_tune.space.parameter import interval_of, is_number
 from mmbo_tune.tables.values import parse_column
 from mmbo_tune.text.words import key_of
 
@@ -42,8 +42,7 @@ def range_from(name: str, text: str | None, tried: Sequence[Any]) -> BaseDistrib
     if not values:
         raise InputError(f"No row has a value of {name!r}, so give it a --range, {FORMS}.")
     if len(values) > 1 and all(map(_is_finite, values)):
-        kind = IntDistribution if all(isinstance(v, int) for v in values) else FloatDistribution
-        return kind(min(values), max(values), log=looks_logarithmic(values))
+        return interval_of(values)
     check_categories(name, len(values))
     return CategoricalDistribution(values)
 

@@ -11,7 +11,7 @@ from mmbo_tune.analysis.alternatives import alternatives_of
 from mmbo_tune.analysis.analysis import Analysis
 from mmbo_tune.analysis.comparisons import Comparison, compare_rows
 from mmbo_tune.analysis.completeness import unlisted_in
-from mmbo_tune.analysis.outlook import Outlook, Rerun, next_rerun, outlook_of
+from mmbo_tune.analysis.outlook import Outlook, outlook_of
 from mmbo_tune.analysis.predictions import Finding, changes_of
 from mmbo_tune.analysis.rows import Alternative, Estimate, Optimum
 from mmbo_tune.history.limits import Limit
@@ -118,12 +118,6 @@ class Listing:
         warping, value = posterior.mode.warping, self.analysis.sign * base.value
         usual = max(abs(warping.typical), abs(warping.best))
         return -value > DIVERGED * usual and value < posterior.above(warping.typical, -FAR_BELOW)
-
-    @cached_property
-    def rerun(self) -> Rerun | None:
-        """The rerun that would settle most, unless there is no need or no way to run it."""
-        live = self.analysis.history.source.is_live
-        return next_rerun(self.analysis, self.comparison.choice) if live else None
 
     @cached_property
     def unlisted(self) -> Estimate | None:

@@ -8,6 +8,7 @@ from optuna.distributions import FloatDistribution, IntDistribution
 from mmbo_tune.analysis.comparisons import gain_of
 from mmbo_tune.analysis.completeness import is_short
 from mmbo_tune.analysis.front import BEST_IN
+from mmbo_tune.analysis.outlook import next_rerun
 from mmbo_tune.analysis.rows import Alternative, Estimate
 from mmbo_tune.analysis.shortlist import SAME_COST
 from mmbo_tune.history.baseline import ENDINGS
@@ -241,8 +242,10 @@ def completeness(listing: Listing) -> list[str]:
 
 def _to_confirm(listing: Listing) -> list[str]:
     """That the answer is unsure, and the cure, as long as reruns would make it surer."""
-    model = listing.analysis.model
-    if model is None or model.exact or (rerun := listing.rerun) is None or rerun.stake < GOOD:
+    analysis = listing.analysis
+    if analysis.model is None or analysis.model.exact or not analysis.history.source.is_live:
+        return []
+    if (rerun := next_rerun(analysis, listing.comparison.choice)) is None or rerun.stake < GOOD:
         return []
     if rerun.stake < math.inf:
         unsure = "It is not yet sure which setting is best, or how good it is"

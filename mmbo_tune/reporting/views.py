@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from optuna import Study, Trial
 
+from mmbo_tune.analysis.outlook import next_rerun
 from mmbo_tune.analysis.rows import Alternative, Optimum
 from mmbo_tune.errors import InputError, check_integer
 from mmbo_tune.history.endings import status_of
@@ -17,6 +18,8 @@ from mmbo_tune.reporting.report import Report, report_on
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+#: ``confirm`` makes at most this many reruns by default.
 RERUNS = 10
 # After so many failures in a row, the fault is taken to be the objective's or the machine's.
 MOST_FAILURES = 2
@@ -72,9 +75,8 @@ def find_alternatives(
         periodic: The parameters whose two ends are one point. By default, those that the study
             was run with.
     """
-    return report_on(
-        study, n=n, costs=costs, bans=bans, limits=limits, periodic=periodic
-    ).alternatives
+    result = report_on(study, n=n, costs=costs, bans=bans, limits=limits, periodic=periodic)
+    return result.alternatives
 
 
 def find_optima(
@@ -145,7 +147,7 @@ def plot_alternatives(
 
 
 def reruns_among(trials: int) -> int:
-    """How many of so many trials a command keeps for reruns: a fifth, and at most the default."""
+    """How many of its ``trials`` a command keeps for reruns: a fifth, and at most the default."""
     return min(trials // 5, RERUNS)
 
 
@@ -180,7 +182,8 @@ def confirm(
     failures, named = 0, {"costs": costs, "bans": bans, "limits": limits, "periodic": periodic}
     while True:
         result = report_on(study, n=n, baseline=baseline, **named)
-        if n_trials == 0 or failures == MOST_FAILURES or (due := result.listing.rerun) is None:
+        going = n_trials > 0 and failures < MOST_FAILURES and isinstance(study, Study)
+        if not (going and (due := next_rerun(result.analysis, result.choice))):
             return result
         trial = rerun(study, objective, due.trial)
         failures = 0 if status_of(trial) == Status.COMPLETE else failures + 1

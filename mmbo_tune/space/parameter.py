@@ -40,6 +40,12 @@ def looks_logarithmic(values: Sequence[float]) -> bool:
     return bool(log < linear)
 
 
+def interval_of(values: Sequence[Any]) -> BaseDistribution:
+    """The range of some distinct numbers, on the scale on which they are spread more evenly."""
+    kind = IntDistribution if all(isinstance(value, int) for value in values) else FloatDistribution
+    return kind(min(values), max(values), log=looks_logarithmic(values))
+
+
 class Interval:
     """A float or integer parameter."""
 

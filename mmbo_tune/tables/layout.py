@@ -189,4 +189,6 @@ def trial_numbers(raw: Columns, used: list[str]) -> tuple[list[int], str]:
                 numbers = [int(match[1]) for match in found if match]
                 if len(set(numbers)) == len(cells):
                     return numbers, f"Trials are numbered by {name!r}."
+    if len(set(raw.numbers)) < len(raw.numbers):  # as of JSON records on one line
+        return list(range(1, len(raw.numbers) + 1)), "Trials count the records from 1."
     return raw.numbers, "Trials are numbered by their row."

@@ -107,6 +107,8 @@ def unpacked(raw: Columns) -> Columns:
 
 def _dicts(cells: Sequence[Any]) -> list[dict[str, Any] | None]:
     """Each cell as a flat dict, or None where it is none. Nothing unless most cells are dicts."""
+    if not any(isinstance(cell, dict) or (isinstance(cell, str) and "{" in cell) for cell in cells):
+        return []
     parsed: list[Any] = [{} if is_blank(cell) else _parsed(cell) for cell in cells]
     dicts = [dict(flattened(own)) if isinstance(own, dict) else None for own in parsed]
     return dicts if sum(map(bool, dicts)) > dicts.count(None) else []

@@ -69,7 +69,7 @@ def parse_column(name: str, cells: Sequence[Any], mark: str | None) -> list[Any]
 
 def as_codes(cells: Sequence[Any]) -> list[Any] | None:
     """The cells as text if one has leading zeros, as 007 has, which no quantity is written with."""
-    if not any(isinstance(cell, str) and re.fullmatch(r"\s*0\d+\s*", cell) for cell in cells):
+    if not any(re.fullmatch(r"\s*0\d+\s*", t) for t in {c for c in cells if isinstance(c, str)}):
         return None
     texts = ("" if cell is None else str(cell).strip() for cell in cells)
     return [None if text.casefold() in MISSING else text for text in texts]

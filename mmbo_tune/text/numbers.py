@@ -15,7 +15,7 @@ MOST_DIGITS = 13
 SMALLEST, LARGEST = 1e-4, 1e12
 #: A loss ends at 0, a share or R² at 1, and a percentage at 100. No other number may look like one.
 METRIC_ENDS = (0.0, 1.0, 100.0)
-FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋％", "0123456789.,-+%")
+FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋％−", "0123456789.,-+%-")
 SECONDS = {"ms": 1e-3, "sec": 1, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
 
 
@@ -145,9 +145,10 @@ PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def parse_number(text: str, mark: str = ".") -> float | None:
     """The number that a text spells with this decimal mark, or None. 85% is 0.85."""
-    match = PATTERNS[mark].fullmatch(
-        text.translate(FULL_WIDTH).strip().lstrip("'").replace("−", "-")
-    )
+    whole, point, fraction = text.partition(mark)
+    if text.isascii() and whole.isdigit() and len(text) < 100 and (fraction.isdigit() or not point):
+        return float(f"{whole}.{fraction}") if point else int(whole)  # most are as plain as this
+    match = PATTERNS[mark].fullmatch(text.translate(FULL_WIDTH).strip().lstrip("'"))
     if match is None or not (match[2] or match[3]):
         return None
     sign, whole, fraction, exponent, percent = match.groups("")

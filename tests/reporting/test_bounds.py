@@ -9,7 +9,8 @@ import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
 from mmbo_tune import read_table, report
-from mmbo_tune.history.limits import Limit, within_limits
+from mmbo_tune.history.costs import Cost
+from mmbo_tune.history.limits import Limit, TrialLimit, within_limits
 from mmbo_tune.space.space import Space
 from tests.objectives import run
 from tests.reporting.studies import random_study
@@ -50,7 +51,8 @@ SPACE = {
 )
 def test_a_limit_on_a_parameter_is_known_at_every_point(text):
     limit, space = Limit.parse(text), Space(SPACE)
-    (known,) = within_limits(space, [(limit.column, limit)]).domain.limits
+    own = TrialLimit(limit, Cost(limit.column), on_parameter=True)
+    (known,) = within_limits(space, [own]).domain.limits
     points = space.domain.sample(np.random.default_rng(0), 300)
     kept = [limit.excess(space.decode(point)[limit.column]) <= 0 for point in points]
     assert (known.mean(points) <= 0).tolist() == kept

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mmbo_tune import MultimodalSampler, find_alternatives, find_optima, read_table, report
+from mmbo_tune import MultimodalSampler, confirm, find_alternatives, find_optima, read_table, report
 from mmbo_tune.replay import list_optima, replay
 
 
@@ -119,6 +119,17 @@ def test_a_tables_study_with_further_trials_is_an_ordinary_one():
     study.sampler = MultimodalSampler(seed=0)
     study.tell(study.ask(study.trials[0].distributions), 0.99)
     assert report(study).choice.params == {"depth": 1, "heads": 2}
+
+
+def test_the_study_of_a_noisy_table_can_be_confirmed():
+    study, rng = read_table(grid(np.random.default_rng(0), 2)).to_study(), np.random.default_rng(1)
+
+    def objective(trial):
+        for name, distribution in study.trials[0].distributions.items():
+            trial.suggest_categorical(name, distribution.choices)
+        return rng.normal(0.844, 0.005)
+
+    assert confirm(study, objective, n_trials=2).choice.runs >= 2 and len(study.trials) == 42
 
 
 def test_a_tables_figures_are_those_of_its_groups():

@@ -47,6 +47,12 @@ def test_a_trial_is_the_files_own_number_or_its_row(reported, more, above, numbe
         assert f"trial {number}: depth=" in printed and "7 trials;" in printed
 
 
+def test_records_on_one_line_are_counted(read):
+    records = (json.dumps({"depth": depth, "loss": abs(depth - 3)}) for depth in range(1, 6))
+    table = read(" ".join(records), "t.jsonl")
+    assert table.values.tolist() == [2, 1, 0, 1, 2] and report(table).choice.trial.number == 3
+
+
 def test_a_frames_trials_are_its_index():
     (best,) = list_optima(RESULTS.set_axis(range(10, 17)), params=["depth"])
     assert best.trial.number == 13
