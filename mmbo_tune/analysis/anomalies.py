@@ -19,11 +19,11 @@ from mmbo_tune.model.tolerances import VALLEY
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.text.words import brief, counted
 
-# Failures belong to a place if chance does as well in at most this share of so many draws.
+# Failures belong to a place if chance does as well in at most this share of this many draws.
 BY_CHANCE, DRAWS = 0.01, 500
-# A number is cut at no more than so many of its values.
+# A number is cut at no more than this many of its values.
 MOST_CUTS = 64
-# A shift must be this many standard errors, with at least so many results on each side of it.
+# A shift must be this many standard errors, with at least this many results on each side of it.
 SHIFT_SCORE, FEWEST_BESIDE = 4.5, 5
 
 

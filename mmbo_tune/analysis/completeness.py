@@ -18,8 +18,8 @@ from mmbo_tune.model.tolerances import LITTLE, RADIUS, SURE
 
 # The negative binomial's shape, with which its 90% intervals hold about as often as they should.
 SHAPE = 2
-# So many functions are drawn, at so many spread points. More points find more ripples of the draws
-# on flat floors, and no more optima.
+# How many functions are drawn, and at how many spread points. More points find more ripples of the
+# draws on flat floors, and no more optima.
 FUNCTIONS, POINTS = 64, 256
 # A top within this root-mean-square distance of a listed optimum is that optimum.
 APART = 3 * RADIUS

@@ -23,11 +23,11 @@ from mmbo_tune.search.summits import made_feasible
 from mmbo_tune.space.space import Space
 
 Advice: TypeAlias = Literal["trials", "repeats", "neither"]
-# The candidates are so many of the best trials, their mutants, and uniform points.
+# The candidates are this many of the best trials, their mutants, and uniform points.
 PARENTS, MUTANTS, ANYWHERE = 8, 200, 100
 # What has not trained lies on a plateau. Its level is the one that this share of the space reaches.
 PLATEAU = 0.25
-# So many pairs of points give each share to about 0.02. Sobol's sequence needs a power of two.
+# This many pairs of points give each share to about 0.02. Sobol's sequence needs a power of two.
 PAIRS = 256
 # Fewer runs than this agree by chance too often to settle a choice.
 FEWEST_RUNS = 4

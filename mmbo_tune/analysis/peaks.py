@@ -15,7 +15,7 @@ from mmbo_tune.model.tolerances import BATCH, LEVEL, LITTLE, RADIUS
 from mmbo_tune.search.summits import climb, distinct, made_feasible, merit
 from mmbo_tune.space.domain import Lookup, keys_of
 
-# To bound the time, only so many of the highest trials are climbed from.
+# To bound the time, only this many of the highest trials are climbed from.
 MOST_HILLS = 512
 # They are fewer where a step of all the climbs would take more covariances than this.
 MOST_WORK = 2_000_000

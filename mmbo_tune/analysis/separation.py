@@ -14,7 +14,7 @@ from mmbo_tune.model.posterior import Posterior
 from mmbo_tune.model.surrogate import NEAREST, Surrogate
 from mmbo_tune.search.summits import merit
 
-# A path has so many nodes, which take twice as many steps towards high ground.
+# A path has this many nodes, which take twice as many steps towards high ground.
 NODES = 15
 
 

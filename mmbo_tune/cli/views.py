@@ -75,22 +75,10 @@ def _remarks(report: Report, rows: Sequence[Alternative]) -> list[str]:
 def _print_json(report: Report, notes: Sequence[str], /, **content: Any) -> None:
     """One object, in which each list of rows is given as their records."""
     metric = report.analysis.history.source.objectives[0]
-    lists = {
-        k: list(map(record, v))
-        for k, v in content.items()
-        if k.endswith(("optima", "alternatives"))
-    }
-    print(
-        to_json(
-            {
-                "metric": metric.name,
-                "direction": metric.direction,
-                **content,
-                **lists,
-                "notes": notes,
-            }
-        )
-    )
+    for key in content.keys() & {"optima", "alternatives"}:
+        content[key] = list(map(record, content[key]))
+    head = {"metric": metric.name, "direction": metric.direction}
+    print(to_json(head | content | {"notes": notes}))
 
 
 def show_report(report: Report, said: Sequence[str], *, as_json: bool) -> None:

@@ -22,7 +22,7 @@ from mmbo_tune.model.tolerances import BATCH
 
 # A level is the mean of the reports in this last share of the way, which takes out some noise.
 WINDOW = 0.2
-# A curve needs so many reports to show its noise, and a clear fall exceeds chance by so many sds.
+# The reports that a curve needs to show its noise, and the sds by which a clear fall beats chance.
 FEWEST_STEPS, CLEAR_FALL = 6, 3.0
 
 

@@ -16,7 +16,7 @@ from mmbo_tune.history.storage import FIXED
 from mmbo_tune.history.stored import TUNE_TRIAL, Verdict, read_verdict, write_verdict
 from mmbo_tune.model.observations import Status
 
-#: A curve has diverged once so many reports in a row are NaN or infinite.
+#: A curve has diverged once this many reports in a row are NaN or infinite.
 DIVERGED_REPORTS = 3
 # These give the same answer when they are asked twice. Successive halving does not.
 STATELESS_PRUNERS = (NopPruner, MedianPruner, PercentilePruner, ThresholdPruner)

@@ -9,7 +9,7 @@ from typing import Any
 from optuna import Study, Trial
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.pruners import NopPruner
-from optuna.samplers import BaseSampler
+from optuna.samplers import BaseSampler, RandomSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError
@@ -19,24 +19,19 @@ from mmbo_tune.history.storage import FIXED, start_trial
 from mmbo_tune.model.observations import Status
 from mmbo_tune.text.words import listing
 
-# A rerun that takes less than this share of a training's time has trained nothing. Below so many
+# A rerun that takes less than this share of a training's time has trained nothing. Below this many
 # seconds, a trial's time is mostly that of Optuna and the sampler, and tells nothing.
 CACHED_SHARE, SHORTEST_TRAINING = 0.25, 0.05
-# A sampler's own time is part of a trial's, and is small in so many first trials.
+# A sampler's own time is part of a trial's, and is small in this many first trials.
 STARTUP = 8
 
 
-class _Replay(BaseSampler):
+class _Replay(RandomSampler):
     """Gives the values of an ``original`` trial. The study's own ``sampler`` sees the result."""
 
     def __init__(self, original: FrozenTrial, sampler: BaseSampler) -> None:
+        super().__init__()
         self._original, self._sampler = original, sampler
-
-    def infer_relative_search_space(self, *_: Any, **__: Any) -> dict[str, BaseDistribution]:
-        return {}
-
-    def sample_relative(self, *_: Any, **__: Any) -> dict[str, Any]:
-        return {}
 
     def sample_independent(
         self,

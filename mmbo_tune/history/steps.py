@@ -17,7 +17,7 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.history.stored import read_verdict
 from mmbo_tune.space.parameter import is_number
 
-# So many steps are seldom in falling order by chance, and so many trials seldom fit a pace by it.
+# By chance, this many steps are seldom in falling order, and this many trials seldom fit a pace.
 BEYOND_CHANCE = 6
 # Lengths within this factor are the same: the last batch of an epoch is short, as is a last gap.
 SAME_LENGTH = 1.2

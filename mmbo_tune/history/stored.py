@@ -87,7 +87,7 @@ def read_positions(trial: FrozenTrial) -> Params:
 
 @dataclass(frozen=True)
 class Verdict:
-    """What a pruner told a trial, first after so many ``reports``.
+    """What a pruner told a trial, first after this number of ``reports``.
 
     A database forgets the order of the reports, so this also says whether the steps count down,
     and whether they are ``shuffled``, as folds may be.

@@ -20,12 +20,12 @@ from mmbo_tune.model.value import fit_warped, length_factors_for
 from mmbo_tune.model.warping import Warping
 from mmbo_tune.space.domain import Domain
 
-# So many trials must run to the end before a curve means anything.
+# This many trials must run to the end before a curve means anything.
 FEWEST_COMPLETE = 2
 # Reports of another quantity than the result are of use if the two correlate this well, and chance
 # would make them do so less often than the second number.
 LEAST_CORRELATION, BY_CHANCE = 0.8, 0.01
-# To stay fast, the model holds about so many of the latest complete and pruned trials.
+# To stay fast, the model holds about this many of the latest complete and pruned trials.
 MOST_COMPLETE, MOST_PRUNED = 48, 128
 #: Along a curve, and for a cost, a model expects length scales this many times the usual.
 GENTLE = 3.0

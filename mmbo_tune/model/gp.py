@@ -235,7 +235,7 @@ class GaussianProcess:
         return np.sqrt(np.maximum(variance, VARIANCE_FLOOR * self.kernel.variance))
 
     def predict_early(self, x: Array, counts: Array) -> tuple[Array, Array]:
-        """``predict``, given for each point only the first so many observations."""
+        """``predict``, given for each point only the first ``counts`` observations."""
         early = np.arange(len(self.points)) < counts[:, None]
         whitened = self._whiten(self.kernel(x, self.points)) * early
         sd = self._sd(x, np.square(whitened).sum(axis=1))

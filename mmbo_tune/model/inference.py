@@ -19,10 +19,10 @@ from mmbo_tune.model.warping import Scale, may_bend
 from mmbo_tune.space.axes import Axis
 from mmbo_tune.space.domain import Domain
 
-# The hyperparameters are fitted to at most so many settings. Fewer take fine ripples for noise, and
-# more would take most of a report's time.
+# The hyperparameters are fitted to at most this many settings. Fewer take fine ripples for noise,
+# and more would take most of a report's time.
 FIT_SETTINGS = 320
-# The mixture has so many members, and fewer once the settings are many, and leave less variance.
+# The mixture has this many members, and fewer once the settings are many, and leave less variance.
 MEMBERS = 24
 
 

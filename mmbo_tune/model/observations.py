@@ -14,8 +14,8 @@ from mmbo_tune.space.domain import Lookup
 #: A learning curve is read at these positions, as in successive halving. The unit is such that a
 #: full training ends by 81, since less than an 81st of one says too little.
 RUNGS = (1, 3, 9, 27)
-# So many repeats without a difference show that there is no noise. It takes the second number where
-# values are as coarse as accuracies, which tie by chance.
+# This many repeats without a difference show that there is no noise. It takes the second number
+# where values are as coarse as accuracies, which tie by chance.
 TIES, COARSE_TIES = 2, 6
 #: A model takes a larger value, such as the largest float, for this one. Its square is finite.
 LARGEST = 1e120
@@ -144,7 +144,7 @@ class Observations:
         return (self.status != Status.PENDING) & ~((self.status == Status.PRUNED) & early)
 
     def progress(self, counts: Array) -> Array:
-        """The log share of a full training that so many steps are. The result itself is at 1."""
+        """The log share of a full training that ``counts`` steps are. The result itself is at 1."""
         longest = self.curves.steps[self.status == Status.COMPLETE].max(initial=1)
         return np.log(np.clip(counts, 1, longest)) / np.log(longest + 1)
 

@@ -18,7 +18,7 @@ from mmbo_tune.model.tolerances import LITTLE, SURE
 from mmbo_tune.model.warping import end_above
 from mmbo_tune.space.domain import Lookup
 
-#: So many draws give a probability to within about 0.02.
+#: This many draws give a probability to within about 0.02.
 DRAWS = 480
 # The parameters explain more than chance does once they gain this much log likelihood over it.
 BEYOND_CHANCE = 2.0
@@ -174,7 +174,7 @@ class Posterior:
         return np.mean([member.terms.noise[settings] for member in self.members], axis=0)
 
     def draws_beside(self, value: float, runs: int = 1, point: Array | None = None) -> Array:
-        """Draws of a value plus the noise in the mean of so many runs, at a tried point or any."""
+        """Draws of a value plus the noise in the mean of ``runs`` runs, at a tried point or any."""
         if self.mode.exact:
             return np.full(DRAWS, value)
         result, size = np.empty(DRAWS), len(self.members)
@@ -225,7 +225,7 @@ class Posterior:
         return self.mode.warping.in_spans(values) / self._stretch
 
     def above(self, value: float, spans: float) -> float:
-        """The value that is better than this one by so many spans."""
+        """The value that is better than ``value`` by ``spans``."""
         return float(self.mode.warping.from_spans((self.in_spans(value) + spans) * self._stretch))
 
     @cached_property

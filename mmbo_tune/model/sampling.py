@@ -22,7 +22,7 @@ from mmbo_tune.model.gp_fit import descend
 # Much detail is a peak or a pit that the settings nearby have missed. It is about this wide, so
 # it grows unlikely where they are closer than that.
 DETAIL_WIDTH = 0.3
-# The chain takes so many steps between two of its samples.
+# The chain takes this many steps between two of its samples.
 THINNING = 3
 
 
@@ -199,7 +199,7 @@ def _misses_hills(density: Density, theta: Array, kinds: Array) -> bool:
 def samples(
     density: Density, mode: Array, kinds: Array, count: int
 ) -> Iterator[tuple[Array, Array]]:
-    """So many samples of θ and the kinds, the same at every call."""
+    """``count`` samples of θ and the kinds, the same at every call."""
     rng, theta, odds = np.random.default_rng(0), mode, density.names == "noise odds"
     root = stable_cholesky(density.expansion(mode, kinds)[2])
 

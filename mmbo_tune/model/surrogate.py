@@ -23,7 +23,7 @@ RELEVANT_SLOPE = 0.15
 LONGEST = 0.3
 #: Points within this many length scales stand on the same hill.
 SAME_HILL = 0.6
-#: The hill that a point is on is sought among so many of the nearest tops.
+#: The hill that a point is on is sought among this many of the nearest tops.
 NEAREST = 3
 # Where the hill-valley test looks along a path. A low hill's valley lies close to its start.
 PATH = np.array([0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])

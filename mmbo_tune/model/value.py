@@ -20,7 +20,7 @@ SEARCH_POINTS, LIST_POINTS = 1024, 2048
 # Detail that is finer than the gaps between the trials cannot be seen. So with n trials in d
 # columns, the prior's median length is at least this times n^(−2/d), the square of that gap.
 GAP = 1.6
-# A range of so many decades is as wide as they come: its ends are hardly ever the best.
+# A range of this many decades is as wide as they come: its ends are hardly ever the best.
 WIDE = 10
 
 
@@ -46,7 +46,7 @@ class ValueModel:
 
 
 def subset(values: Array, most: int) -> Array:
-    """At most so many rows: a quarter each of the best and the latest, and the rest evenly."""
+    """At most ``most`` rows: a quarter each of the best and the latest, and the rest evenly."""
     rows = np.arange(len(values))
     if len(rows) <= most:
         return rows
@@ -57,7 +57,7 @@ def subset(values: Array, most: int) -> Array:
 
 
 def length_factors_for(domain: Domain, trials: int) -> Array:
-    """For each column, the factor on the prior's length scale after so many trials."""
+    """For each column, the factor on the prior's length scale after this number of ``trials``."""
     if not len(domain.smooth):
         return domain.length_factors  # it already allows for a lattice's lack of fine detail
     return domain.length_factors * max(GAP * trials ** (-2 / domain.width) / SHARED_LENGTH[0], 1.0)

@@ -29,7 +29,7 @@ LINEAR, LOGARITHMIC = 1.0, 2.5
 SHAPES = np.array([(-0.7, 0, 0), (1, -1, 0), (1.5, 1, 0)])
 #: The shape to start from on a log scale.
 LOG_SHAPE = np.array([0.5, 0.5, LOGARITHMIC])
-#: Standardised values keep so many digits, so that a shift or a rescaling changes no trial.
+#: Standardised values keep this many digits, so that a shift or a rescaling changes no trial.
 DIGITS = 7
 # No ratio is taken to be larger than this, so that its square is finite.
 HUGE = 1e100

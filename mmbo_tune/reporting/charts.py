@@ -23,7 +23,7 @@ FARTHEST = 1e100
 WIDTH, RIGHT, TOP, BOTTOM, DISC = 384, 376, 12, 212, 9
 #: More dots than this only hide each other.
 MOST_DOTS = 1000
-# An axis has about so many ticks.
+# An axis has about this many ticks.
 TICKS = 4
 # The most room that a label's character takes, and the least between two labels.
 CHARACTER, SPACE = 7.8, 8

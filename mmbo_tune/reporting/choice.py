@@ -9,7 +9,7 @@ from mmbo_tune.reporting.lines import Listing, setting
 from mmbo_tune.text.passwords import hidden, is_path
 from mmbo_tune.text.words import column_of, counted, printable, shown
 
-# So many of a trial's paths are shown.
+# This many of a trial's paths are shown.
 MOST_PATHS = 8
 
 

@@ -23,7 +23,7 @@ from mmbo_tune.text.numbers import MOST_DIGITS, amount
 from mmbo_tune.text.passwords import hidden, is_secret, without_passwords
 from mmbo_tune.text.words import column_of, printable
 
-# Of the settings that some choice would pick, the page holds at most so many.
+# Of the settings that some choice would pick, the page holds at most this many.
 MOST_SETTINGS = 2000
 # Numbers with more levels than this are a range, and get no tick boxes.
 MOST_LEVELS = 24

@@ -19,7 +19,7 @@ from mmbo_tune.text.numbers import Figures
 from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import counted, joined, printable, shown
 
-# A baseline has diverged if it is so many times the usual result, and so many spans below that.
+# A baseline has diverged if it is this many times the usual result, and this many spans below that.
 DIVERGED, FAR_BELOW = 1000, 5
 
 
@@ -214,7 +214,7 @@ class Listing:
         return [*figures, *self.costs_of(row).values()]
 
     def differences(self, row: Alternative, most: int) -> str:
-        """A row's whole setting or, in so many words, how it differs from the first.
+        """A row's whole setting or, in ``most`` words, how it differs from the first.
 
         One that is nearer to the baseline is told from that. Of more than ``most`` differences,
         those that matter most are named.

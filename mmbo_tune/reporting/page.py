@@ -18,7 +18,7 @@ from mmbo_tune.text.json_text import literal
 from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import column_of, printable, shown
 
-# So many optima are shown.
+# This many optima are shown.
 MOST_OPTIMA = 12
 # An optimum that is less likely than this would be shown with a probability of 0.00.
 LEAST_PROBABILITY = 0.005

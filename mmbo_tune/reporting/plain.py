@@ -19,7 +19,7 @@ WIDTH = 80
 MOST_LINES, TABLE_LINES = 3, 24
 # No more differences than this could fit in those lines.
 MOST_NAMED = 30
-# So many changes are printed. The other formats have them all.
+# This many changes are printed. The other formats have them all.
 MOST_CHANGES = 10
 _CONSOLE = Console()
 
@@ -37,7 +37,7 @@ def table(listing: Listing, room: int = TABLE_LINES) -> str:
 
 
 def _table(listing: Listing, most_lines: int) -> list[str]:
-    """The table in which a later row names as many differences as fit in so many lines."""
+    """The table in which a later row names as many differences as fit in ``most_lines``."""
     cells = [["#", *listing.headings, "reason"]]
     cells += [[line.label, *line.figures, printable(line.row.reason)] for line in listing.lines]
     fitting = len(cells[0])

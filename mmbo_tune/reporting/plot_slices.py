@@ -20,7 +20,7 @@ from mmbo_tune.reporting.charts import value_limits
 from mmbo_tune.reporting.plot_optima import MOST_PANELS
 from mmbo_tune.space.parameter import parameter_of
 
-# A curve has so many points, and a row of the figure so many panels.
+# A curve has this many points, and a row of the figure this many panels.
 STEPS, ACROSS = 60, 3
 
 

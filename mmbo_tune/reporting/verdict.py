@@ -23,7 +23,7 @@ from mmbo_tune.text.numbers import amount
 from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import brief, column_of, joined, printable, shown
 
-# So many parameters are named as having mattered.
+# This many parameters are named as having mattered.
 MOST_NAMED = 4
 Range = FloatDistribution | IntDistribution
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 #: ``confirm`` makes at most this many reruns by default.
 RERUNS = 10
-# After so many failures in a row, the fault is taken to be the objective's or the machine's.
+# After this many failures in a row, the fault is taken to be the objective's or the machine's.
 MOST_FAILURES = 2
 
 

@@ -19,9 +19,9 @@ from mmbo_tune.space.pool import Pool
 from mmbo_tune.space.sizes import size_columns, small
 from mmbo_tune.space.space import Space
 
-# A process takes the place of the trend once so many costs are known.
+# A process takes the place of the trend once this many costs are known.
 FEWEST_COSTS = 16
-# The way from a cheap setting to a start-up point is looked at in so many places.
+# The way from a cheap setting to a start-up point is looked at in this many places.
 STEPS_OUT = 33
 
 

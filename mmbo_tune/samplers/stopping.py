@@ -21,7 +21,7 @@ from mmbo_tune.history.storage import all_trials
 from mmbo_tune.history.stored import read_options
 from mmbo_tune.model.inference import Inference
 
-# The gain must be below the tolerance with this chance, after so many trials in a row. One member
+# The gain must be below the tolerance with this chance, after this many trials in a row. One member
 # is surer than the whole posterior, and with less, over a tenth of the stops come too early.
 CHANCE, STREAK = 0.99, 4
 

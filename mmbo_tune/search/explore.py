@@ -14,11 +14,11 @@ from mmbo_tune.search.maximiser import PARENTS, Region
 from mmbo_tune.search.state import CANDIDATES, SearchState
 from mmbo_tune.space.domain import Lookup, keys_of
 
-# A summit's hill reaches so many length scales at most, even if the mean shows no valley.
+# A summit's hill reaches this many length scales at most, even if the mean shows no valley.
 HILL_REACH = 3.0
 # On a known hill, only a value this many spans above its summit would be news.
 NEWS = 0.15
-# A surprise exceeds its leave-one-out prediction by so many standard deviations.
+# A surprise exceeds its leave-one-out prediction by this many standard deviations.
 SURPRISE = 1.2
 # The paper's ε, in prior standard deviations per length scale.
 FLAT = 0.3

@@ -13,7 +13,7 @@ from mmbo_tune.search.state import CANDIDATES, SearchState
 from mmbo_tune.space.changes import changed, offered, put_back
 from mmbo_tune.space.pool import Pool
 
-#: A later generation descends from so many of the best points.
+#: A later generation descends from this many of the best points.
 PARENTS = 5
 # It has this many times fewer mutants than the first, and their steps are as much shorter.
 SHRINK = 3

@@ -22,7 +22,7 @@ from mmbo_tune.search.scenarios import FINE_CAPS, Scenarios
 from mmbo_tune.search.state import RECENT
 from mmbo_tune.space.domain import Domain
 
-# A trial is compared with so many others: the latest for the price, and the nearest for its hill.
+# A trial is compared with this many others: the latest for the price, and the nearest for its hill.
 PEERS = 8
 # A new trial can be stopped too, and so is expected to take only this share of a full training.
 # A running trial has the same advantage at first, and loses it as it passes the rungs.

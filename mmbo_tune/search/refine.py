@@ -24,7 +24,7 @@ LEAST_REDUCTION = 0.15
 # There is no trust region until the study has spent this many trials on each summit, for each
 # dimension and one more. Beyond that, ever smaller gains count at the best tops.
 TRIALS_PER_SUMMIT = 3.5
-# The local model holds so many trials for each dimension, and for one more.
+# The local model holds this many trials for each dimension, and for one more.
 LOCAL_TRIALS = 6
 # A gain counts this many times if the top would move with it, as along a ridge.
 MOVE = 30.0

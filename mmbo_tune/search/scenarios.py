@@ -69,7 +69,7 @@ def bans_on(model: Context, best: Array) -> list[Restriction]:
 
 
 def caps_below(model: Context, paid: Array, count: int) -> Iterator[Restriction]:
-    """So many caps on each cost, up to the one ``paid`` or the domain's median if that is more."""
+    """``count`` caps on each cost, up to what was ``paid`` or, if more, the domain's median."""
     costs = {index: cost for index, cost in enumerate(model.costs.models) if cost}
     probes = model.domain.probes()
     if costs and (feasible := model.feasibility.violation(probes) == 0).any():

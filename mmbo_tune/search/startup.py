@@ -7,9 +7,9 @@ from mmbo_tune.arrays import Array, top
 from mmbo_tune.model.tolerances import BATCH
 from mmbo_tune.space.domain import Domain, Lookup
 
-# Each choice is among so many random points.
+# Each choice is among this many random points.
 SAMPLES = 512
-# A study of 30 trials can spare no more than so many for its start-up design.
+# A study of 30 trials can spare no more than this many for its start-up design.
 MOST_STARTUP = 8
 # Finite domains up to this size are listed in full to find their last untried cells.
 MOST_LISTED = 200_000

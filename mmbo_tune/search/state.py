@@ -14,11 +14,11 @@ from mmbo_tune.model.surrogate import SAME_HILL, Surrogate, valley_depth
 from mmbo_tune.model.tolerances import ASSUMED_NOISE, BATCH, LEVEL, LITTLE, RADIUS, SURE, VALLEY
 from mmbo_tune.search.summits import MOST_STEPS, LocalRegret, climb, distinct, merit
 
-#: So many points are scored at once: a first generation of mutants, or the neighbours in a climb.
+#: This many points are scored at once: a first generation of mutants, or the neighbours in a climb.
 CANDIDATES = 256
-#: So many of the latest trials show how the search is going.
+#: This many of the latest trials show how the search is going.
 RECENT = 20
-# A climb that starts from the last decision's summits needs only so many steps.
+# A climb that starts from the last decision's summits needs only this many steps.
 WARM_STEPS = 8
 # Improvement can look so much likelier where trials fail that no product of probabilities keeps
 # the search out. So a trial needs this chance of being feasible, or must be sure to be.

@@ -16,7 +16,7 @@ from mmbo_tune.model.tolerances import BATCH, GOOD, LEVEL, RADIUS
 
 # No step is longer than this many length scales, so that a climb stays on its own hill.
 LONGEST_STEP = SAME_HILL / 2
-# A climb has arrived when its step in the unit cube is shorter than this, or after so many steps.
+# A climb has arrived when its step in the unit cube is shorter than this, or after this many steps.
 ARRIVED, MOST_STEPS = 1e-3, 60
 #: The warped value that a point loses for each unit by which it exceeds a constraint.
 PENALTY = 30.0

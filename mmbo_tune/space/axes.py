@@ -25,7 +25,7 @@ TURN = 2 * np.pi
 
 @dataclass(frozen=True)
 class Continuous:
-    """An interval. One on a log scale spans so many ``decades``, or powers of ten.
+    """An interval. One on a log scale spans some ``decades``, or powers of ten.
 
     The two ends of a ``periodic`` one are one point.
     """

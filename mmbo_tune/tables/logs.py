@@ -16,7 +16,7 @@ STEP = r"_?((global|train(ing)?)[ _./])?(epoch|step|iter(ation)?|round)"
 RUN = r"(trial|run|job|exp(eriment)?)([ _]?(id|name|no|nr|number|#))?\.?|id|name"
 #: A schedule changes this in the course of a run, and its first value is the setting.
 SCHEDULED = r"(.*[ _./])?(lr|learning[ _]rate)"
-# Without a column that names the runs, steps other than 1, 2, 3 are a log from so many on.
+# Without a column that names the runs, steps other than 1, 2, 3 are a log from this many on.
 FEWEST_STEPS = 5
 
 

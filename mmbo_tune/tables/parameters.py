@@ -26,7 +26,7 @@ GRID_FILL = 0.25
 FEWEST_ROWS = 8
 # A column completes a grid if it is crossed with this share of the cells.
 CROSSED = 0.75
-# A column follows others that explain this share of its ranks' variance, in so many rows at most.
+# A column follows others that explain this share of its ranks' variance, in this many rows at most.
 EXPLAINED, MOST_REGRESSED = 0.75, 2000
 MOST_PARAMETERS = 100
 # A dict holds all of the parameters if it tells more than this share of the rows apart.

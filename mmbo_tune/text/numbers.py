@@ -9,7 +9,7 @@ from typing import Any
 
 #: The significant digits of a result, of a parameter or a cost, and of the least in any column.
 RESULT_DIGITS, DIGITS, FEWEST_DIGITS = 5, 4, 3
-#: Numbers that agree to so many significant digits differ only by the errors of arithmetic.
+#: Numbers that agree to this many significant digits differ only by the errors of arithmetic.
 MOST_DIGITS = 13
 # Outside this range of sizes, a column has exponents.
 SMALLEST, LARGEST = 1e-4, 1e12
@@ -29,7 +29,7 @@ def _cleaned(value: float) -> str:
 
 @dataclass(frozen=True)
 class Figures:
-    """Writes a column of numbers alike: with so many ``decimals``, and perhaps an ``exponent``.
+    """Writes a column of numbers alike: with fixed ``decimals``, and perhaps an ``exponent``.
 
     Thousands are ``grouped`` by commas. ``towards`` is 1 to round up, and −1 to round down.
     """
@@ -43,7 +43,7 @@ class Figures:
     def exact(
         cls, values: Iterable[float], digits: int = DIGITS, *, exponent: bool = False
     ) -> "Figures":
-        """So many significant digits, and more if two values would look alike. No needless 0."""
+        """``digits`` significant digits, and more if two values look alike. No needless 0."""
         distinct = {float(_cleaned(value)) for value in values if math.isfinite(value)}
         sizes = [abs(value) for value in distinct if value] or [1.0]
         decimals = max(digits - 1 - _magnitude(max(sizes)), 0)
