@@ -75,7 +75,7 @@ def _remarks(report: Report, rows: Sequence[Alternative]) -> list[str]:
 def _print_json(report: Report, notes: Sequence[str], /, **content: Any) -> None:
     """One object, in which each list of rows is given as their records."""
     metric = report.analysis.history.source.objectives[0]
-    for key in content.keys() & {"optima", "alternatives"}:
+    for key in content.keys() & {"optima", "true_optima", "alternatives"}:
         content[key] = list(map(record, content[key]))
     head = {"metric": metric.name, "direction": metric.direction}
     print(to_json(head | content | {"notes": notes}))

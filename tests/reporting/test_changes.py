@@ -173,12 +173,12 @@ def test_a_prediction_is_of_the_choice_with_other_values(result):
     ("params", "message"),
     [
         ({"deep": 2}, "no parameter 'deep'. Parameters: .*depth"),
-        ({"depth": 11}, "depth=11 is outside the space: it must be from 1 to 10"),
-        ({"depth": 2.5}, "in steps of 1"),
+        ({"depth": 11}, "depth=11 is outside the space, which has whole numbers 1 to 10"),
+        ({"depth": 2.5}, "which has whole numbers"),
         ({"depth": True}, "outside the space"),
         ({"rate": "fast"}, "outside the space"),
         ({"rate": math.nan}, "outside the space"),
-        ({"kind": "new"}, "one of 'plain', 'fancy', 'odd'"),
+        ({"kind": "new"}, "which has plain, fancy, odd"),
         (["depth"], "must be a dictionary"),
     ],
 )
