@@ -1,11 +1,8 @@
 """Reaching Ray, and the Tune settings that the search and the grid share."""
 
-import io
-import logging
 import os
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,29 +17,11 @@ from cifar_experiment.resources import Allocation, Node, Resources, allocate
 from cifar_experiment.storage import Storage
 from cifar_experiment.trial import Checkpoints, train_trial
 from mmbo_tune.cli.terminal import say
-from mmbo_tune.errors import InputError
+from mmbo_tune.ray.connection import connected
 
 RETRIES = 3  # of a trial whose worker or node was lost; each continues from its last epoch
-# Ray's own reports of a lost worker or node, each a paragraph long.
-LOSS_REPORTS = ("A worker died or was killed", "has been marked dead")
 # An autoscaling group without a limit counts as this many nodes.
 MOST_NODES = 64
-TUNE_ENVIRONMENT = {
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "TUNE_PRINT_ALL_TRIAL_ERRORS": "0",
-    "RAY_AIR_NEW_OUTPUT": "0",  # the newer output prints a banner at any verbosity
-    "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
-    "TUNE_WARN_EXCESSIVE_EXPERIMENT_CHECKPOINT_SYNC_THRESHOLD_S": "0",
-}
-
-
-class _Remarks(io.TextIOBase):
-    """Takes Ray's remarks off standard output, which is for results."""
-
-    def write(self, text: str) -> int:
-        if text.strip() and not any(report in text for report in LOSS_REPORTS):
-            print(text.rstrip("\n"), file=sys.stderr)
-        return len(text)
 
 
 def possible_nodes() -> list[Node]:
@@ -81,27 +60,10 @@ def _allocation(resources: Resources, *, joined: bool) -> Allocation:
 def connect(resources: Resources) -> Iterator[Allocation]:
     """Join the cluster at ``resources.address`` or RAY_ADDRESS, or else run a local Ray."""
     address = resources.address or os.environ.get("RAY_ADDRESS") or "local"
-    if address.startswith(("ray://", "http://", "https://")):
-        raise InputError(
-            f"Through {address} the search would run, and its results stay, out of reach. Run this "
-            "on a node with --address auto, or send it there with: ray job submit -- COMMAND"
-        )
     if (resources.gpus or 0) > 1:
         say(f"Each trial reserves {resources.gpus:g} GPUs and trains on one. Prefer --gpus 1.")
-    for name, value in TUNE_ENVIRONMENT.items():
-        os.environ.setdefault(name, value)
-    if address == "local":
-        os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-    try:
-        ray.init(address, include_dashboard=False, log_to_driver=False, logging_level=logging.ERROR)
-    except (ConnectionError, ValueError) as error:
-        raise InputError(f"Cannot reach Ray at {address}: {error}") from error
-    logging.getLogger("ray.tune").setLevel(logging.CRITICAL)  # a Watch says what went wrong
-    try:
-        with redirect_stdout(_Remarks()):  # type: ignore[type-var]
-            yield _allocation(resources, joined=address != "local")
-    finally:
-        ray.shutdown()
+    with connected(address):
+        yield _allocation(resources, joined=address != "local")
 
 
 def make_trainable(

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 
-from optuna import Trial
 from sklearn.datasets import load_digits
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import log_loss
@@ -16,6 +15,12 @@ METRIC = "validation loss"
 COSTS = ("weights", "duration")
 EPOCHS = 30
 INTERRUPTED = "Training interrupted by user"
+SPACE = {
+    "depth": (1, 4),
+    "width": [16, 32, 64, 128, 256],
+    "activation": ["relu", "tanh", "logistic"],
+    "learning_rate": (3e-4, 1e-1, "log"),
+}
 #: The setting that is nearest to scikit-learn's defaults.
 DEFAULTS = {"depth": 1, "width": 128, "activation": "relu", "learning_rate": 1e-3}
 
@@ -33,25 +38,27 @@ def fit_quietly(network: MLPClassifier, x: Array, y: Array) -> None:
             raise
 
 
-def digits_objective() -> Callable[[Trial], float]:
-    """Trains one network a trial, with its own seed, and records its accuracy and size."""
+def digits_training() -> Callable[..., dict[str, float]]:
+    """The function that trains one network, and gives its loss, accuracy and size."""
     images, labels = load_digits(return_X_y=True)
     pixels = images.astype("float32") / 16
     x, x_held, y, y_held = train_test_split(pixels, labels, test_size=0.4, random_state=0)
 
-    def objective(trial: Trial) -> float:
-        depth = trial.suggest_int("depth", 1, 4)
-        width = trial.suggest_categorical("width", [16, 32, 64, 128, 256])
+    def train(
+        depth: int, width: int, activation: str, learning_rate: float, seed: int
+    ) -> dict[str, float]:
         network = MLPClassifier(
             (width,) * depth,
-            activation=trial.suggest_categorical("activation", ["relu", "tanh", "logistic"]),
-            learning_rate_init=trial.suggest_float("learning_rate", 3e-4, 1e-1, log=True),
+            activation=activation,
+            learning_rate_init=learning_rate,
             max_iter=EPOCHS,
-            random_state=trial.number,
+            random_state=seed,
         )
         fit_quietly(network, x, y)
-        trial.set_user_attr("accuracy", round(network.score(x_held, y_held), 3))
-        trial.set_user_attr("weights", sum(w.size for w in network.coefs_ + network.intercepts_))
-        return float(log_loss(y_held, network.predict_proba(x_held)))
+        return {
+            METRIC: log_loss(y_held, network.predict_proba(x_held)),
+            "accuracy": round(network.score(x_held, y_held), 3),
+            "weights": sum(part.size for part in network.coefs_ + network.intercepts_),
+        }
 
-    return objective
+    return train

@@ -8,6 +8,7 @@ from mmbo_tune import moved
 if TYPE_CHECKING:
     from mmbo_tune.analysis.rows import Alternative, Change, Estimate, Optimum
     from mmbo_tune.history.reading import read_table
+    from mmbo_tune.loop.function import optimize
     from mmbo_tune.reporting.report import Report
     from mmbo_tune.reporting.views import (
         confirm,
@@ -35,6 +36,7 @@ __all__ = [
     "confirm",
     "find_alternatives",
     "find_optima",
+    "optimize",
     "plot_alternatives",
     "plot_optima",
     "read_table",
@@ -52,6 +54,7 @@ _HOMES = {
     "MultimodalPruner": "samplers.pruner",
     "MultimodalSampler": "samplers.multimodal",
     "StopWhenSettled": "samplers.stopping",
+    "optimize": "loop.function",
     "read_table": "history.reading",
     "Report": "reporting.report",
 }

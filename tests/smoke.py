@@ -29,7 +29,12 @@ def command(program, *arguments):
     return result.stdout
 
 
-exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1], {})
+for code in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[
+    :2
+]:
+    exec(code, {})
+Path("sweep.yaml").write_text("metric: {name: y}\nparameters: {x: {min: 1, max: 3}}")
+assert "echo y=1" in command("mmbo-tune", "run", "--sweep=sweep.yaml", "--", "echo", "y={x}")
 
 sampler = mmbo_tune.MultimodalSampler(seed=0, constraints_func=lambda t: [t.params["x"] - 6])
 study = optuna.create_study(storage="sqlite:///my study.db", sampler=sampler, direction="maximize")

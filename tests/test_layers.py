@@ -10,7 +10,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "cli",
-    "loop ray replay",
+    "loop",
+    "ray replay",
     "reporting",
     "samplers",
     "analysis",

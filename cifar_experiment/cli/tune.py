@@ -101,7 +101,7 @@ def tune(
         show_optima,
     )
     from mmbo_tune.history.options import Options
-    from mmbo_tune.reporting.views import reruns_among
+    from mmbo_tune.loop.schedule import reruns_among
     from mmbo_tune.samplers.peers import quiet_optuna
 
     Options.of(threshold=threshold, min_probability=min_probability)

@@ -10,6 +10,7 @@ from mmbo_bench.hard_landscapes import KINDS, landscape_of
 from mmbo_bench.methods import ABLATIONS, DEFAULT_METHODS, OPTIMISERS, SAMPLERS
 from mmbo_bench.parallel import run_all
 from mmbo_bench.problems import FURTHER_PROBLEMS, PROBLEMS, Problem
+from mmbo_bench.run_speed import run_timing
 from mmbo_bench.runs import Conditions, Score, run
 from mmbo_tune.cli.output import save_figure
 from mmbo_tune.cli.replay_runs import available
@@ -175,6 +176,7 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
         printed = {size: speed.printed_seconds(size) for size in speed.REPORT_SIZES}
         settling, suggesting = speed.settling_seconds(), speed.suggesting_seconds()
         grids = [speed.grid_timing(*grid) for grid in speed.GRIDS]
+        running = run_timing()
         advance()
         timings = []
         for space, size in speed.CASES:
@@ -225,8 +227,13 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
                 f"{grid.seconds:.1f} s, {grid.megabytes:.0f} MB allocated at most."
             )
         print(f"mmbo-tune suggest, on 200 rows: {suggesting:.1f} s.")
+        print(
+            f"mmbo-tune run adds {1e3 * running.added:.0f} ms to a trial and {running.fixed:.1f} s "
+            f"to the whole, and keeps eight workers {running.busy:.1%} busy on trials of 5 s."
+        )
     return {
         "grids": list(map(asdict, grids)),
+        "run": asdict(running),
         "suggesting_seconds": suggesting,
         "side_by_side": list(map(asdict, timings)),
         "large_study": asdict(large),

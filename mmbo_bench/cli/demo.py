@@ -1,12 +1,12 @@
 """``mmbo-tune demo``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from mmbo_tune.cli import options as o
-from mmbo_tune.cli.terminal import progress_bar, say
+from mmbo_tune.cli.terminal import say
 from mmbo_tune.errors import require_extra
 
 
@@ -33,35 +33,18 @@ def demo(
     """
     require_extra("demo", "sklearn")
     o.check_targets(plot=plot, output=output)
-    import optuna
-
-    from mmbo_bench.digits import COSTS, DEFAULTS, METRIC, digits_objective
+    from mmbo_bench.digits import COSTS, DEFAULTS, METRIC, SPACE, digits_training
     from mmbo_tune.cli.views import save_alternatives, show_optima
     from mmbo_tune.history.options import Options
-    from mmbo_tune.history.sources import source_of
+    from mmbo_tune.loop.function import optimize
     from mmbo_tune.reporting.report import check_suffix, report_on
-    from mmbo_tune.reporting.views import confirm, reruns_among
-    from mmbo_tune.samplers.multimodal import MultimodalSampler
-    from mmbo_tune.samplers.peers import quiet_optuna
 
     check_suffix(output)
     Options.of(min_probability=min_probability)
     say("Tuning a scikit-learn MLP on the digits data: depth, width, activation and learning rate.")
-    with quiet_optuna(), progress_bar("Training", trials) as advance:
-        study = optuna.create_study(
-            direction="minimize", sampler=MultimodalSampler(seed=seed, costs=COSTS)
-        )
-        train, reruns = digits_objective(), reruns_among(trials)
-
-        def objective(trial: optuna.Trial) -> float:
-            loss = train(trial)
-            advance()
-            return loss
-
-        study.enqueue_trial(DEFAULTS)
-        study.optimize(objective, n_trials=trials - reruns)
-        confirm(study, objective, n_trials=reruns)
-    result = report_on(source_of(study).named(METRIC), min_probability=min_probability)
+    named: dict[str, Any] = {"defaults": DEFAULTS, "metric": METRIC, "costs": COSTS}
+    study = optimize(digits_training(), SPACE, n_trials=trials, seed=seed, **named).study
+    result = report_on(study, min_probability=min_probability)
     if as_json:
         show_optima(result, (), as_json=True, alternatives=result.alternatives)
     else:

@@ -124,8 +124,8 @@ class Analysis:
         )
 
 
-def analyse(given: object, options: Options) -> Analysis:
-    """The analysis of a study, a ``Table`` or a ``Source``."""
+def analyse(given: object, options: Options, inference: Inference | None = None) -> Analysis:
+    """The analysis of a study, a ``Table`` or a ``Source``, by a full ``inference`` or another."""
     source = source_of(given, options.periodic)
     options = options.over(source.stored)
     history = read_history(source, options)
@@ -138,7 +138,7 @@ def analyse(given: object, options: Options) -> Analysis:
     exact = options.deterministic or (observations.shown_exact and history.folds is None)
     threshold = None if options.threshold is None else history.sign * options.threshold
     with one_blas_thread():
-        posterior = Inference()(
+        posterior = (inference or Inference())(
             space.domain, observations, exact, threshold, space.mask_of(options.bans), history.folds
         )
     return Analysis(history, options, posterior)

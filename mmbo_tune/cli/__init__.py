@@ -7,7 +7,7 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from mmbo_tune.cli import replay, results, suggest
+from mmbo_tune.cli import replay, results, run, suggest
 from mmbo_tune.cli.terminal import make_app, run_app
 
 BENCHMARK_COMMANDS = ("demo", "benchmark", "paper")
@@ -31,6 +31,7 @@ class _Group(TyperGroup):
 
 
 app = make_app("Find the best setting of an expensive objective, and the other good ones.", _Group)
+app.command(context_settings={"allow_interspersed_args": False})(run.run)
 for command in results.report, results.alternatives, results.optima, suggest.suggest, replay.replay:
     app.command()(command)
 

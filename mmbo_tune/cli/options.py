@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -77,6 +77,13 @@ def banned(given: list[str] | None) -> list[str] | None:
     return [name for name in given if name] if given else None
 
 
+def direction(maximize: bool, minimize: bool) -> Literal["maximize", "minimize"] | None:
+    """What the two flags say."""
+    if maximize and minimize:
+        raise InputError("Give --maximize or --minimize, not both.")
+    return "maximize" if maximize else "minimize" if minimize else None
+
+
 def axis(text: str | None) -> tuple[str, list[str] | None] | None:
     """NAME, NAME=A,B,C or NAME=FIRST:LAST[:STEP]."""
     from decimal import Decimal
@@ -118,10 +125,8 @@ def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def with_options(**given: Any) -> None:
         own = {name: given.pop(name) for name in READING}
-        ways = [way for way in ("maximize", "minimize") if own.pop(way)]
-        if len(ways) > 1:
-            raise InputError("Give --maximize or --minimize, not both.")
-        own |= {"direction": ways[0] if ways else None, "params": names(own["params"]) or None}
+        own["direction"] = direction(own.pop("maximize"), own.pop("minimize"))
+        own["params"] = names(own["params"]) or None
         own |= {"rows": axis(own["rows"]), "columns": axis(own["columns"])}
         own["unordered"] = names(own["unordered"])
         own["periodic"] = None if own["periodic"] is None else names(own["periodic"])

@@ -13,7 +13,7 @@ from typing import Any
 import optuna
 import sqlalchemy
 from optuna.exceptions import OptunaError
-from optuna.storages import BaseStorage, JournalStorage, RDBStorage
+from optuna.storages import BaseStorage, InMemoryStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
 from sqlalchemy.exc import SQLAlchemyError
 
@@ -22,6 +22,7 @@ from mmbo_tune.files import SQLITE_COMPANIONS, spellings_of
 from mmbo_tune.history.reading import read_table
 from mmbo_tune.history.sources import Source, source_of
 from mmbo_tune.history.table import Table
+from mmbo_tune.tables.exports import Direction
 from mmbo_tune.text.passwords import passwords_in, without_passwords
 from mmbo_tune.text.words import listing
 
@@ -73,6 +74,33 @@ def check_driver(url: str | sqlalchemy.URL) -> None:
             f"The {dialect.name} driver {dialect.driver} is not installed. "
             f"Run: pip install {DRIVER_PACKAGES.get(dialect.driver, dialect.driver)}"
         ) from None
+
+
+def open_storage(storage: object) -> BaseStorage:
+    """The storage that the user gave or named; one in memory for None."""
+    if isinstance(storage, BaseStorage | None):
+        return storage or InMemoryStorage()
+    cause = f"storage must be an Optuna storage or its URL, not {storage!r}."
+    if isinstance(storage, str) and "://" in storage:
+        try:
+            check_driver(storage)
+            return RDBStorage(storage)
+        except UNREADABLE as error:
+            cause = f"Cannot open the storage: {error}"
+    raise InputError(without_passwords(cause, str(storage)))
+
+
+def open_study(storage: BaseStorage, name: str, direction: Direction) -> optuna.Study:
+    """A new study, or the stored one of this name if it has this one direction."""
+    study = optuna.create_study(
+        storage=storage, study_name=name, direction=direction, load_if_exists=True
+    )
+    if [d.name.lower() for d in study.directions] != [direction]:
+        raise InputError(
+            f"The stored study {name!r} does not {direction} one objective. Change the mode, or "
+            "use another study_name."
+        )
+    return study
 
 
 def _start_of(path: Path) -> bytes:

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,8 +13,8 @@ from optuna.trial import FrozenTrial
 from mmbo_tune.errors import InputError
 from mmbo_tune.history.costs import Budget, Cost, objectives_of
 from mmbo_tune.history.options import Options
-from mmbo_tune.history.storage import all_trials
-from mmbo_tune.history.stored import read_options
+from mmbo_tune.history.storage import all_trials, study_attrs
+from mmbo_tune.history.stored import RUN, read_options
 from mmbo_tune.history.table import Table, options_of, table_in, with_periodic
 from mmbo_tune.space.space import ListedSpace
 
@@ -30,7 +30,8 @@ class Source:
         stored: The options that hold unless the user gives others.
         table: The table, if the source is one or is the study of one.
         space: The configurations that exist, if they are listed. Otherwise the trials show it.
-        is_study: Whether the user has a study in hand, and not a table.
+        study: The study, if the user has one in hand, and not a table.
+        reruns_itself: Whether ``optimize`` or ``run`` made the study, so that it has no objective.
     """
 
     trials: Sequence[FrozenTrial] = ()
@@ -40,7 +41,13 @@ class Source:
     table: Table | None = None
     space: ListedSpace | None = None
     budget: Budget | None = None
-    is_study: bool = False
+    study: Study | None = None
+    reruns_itself: bool = False
+
+    @property
+    def is_study(self) -> bool:
+        """Whether the source is a study."""
+        return self.study is not None
 
     @property
     def is_live(self) -> bool:
@@ -68,7 +75,8 @@ def source_of(given: object, periodic: Sequence[str] = ()) -> Source:
     found = table_in(given, trials, stored)
     found = found and with_periodic(found, periodic)
     listed = found, found.space if found else None, Budget.stored_in(given)
-    return Source(trials, objectives_of(given), stored, given.study_name, *listed, is_study=True)
+    own = given.study_name, *listed, given, RUN in study_attrs(given)
+    return Source(trials, objectives_of(given), stored, *own)
 
 
 def _is_opaque(choice: object) -> bool:
@@ -97,12 +105,20 @@ def readable(trials: Sequence[FrozenTrial]) -> Sequence[FrozenTrial]:
     # Two objects may have one text, and must stay two choices.
     told = [(name, value) for (name, _), value in meanings.items()]
     meanings = {key: value for key, value in meanings.items() if told.count((key[0], value)) == 1}
-    renamed = [copy.copy(trial) for trial in trials] if meanings else []
-    for trial in renamed:
+    return renamed(trials, meanings)
+
+
+def renamed(
+    trials: Sequence[FrozenTrial], meanings: Mapping[tuple[str, Any], Any]
+) -> Sequence[FrozenTrial]:
+    """The trials, with the value that ``meanings`` has for a parameter's name and a label."""
+    copies = [copy.copy(trial) for trial in trials] if meanings else []
+    for trial in copies:
         trial.params = {n: meanings.get((n, value), value) for n, value in trial.params.items()}
         trial.distributions = dict(trial.distributions)
         for name, own in trial.distributions.items():
             if isinstance(own, CategoricalDistribution):
                 choices = [meanings.get((name, choice), choice) for choice in own.choices]
-                trial.distributions[name] = CategoricalDistribution(choices)
-    return renamed or trials
+                trial.distributions[name] = copy.copy(own)
+                vars(trial.distributions[name])["choices"] = tuple(choices)  # Optuna would warn
+    return copies or trials

@@ -88,6 +88,20 @@ def start_trial(study: Study, params: dict[str, Any], sampled: Collection[str]) 
     return trial
 
 
+def put_back(study: Study, trial: FrozenTrial | Trial) -> None:
+    """Make a running trial wait, with its number and its parameters."""
+    if found := _located(study, trial):
+        found[0].set_trial_state_values(found[1], TrialState.WAITING)
+
+
+def take_up(study: Study, waiting: FrozenTrial) -> Trial:
+    """Start a trial that is waiting. Optuna's own queue overlooks one that was put back."""
+    if (found := _located(study, waiting)) is None:
+        return study.ask()
+    found[0].set_trial_state_values(found[1], TrialState.RUNNING)
+    return Trial(study, found[1])
+
+
 def requeue(study: Study, trial: FrozenTrial) -> None:
     """Move the values of an enqueued trial that is just starting to the end of the queue.
 

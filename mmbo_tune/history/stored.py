@@ -35,6 +35,8 @@ VERSION, VERDICT_VERSION = 4, 2
 SETTINGS, PROPOSAL, VERDICT = "mmbo_tune:settings", "mmbo_tune:proposal", "mmbo_tune:verdict"
 #: The trial system attribute that marks a trial as Tune's. Its value is {"version", "trial_id"}.
 TUNE_TRIAL = "mmbo_tune:ray"
+#: The study's system attribute that marks it as made by ``optimize`` or ``run``.
+RUN = "mmbo_tune:run"
 KEPT_OPTIONS = ("threshold", "deterministic", "unordered", "costs", "bans", "periodic")
 CONSTRAINTS = "constraints"  # Optuna's own key
 # Some databases hold 2,048 characters an attribute, and storing can double a text by escaping it.

@@ -1,1 +1,1 @@
-"""The next settings to try, for results that are kept in a table or in a stored study."""
+"""Whole tunings of a function or a command, and the next settings for a table."""

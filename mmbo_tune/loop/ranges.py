@@ -21,15 +21,16 @@ from mmbo_tune.text.words import key_of
 FORMS = "as in depth=1:12, rate=1e-5:1:log, width=8:64:8 or kind=a,b,c"
 
 
-def split_ranges(texts: Sequence[str]) -> dict[str, str]:
-    """Each option ``NAME=RANGE`` by its name."""
+def split_ranges(texts: Sequence[str], option: str = "--range") -> dict[str, str]:
+    """Each option ``NAME=TEXT`` by its name."""
     ranges: dict[str, str] = {}
     for text in texts:
         name, _, rest = (part.strip() for part in text.partition("="))
         if not (name and rest):
-            raise InputError(f"--range {text!r} is not a name and a range, {FORMS}.")
+            what = f"range, {FORMS}" if option == "--range" else "value, as in depth=4"
+            raise InputError(f"{option} {text!r} is not a name and a {what}.")
         if key_of(name) in map(key_of, ranges):
-            raise InputError(f"--range names {name!r} twice.")
+            raise InputError(f"{option} names {name!r} twice.")
         ranges[name] = rest
     return ranges
 
@@ -45,6 +46,17 @@ def range_from(name: str, text: str | None, tried: Sequence[Any]) -> BaseDistrib
         return interval_of(values)
     check_categories(name, len(values))
     return CategoricalDistribution(values)
+
+
+def spellings_in(name: str, text: str) -> dict[Any, str]:
+    """How each choice of a range was written. It is empty for a range of numbers."""
+    if not isinstance(_parsed(name, text, []), CategoricalDistribution):
+        return {}
+    words = [word.strip() for word in text.split(",")]
+    spellings = dict(zip(parse_column(name, words, "."), words, strict=True))
+    if len(spellings) < len(set(words)):
+        raise InputError(f"Two choices in --range {name}={text} stand for the same value.")
+    return spellings
 
 
 def _is_finite(value: Any) -> bool:

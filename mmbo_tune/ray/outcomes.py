@@ -19,9 +19,9 @@ from mmbo_tune.history.sources import CONFIG
 from mmbo_tune.ray import driver
 from mmbo_tune.ray.referee import Referee, Standing
 from mmbo_tune.ray.spaces import TuneSpace
-from mmbo_tune.ray.trees import native
 from mmbo_tune.ray.trials import Roster
 from mmbo_tune.space.parameter import is_number
+from mmbo_tune.text.labels import native
 
 CONSTRAINT_PREFIX = "constraints/"
 TUNE_KEYS = ("config/", "checkpoint_dir_name", "should_checkpoint", "experiment_tag", "__")

@@ -16,13 +16,15 @@ from ray.tune.search.optuna import OptunaSearch
 
 from mmbo_tune.errors import InputError, check_version
 from mmbo_tune.history.costs import Budget
+from mmbo_tune.history.opening import open_storage, open_study
 from mmbo_tune.ray import driver
 from mmbo_tune.ray.outcomes import Recorder
 from mmbo_tune.ray.referee import Referee, Standing
 from mmbo_tune.ray.spaces import TuneSpace
-from mmbo_tune.ray.trials import FORMAT_VERSION, Roster, ask_for
-from mmbo_tune.ray.warm_start import Evaluated, add_starts, open_storage, open_study
+from mmbo_tune.ray.trials import FORMAT_VERSION, Roster
+from mmbo_tune.ray.warm_start import Evaluated, add_starts
 from mmbo_tune.samplers.multimodal import MultimodalSampler
+from mmbo_tune.space.parameter import ask_for
 from mmbo_tune.space.space import ListedSpace
 from mmbo_tune.tables.exports import Direction
 
@@ -100,7 +102,7 @@ class MultimodalSearch(OptunaSearch):
             mode=mode,
             sampler=sampler,
             study_name=study_name,
-            storage=open_storage(storage),
+            storage=optuna.storages.get_storage(open_storage(storage)),
         )
         self._given_space, self._first_points = space, list(points_to_evaluate or ())
         self._evaluated: list[Evaluated] = []

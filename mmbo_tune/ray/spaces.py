@@ -20,7 +20,8 @@ from ray.tune.utils.util import unflatten_dict
 from mmbo_tune.errors import InputError
 from mmbo_tune.history.sources import OPAQUE
 from mmbo_tune.ray import trees
-from mmbo_tune.ray.trees import Path, native
+from mmbo_tune.ray.trees import Path
+from mmbo_tune.text.labels import distinct, is_plain, label_of, native
 from mmbo_tune.text.words import listing
 
 # A quantised log range with up to this many values is searched value by value.
@@ -79,7 +80,7 @@ class TuneSpace:
 
     def _choice(self, name: str, choices: list[Any]) -> BaseDistribution:
         choices = list(map(native, choices))
-        if all(map(_is_plain, choices)):
+        if all(map(is_plain, choices)):
             return CategoricalDistribution(choices)
         if any(isinstance(leaf, sample.Domain) for _, leaf in trees.leaves(choices)):
             raise InputError(
@@ -90,11 +91,11 @@ class TuneSpace:
         texts = [
             OPAQUE.format(index)
             if any(trees.is_placeholder(x) for _, x in trees.leaves(value))
-            else trees.label_of(value)
+            else label_of(value)
             for index, value in enumerate(real)
         ]
         labels = (
-            real if all(map(_is_plain, real)) and len(set(real)) == len(real) else _distinct(texts)
+            real if all(map(is_plain, real)) and len(set(real)) == len(real) else distinct(texts)
         )
         self.objects[name] = dict(zip(labels, choices, strict=True))
         self.meanings[name] = dict(zip(labels, texts, strict=True))
@@ -104,7 +105,7 @@ class TuneSpace:
         """Go on with the labels of format 1 where a stored trial has them: Optuna insists."""
         for name, objects in self.objects.items():
             names = (getattr(c, "__name__", None) or repr(c) for c in objects.values())
-            old = _distinct([name.split(" at 0x")[0] for name in names])
+            old = distinct([name.split(" at 0x")[0] for name in names])
             if tuple(old) == getattr(trial.distributions.get(name), "choices", None):
                 self.distributions[name] = trial.distributions[name]
                 for table in (self.objects, self.meanings):
@@ -177,13 +178,9 @@ class TuneSpace:
 
     def _label(self, name: str, value: Any) -> Any:
         own = [label for label, choice in self.objects[name].items() if choice is value]
+        own += [k for k, text in self.meanings.get(name, {}).items() if text == label_of(value)]
         own += [
-            k for k, text in self.meanings.get(name, {}).items() if text == trees.label_of(value)
-        ]
-        own += [
-            k
-            for k, choice in self.objects[name].items()
-            if trees.label_of(choice) == trees.label_of(value)
+            k for k, choice in self.objects[name].items() if label_of(choice) == label_of(value)
         ]
         if not own:
             raise InputError(
@@ -205,16 +202,6 @@ class TuneSpace:
                     tree, parent, place = keys.get(key), place, place.setdefault(key, {})
                 parent[key] = value
         return trees.as_json(config)
-
-
-def _is_plain(value: Any) -> bool:
-    return value is None or isinstance(value, int | float | str)
-
-
-def _distinct(labels: list[str]) -> list[str]:
-    return (
-        labels if len(set(labels)) == len(labels) else [f"{i}: {x}" for i, x in enumerate(labels)]
-    )
 
 
 def _multiple(count: int, step: float) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 from mmbo_tune.ray.driver import HIDDEN, SAMPLED, hidden_objects
+from mmbo_tune.text.labels import label_of, native
 
 Path: TypeAlias = tuple[Any, ...]
 
@@ -52,22 +53,6 @@ def at(tree: Any, path: Path) -> list[Any]:
         return [tree]
     found = [subtree for key, subtree in branches(tree) if key == path[0]]
     return at(found[0], path[1:]) if found else []
-
-
-def native(value: Any) -> Any:
-    """A NumPy number as Python's own."""
-    return value.item() if getattr(value, "ndim", None) == 0 else value
-
-
-def label_of(value: Any) -> str:
-    """A short text for any value, which is the same in every process."""
-    if branches(value):
-        named = isinstance(value, Mapping)
-        parts = [f"{k!r}: {label_of(v)}" if named else label_of(v) for k, v in branches(value)]
-        brackets = "{}" if named else "[]" if isinstance(value, list) else "()"
-        return brackets[0] + ", ".join(parts) + brackets[1]
-    name = getattr(value, "__name__", None)
-    return name if isinstance(name, str) else repr(native(value)).split(" at 0x")[0][:200]
 
 
 def as_json(tree: Any) -> Any:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import optuna
-from optuna.distributions import CategoricalDistribution, IntDistribution
 from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 from ray.tune.utils import flatten_dict
@@ -13,7 +12,8 @@ from ray.tune.utils import flatten_dict
 from mmbo_tune.history.sources import CONFIG
 from mmbo_tune.history.storage import FIXED
 from mmbo_tune.history.stored import TUNE_TRIAL
-from mmbo_tune.ray.trees import is_placeholder, label_of, leaves, revealed
+from mmbo_tune.ray.trees import is_placeholder, leaves, revealed
+from mmbo_tune.text.labels import label_of
 
 #: The version of a saved searcher, and of its mark on a trial.
 FORMAT_VERSION = 3
@@ -103,15 +103,3 @@ class Roster:
 def _crashed(trial: FrozenTrial) -> bool:
     """Whether a trial failed without a last result, so that Tune may run it again."""
     return trial.state == TrialState.FAIL and CONFIG not in trial.user_attrs
-
-
-def ask_for(trial: optuna.Trial, name: str, distribution: Any) -> Any:
-    """The trial's value for a distribution."""
-    if isinstance(distribution, CategoricalDistribution):
-        return trial.suggest_categorical(name, distribution.choices)
-    ask: Any = (
-        trial.suggest_int if isinstance(distribution, IntDistribution) else trial.suggest_float
-    )
-    return ask(
-        name, distribution.low, distribution.high, step=distribution.step, log=distribution.log
-    )

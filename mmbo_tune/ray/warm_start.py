@@ -8,15 +8,12 @@ from typing import Any
 
 import optuna
 from optuna.distributions import BaseDistribution
-from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.history.opening import UNREADABLE, check_driver
 from mmbo_tune.ray.spaces import TuneSpace, name_of
-from mmbo_tune.ray.trees import leaves, native
-from mmbo_tune.tables.exports import Direction
-from mmbo_tune.text.passwords import without_passwords
+from mmbo_tune.ray.trees import leaves
+from mmbo_tune.text.labels import native
 from mmbo_tune.text.words import listing
 
 Asked = tuple[dict[str, Any], dict[str, BaseDistribution]]
@@ -82,33 +79,6 @@ class Evaluated:
             raise InputError(
                 f"The evaluated point {self.point!r} cannot be used: {error}"
             ) from None
-
-
-def open_storage(storage: object) -> BaseStorage:
-    """The storage that the user gave or named; one in memory for None."""
-    if isinstance(storage, BaseStorage | None):
-        return optuna.storages.get_storage(storage)
-    cause = f"storage must be an Optuna storage or its URL, not {storage!r}."
-    if isinstance(storage, str) and "://" in storage:
-        try:
-            check_driver(storage)
-            return optuna.storages.get_storage(storage)
-        except UNREADABLE as error:
-            cause = f"Cannot open the storage: {error}"
-    raise InputError(without_passwords(cause, str(storage)))
-
-
-def open_study(storage: BaseStorage, name: str, direction: Direction) -> optuna.Study:
-    """A new study, or the stored one of this name if it has this one direction."""
-    study = optuna.create_study(
-        storage=storage, study_name=name, direction=direction, load_if_exists=True
-    )
-    if [d.name.lower() for d in study.directions] != [direction]:
-        raise InputError(
-            f"The stored study {name!r} does not {direction} one objective. Change the mode, or "
-            "use another study_name."
-        )
-    return study
 
 
 def add_starts(

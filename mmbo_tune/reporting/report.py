@@ -23,6 +23,7 @@ from mmbo_tune.text.words import printable
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+    from optuna import Study
 
 # More notes than this are not read.
 MOST_NOTES = 4
@@ -37,6 +38,11 @@ class Report:
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.listing = analysis, Listing(analysis)
+
+    @property
+    def study(self) -> "Study | None":
+        """The Optuna study with all the trials. None for a table."""
+        return self.analysis.history.source.study
 
     @property
     def alternatives(self) -> list[Alternative]:

@@ -251,6 +251,8 @@ def _to_confirm(listing: Listing) -> list[str]:
         unsure = "It is not yet sure which setting is best, or how good it is"
     else:
         unsure = f"Trial {rerun.trial.number} has run only once, so its true mean is unsure"
+    if analysis.history.source.reruns_itself:
+        return [f"{unsure}. Given a few more trials, a stored run spends them on reruns."]
     return [f"{unsure}: confirm(study, objective) runs the contenders again."]
 
 

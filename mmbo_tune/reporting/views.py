@@ -146,11 +146,6 @@ def plot_alternatives(
     return draw_alternatives(result.analysis, result.alternatives)
 
 
-def reruns_among(trials: int) -> int:
-    """How many of its ``trials`` a command keeps for reruns: a fifth, and at most the default."""
-    return min(trials // 5, RERUNS)
-
-
 def confirm(
     study: Study,
     objective: Callable[[Trial], Any],

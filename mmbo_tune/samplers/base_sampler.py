@@ -161,7 +161,8 @@ class ModelSampler(BaseSampler):
         """The row of the history to run again, for a sampler that repeats."""
         return None
 
-    def _costs_in(self, study: Study) -> list[Cost]:
+    def costs_in(self, study: Study) -> list[Cost]:
+        """The further objectives, and the costs that the sampler seeks fallbacks for."""
         return costs.costs_of(costs.objectives_of(study), self._options.costs)
 
     def reseed_rng(self) -> None:
@@ -210,7 +211,7 @@ class ModelSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         """Propose a configuration that no other trial has, and show it to other workers."""
-        sign, paid = sign_of(study), self._costs_in(study)
+        sign, paid = sign_of(study), self.costs_in(study)
 
         def read_others() -> list[FrozenTrial]:
             return [other for other in all_trials(study) if other.number != trial.number]
@@ -283,7 +284,7 @@ class ModelSampler(BaseSampler):
         param_distribution: BaseDistribution,
     ) -> Any:
         """A value for a parameter that the proposal left out, or whose bounds it did not know."""
-        self._costs_in(study)
+        self.costs_in(study)
         if start := self._start_of(study, trial):
             given = (
                 warm_start.adapted(start[param_name], param_distribution)
@@ -324,7 +325,7 @@ class ModelSampler(BaseSampler):
         trials = [ended if t.number == trial.number else t for t in all_trials(study)]
         if self._options.costs:
             # Optuna keeps a trial's result whatever is raised here, so this error loses none.
-            costs.check_costs_so_far(self._costs_in(study), trials, ended)
+            costs.check_costs_so_far(self.costs_in(study), trials, ended)
         if self._options.bans or "periodic" in self._given:
             self._check_names(trials)
         if self._unchecked and (names := warm_start.names_in(trials, self._declared)):

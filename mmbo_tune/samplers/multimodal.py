@@ -96,10 +96,10 @@ class MultimodalSampler(ModelSampler):
         options = {"threshold": threshold, "deterministic": deterministic_objective, **names}
         super().__init__(n_startup_trials, seed, search_space, options, budget)
 
-    def _costs_in(self, study: Study) -> list[Cost]:
+    def costs_in(self, study: Study) -> list[Cost]:
         if isinstance(study.pruner, MultimodalPruner):
             check_one_objective(study)  # before Optuna's own refusal, which names no way out
-        return super()._costs_in(study)
+        return super().costs_in(study)
 
     def _chooser(self, space: Space, sign: float) -> Chooser:
         settings = self._options

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
+from optuna import Trial
 from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
@@ -200,6 +201,18 @@ def holds(distribution: Any, value: Any) -> bool:
     return (
         distribution.step is None
         or abs(math.remainder((value - distribution.low) / distribution.step, 1)) < 1e-8
+    )
+
+
+def ask_for(trial: Trial, name: str, distribution: Any) -> Any:
+    """The trial's value for a distribution."""
+    if isinstance(distribution, CategoricalDistribution):
+        return trial.suggest_categorical(name, distribution.choices)
+    ask: Any = (
+        trial.suggest_int if isinstance(distribution, IntDistribution) else trial.suggest_float
+    )
+    return ask(
+        name, distribution.low, distribution.high, step=distribution.step, log=distribution.log
     )
 
 

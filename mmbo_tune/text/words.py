@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import islice
 
 from mmbo_tune.errors import InputError
+from mmbo_tune.text.labels import label_of
 from mmbo_tune.text.numbers import DIGITS, RESULT_DIGITS, Figures
 from mmbo_tune.text.passwords import without_passwords
 
@@ -41,6 +42,8 @@ def column_of(
     def text(value: object) -> str:
         if isinstance(value, str) and (value in lookalikes or value != value.strip(" ")):
             return f'"{printable(value)}"'
+        if hasattr(value, "__name__"):  # its own text has brackets and more
+            return printable(label_of(value))
         return figures(value) or "nan" if isinstance(value, float) else printable(value)
 
     return list(map(text, values))

@@ -1,0 +1,110 @@
+"""Which trial comes next: one that was interrupted, the baseline, a new setting, or a rerun.
+
+All that the answer rests on is in the study, so a run can stop and go on at any point.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from statistics import median
+
+from optuna import Study, Trial
+from optuna.trial import FrozenTrial, TrialState
+
+from mmbo_tune.analysis.analysis import analyse
+from mmbo_tune.analysis.outlook import next_rerun
+from mmbo_tune.history.costs import DURATION
+from mmbo_tune.history.history import sign_of
+from mmbo_tune.history.options import Options
+from mmbo_tune.history.reruns import cached_reruns
+from mmbo_tune.history.storage import all_trials, take_up
+from mmbo_tune.model.inference import Inference
+from mmbo_tune.reporting.report import Report
+from mmbo_tune.reporting.views import RERUNS
+from mmbo_tune.samplers.multimodal import MultimodalSampler
+
+#: At most one part in this many, of the trials and of the time, is kept for reruns.
+RERUN_PARTS = 5
+
+
+def reruns_among(trials: int) -> int:
+    """How many of its ``trials`` a run keeps for reruns."""
+    return min(trials // RERUN_PARTS, RERUNS)
+
+
+class Clock:
+    """The time of a run that has ``limit`` seconds, of which earlier calls used ``before``."""
+
+    def __init__(self, limit: float, before: float) -> None:
+        self.limit, self._start = limit, time.monotonic() - before
+
+    @property
+    def elapsed(self) -> float:
+        """The seconds that have passed."""
+        return time.monotonic() - self._start
+
+    @property
+    def left(self) -> float:
+        """The seconds that are left; infinite if there is no limit."""
+        return self.limit - self.elapsed
+
+
+@dataclass
+class Schedule:
+    """Shares at most ``n_trials`` trials, and the time of the ``clock``, between search and reruns.
+
+    Near the end a rerun comes first whenever a report under these ``options`` would need one.
+    """
+
+    study: Study
+    sampler: MultimodalSampler
+    n_trials: int | None
+    clock: Clock
+    workers: int
+    options: Options
+    _is_exact: bool = False
+    _inference: Inference = field(default_factory=lambda: Inference(quick=True))
+
+    def next_trial(self) -> Trial | None:
+        """Start a trial. None if there is none to start, until a running one has ended."""
+        trials = all_trials(self.study)
+        waiting = [trial for trial in trials if trial.state == TrialState.WAITING]
+        complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+        begun = len(trials) - len(waiting)
+        typical = median(map(seconds_spent, complete)) if complete else 0.0
+        if begun >= (self.n_trials or math.inf) or self.clock.left <= typical:
+            return None
+        if waiting:
+            return take_up(self.study, waiting[0])
+        exhausted = self.sampler.is_exhausted(self.study)
+        if complete and (exhausted or self._is_closing(begun, complete, typical)):
+            original = self._to_rerun(trials)
+            if original is not None and seconds_spent(original) < self.clock.left:
+                self.study.enqueue_trial(original.params)
+                return take_up(self.study, all_trials(self.study)[-1])
+        return None if exhausted else self.study.ask()
+
+    def _is_closing(self, begun: int, complete: Sequence[FrozenTrial], typical: float) -> bool:
+        """Whether only the trials or the time that the reruns may need are left."""
+        if self.n_trials and self.n_trials - begun <= reruns_among(self.n_trials):
+            return True
+        sign = sign_of(self.study)
+        best = max(complete, key=lambda trial: sign * trial.values[0])
+        each = max(typical, seconds_spent(best), self.workers * self.clock.elapsed / begun)
+        # The first rerun waits for a trial that is under way, and the last may not fit.
+        needed = each * (RERUNS / self.workers + 1)
+        return self.clock.left <= min(needed, self.clock.limit / RERUN_PARTS) + each
+
+    def _to_rerun(self, trials: Sequence[FrozenTrial]) -> FrozenTrial | None:
+        if self._is_exact or cached_reruns(trials):
+            return None
+        analysis = analyse(self.study, self.options, self._inference)
+        self._is_exact = analysis.options.deterministic or analysis.history.observations.shown_exact
+        due = next_rerun(analysis, Report(analysis).choice)
+        return None if due is None else trials[due.trial.number]
+
+
+def seconds_spent(trial: FrozenTrial | Trial) -> float:
+    """The time for which a trial has been evaluated."""
+    return float(trial.user_attrs.get(DURATION, 0.0))

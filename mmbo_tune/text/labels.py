@@ -1,0 +1,35 @@
+"""Texts that stand for choices which a storage cannot hold, such as classes and lists."""
+
+from collections.abc import Mapping
+from typing import Any
+
+# A label is cut after this many characters.
+LONGEST = 200
+
+
+def native(value: Any) -> Any:
+    """A NumPy number as Python's own."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def is_plain(value: Any) -> bool:
+    """Whether a storage gives the value back as it was."""
+    return value is None or isinstance(value, int | float | str)
+
+
+def label_of(value: Any) -> str:
+    """A short text for any value, which is the same in every process."""
+    if isinstance(value, Mapping) and value:
+        return "{" + ", ".join(f"{key!r}: {label_of(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple) and value:
+        inner = ", ".join(map(label_of, value))
+        return f"[{inner}]" if isinstance(value, list) else f"({inner})"
+    name = getattr(value, "__name__", None)
+    return name if isinstance(name, str) else repr(native(value)).split(" at 0x")[0][:LONGEST]
+
+
+def distinct(labels: list[Any]) -> list[Any]:
+    """The labels, each with its number in front if any two are the same."""
+    if len(set(labels)) == len(labels):
+        return labels
+    return [f"{index}: {label}" for index, label in enumerate(labels)]
