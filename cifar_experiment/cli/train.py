@@ -59,9 +59,8 @@ def train(
         say(f"Training {shape} on {trainer.device.type} in {trainer.dtype}.")
         with progress_bar("Training", epochs, trainer.epoch) as step:
             for loss, accuracy in remaining_epochs(trainer, splits, folder, description):
-                say(
-                    f"Epoch {trainer.epoch}, loss: {loss:.3f}, validation accuracy: {accuracy:.2f}%"
-                )
+                figures = f"loss: {loss:.3f}, validation accuracy: {accuracy:.2f}%"
+                say(f"Epoch {trainer.epoch}, {figures}")
                 step()
     except KeyboardInterrupt:
         say("Stopped. Run the same command to go on from the last finished epoch.")

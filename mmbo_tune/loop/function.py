@@ -92,7 +92,7 @@ def optimize(
                 run_here(loop, call)
         except BaseException as error:
             if storage is None:
-                vars(error)["study"] = loop.study
+                vars(error)["study"] = loop.stored
                 error.add_note("The finished trials are in this exception's attribute study.")
             raise
         return loop.report()

@@ -1,7 +1,7 @@
 """What a whole tuning is asked to do."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,7 @@ class Job:
         elsewhere: The options that start another run, in words.
         logs: The folder in which each trial has a log, if there is one.
         has_checkpoints: Whether a trial that runs again may go on where it was interrupted.
+        required: The names, beside the metric and the costs, that trials must give a number for.
         sampling, reporting: Options of the sampler, and of the report.
     """
 
@@ -49,6 +50,7 @@ class Job:
     elsewhere: str = "another storage or study_name"
     logs: Path | None = None
     has_checkpoints: bool = False
+    required: Sequence[str] = ()
     sampling: Mapping[str, Any] = field(default_factory=dict)
     reporting: Mapping[str, Any] = field(default_factory=dict)
 

@@ -47,8 +47,8 @@ class Reader:
         self._pattern = re.compile(_NAME.format("|".join(map(re.escape, names))) + _VALUE)
         # Most output holds no name, which a search for its longest word shows quickly. Even JSON
         # writes that word as it is. A colour's code may stand before it, and ends in m.
-        words = (max(re.findall(r"(?a)\w+", name), key=len, default="") for name in names)
-        hints = (rf"{word}(?<![^\Wm]{word})(?!\w)" if word else "" for word in words)
+        words = {name: max(re.findall(r"(?a)\w+", name), key=len, default="") for name in names}
+        hints = (rf"{w}(?<![^\Wm]{w})(?!\w)" if w == name else w for name, w in words.items())
         self._hints = [re.compile(hint.encode()) for hint in hints]
         self._rest, self._drawn = b"", dict[str, Quantity]()
 

@@ -8,13 +8,19 @@ from datetime import timedelta
 from typing import Self
 
 from optuna.trial import FrozenTrial, TrialState
+from rich.columns import Columns
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.text import Text
 
 from mmbo_tune.history.costs import Cost
 from mmbo_tune.history.stored import read_constraints
 from mmbo_tune.loop.schedule import Clock
 from mmbo_tune.text.words import brief, printable
+
+# More seconds than this are not worth showing.
+LONGEST = 1e9
 
 
 class Display:
@@ -24,13 +30,20 @@ class Display:
         self._metric, self._n_trials, self._clock, self._silent = metric, n_trials, clock, silent
         console = Console(stderr=True)
         self._has_bar = sys.stderr.isatty() and console.is_interactive and not silent
-        self._bar = Progress(
-            BarColumn(bar_width=12),
-            TextColumn("{task.description}", markup=False),
-            console=console,
-            redirect_stdout=sys.stdout.isatty(),
+        self._counts, self._best, self._share, self._ends_at = "", "", 0.0, math.inf
+        self._bar = Live(
+            console=console, redirect_stdout=sys.stdout.isatty(), get_renderable=self._picture
         )
-        self._row = self._bar.add_task("", total=1.0)
+
+    def _status(self) -> str:
+        """The time left counts down between two trials too."""
+        left = max(min(self._ends_at, self._clock.limit) - self._clock.elapsed, 0)
+        time = f"{timedelta(seconds=int(left))} left" if left < LONGEST else ""
+        return ", ".join(filter(None, [self._counts, time, self._best]))
+
+    def _picture(self) -> Columns:
+        share = max(self._share, self._clock.elapsed / self._clock.limit)
+        return Columns([ProgressBar(1.0, share, width=12), Text(self._status())])
 
     def __enter__(self) -> Self:
         if self._has_bar:
@@ -51,17 +64,15 @@ class Display:
     def show(self, trials: Sequence[FrozenTrial], news: str = "", *, stays: bool = False) -> None:
         """Show where the run stands. Beside a bar, the ``news`` is written only if it ``stays``."""
         counts = Counter(trial.state for trial in trials if trial.state.is_finished())
-        done, clock = counts.total(), self._clock
-        share = max(done / (self._n_trials or math.inf), clock.elapsed / clock.limit)
-        parts = [f"{done}/{self._n_trials} done" if self._n_trials else f"{done} done"]
-        parts += [f"{counts[TrialState.PRUNED]} pruned", f"{counts[TrialState.FAIL]} failed"]
-        if share and done:
-            parts.append(f"{timedelta(seconds=int(clock.elapsed * max(1 / share - 1, 0)))} left")
+        done, most = counts.total(), self._n_trials
+        self._share = done / most if most else 0.0
+        self._ends_at = self._clock.elapsed / self._share if self._share else math.inf
+        self._counts = f"{done}/{most} done" if most else f"{done} done"
+        self._counts += f", {counts[TrialState.PRUNED]} pruned, {counts[TrialState.FAIL]} failed"
         allowed = (t for t in trials if max(read_constraints(t).values(), default=0) <= 0)
         if values := [t.values[0] for t in allowed if t.state == TrialState.COMPLETE]:
-            parts.append(f"best {brief(min(values, key=lambda v: self._metric.sign * v))}")
-        self._bar.update(self._row, description=", ".join(parts), completed=share)
+            self._best = f"best {brief(min(values, key=lambda value: self._metric.sign * value))}"
         if news and not self._has_bar:
-            self.say(f"{news} ({', '.join(parts)})")
+            self.say(f"{news} ({self._status()})")
         elif news and stays:
             self.say(news)

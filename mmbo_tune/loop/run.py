@@ -117,6 +117,7 @@ def planned(
         elsewhere="another --output",
         logs=output / LOGS,
         has_checkpoints=FOLDER in command.names,
+        required=[limit.column for limit in learnt],
         sampling={"seed": seed, "costs": costs, "constraints_func": constraints},
         reporting={"costs": costs, "limits": limits},
     )

@@ -12,17 +12,22 @@ from statistics import median
 from optuna import Study, Trial
 from optuna.trial import FrozenTrial, TrialState
 
-from mmbo_tune.analysis.analysis import analyse
+from mmbo_tune.analysis.analysis import Analysis, analyse
 from mmbo_tune.analysis.outlook import next_rerun
+from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.history.costs import DURATION
 from mmbo_tune.history.history import sign_of
 from mmbo_tune.history.options import Options
 from mmbo_tune.history.reruns import cached_reruns
 from mmbo_tune.history.storage import all_trials, take_up
 from mmbo_tune.model.inference import Inference
+from mmbo_tune.model.tolerances import LEVEL
 from mmbo_tune.reporting.report import Report
 from mmbo_tune.reporting.views import RERUNS
 from mmbo_tune.samplers.multimodal import MultimodalSampler
+from mmbo_tune.search.summits import climb, merit
+from mmbo_tune.space.parameter import holds
+from mmbo_tune.space.space import Distributions, Params
 
 #: At most one part in this many, of the trials and of the time, is kept for reruns.
 RERUN_PARTS = 5
@@ -54,16 +59,16 @@ class Clock:
 class Schedule:
     """Shares at most ``n_trials`` trials, and the time of the ``clock``, between search and reruns.
 
-    Near the end a rerun comes first whenever a report under these ``options`` would need one.
+    Near the end, what a report under these ``options`` needs comes before the search.
     """
 
     study: Study
     sampler: MultimodalSampler
+    ranges: Distributions
     n_trials: int | None
     clock: Clock
     workers: int
     options: Options
-    _is_exact: bool = False
     _inference: Inference = field(default_factory=lambda: Inference(quick=True))
 
     def next_trial(self) -> Trial | None:
@@ -78,11 +83,10 @@ class Schedule:
         if waiting:
             return take_up(self.study, waiting[0])
         exhausted = self.sampler.is_exhausted(self.study)
-        if complete and (exhausted or self._is_closing(begun, complete, typical)):
-            original = self._to_rerun(trials)
-            if original is not None and seconds_spent(original) < self.clock.left:
-                self.study.enqueue_trial(original.params)
-                return take_up(self.study, all_trials(self.study)[-1])
+        is_closing = complete and (exhausted or self._is_closing(begun, complete, typical))
+        if is_closing and (params := self._closing_setting(trials, may_refine=not exhausted)):
+            self.study.enqueue_trial(params)
+            return take_up(self.study, all_trials(self.study)[-1])
         return None if exhausted else self.study.ask()
 
     def _is_closing(self, begun: int, complete: Sequence[FrozenTrial], typical: float) -> bool:
@@ -96,13 +100,33 @@ class Schedule:
         needed = each * (RERUNS / self.workers + 1)
         return self.clock.left <= min(needed, self.clock.limit / RERUN_PARTS) + each
 
-    def _to_rerun(self, trials: Sequence[FrozenTrial]) -> FrozenTrial | None:
-        if self._is_exact or cached_reruns(trials):
-            return None
+    def _closing_setting(self, trials: Sequence[FrozenTrial], *, may_refine: bool) -> Params | None:
+        """What the report needs most: a rerun or, for an exact objective, a better top."""
         analysis = analyse(self.study, self.options, self._inference)
-        self._is_exact = analysis.options.deterministic or analysis.history.observations.shown_exact
-        due = next_rerun(analysis, Report(analysis).choice)
-        return None if due is None else trials[due.trial.number]
+        exact = analysis.options.deterministic or analysis.history.observations.shown_exact
+        if exact or cached_reruns(trials):
+            return _higher_top(analysis, self.ranges) if may_refine else None
+        if (due := next_rerun(analysis, Report(analysis).choice)) is None:
+            return None
+        return due.trial.params if seconds_spent(due.trial) < self.clock.left else None
+
+
+def _higher_top(analysis: Analysis, ranges: Distributions) -> Params | None:
+    """The model's maximum on the hill whose listed optimum falls shortest of it, if any does.
+
+    Among several hills the search is content within 1% of the span, but these optima are the answer
+    as they stand. A lone hill is left to the search, which does better there.
+    """
+    if (model := analysis.model) is None or len(starts := analysis.points) < 2:
+        return None
+    with one_blas_thread():
+        tops, warped = climb(model, starts), merit(model, starts)
+        gains = (merit(model, tops) - warped) / model.warping.span_at(warped)
+    gains[model.observations.row_of(tops) >= 0] = 0.0
+    params = analysis.history.space.decode(tops[gains.argmax()])
+    # The analysis covers all trials, and the user may have narrowed a range since.
+    is_allowed = all(holds(ranges[name], value) for name, value in params.items())
+    return params if gains.max() > LEVEL and is_allowed else None
 
 
 def seconds_spent(trial: FrozenTrial | Trial) -> float:

@@ -7,6 +7,7 @@ A ``Loop`` hands out tasks and takes their endings. Who evaluates them is up to 
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -15,7 +16,7 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.history.costs import DURATION, check_costs, objectives_of
+from mmbo_tune.history.costs import DURATION, Cost, check_costs, objectives_of
 from mmbo_tune.history.mirror import Mirror
 from mmbo_tune.history.options import Options
 from mmbo_tune.history.sources import renamed, source_of
@@ -69,19 +70,24 @@ def opened(job: Job) -> Iterator["Loop"]:
 
 
 class Loop:
-    """Starts trials and records them. Only a task's ``send`` may be called from another thread."""
+    """Starts trials and records them. Only a task's ``send`` may be called from another thread.
+
+    It works on the ``study``, which is a mirror in memory of the ``stored`` one.
+    """
 
     def __init__(self, job: Job, storage: BaseStorage, record: Record) -> None:
-        self.job, self._record = job, record
-        self.study = study = Mirror.study_in(storage, job.study_name)
+        self.job, self._record, self._saved = job, record, deepcopy(record)
+        self._mirror = Mirror(storage, job.study_name)
+        self.study = study = Study(job.study_name, self._mirror)
         self.clock = Clock(3600 * (job.hours or math.inf), record.seconds)
         # Where only the time ends the run, it is the sampler's budget, so cheap settings go first.
         seconds = sum(map(seconds_spent, all_trials(study))) + job.workers * max(self.clock.left, 0)
         study.sampler = sampler = job.sampler(None if job.most_trials else seconds)
         study.pruner, options = MultimodalPruner(), Options.of(**job.reporting)
-        self._stored = Study(job.study_name, storage, sampler, study.pruner)
-        self._schedule = Schedule(study, sampler, job.most_trials, self.clock, job.workers, options)
-        self._limits = digest([job.most_trials, job.hours, job.parameters.distributions])
+        self.stored = Study(job.study_name, storage, sampler, study.pruner)
+        ranges, most = job.parameters.distributions, job.most_trials
+        self._schedule = Schedule(study, sampler, ranges, most, self.clock, job.workers, options)
+        self._limits = digest([most, job.hours, ranges])
         #: For each running trial, the seconds of its earlier attempts, and when this one began.
         self._times: dict[int, tuple[float, float]] = {}
         self._running: dict[int, Trial] = {}
@@ -120,6 +126,7 @@ class Loop:
         before = seconds_spent(trial) if self.job.has_checkpoints else 0.0
         self._times[trial.number] = before, self.clock.elapsed
         params = self.job.parameters.ask(trial)
+        self._mirror.publish()
         return Task(trial.number, params, self.job.seed_of(trial.number), self.job.metric)
 
     def _give_up(self) -> NoReturn:
@@ -160,6 +167,8 @@ class Loop:
         if ending.kind == "complete" and not math.isfinite(value):
             error = TrialError(f"ended with {metric} {value}.")
         self._add_steps(trial, ending.steps)
+        if self._record.units != self._saved.units or self.clock.elapsed > self._saved.seconds + 1:
+            self._save()
         seconds = self._times.pop(number)[0] + ending.seconds
         for name, own in ({DURATION: seconds} | reading).items():
             if is_plain(own):
@@ -178,27 +187,28 @@ class Loop:
         self.study.tell(trial, value if state == TrialState.COMPLETE else None, state)
         del self._running[number]
         self._has_worked |= error is None
-        self._save()
         lead = f"Trial {number} ({setting(hidden('', trial.params))})"
         self.display.show(all_trials(self.study), f"{lead} {news}", stays=bool(error))
         if state == TrialState.COMPLETE:
             self._check_costs(number)
 
     def _check_costs(self, number: int) -> None:
+        costs = [*self._schedule.sampler.costs_in(self.study), *map(Cost, self.job.required)]
         try:
-            check_costs(self._schedule.sampler.costs_in(self.study), self._complete())
+            check_costs(costs, self._complete())
         except InputError as error:
             raise RunError(str(error), number) from None
 
     def _save(self) -> None:
         self._record.seconds = self.clock.elapsed
         self._record.save(self.study)
+        self._saved = deepcopy(self._record)
 
     def close(self) -> None:
         """Let the trials that are still running wait for the next call."""
         # Ctrl-C may have come between a change to the storage and that to its mirror.
-        for trial in self._stored.get_trials(deepcopy=False, states=[TrialState.RUNNING]):
-            put_back(self._stored, trial)
+        for trial in self.stored.get_trials(deepcopy=False, states=[TrialState.RUNNING]):
+            put_back(self.stored, trial)
         self._save()
 
     def report(self) -> Report:
@@ -209,7 +219,7 @@ class Loop:
         meanings = {(name, label): own for name in objects for label, own in objects[name].items()}
         budget = source.budget if self.job.sampling.get("budget") else None
         trials = renamed(source.trials, meanings)
-        source = replace(source, trials=trials, budget=budget, study=self._stored)
+        source = replace(source, trials=trials, budget=budget, study=self.stored)
         return report_on(source, **self.job.reporting)
 
 

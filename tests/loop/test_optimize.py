@@ -48,11 +48,12 @@ def reruns(result):
     return len(result.study.trials) - len({str(trial.params) for trial in result.study.trials})
 
 
+def himmelblau(x):
+    return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
+
+
 @pytest.mark.long
 def test_with_bounds_it_finds_the_minima_that_shgo_does():
-    def himmelblau(x):
-        return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
-
     true = scipy_optimize.shgo(himmelblau, bounds := [(-6, 6)] * 2, sampling_method="sobol").xl
 
     def passes(startup, seed):
@@ -61,7 +62,17 @@ def test_with_bounds_it_finds_the_minima_that_shgo_does():
         return all(np.linalg.norm(found - x, axis=1).min() < 0.25 for x in true)
 
     assert len(np.unique(true.round(2), axis=0)) == 4
-    assert_rate(passes, range(6), 5, None, control=60)
+    assert_rate(passes, range(4), 4, None, control=60)
+
+
+@pytest.mark.slow
+def test_the_last_trials_of_an_exact_function_refine_its_optima(monkeypatch):
+    def passes(step, seed):
+        monkeypatch.setattr(schedule, "_higher_top", step)
+        optima = optimize(himmelblau, [(-6, 6)] * 2, seed=seed).optima
+        return len(optima) == 4 and max(optimum.value for optimum in optima) < 0.75
+
+    assert_rate(passes, range(8), 7, schedule._higher_top, control=lambda *_: None)
 
 
 @pytest.mark.parametrize("bounds", [np.array([[0, 1]] * 11), scipy_optimize.Bounds([0] * 11, 1)])
@@ -93,6 +104,7 @@ def test_a_generator_is_pruned_closed_and_confirmed():
     assert [trial.user_attrs["seed"] for trial in result.study.trials] == opened
 
 
+@pytest.mark.long
 def test_an_exact_function_gives_its_reruns_back_to_the_search():
     counts = [
         reruns(result := optimize(function, SPACE, n_trials=40, **options))
@@ -320,6 +332,7 @@ def test_workers_run_side_by_side():
 
 
 @pytest.mark.parametrize("n_trials", [None, 1000])
+@pytest.mark.long
 def test_hours_include_the_reruns_and_earlier_calls(n_trials, monkeypatch, tmp_path):
     clock = SimpleNamespace(now=0.0)
     fake = SimpleNamespace(monotonic=lambda: clock.now)

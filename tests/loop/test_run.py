@@ -118,8 +118,9 @@ def test_a_broken_script_stops_the_run_and_a_mended_one_starts_anew(cli, script,
     assert "checkpoint" not in Path("out/logs/0.log").read_text()
 
 
-def test_a_cost_that_is_never_printed_is_found_out_at_once(cli):
-    result = cli("run", "--cost=size", *shell("echo y=$1 bytes=3"))
+@pytest.mark.parametrize("option", ["--cost=size", "--limit=size<=9"])
+def test_a_cost_that_is_never_printed_is_found_out_at_once(cli, option):
+    result = cli("run", option, *shell("echo y=$1 bytes=3"))
     assert "'size' is in no complete trial" in result.stderr and "y, bytes" in result.stderr
     assert [trial.state.name for trial in trials()] == ["COMPLETE"]
 
@@ -167,6 +168,7 @@ def test_the_deadline_ends_a_trial_which_then_waits(cli, monkeypatch):
     assert [(t.state.name, t.params["rate"]) for t in trials()] == [("COMPLETE", 0.1)]
 
 
+@pytest.mark.long
 def test_the_time_before_a_checkpoint_counts(cli):
     script = "cd {dir}; [ -e half ] || { touch half; sleep 0.5; echo y=9; sleep 600; }; echo y=$1"
     cli("run", "--hours=0.0008", *shell(script))
@@ -176,7 +178,9 @@ def test_the_time_before_a_checkpoint_counts(cli):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("order", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize(
+    "order", [pytest.param("SIGINT", marks=pytest.mark.slow), "SIGTERM", "SIGKILL"]
+)
 def test_a_signal_leaves_nothing_running_and_loses_nothing(cli, order):
     arguments = [*RANGES, *DEFAULTS, "--workers=2", *TRAIN]
     cli("run", "--trials=3", *arguments)
