@@ -76,7 +76,7 @@ class JointPosteriorSampler(ModelSampler):
         if search_space and not isinstance(search_space, ListedSpace):
             check_grid(tick_counts(Space(search_space, unordered or ()), grid_size))
 
-    def _costs_in(self, study: Study) -> list[Cost]:
+    def costs_in(self, study: Study) -> list[Cost]:
         if len(study.directions) > 1:
             raise InputError("JointPosteriorSampler takes one objective. Use MultimodalSampler.")
         return []

@@ -116,7 +116,7 @@ def test_a_mistake_gives_one_line_and_status_2(cli, table, arguments, cause):
 
 
 COMMANDS = {
-    "mmbo_tune": "report alternatives optima suggest replay demo benchmark paper",
+    "mmbo_tune": "run report alternatives optima suggest replay demo benchmark paper",
     "cifar_experiment": "tune train grid replay throughput simulate",
 }
 
