@@ -15,10 +15,12 @@ from mmbo_tune.arrays import Array, one_blas_thread
 from mmbo_tune.errors import InputError, logger
 from mmbo_tune.history.costs import Cost
 from mmbo_tune.history.history import FARTHEST, encode_trials
+from mmbo_tune.history.sources import Source
 from mmbo_tune.model.posterior import Posterior, summary
 from mmbo_tune.space.changes import changed, put_back, switched_on
 from mmbo_tune.space.parameter import described, holds, parameter_of
-from mmbo_tune.space.space import Space
+from mmbo_tune.space.space import Params, Space
+from mmbo_tune.text.labels import label_for, labels_for
 from mmbo_tune.text.passwords import hidden
 from mmbo_tune.text.words import listing, printable
 
@@ -35,6 +37,7 @@ def prediction(
     asked = space.distributions | {
         name: own for name, own in choice.trial.distributions.items() if name in space.relative
     }
+    params = _labelled(analysis.history.source, params)
     for name, value in params.items():
         if name not in asked:
             raise InputError(f"There is no parameter {name!r}. Parameters: {listing(asked)}.")
@@ -58,6 +61,22 @@ def prediction(
         else:
             value, low, high = summary(analysis.sign * posterior.draws_at(point[None]))[0].tolist()
     return Estimate(value, (low, high))
+
+
+def _labelled(source: Source, params: Mapping[str, Any]) -> Params:
+    """The setting as the trials hold it, if they have labels for the user's objects."""
+    labelled = dict(params)
+    for name, value in params.items() if source.objects else ():
+        known = {
+            trial.params.get(name): source.objects[trial.number][name]
+            for trial in source.trials
+            if name in source.objects.get(trial.number, ())
+        }
+        labelled[name] = [*labels_for(value, known), label_for(value)][0]
+        # A search's constants are in each of its settings, and a table has no parameter for them.
+        if source.table and name in source.table.constants and labels_for(value, known):
+            del labelled[name]
+    return labelled
 
 
 def _point_of(

@@ -21,6 +21,11 @@ from mmbo_tune.text.words import counted, key_of, listing
 
 #: The name of a fold's score, where the objective has no other.
 SCORE = "test_score"
+#: The user attribute, or the column, with the mean share of a split's test rows that another has.
+OVERLAP = "split_overlap"
+# Scores do not show whether their splits overlap. Repeated or shuffled splits are worth about this
+# many folds, however many there are.
+USUAL_FOLDS = 5
 
 
 def fold_names(names: Sequence[str], metric: str = "") -> list[str]:
@@ -99,8 +104,29 @@ def read_folds(
     notes = folds.unpaired(numbers)
     if failed:
         notes.append(f"A fold has no score in trial {listing(failed)}, so that counts as failed.")
-    by_number = dict(zip(numbers, folds.deviations, strict=True))
+    by_number = {
+        trial.number: _as_independent(own, trial.user_attrs.get(OVERLAP))
+        for trial, own in zip(complete, folds.deviations, strict=True)
+    }
     return [failed.get(trial.number, trial) for trial in trials], by_number, tuple(notes)
+
+
+def overlap_of(tests: Sequence[Array]) -> float:
+    """The mean share of a split's test rows that another split tests too. For k-fold it is 0."""
+    counts = np.unique(np.concatenate(tests), return_counts=True)[1]
+    return float(counts @ (counts - 1) / (max(len(tests) - 1, 1) * counts.sum()))
+
+
+def _as_independent(deviations: Array, overlap: Any) -> Array:
+    """The deviations of k independent folds whose mean is as unsure as that of these k splits.
+
+    With the overlap ρ, that mean has the variance s² (1/k + ρ / (1 − ρ)), as in Nadeau and Bengio
+    (2003). If ρ is unknown, many splits count as the usual few.
+    """
+    count = np.isfinite(deviations).sum()
+    if is_number(overlap) and 0 <= overlap < 1:
+        return np.asarray(deviations * np.sqrt(1 + count * overlap / (1 - overlap)))
+    return np.asarray(deviations * np.sqrt(max(count / USUAL_FOLDS, 1)))
 
 
 def _is_score(value: Any) -> bool:

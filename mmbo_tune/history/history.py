@@ -15,6 +15,7 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.history.costs import Cost
 from mmbo_tune.history.curves import Timeline, curves_of
 from mmbo_tune.history.endings import status_of
+from mmbo_tune.history.folds import OVERLAP
 from mmbo_tune.history.sources import Source
 from mmbo_tune.history.storage import FIXED
 from mmbo_tune.history.stored import read_constraints, read_positions, read_proposal
@@ -88,6 +89,11 @@ class History:
     def further_objectives(self) -> int:
         """The number of objectives after the first. They are the first of the ``costs``."""
         return sum(cost.objective is not None for cost in self.costs)
+
+    @property
+    def is_cross_validated(self) -> bool:
+        """Whether the results are scores on fixed folds, or on the one split that a search had."""
+        return self.folds is not None or any(OVERLAP in t.user_attrs for t in self.trials[:1])
 
     @cached_property
     def numbers(self) -> list[int]:

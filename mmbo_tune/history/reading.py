@@ -14,6 +14,7 @@ from mmbo_tune.errors import InputError, names_of
 from mmbo_tune.history.folds import fold_names
 from mmbo_tune.history.table import Table, configurations_of, space_of, with_periodic
 from mmbo_tune.space.parameter import is_number
+from mmbo_tune.space.space import Params
 from mmbo_tune.tables import roles
 from mmbo_tune.tables.exports import Direction
 from mmbo_tune.tables.interpreting import Reading, ReadOptions, interpret
@@ -21,6 +22,7 @@ from mmbo_tune.tables.layout import Axis, columns_of, trial_numbers
 from mmbo_tune.tables.sheet import load_sheet
 from mmbo_tune.tables.tidying import tidied
 from mmbo_tune.tables.values import PATTERNS
+from mmbo_tune.text.labels import native
 from mmbo_tune.text.words import counted, key_of, listing
 
 
@@ -194,7 +196,23 @@ def _table_of(reading: Reading, options: ReadOptions) -> Table:
     )
     constants = {short[name]: trials[0].user_attrs[short[name]] for name in constant}
     facts = tuple(notes), constants, len(reading.raw.numbers)
-    return Table(reading.metric, reading.direction, space, trials, index, *facts)
+    objects = _objects(reading, [trial.number for trial in trials])
+    return Table(reading.metric, reading.direction, space, trials, index, *facts, objects=objects)
+
+
+def _objects(reading: Reading, numbers: Sequence[int]) -> dict[int, Params]:
+    """The dicts that ``cv_results_`` has in memory. Cells lose estimators, tuples and types."""
+    cells = reading.raw.cells.get("params", ()) if reading.export.prefix == "param_" else ()
+    if not (cells and all(isinstance(cell, dict) for cell in cells)):
+        return {}
+    return {
+        number: {
+            name: native(value)
+            for name, value in cells[row].items()
+            if not reading.is_told or f"param_{name}" in reading.params
+        }
+        for number, row in zip(numbers, reading.kept, strict=True)
+    }
 
 
 def _average(trials: Sequence[FrozenTrial], groups: Array, names: Sequence[str]) -> None:

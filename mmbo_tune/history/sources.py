@@ -14,9 +14,9 @@ from mmbo_tune.errors import InputError
 from mmbo_tune.history.costs import Budget, Cost, objectives_of
 from mmbo_tune.history.options import Options
 from mmbo_tune.history.storage import all_trials, study_attrs
-from mmbo_tune.history.stored import RUN, read_options
+from mmbo_tune.history.stored import RUN, objects_of, read_options
 from mmbo_tune.history.table import Table, options_of, table_in, with_periodic
-from mmbo_tune.space.space import ListedSpace
+from mmbo_tune.space.space import ListedSpace, Params
 
 #: The user attribute that holds what a trainable got, and the label of a hidden choice.
 CONFIG, OPAQUE = "config", "choice {}"
@@ -32,6 +32,7 @@ class Source:
         space: The configurations that exist, if they are listed. Otherwise the trials show it.
         study: The study, if the user has one in hand, and not a table.
         reruns_itself: Whether ``optimize`` or ``run`` made the study, so that it has no objective.
+        objects: The user's own setting by trial number, where the trials hold labels for it.
     """
 
     trials: Sequence[FrozenTrial] = ()
@@ -43,6 +44,7 @@ class Source:
     budget: Budget | None = None
     study: Study | None = None
     reruns_itself: bool = False
+    objects: Mapping[int, Params] = field(default_factory=dict)
 
     @property
     def is_study(self) -> bool:
@@ -67,7 +69,8 @@ def source_of(given: object, periodic: Sequence[str] = ()) -> Source:
     if isinstance(given, Table):
         table = with_periodic(given, periodic)
         objectives = [Cost(table.metric, 0, -table.sign)]
-        return Source(table.rows, objectives, options_of(table), table.name, table, table.space)
+        facts = options_of(table), table.name, table, table.space
+        return Source(table.rows, objectives, *facts, objects=table.objects)
     if not isinstance(given, Study):
         hint = " Give its study_." if hasattr(given, "study_") else ""
         raise InputError(f"study must be an Optuna study, not {type(given).__name__}.{hint}")
@@ -75,7 +78,7 @@ def source_of(given: object, periodic: Sequence[str] = ()) -> Source:
     found = table_in(given, trials, stored)
     found = found and with_periodic(found, periodic)
     listed = found, found.space if found else None, Budget.stored_in(given)
-    own = given.study_name, *listed, given, RUN in study_attrs(given)
+    own = given.study_name, *listed, given, RUN in study_attrs(given), objects_of(given)
     return Source(trials, objectives_of(given), stored, *own)
 
 
@@ -105,13 +108,6 @@ def readable(trials: Sequence[FrozenTrial]) -> Sequence[FrozenTrial]:
     # Two objects may have one text, and must stay two choices.
     told = [(name, value) for (name, _), value in meanings.items()]
     meanings = {key: value for key, value in meanings.items() if told.count((key[0], value)) == 1}
-    return renamed(trials, meanings)
-
-
-def renamed(
-    trials: Sequence[FrozenTrial], meanings: Mapping[tuple[str, Any], Any]
-) -> Sequence[FrozenTrial]:
-    """The trials, with the value that ``meanings`` has for a parameter's name and a label."""
     copies = [copy.copy(trial) for trial in trials] if meanings else []
     for trial in copies:
         trial.params = {n: meanings.get((n, value), value) for n, value in trial.params.items()}

@@ -37,6 +37,7 @@ SETTINGS, PROPOSAL, VERDICT = "mmbo_tune:settings", "mmbo_tune:proposal", "mmbo_
 TUNE_TRIAL = "mmbo_tune:ray"
 #: The study's system attribute that marks it as made by ``optimize`` or ``run``.
 RUN = "mmbo_tune:run"
+OBJECTS = "mmbo_tune_objects"  # an attribute of the Python object
 KEPT_OPTIONS = ("threshold", "deterministic", "unordered", "costs", "bans", "periodic")
 CONSTRAINTS = "constraints"  # Optuna's own key
 # Some databases hold 2,048 characters an attribute, and storing can double a text by escaping it.
@@ -139,3 +140,16 @@ def record_constraints(
     finally:
         if not set_trial_attr(study, trial, CONSTRAINTS, values):
             raise InputError("This Optuna cannot keep constraints_func. Use trial.set_constraint.")
+
+
+def keep_objects(study: Study, settings: dict[int, Params]) -> None:
+    """Let a study in hand carry the user's own settings, by the numbers of its trials.
+
+    No storage can hold an estimator or a function, so the trials have labels for those.
+    """
+    vars(study)[OBJECTS] = settings
+
+
+def objects_of(study: Study) -> dict[int, Params]:
+    """The settings that ``keep_objects`` was given for this study."""
+    return dict(vars(study).get(OBJECTS, {}))

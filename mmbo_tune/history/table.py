@@ -17,7 +17,7 @@ from mmbo_tune.history.costs import objectives_of
 from mmbo_tune.history.folds import Folds
 from mmbo_tune.history.options import Options
 from mmbo_tune.history.storage import set_study_attr, study_attrs
-from mmbo_tune.history.stored import write_options
+from mmbo_tune.history.stored import keep_objects, write_options
 from mmbo_tune.space.parameter import MANY_NUMBERS, Choice, interval_of, is_number
 from mmbo_tune.space.space import ListedSpace, Params
 from mmbo_tune.tables.exports import Direction
@@ -46,6 +46,7 @@ class Table:
         size: How many rows the source had, with those that were left out.
         name: The file's name.
         flags: The options with which a command reads the file in the same way.
+        objects: By trial number, the settings of a search's ``cv_results_`` as it ran them.
     """
 
     metric: str
@@ -58,6 +59,7 @@ class Table:
     size: int = 0
     name: str = ""
     flags: tuple[str, ...] = ()
+    objects: dict[int, Params] = field(default_factory=dict, repr=False)
 
     @property
     def sign(self) -> float:
@@ -145,6 +147,8 @@ class Table:
             )
             for row in self.rows
         )
+        if self.objects:
+            keep_objects(study, {i: self.objects[row.number] for i, row in enumerate(self.rows)})
         return study
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from optuna.storages import BaseStorage
+from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError, check_integer, check_number
 from mmbo_tune.history.costs import DURATION
@@ -33,6 +34,8 @@ class Job:
         logs: The folder in which each trial has a log, if there is one.
         has_checkpoints: Whether a trial that runs again may go on where it was interrupted.
         required: The names, beside the metric and the costs, that trials must give a number for.
+        folds: If not 0, a trial's steps are this many fixed folds. ``n_trials`` then counts whole
+            cross-validations, of which a pruned trial uses only a share, and nothing is rerun.
         sampling, reporting: Options of the sampler, and of the report.
     """
 
@@ -51,6 +54,7 @@ class Job:
     logs: Path | None = None
     has_checkpoints: bool = False
     required: Sequence[str] = ()
+    folds: int = 0
     sampling: Mapping[str, Any] = field(default_factory=dict)
     reporting: Mapping[str, Any] = field(default_factory=dict)
 
@@ -76,6 +80,12 @@ class Job:
     def most_trials(self) -> int | None:
         """None if only the time ends the run."""
         return self.n_trials or (None if self.hours else DEFAULT_TRIALS)
+
+    def count(self, trials: Sequence[FrozenTrial]) -> float:
+        """How much of ``n_trials`` these trials have used, if those that are running all finish."""
+        cut = [t for t in trials if self.folds and t.state in (TrialState.PRUNED, TrialState.FAIL)]
+        unused = sum(self.folds - (trial.last_step or 1) for trial in cut)
+        return len(trials) - unused / (self.folds or 1)
 
     def seed_of(self, number: int) -> int:
         """The seed for a trial's own training."""

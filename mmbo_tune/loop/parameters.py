@@ -17,14 +17,16 @@ from optuna.distributions import (
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.history.table import check_categories
-from mmbo_tune.space.parameter import ask_for, described, is_number
+from mmbo_tune.space.parameter import MANY_NUMBERS, ask_for, described, is_number
 from mmbo_tune.space.space import Params
-from mmbo_tune.text.labels import distinct, is_plain, label_of, native
+from mmbo_tune.text.labels import distinct, is_plain, label_for, labels_for, native
 from mmbo_tune.text.words import listing
 
 FORMS = '(low, high), (low, high, "log"), a list of choices, or a distribution of Optuna or SciPy'
 # A distribution without bounds is searched between this quantile and its opposite.
 TAIL = 0.001
+#: The quantiles that stand for a distribution, where its range cannot.
+QUANTILES = (np.arange(200) + 0.5) / 200
 
 
 @dataclass(frozen=True)
@@ -39,21 +41,25 @@ class Parameters:
         """Read a dict, whose entries have one of the ``FORMS``."""
         parameters = cls({})
         for name, entry in space.items():
-            if not isinstance(name, str):
-                raise InputError(f"A parameter's name must be text, not {name!r}.")
-            found = _range_or_choices(name, entry)
-            if not isinstance(found, BaseDistribution):
-                found = parameters._categorical(name, found)
-            parameters.distributions[name] = found
+            parameters.add(name, entry)
         if not parameters.varying:
             raise InputError("The space has no parameter with more than one value.")
         return parameters
 
+    def add(self, name: str, entry: Any) -> None:
+        """Take one more parameter."""
+        if not isinstance(name, str):
+            raise InputError(f"A parameter's name must be text, not {name!r}.")
+        found = range_or_choices(name, entry)
+        is_range = isinstance(found, BaseDistribution)
+        self.distributions[name] = found if is_range else self._categorical(name, found)
+
     def _categorical(self, name: str, choices: Sequence[Any]) -> BaseDistribution:
         if not len(choices):
             raise InputError(f"{name} has no choices.")
-        check_categories(name, len(choices))
-        labels = [own if is_plain(own) else label_of(own) for own in map(native, choices)]
+        labels = list(map(label_for, choices))
+        if sum(map(is_number, labels)) < MANY_NUMBERS:  # which would share one ordered axis
+            check_categories(name, len(choices))
         # Optuna would take 1, 1.0 and True for one choice.
         if all(map(is_plain, choices := list(map(native, choices)))):
             choices = labels = list({repr(choice): choice for choice in choices}.values())
@@ -68,10 +74,22 @@ class Parameters:
 
     def ask(self, trial: Trial) -> Params:
         """The real values for a trial."""
+        return self.real({name: self.label(trial, name) for name in self.distributions})
+
+    def label(self, trial: Trial, name: str) -> Any:
+        """A trial's value for one parameter, as the study holds it."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Fixed parameter")  # defaults may be out of range
-            params = {name: ask_for(trial, name, d) for name, d in self.distributions.items()}
+            return ask_for(trial, name, self.distributions[name])
+
+    def real(self, params: Params) -> Params:
+        """A trial's setting with the user's objects in place of their labels."""
         return {n: self.objects[n][v] if n in self.objects else v for n, v in params.items()}
+
+    def choices_of(self, name: str) -> dict[Any, Any]:
+        """A parameter's choices by their labels. A range has none."""
+        labels = getattr(self.distributions[name], "choices", ())
+        return self.objects.get(name) or {label: label for label in labels}
 
     def labelled(self, defaults: Mapping[str, Any]) -> Params:
         """The user's defaults as a study holds them. A number may lie outside its range."""
@@ -87,9 +105,7 @@ class Parameters:
     def _label(self, name: str, value: Any) -> Any:
         own: Any = self.distributions[name]
         if isinstance(own, CategoricalDistribution):
-            choices = self.objects.get(name) or {choice: choice for choice in own.choices}
-            found = [label for label, choice in choices.items() if choice is value]
-            found += [k for k, choice in choices.items() if label_of(choice) == label_of(value)]
+            found = labels_for(value, self.choices_of(name))
             if found := found or ([value] if is_plain(value) and value in own.choices else []):
                 return found[0]
             fault = "is not among its choices"
@@ -104,7 +120,8 @@ class Parameters:
         raise InputError(f"The default {value!r} of {name} {fault}. Its range: {described(own)}.")
 
 
-def _range_or_choices(name: str, entry: Any) -> BaseDistribution | Sequence[Any]:
+def range_or_choices(name: str, entry: Any) -> Any:
+    """An entry in one of the ``FORMS``, as a float or integer distribution, or else as choices."""
     if isinstance(entry, CategoricalDistribution):
         return entry.choices
     if isinstance(entry, BaseDistribution | list):
@@ -140,14 +157,18 @@ def interval(name: str, low: Any, high: Any, *, log: bool = False) -> BaseDistri
     return FloatDistribution(low, high, log=log)
 
 
-def _of_scipy(name: str, distribution: Any) -> BaseDistribution:
+def _of_scipy(name: str, distribution: Any) -> BaseDistribution | list[Any]:
     """Its support, less the far tails, on the scale whose middle is nearer to its median."""
     try:
         support, tails = distribution.support(), distribution.ppf([TAIL, 1 - TAIL])
     except TypeError as error:
         raise InputError(f"The distribution of {name} lacks its arguments: {error}") from None
     (low, high), median = np.where(np.isfinite(support), support, tails), distribution.ppf(0.5)
+    if hasattr(distribution, "pmf") and np.isfinite(low + high):
+        if getattr(getattr(distribution, "dist", None), "name", "") == "randint":
+            return interval(name, int(low), int(high))
+        # Its support may have gaps.
+        values = np.unique(distribution.ppf(QUANTILES))
+        return (values if (values % 1).any() else values.astype(int)).tolist()
     log = low > 0 and median < (math.sqrt(low * high) + (low + high) / 2) / 2
-    number = int if hasattr(distribution, "pmf") and np.isfinite(low + high) else float
-    is_even = getattr(getattr(distribution, "dist", None), "name", "") == "randint"
-    return interval(name, number(low), number(high), log=bool(log) and not is_even)
+    return interval(name, float(low), float(high), log=bool(log))

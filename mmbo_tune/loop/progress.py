@@ -14,8 +14,8 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from mmbo_tune.history.costs import Cost
 from mmbo_tune.history.stored import read_constraints
+from mmbo_tune.loop.job import Job
 from mmbo_tune.loop.schedule import Clock
 from mmbo_tune.text.words import brief, printable
 
@@ -24,12 +24,12 @@ LONGEST = 1e9
 
 
 class Display:
-    """Writes to standard error, unless it is ``silent``."""
+    """Writes to standard error, if the job asks for progress."""
 
-    def __init__(self, metric: Cost, n_trials: int | None, clock: Clock, *, silent: bool) -> None:
-        self._metric, self._n_trials, self._clock, self._silent = metric, n_trials, clock, silent
+    def __init__(self, job: Job, clock: Clock) -> None:
+        self._job, self._clock = job, clock
         console = Console(stderr=True)
-        self._has_bar = sys.stderr.isatty() and console.is_interactive and not silent
+        self._has_bar = sys.stderr.isatty() and console.is_interactive and job.progress
         self._counts, self._best, self._share, self._ends_at = "", "", 0.0, math.inf
         self._bar = Live(
             console=console, redirect_stdout=sys.stdout.isatty(), get_renderable=self._picture
@@ -58,20 +58,24 @@ class Display:
         """Write a line that stays."""
         if self._has_bar:
             self._bar.console.out(printable(line), highlight=False)
-        elif not self._silent:
+        elif self._job.progress:
             print(printable(line), file=sys.stderr, flush=True)
 
     def show(self, trials: Sequence[FrozenTrial], news: str = "", *, stays: bool = False) -> None:
         """Show where the run stands. Beside a bar, the ``news`` is written only if it ``stays``."""
-        counts = Counter(trial.state for trial in trials if trial.state.is_finished())
-        done, most = counts.total(), self._n_trials
-        self._share = done / most if most else 0.0
+        job, ended = self._job, [trial for trial in trials if trial.state.is_finished()]
+        counts, most = Counter(trial.state for trial in ended), job.most_trials
+        self._share = job.count(ended) / most if most else 0.0
         self._ends_at = self._clock.elapsed / self._share if self._share else math.inf
-        self._counts = f"{done}/{most} done" if most else f"{done} done"
+        self._counts = (
+            f"{len(ended)}/{most} done" if most and not job.folds else f"{len(ended)} done"
+        )
         self._counts += f", {counts[TrialState.PRUNED]} pruned, {counts[TrialState.FAIL]} failed"
         allowed = (t for t in trials if max(read_constraints(t).values(), default=0) <= 0)
         if values := [t.values[0] for t in allowed if t.state == TrialState.COMPLETE]:
-            self._best = f"best {brief(min(values, key=lambda value: self._metric.sign * value))}"
+            self._best = (
+                f"best {brief(max(values) if job.direction == 'maximize' else min(values))}"
+            )
         if news and not self._has_bar:
             self.say(f"{news} ({self._status()})")
         elif news and stays:

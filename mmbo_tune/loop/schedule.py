@@ -20,6 +20,7 @@ from mmbo_tune.history.history import sign_of
 from mmbo_tune.history.options import Options
 from mmbo_tune.history.reruns import cached_reruns
 from mmbo_tune.history.storage import all_trials, take_up
+from mmbo_tune.loop.job import Job
 from mmbo_tune.model.inference import Inference
 from mmbo_tune.model.tolerances import LEVEL
 from mmbo_tune.reporting.report import Report
@@ -57,18 +58,15 @@ class Clock:
 
 @dataclass
 class Schedule:
-    """Shares at most ``n_trials`` trials, and the time of the ``clock``, between search and reruns.
+    """Shares a job's trials, and the time of the ``clock``, between the search and the reruns.
 
-    Near the end, what a report under these ``options`` needs comes before the search.
+    Near the end, what the job's report needs comes before the search.
     """
 
+    job: Job
     study: Study
     sampler: MultimodalSampler
-    ranges: Distributions
-    n_trials: int | None
     clock: Clock
-    workers: int
-    options: Options
     _inference: Inference = field(default_factory=lambda: Inference(quick=True))
 
     def next_trial(self) -> Trial | None:
@@ -76,36 +74,38 @@ class Schedule:
         trials = all_trials(self.study)
         waiting = [trial for trial in trials if trial.state == TrialState.WAITING]
         complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
-        begun = len(trials) - len(waiting)
+        begun = self.job.count(trials) - len(waiting)
         typical = median(map(seconds_spent, complete)) if complete else 0.0
-        if begun >= (self.n_trials or math.inf) or self.clock.left <= typical:
+        if begun + 1 > (self.job.most_trials or math.inf) or self.clock.left <= typical:
             return None
         if waiting:
             return take_up(self.study, waiting[0])
         exhausted = self.sampler.is_exhausted(self.study)
-        is_closing = complete and (exhausted or self._is_closing(begun, complete, typical))
+        may_close = complete and not self.job.folds
+        is_closing = may_close and (exhausted or self._is_closing(begun, complete, typical))
         if is_closing and (params := self._closing_setting(trials, may_refine=not exhausted)):
             self.study.enqueue_trial(params)
             return take_up(self.study, all_trials(self.study)[-1])
         return None if exhausted else self.study.ask()
 
-    def _is_closing(self, begun: int, complete: Sequence[FrozenTrial], typical: float) -> bool:
+    def _is_closing(self, begun: float, complete: Sequence[FrozenTrial], typical: float) -> bool:
         """Whether only the trials or the time that the reruns may need are left."""
-        if self.n_trials and self.n_trials - begun <= reruns_among(self.n_trials):
+        most, workers = self.job.most_trials, self.job.workers
+        if most and most - begun <= reruns_among(most):
             return True
         sign = sign_of(self.study)
         best = max(complete, key=lambda trial: sign * trial.values[0])
-        each = max(typical, seconds_spent(best), self.workers * self.clock.elapsed / begun)
+        each = max(typical, seconds_spent(best), workers * self.clock.elapsed / begun)
         # The first rerun waits for a trial that is under way, and the last may not fit.
-        needed = each * (RERUNS / self.workers + 1)
+        needed = each * (RERUNS / workers + 1)
         return self.clock.left <= min(needed, self.clock.limit / RERUN_PARTS) + each
 
     def _closing_setting(self, trials: Sequence[FrozenTrial], *, may_refine: bool) -> Params | None:
         """What the report needs most: a rerun or, for an exact objective, a better top."""
-        analysis = analyse(self.study, self.options, self._inference)
+        analysis = analyse(self.study, Options.of(**self.job.reporting), self._inference)
         exact = analysis.options.deterministic or analysis.history.observations.shown_exact
         if exact or cached_reruns(trials):
-            return _higher_top(analysis, self.ranges) if may_refine else None
+            return _higher_top(analysis, self.job.parameters.distributions) if may_refine else None
         if (due := next_rerun(analysis, Report(analysis).choice)) is None:
             return None
         return due.trial.params if seconds_spent(due.trial) < self.clock.left else None

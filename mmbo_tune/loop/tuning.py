@@ -16,12 +16,11 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.history.costs import DURATION, Cost, check_costs, objectives_of
+from mmbo_tune.history.costs import DURATION, Cost, check_costs
 from mmbo_tune.history.mirror import Mirror
-from mmbo_tune.history.options import Options
-from mmbo_tune.history.sources import renamed, source_of
+from mmbo_tune.history.sources import source_of
 from mmbo_tune.history.storage import all_trials, put_back
-from mmbo_tune.history.stored import read_verdict, write_verdict
+from mmbo_tune.history.stored import keep_objects, read_verdict, write_verdict
 from mmbo_tune.loop.job import Job
 from mmbo_tune.loop.progress import Display
 from mmbo_tune.loop.record import Record, digest, held_storage, resumed_study
@@ -83,18 +82,16 @@ class Loop:
         # Where only the time ends the run, it is the sampler's budget, so cheap settings go first.
         seconds = sum(map(seconds_spent, all_trials(study))) + job.workers * max(self.clock.left, 0)
         study.sampler = sampler = job.sampler(None if job.most_trials else seconds)
-        study.pruner, options = MultimodalPruner(), Options.of(**job.reporting)
+        study.pruner = MultimodalPruner()
         self.stored = Study(job.study_name, storage, sampler, study.pruner)
-        ranges, most = job.parameters.distributions, job.most_trials
-        self._schedule = Schedule(study, sampler, ranges, most, self.clock, job.workers, options)
-        self._limits = digest([most, job.hours, ranges])
+        self._schedule = Schedule(job, study, sampler, self.clock)
+        self._limits = digest([job.most_trials, job.hours, job.parameters.distributions])
         #: For each running trial, the seconds of its earlier attempts, and when this one began.
         self._times: dict[int, tuple[float, float]] = {}
         self._running: dict[int, Trial] = {}
         self._failures: list[tuple[int, BaseException]] = []
         self._has_worked = False
-        metric = objectives_of(study)[0]
-        self.display = Display(metric, job.most_trials, self.clock, silent=not job.progress)
+        self.display = Display(job, self.clock)
 
     @property
     def is_finished(self) -> bool:
@@ -118,7 +115,9 @@ class Loop:
 
     def next_task(self) -> Task | None:
         """Start a trial. None if there is none to start, until a running one has ended."""
-        if not self._has_worked and len(self._failures) >= FIRST_FEW:
+        # Spaces that are written for a random search often have invalid settings, which fail fast.
+        patience = max(FIRST_FEW, self.job.n_trials or 0) if self.job.folds else FIRST_FEW
+        if not self._has_worked and len(self._failures) >= patience:
             return None if self._running else self._give_up()
         if (trial := self._schedule.next_trial()) is None:
             return None
@@ -187,7 +186,7 @@ class Loop:
         self.study.tell(trial, value if state == TrialState.COMPLETE else None, state)
         del self._running[number]
         self._has_worked |= error is None
-        lead = f"Trial {number} ({setting(hidden('', trial.params))})"
+        lead = f"Trial {number} ({setting(hidden('', self.job.parameters.real(trial.params)))})"
         self.display.show(all_trials(self.study), f"{lead} {news}", stays=bool(error))
         if state == TrialState.COMPLETE:
             self._check_costs(number)
@@ -215,11 +214,13 @@ class Loop:
         """The report, in which each choice is the user's own object."""
         if not self._complete():
             raise InputError("No trial has finished in the time given. Give more hours.")
-        source, objects = source_of(self.study), self.job.parameters.objects
-        meanings = {(name, label): own for name in objects for label, own in objects[name].items()}
+        if (parameters := self.job.parameters).objects:
+            settings = {t.number: parameters.real(t.params) for t in self._complete()}
+            for study in self.study, self.stored:
+                keep_objects(study, settings)
+        source = source_of(self.study)
         budget = source.budget if self.job.sampling.get("budget") else None
-        trials = renamed(source.trials, meanings)
-        source = replace(source, trials=trials, budget=budget, study=self.stored)
+        source = replace(source, budget=budget, study=self.stored)
         return report_on(source, **self.job.reporting)
 
 

@@ -80,6 +80,8 @@ def earlier_step(analysis: Analysis, choice: Alternative | None) -> list[str]:
     """The step at which the choice was clearly better than at its end, if there is one."""
     if choice is None or analysis.posterior is None or not choice.trial.intermediate_values:
         return []
+    if analysis.history.is_cross_validated:  # the steps are folds
+        return []
     timeline, value = Timeline.of(analysis.history.trials), analysis.sign * choice.value
     least = analysis.posterior.above(value, GOOD) - value
     if not timeline or not (steps := peak_and_end(choice.trial, analysis.sign, timeline, least)):
@@ -262,7 +264,7 @@ def _pruning(analysis: Analysis) -> list[str]:
     risk = (
         ", and pruners other than MultimodalPruner tend to stop the small and the different models"
     )
-    if 2 * pruned <= len(status):
+    if 2 * pruned <= len(status) or analysis.history.is_cross_validated:
         return []
     return [
         f"Most trials were pruned: {pruned:,} of {len(status):,}. Only complete trials are listed"

@@ -68,7 +68,9 @@ def whole(report: Report) -> str:
     from mmbo_tune.reporting.chooser import chooser_of
 
     history = report.analysis.history
-    optima = [optimum for optimum in report.optima if optimum.probability >= LEAST_PROBABILITY]
+    optima = [
+        optimum for optimum in report.analysis.optima if optimum.probability >= LEAST_PROBABILITY
+    ]
     template = _templates().get_template("page.html")
     return template.render(
         _shared(report),

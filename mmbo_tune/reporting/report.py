@@ -1,10 +1,10 @@
 """The report of a study or a table."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path, PurePath
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from mmbo_tune.analysis.analysis import Analysis, analyse
 from mmbo_tune.analysis.comparisons import difference
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 # More notes than this are not read.
 MOST_NOTES = 4
 SUFFIXES = (".html", ".htm", ".md", ".json")
+Row = TypeVar("Row", Alternative, Optimum)
 
 
 class Report:
@@ -44,25 +45,31 @@ class Report:
         """The Optuna study with all the trials. None for a table."""
         return self.analysis.history.source.study
 
-    @property
+    def _with_objects(self, row: Row) -> Row:
+        """The row with the user's own values, where the analysis has labels for them."""
+        objects = self.analysis.history.source.objects.get(row.trial.number)
+        return row if objects is None else replace(row, params=dict(objects))
+
+    @cached_property
     def alternatives(self) -> list[Alternative]:
         """The best model and its fallbacks, as from ``find_alternatives``."""
-        return self.listing.rows
+        return list(map(self._with_objects, self.listing.rows))
 
-    @property
+    @cached_property
     def optima(self) -> list[Optimum]:
         """The local optima, as from ``find_optima``."""
-        return self.analysis.optima
+        return list(map(self._with_objects, self.analysis.optima))
 
     @property
     def choice(self) -> Alternative | None:
         """The recommended one of ``alternatives``, or the baseline. None if nothing is listed."""
-        return self.listing.comparison.choice
+        row, rank = self.listing.comparison.choice, self.listing.comparison.rank
+        return row and (self.alternatives[rank - 1] if rank else self.baseline)
 
-    @property
+    @cached_property
     def baseline(self) -> Alternative | None:
         """The trial with which the rows are compared, or None."""
-        return self.analysis.baseline
+        return self.analysis.baseline and self._with_objects(self.analysis.baseline)
 
     @property
     def changes(self) -> list[Change]:
@@ -70,12 +77,14 @@ class Report:
 
         A parameter that only one of the two has is part of the change that switches it on or off.
         """
-        return [finding.change for finding in self.listing.findings]
+        old, new = (row.params if row else {} for row in (self.baseline, self.choice))
+        changes = (finding.change for finding in self.listing.findings)
+        return [replace(c, old=old.get(c.name), new=new.get(c.name)) for c in changes]
 
     @cached_property
     def warnings(self) -> list[str]:
         """The reason why nothing should be decided from the report, if there is one."""
-        return warnings_about(self.analysis, self.alternatives)
+        return warnings_about(self.analysis, self.listing.rows)
 
     @cached_property
     def verdict(self) -> list[str]:
@@ -85,7 +94,7 @@ class Report:
     @cached_property
     def notes(self) -> list[str]:
         """What a reader of the lists should know, the gravest first. There are at most four."""
-        lesser = lesser_notes(self.analysis, self.alternatives)
+        lesser = lesser_notes(self.analysis, self.listing.rows)
         return [*self.warnings, *earlier_step(self.analysis, self.choice), *lesser][:MOST_NOTES]
 
     @property
@@ -123,13 +132,14 @@ class Report:
         A parameter that these values switch on, and that is left out, takes its default or else its
         value in the best trial that has it.
         """
-        return prediction(self.analysis, self.choice, params)
+        return prediction(self.analysis, self.listing.comparison.choice, params)
 
     def plot(self) -> "Figure":
         """Draw the result along each parameter that matters, with the others as in the choice."""
         from mmbo_tune.reporting.plot_slices import draw_slices
 
-        return draw_slices(self.analysis, self.choice, self.importances, self.changes)
+        choice, changes = self.listing.comparison.choice, [f.change for f in self.listing.findings]
+        return draw_slices(self.analysis, choice, self.importances, changes)
 
     def __str__(self) -> str:
         from mmbo_tune.reporting.plain import as_text

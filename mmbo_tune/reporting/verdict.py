@@ -245,6 +245,8 @@ def _to_confirm(listing: Listing) -> list[str]:
     analysis = listing.analysis
     if analysis.model is None or analysis.model.exact or not analysis.history.source.is_live:
         return []
+    if analysis.history.is_cross_validated:  # on the same folds, a rerun has the same luck
+        return []
     if (rerun := next_rerun(analysis, listing.comparison.choice)) is None or rerun.stake < GOOD:
         return []
     if rerun.stake < math.inf:

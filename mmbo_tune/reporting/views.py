@@ -143,7 +143,7 @@ def plot_alternatives(
     from mmbo_tune.reporting.plot_alternatives import draw_alternatives
 
     result = report_on(study, n=n, costs=costs, bans=bans, limits=limits, periodic=periodic)
-    return draw_alternatives(result.analysis, result.alternatives)
+    return draw_alternatives(result.analysis, result.listing.rows)
 
 
 def confirm(

@@ -28,6 +28,22 @@ def label_of(value: Any) -> str:
     return name if isinstance(name, str) else repr(native(value)).split(" at 0x")[0][:LONGEST]
 
 
+def label_for(value: Any) -> Any:
+    """What a study holds for a value: the value itself if it is plain, and otherwise its label."""
+    return native(value) if is_plain(native(value)) else label_of(value)
+
+
+def is_same(a: Any, b: Any) -> bool:
+    """Whether two values are one choice. ``==`` would fail on arrays, and take 1.0 for 1."""
+    return a is b or (type(native(a)) is type(native(b)) and repr(native(a)) == repr(native(b)))
+
+
+def labels_for(value: Any, choices: Mapping[Any, Any]) -> list[Any]:
+    """The labels of the ``choices`` that are this value. That of the very object comes first."""
+    found = [label for label, choice in choices.items() if is_same(choice, value)]
+    return sorted(found, key=lambda label: choices[label] is not value)
+
+
 def distinct(labels: list[Any]) -> list[Any]:
     """The labels, each with its number in front if any two are the same."""
     if len(set(labels)) == len(labels):
