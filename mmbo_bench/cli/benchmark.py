@@ -20,6 +20,11 @@ PROBLEMS = (
     "live and folds. [default: the usual ones]"
 )
 DATA = "With --tuning, the folder that holds your clones of yahpo_data and DPL. [default: this one]"
+SEARCHES = (
+    "Compare MultimodalSearchCV instead, with the methods random, halving and optuna, on the "
+    "problems boosting, svm, forest and network."
+)
+TRIALS = "Of each study with --tuning, by default 100. With --searches it is n_iter, by default 20."
 PRUNER = "With --tuning: multimodal, median or hyperband. --trials then counts full trainings."
 
 
@@ -62,9 +67,8 @@ def benchmark(
     tuning: Annotated[
         bool, Option("--tuning", help="Measure regret on real tuning problems instead.")
     ] = False,
-    trials: Annotated[
-        int | None, Option(min=1, metavar="N", help="Of each study, with --tuning. [default: 100]")
-    ] = None,
+    searches: Annotated[bool, Option("--searches", help=SEARCHES)] = False,
+    trials: Annotated[int | None, Option(min=1, metavar="N", help=TRIALS)] = None,
     data: Annotated[Path | None, Option(metavar="FOLDER", help=DATA)] = None,
     pruner: Annotated[str | None, Option(metavar="NAME", help=PRUNER)] = None,
     repeat_after: Annotated[
@@ -106,15 +110,19 @@ def benchmark(
       mmbo-tune benchmark --output results.json --plot recall.png
     """
     o.check_targets(plot=plot, output=output)
-    from mmbo_bench.cli import benchmark_runs, tuning_runs
+    from mmbo_bench.cli import benchmark_runs, search_runs, tuning_runs
     from mmbo_bench.runs import Conditions
     from mmbo_bench.tuning.studies import Setup
     from mmbo_tune.text.json_text import to_json
 
     if tuning and (speed or landscapes or completeness or plot):
         raise InputError("--tuning takes no --speed, --landscapes, --completeness or --plot.")
+    if searches and (tuning or speed or landscapes or completeness or plot):
+        raise InputError(
+            "--searches takes no --tuning, --speed, --landscapes, --completeness or --plot."
+        )
     for flag, given in {
-        "trials": trials,
+        "trials": None if searches else trials,
         "data": data,
         "pruner": pruner,
         "repeat-after": repeat_after,
@@ -148,6 +156,10 @@ def benchmark(
             calibration=calibration,
             quiet=as_json,
         )
+    elif searches:
+        named = o.names(methods), o.names(problems), range(seed, seed + seeds)
+        n_iter = trials or search_runs.N_ITER
+        results = search_runs.compare_searches(*named, n_iter, jobs=jobs, quiet=as_json)
     elif speed:
         results = benchmark_runs.time_suggestions(quiet=as_json)
     elif completeness:

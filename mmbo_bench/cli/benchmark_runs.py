@@ -167,7 +167,9 @@ def _print_totals(totals: dict[str, summary.Summary]) -> None:
 
 def time_suggestions(*, quiet: bool) -> dict[str, Any]:
     """Time both samplers in this process. Returns the JSON object."""
-    require_extra("compare", "torch")
+    require_extra("compare", "torch", "sklearn")
+    from mmbo_bench.searches import added_seconds
+
     with progress_bar("Timing", 2 + len(speed.CASES)) as advance:
         large = speed.large_study()  # first, before torch adds to the peak memory
         advance()
@@ -176,7 +178,7 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
         printed = {size: speed.printed_seconds(size) for size in speed.REPORT_SIZES}
         settling, suggesting = speed.settling_seconds(), speed.suggesting_seconds()
         grids = [speed.grid_timing(*grid) for grid in speed.GRIDS]
-        running = run_timing()
+        running, searching = run_timing(), {size: added_seconds(size) for size in (20, 100)}
         advance()
         timings = []
         for space, size in speed.CASES:
@@ -231,9 +233,14 @@ def time_suggestions(*, quiet: bool) -> dict[str, Any]:
             f"mmbo-tune run adds {1e3 * running.added:.0f} ms to a trial and {running.fixed:.1f} s "
             f"to the whole, and keeps eight workers {running.busy:.1%} busy on trials of 5 s."
         )
+        for size, taken in searching.items():
+            print(
+                f"MultimodalSearchCV with n_iter={size} adds {1e3 * taken:.0f} ms to a candidate."
+            )
     return {
         "grids": list(map(asdict, grids)),
         "run": asdict(running),
+        "search_cv_seconds": searching,
         "suggesting_seconds": suggesting,
         "side_by_side": list(map(asdict, timings)),
         "large_study": asdict(large),
