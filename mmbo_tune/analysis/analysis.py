@@ -117,11 +117,10 @@ class Analysis:
         if posterior is None:
             return np.array([value])
         draws = posterior.draws_beside(value, len(base.results))
-        return (
-            draws
-            if base.folds is None
-            else posterior.on_new_data(draws[:, None], base.folds[None])[:, 0]
-        )
+        if base.folds is None or posterior.fold_errors is None:
+            return draws
+        draws = posterior.fold_errors.narrowed(draws[:, None], np.array([value]), base.folds[None])
+        return posterior.on_new_data(draws, base.folds[None])[:, 0]
 
 
 def analyse(given: object, options: Options, inference: Inference | None = None) -> Analysis:

@@ -167,6 +167,7 @@ def _worth(
         return gain_of(analysis, choice.trial.number, analysis.history.numbers[row])
     # The choice's own detail would be credited to each of its changes, and even to an idle one.
     draws = posterior.draws(np.array([point, without]), detailed=np.array([False, True]))
+    draws = posterior.without_luck(draws)
     value, low, high = summary(draws[:, 0] - draws[:, 1]).tolist()
     return Estimate(value, (low, high))
 

@@ -132,15 +132,18 @@ def ranking(history: History, posterior: Posterior | None) -> Array:
     observations = history.observations
     rows = np.unique(observations.repeats.first[observations.eligible])
     further = observations.costs[rows, : history.further_objectives].T[::-1]
-    return rows[
-        np.lexsort([*further, -history.sign * estimates_of(history, posterior, rows)[:, 1]])
-    ]
+    # Without the folds' luck the best estimates may be equal. They keep the order that they had.
+    merits = history.sign * estimates_of(history, posterior, rows, on_new_data=False)[:, 1]
+    return rows[np.lexsort([*further, -merits])]
 
 
-def estimates_of(history: History, posterior: Posterior | None, rows: Array) -> Array:
+def estimates_of(
+    history: History, posterior: Posterior | None, rows: Array, *, on_new_data: bool = True
+) -> Array:
     """Each row's mean, estimate, and interval's ends, in the user's direction: shape (m, 4).
 
-    Without a posterior, or for a value too large for one, they come from its runs.
+    Without a posterior, or for a value too large for one, they come from its runs. Only estimates
+    ``on_new_data`` lose the luck that a setting had on fixed folds.
     """
     repeats, sign = history.observations.repeats, history.sign
     means = repeats.means[rows]
@@ -149,7 +152,8 @@ def estimates_of(history: History, posterior: Posterior | None, rows: Array) -> 
     result = np.c_[means, means, means - half, means + half]
     if posterior is not None:
         known = np.abs(means) < LARGEST
-        result[known, 1:] = posterior.estimates[rows[known]]
+        own = rows[known]
+        result[known, 1:] = posterior.reported(own) if on_new_data else posterior.estimates[own]
     return np.c_[sign * result[:, :2], np.sort(sign * result[:, 2:])] + 0.0
 
 

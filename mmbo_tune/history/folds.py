@@ -23,8 +23,7 @@ from mmbo_tune.text.words import counted, key_of, listing
 SCORE = "test_score"
 #: The user attribute, or the column, with the mean share of a split's test rows that another has.
 OVERLAP = "split_overlap"
-# Scores do not show whether their splits overlap. Repeated or shuffled splits are worth about this
-# many folds, however many there are.
+# Scores do not show whether their splits overlap, so more than this many are taken for repeats.
 USUAL_FOLDS = 5
 
 
@@ -121,12 +120,12 @@ def _as_independent(deviations: Array, overlap: Any) -> Array:
     """The deviations of k independent folds whose mean is as unsure as that of these k splits.
 
     With the overlap ρ, that mean has the variance s² (1/k + ρ / (1 − ρ)), as in Nadeau and Bengio
-    (2003). If ρ is unknown, many splits count as the usual few.
+    (2003). If ρ is unknown, it is that of the usual folds, repeated.
     """
     count = np.isfinite(deviations).sum()
-    if is_number(overlap) and 0 <= overlap < 1:
-        return np.asarray(deviations * np.sqrt(1 + count * overlap / (1 - overlap)))
-    return np.asarray(deviations * np.sqrt(max(count / USUAL_FOLDS, 1)))
+    if not (is_number(overlap) and 0 <= overlap < 1):
+        overlap = max(count / USUAL_FOLDS - 1, 0) / max(count - 1, 1)
+    return np.asarray(deviations * np.sqrt(1 + count * overlap / (1 - overlap)))
 
 
 def _is_score(value: Any) -> bool:

@@ -7,9 +7,9 @@ from statistics import fmean
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import chi2, norm, qmc
 
 from mmbo_tune.arrays import Array, batches
+from mmbo_tune.model.folds import FoldErrors
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.sampling import Member
 from mmbo_tune.model.screening import screen
@@ -22,6 +22,8 @@ from mmbo_tune.space.domain import Lookup
 DRAWS = 480
 # The parameters explain more than chance does once they gain this much log likelihood over it.
 BEYOND_CHANCE = 2.0
+# The luck that a winner had on the folds is itself known only to this share of its size.
+LUCK_ERROR = 0.7
 
 
 @lru_cache(16)
@@ -137,14 +139,14 @@ class Posterior:
             mean[Lookup(observations.points[observations.status == status])(x) >= 0] = side
         return (mean + sd * _normals(3)[1, :count, 2:] > 0).reshape(count, *groups.shape[:2])
 
-    def draws_of(self, rows: Array) -> Array:
-        """Joint draws of shape (DRAWS, m) for m complete rows; with folds, of means on new data."""
-        draws = self.draws(self.mode.observations.points[rows])
+    def draws_of(self, rows: Array, *, jointly: bool = True) -> Array:
+        """Draws of shape (DRAWS, m) for m complete rows; with folds, of their means on new data."""
+        draws = self.without_luck(self._draws_on_folds(rows, jointly=jointly))
         return draws if self.folds is None else self.on_new_data(draws, self._folds_of(rows))
 
     def draws_at(self, x: Array) -> Array:
         """The same for m points that need not have run, each by itself and with the usual folds."""
-        draws = self.draws(x[:, None])[..., 0]
+        draws = self.without_luck(self.draws(x[:, None])[..., 0])
         if self.folds is None:
             return draws
         return self.on_new_data(draws, np.full((len(x), self.folds.shape[1]), np.nan))
@@ -155,17 +157,41 @@ class Posterior:
         return self.folds[self.mode.observations.repeats.first[rows]]
 
     @cached_property
-    def _usual_folds(self) -> Array | None:
-        if self.folds is None or not np.isfinite(self.folds).any():
+    def fold_errors(self) -> FoldErrors | None:
+        """What the folds of the complete settings show; None if those are not known."""
+        observations = self.mode.observations
+        rows = np.unique(observations.repeats.first[observations.status == Status.COMPLETE])
+        if self.folds is None or not np.isfinite(self.folds[rows]).any():
             return None
-        return usual_folds(self.folds)
+        return FoldErrors(self.folds[rows], observations.repeats.means[rows])
+
+    def _draws_on_folds(self, rows: Array, *, jointly: bool) -> Array:
+        points, means = self.mode.observations.points[rows], self.mode.observations.repeats.means
+        draws = self.draws(points) if jointly else self.draws(points[:, None])[..., 0]
+        if self.fold_errors is None:
+            return draws
+        return self.fold_errors.narrowed(draws, means[rows], self._folds_of(rows))
+
+    @cached_property
+    def ceiling(self) -> float:
+        """No setting is expected to do better on new data: all above it is the folds' luck."""
+        if self.beyond and not self.beyond.below:
+            return self.beyond.posterior.ceiling
+        return self.fold_errors.ceiling(DRAWS) if self.fold_errors else np.inf
+
+    def without_luck(self, draws: Array) -> Array:
+        """Draws of shape (DRAWS, m), each column lowered until its median is under the ceiling."""
+        if self.ceiling == np.inf:
+            return draws
+        luck = np.maximum(np.median(draws, axis=0) - self.ceiling, 0)
+        return np.asarray(draws - luck * (1 + LUCK_ERROR * _normals(4)[1, :, 3:]))
 
     def on_new_data(self, draws: Array, folds: Array) -> Array:
         """Draws of shape (DRAWS, m) of means over some folds, as draws of those on new data."""
-        if self._usual_folds is None:
+        if self.fold_errors is None:
             return draws
         low, high = self.possible
-        moved = draws + fold_errors(folds, self._usual_folds, DRAWS)
+        moved = draws + self.fold_errors.draws(folds, DRAWS)
         return np.clip(moved, np.minimum(draws, low), np.maximum(draws, high))
 
     def noise_at(self, points: Array) -> Array:
@@ -193,21 +219,27 @@ class Posterior:
     def estimates(self) -> Array:
         """For each row, the median and 90% interval of its true mean: shape (n, 3).
 
-        Only those of complete trials mean anything.
+        Only those of complete trials mean anything. With folds, it is the mean over those folds.
         """
         observations = self.mode.observations
         result, exact = observations.values[:, None].repeat(3, axis=1), self.mode.exact
-        unsure = (observations.margins > 0) | (not exact) | (self.folds is not None)
+        unsure = (observations.margins > 0) | (not exact)
         first = observations.repeats.first
         rows = np.unique(first[unsure & (observations.status == Status.COMPLETE)])
         for part in (rows[p] for p in batches(len(rows), DRAWS) if len(rows)):
-            draws = self.draws(observations.points[part, None])[..., 0]
-            result[part, exact:] = summary(draws)[:, exact:]
-            if self.folds is not None:  # their errors are symmetric, and leave the median as it is
-                result[part, 1:] = summary(self.on_new_data(draws, self._folds_of(part)))[:, 1:]
+            result[part, exact:] = summary(self._draws_on_folds(part, jointly=False))[:, exact:]
         result = np.where(unsure[:, None], result[first], result)
         if self.beyond:
             result[self.beyond.rows] = self.beyond.posterior.estimates
+        return result
+
+    def reported(self, rows: Array) -> Array:
+        """The ``estimates`` of some rows. With folds, they are of the scores on new data."""
+        result = self.estimates[rows]
+        if self.folds is not None and len(rows):
+            result[:, 0] = np.minimum(result[:, 0], self.ceiling)
+            for part in batches(len(rows), DRAWS):
+                result[part, 1:] = summary(self.draws_of(rows[part], jointly=False))[:, 1:]
         return result
 
     def room_above(self, row: int) -> float:
@@ -255,26 +287,3 @@ def summary(draws: Array) -> Array:
     """The median and the ends of the 90% interval over the first axis, along a last one."""
     levels = [0.5, (1 - SURE) / 2, (1 + SURE) / 2]
     return np.moveaxis(np.quantile(draws, levels, axis=0, method="hazen"), 0, -1)
-
-
-def fold_errors(deviations: Array, usual: Array, count: int) -> Array:
-    """Draws of shape (count, m) of how far m scores on fixed folds are from those on new data.
-
-    A row of ``deviations`` has d₁ … dₖ, the k folds less their mean, and is padded with NaN. Its
-    error is Σⱼ zⱼ dⱼ / √(k χ²), with standard normal z and χ² of k − 1 degrees of freedom. All rows
-    with k folds share z and χ², so a difference has the error of a paired t-test.
-    A row without any folds has the ``usual`` ones. The draws are the same at every call.
-    """
-    deviations = np.where(np.isnan(deviations[:, :1]), usual, deviations)
-    sizes, errors = np.isfinite(deviations).sum(axis=1), np.zeros((count, len(deviations)))
-    for k in np.unique(sizes).tolist():
-        shares = qmc.LatinHypercube(k + 1, rng=np.random.default_rng(k)).random(count // 2)
-        t = norm.ppf(shares[:, 1:]) / np.sqrt(k * chi2.ppf(shares[:, :1], k - 1))
-        errors[:, sizes == k] = np.vstack([t, -t]) @ deviations[sizes == k, :k].T
-    return errors
-
-
-def usual_folds(deviations: Array) -> Array:
-    """The mean of the rows that have the commonest number of folds."""
-    sizes = np.isfinite(deviations).sum(axis=1)
-    return deviations[sizes == np.bincount(sizes, sizes > 0).argmax()].mean(axis=0)

@@ -10,12 +10,18 @@ from optuna.distributions import IntDistribution
 from scipy import stats
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, KFold, RepeatedKFold, ShuffleSplit
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import MinMaxScaler, StandardScaler
+from sklearn.tree import DecisionTreeRegressor
 
 from mmbo_tune import MultimodalPruner, confirm, read_table, report
 from mmbo_tune.history.curves import Timeline
+from mmbo_tune.history.folds import overlap_of, read_folds
 from mmbo_tune.history.options import Options
 from mmbo_tune.history.stored import write_options
+from mmbo_tune.model.folds import FoldErrors
 from tests.objectives import unit
 
 OFFSETS = 0.05 * np.array([-1.3, -0.5, 0, 0.5, 1.3])
@@ -125,9 +131,9 @@ def test_cv_results_are_read_as_they_are_and_in_every_saved_form(searched, tmp_p
     for result in report(table), report(table.to_study()), report(saved):
         assert result.choice.params == results["params"][best]
         assert_student(result.choice.interval, scores[best])
-    assert_student(report(table).compare(best, 8).interval, scores[best] - scores[8])
+    assert_student(report(table).compare(6, 8).interval, scores[6] - scores[8])
     limited = report(table, limits=["alpha>=1"], baseline=best)
-    assert_student(limited.compare(best, 6).interval, scores[best] - scores[6])
+    assert limited.compare(best, 6) == report(table).compare(best, 6)
     assert "confirm" not in str(limited)
 
 
@@ -175,3 +181,90 @@ def test_what_wilcoxon_pruned_is_no_learning_curve():
         study = by_folds(optuna.pruners.WilcoxonPruner(), order)[0]
         assert "PRUNED" in {trial.state.name for trial in study.trials}
         assert (Timeline.of(study.trials) is not None) == is_curve
+
+
+def coin_flips(seed, settings=40, folds=5):
+    """Scores of equal settings. Their luck is smooth, so that a model takes it for merit."""
+    rng, places = np.random.default_rng(seed), np.linspace(0, 1, settings)
+    kernel = np.exp(-0.5 * np.square(np.subtract.outer(places, places) / 0.02))
+    return 0.5 + 0.05 * rng.multivariate_normal(np.zeros(settings), kernel, folds, method="eigh").T
+
+
+def test_the_winner_on_the_folds_loses_its_luck():
+    def rates(results):
+        claims = [r.compare(r.alternatives[0].trial.number, 0).interval[0] > 0 for r in results]
+        return np.mean(claims), np.mean([r.alternatives[0].predicted_value - 0.5 for r in results])
+
+    studies = [study_of(coin_flips(seed)) for seed in range(40)]
+    claimed, optimism = rates(list(map(report, studies)))
+    assert claimed <= 0.125 and abs(optimism) < 0.015
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(FoldErrors, "ceiling", lambda *_: np.inf)
+        claimed, optimism = rates(list(map(report, studies)))
+    assert claimed > 0.2 and optimism > 0.025
+
+
+def test_the_ceiling_is_what_a_winner_scores_on_other_folds():
+    """The reference is a simulation: choose on five folds, and take the true mean."""
+    rng, truths = np.random.default_rng(0), np.linspace(0, 0.03, 30)
+    ceilings, winners = [], []
+    for scores in truths[:, None] + rng.normal(0, 0.03, (300, 30, 5)):
+        means = scores.mean(axis=1)
+        ceilings.append(FoldErrors(scores - means[:, None], means).ceiling(480))
+        winners.append((truths[means.argmax()], means.max()))
+    truth, measured = np.mean(winners, axis=0)
+    assert abs(np.mean(ceilings) - truth) < 0.2 * (measured - truth)
+
+
+def test_a_setting_that_diverged_on_one_fold_does_not_sink_the_others():
+    scores = np.vstack([SCORES, [0.9, 0.9, -1e6, 0.9, 0.9]])
+    assert report(study_of(scores)).choice.predicted_value > SCORES[2].mean() - 0.02
+
+
+def test_a_poor_baseline_is_as_sure_as_its_folds():
+    scores = np.vstack([0.3 + OFFSETS / 5, coin_flips(0, 20) / 5 + 0.85])
+    study = study_of(scores)
+    write_options(study, Options())
+    low, high = report(study, baseline=0).baseline.interval
+    assert 0.25 < low < 0.3 < high < 0.35
+
+
+@pytest.mark.parametrize(
+    "splitter",
+    [
+        lambda seed: RepeatedKFold(n_repeats=6, random_state=seed),
+        lambda seed: ShuffleSplit(30, test_size=0.3, random_state=seed),
+        lambda seed: KFold(20),
+    ],
+)
+def test_overlapping_splits_are_no_new_data(splitter):
+    """A split's score is the mean over its test rows, so the true score is 0."""
+
+    def width(seed, told):
+        rows = np.random.default_rng(seed).normal(size=200)
+        tests = [test for _, test in splitter(seed).split(rows)]
+        scores = np.array([rows[test].mean() for test in tests])
+        attributes = named(scores) | ({"split_overlap": overlap_of(tests)} if told else {})
+        trial = optuna.create_trial(value=scores.mean(), user_attrs=attributes)
+        deviations = read_folds([trial], 1.0, "")[1][trial.number]
+        return scores.mean(), deviations.std(ddof=1) / np.sqrt(len(tests))
+
+    for told, most in (True, 1.12), (False, 2.4):
+        means, errors = np.transpose([width(seed, told) for seed in range(300)])
+        assert (0.88 if told else 0.6) < np.sqrt(np.square(errors).mean()) / means.std() < most
+
+
+def test_the_choice_of_any_search_is_the_setting_that_it_ran():
+    scalers, data = [StandardScaler(), MinMaxScaler((0, 2)), None], load_diabetes(return_X_y=True)
+    pipe = Pipeline([("scale", None), ("tree", DecisionTreeRegressor(random_state=0))])
+    grid = [
+        {"scale": scalers, "tree__max_features": [1, 1.0], "tree__max_depth": [2]},
+        {"tree": [Ridge(), KNeighborsRegressor()]},
+    ]
+    results = GridSearchCV(pipe, grid).fit(*data).cv_results_
+    table = read_table(results)
+    for source in table, table.to_study(), read_table(pd.DataFrame(results)):
+        result = report(source, bans=["tree", "scale", "tree__max_features"])
+        for row in [result.choice, *result.alternatives, *result.optima]:
+            assert repr(row.params) == repr(results["params"][row.trial.number])
+            assert result.predict(row.params).value == row.predicted_value
