@@ -26,7 +26,7 @@ from sklearn.utils.validation import check_is_fitted
 from mmbo_tune.history.folds import overlap_of
 from mmbo_tune.loop.branches import Branches
 from mmbo_tune.loop.cv_results import cv_results, study_of
-from mmbo_tune.loop.fitting import Fitter, Split, configured
+from mmbo_tune.loop.fitting import Data, Fitter, Split, configured, scorers_of
 from mmbo_tune.loop.job import Job
 from mmbo_tune.loop.race import Candidate, advance, finish_stopped, race
 from mmbo_tune.loop.tuning import RunError, opened
@@ -60,15 +60,20 @@ class MultimodalSearchCV(RandomizedSearchCV):
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search, and refit the best candidate. ``params`` are routed as in scikit-learn."""
         self._validate_params()
-        X, y = indexable(X, y)
-        for_splits, for_refit = self._routed(params)
+        scorer, (X, y) = scorers_of(self.estimator, self.scoring), indexable(X, y)
+        if get_config()["enable_metadata_routing"]:
+            routed, data = process_routing(self, "fit", **params), Data(X, y, params)
+            for_splits, for_refit = routed.splitter.split, routed.estimator.fit
+        else:
+            for_splits, for_refit = {"groups": params.pop("groups", None)}, params
+            data = Data(X, y, params, params.get("sample_weight"))
         cv = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
         splits = Split.all_of(cv, X, y, **for_splits)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         present = self.estimator.get_params()
         space = Branches.among(self.param_distributions, present, seed)
         with Parallel(n_jobs=self.n_jobs, pre_dispatch=self.pre_dispatch) as parallel:
-            fitter = Fitter(self, splits, (X, y, params), parallel)
+            fitter = Fitter(self, splits, data, parallel)
             outside, candidates = self._race(space, present, fitter, seed)
         self._check_failures(candidates)
         overlap, tried = overlap_of([split.test for split in splits]), outside + candidates
@@ -80,20 +85,12 @@ class MultimodalSearchCV(RandomizedSearchCV):
         self.cv_results_ = cv_results(
             dict(enumerate(candidates, len(outside))), overlap, error_score
         )
-        self.n_splits_, self.scorer_ = len(splits), fitter.scorer
-        self.multimetric_ = fitter.is_multimetric
+        self.n_splits_, self.scorer_, self.multimetric_ = len(splits), scorer, fitter.is_multimetric
         if self.refit or not self.multimetric_:
             self._choose_best(fitter.metric)
         if self.refit:
             self._refit([X] if y is None else [X, y], for_refit)
         return self
-
-    def _routed(self, params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The keywords for the splitter, and those for the estimator's ``fit``."""
-        if get_config()["enable_metadata_routing"]:
-            routed = process_routing(self, "fit", **params)
-            return routed.splitter.split, routed.estimator.fit
-        return {"groups": params.get("groups")}, {k: v for k, v in params.items() if k != "groups"}
 
     def _race(
         self, space: Branches, present: dict[str, Any], fitter: Fitter, seed: int
@@ -113,14 +110,14 @@ class MultimodalSearchCV(RandomizedSearchCV):
             try:
                 candidates = race(loop, fitter, effective_n_jobs(self.n_jobs))
             except RunError as error:
-                raise InputError(f"All the fits failed. {error}\n{error.__cause__}") from None
+                raise InputError(f"All the fits failed. {error}") from None
         used = sum(len(candidate.fits) for candidate in outside + candidates)
         finish_stopped(candidates, fitter, self.n_iter * folds - used)
         return outside, candidates
 
     def _check_failures(self, candidates: list[Candidate]) -> None:
         errors = Counter(str(fit.error) for c in candidates for fit in c.fits if fit.error)
-        details = "".join(f"\n\n{count} failed with:\n{text}" for text, count in errors.items())
+        details = "".join(f"\n{count} {text}" for text, count in errors.items())
         if not any(candidate.state == TrialState.COMPLETE for candidate in candidates):
             raise InputError(f"No candidate has a score on every fold.{details}")
         if errors:

@@ -156,9 +156,11 @@ def as_good(posterior: Posterior, best: int, draws: Array) -> Array:
     The ``draws`` are joint, of shape (s, m).
     """
     losses = posterior.in_spans(draws[:, :1]) - posterior.in_spans(draws)
-    _, low, high = summary(losses).T
+    middle, low, high = summary(losses).T
     # Near the end of the metric, as with a low loss, people count in what is left of it.
     own, end = posterior.in_spans(np.array([posterior.estimates[best, 0], posterior.possible[1]]))
     scale = np.clip(end - own, SMALL, 1.0)
     ties = (low <= 0) & (losses.mean(axis=0) <= SMALL * scale) & (high <= LARGE * scale)
+    if posterior.folds is not None:  # no rerun can make it surer, and an even chance is a tie
+        ties |= middle <= GOOD * scale
     return ties if posterior.mode.domain.defaults is None else ties | (high <= GOOD * scale)

@@ -12,7 +12,7 @@ from optuna.distributions import BaseDistribution, IntDistribution
 from mmbo_tune.errors import InputError
 from mmbo_tune.history.learning import hull
 from mmbo_tune.loop.parameters import QUANTILES, Parameters, range_or_choices
-from mmbo_tune.space.parameter import MANY_NUMBERS, holds, is_number
+from mmbo_tune.space.parameter import MANY_NUMBERS, holds, interval_of, is_number
 from mmbo_tune.space.space import Params
 from mmbo_tune.tables.values import COUNT_OR_SHARE
 from mmbo_tune.text.labels import is_same, labels_for, native
@@ -96,8 +96,11 @@ class Branches(Parameters):
                 continue
             values = [choice for key in keys for choice in self.choices_of(key).values()]
             values += [params[name] for params in settings if ranges and name in params]
-            if values:
-                parameters.add(name, _distinct(values))
+            if len(values := _distinct(values)) >= MANY_NUMBERS and all(map(is_number, values)):
+                # Among choices, a baseline such as None would rank as the highest number.
+                parameters.add(name, interval_of(values))
+            elif values:
+                parameters.add(name, values)
         return parameters
 
 

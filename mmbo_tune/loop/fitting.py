@@ -1,23 +1,23 @@
-"""Fitting a scikit-learn estimator on one fold at a time, under all of that library's conventions.
-
-Each fit is a ``GridSearchCV`` of one setting on one split. So scorers, fit parameters and metadata
-are treated just as in scikit-learn's own searches, whichever version is installed.
-"""
+"""Fitting a scikit-learn estimator on one fold at a time, by that library's ``cross_validate``."""
 
 import math
-from collections.abc import Iterator
+import re
+import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV
+from sklearn.metrics import check_scoring
+from sklearn.model_selection import cross_validate
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError
-from mmbo_tune.history.folds import SCORE
 from mmbo_tune.loop.race import Fit
+from mmbo_tune.loop.tasks import TrialError
 from mmbo_tune.space.space import Params
 from mmbo_tune.text.words import listing
 
@@ -56,20 +56,45 @@ def configured(estimator: Any, params: Params) -> Any:
     return clone(estimator).set_params(**clone(params, safe=False))
 
 
+def scorers_of(estimator: Any, scoring: Any) -> Any:
+    """One scorer, or a dict of several."""
+    if isinstance(scoring, list | tuple):
+        scoring = {name: name for name in scoring}
+    if isinstance(scoring, Mapping):
+        return {name: check_scoring(estimator, own) for name, own in scoring.items()}
+    return check_scoring(estimator, scoring)
+
+
+@dataclass(frozen=True)
+class Data:
+    """What a search is fitted to. ``weights`` are for scorers to which nothing is routed."""
+
+    x: Any
+    y: Any
+    keywords: dict[str, Any]
+    weights: Any = None
+
+
 @dataclass
 class Fitter:
-    """Fits settings of a ``search`` to the ``data``, which are X, y and the keywords of ``fit``.
-
-    The first fit that works shows the ``scorer``, and the name of the ``metric`` that is raced.
-    """
+    """Fits the settings of a ``search``. The first fit that works shows the scores' ``names``."""
 
     search: Any
     splits: list[Split]
-    data: tuple[Any, Any, dict[str, Any]]
+    data: Data
     parallel: Parallel
-    scorer: Any = None
-    is_multimetric: bool = False
-    metric: str = SCORE
+    names: tuple[str, ...] = ()
+
+    @property
+    def is_multimetric(self) -> bool:
+        """Whether the scores have names of their own."""
+        return isinstance(self.search.scoring, list | tuple | Mapping) or self.names != ("score",)
+
+    @property
+    def metric(self) -> str:
+        """The figure that is raced: that which ``refit`` names, or else the first."""
+        refit = self.search.refit
+        return f"test_{refit if refit in self.names else [*self.names, 'score'][0]}"
 
     def __call__(self, due: list[tuple[Params, int]], *, may_raise: bool = True) -> list[Fit]:
         search = self.search
@@ -78,46 +103,64 @@ class Fitter:
             "raise" if may_raise and search.error_score == "raise" else math.nan
         )
         calls = (
-            delayed(_fitted)(search.estimator, params, self.splits[fold], options, *self.data)
+            delayed(_figures)(search.estimator, params, self.splits[fold], self.data, options)
             for params, fold in due
         )
         return list(map(self._read, self.parallel(calls)))
 
-    def _read(self, fitted: Any) -> Fit:
-        if isinstance(fitted, Exception):
-            return Fit(error=fitted)
-        figures = {
-            name.removeprefix("split0_").removeprefix("mean_"): float(column[0])
-            for name, column in fitted.cv_results_.items()
-            if name.startswith("split0_") or name in ("mean_fit_time", "mean_score_time")
-        }
-        names = [name.removeprefix("test_") for name in figures if name.startswith("test_")]
-        if fitted.multimetric_:
-            if not ((refit := self.search.refit) is False or callable(refit) or refit in names):
+    def _read(self, figures: dict[str, float] | TrialError) -> Fit:
+        if isinstance(figures, TrialError):
+            return Fit(error=figures)
+        if len(names := [n.removeprefix("test_") for n in figures if n.startswith("test_")]) > len(
+            self.names
+        ):
+            self.names, refit = tuple(names), self.search.refit
+            if self.is_multimetric and not (refit is False or callable(refit) or refit in names):
                 raise InputError(
                     "For multi-metric scoring, refit must be False, a function, or the name of "
                     f"the scorer to tune: {listing(names)}. It is {refit!r}."
                 )
-            self.metric = f"test_{refit if refit in names else names[0]}"
-        if self.scorer is None or fitted.multimetric_:
-            self.scorer, self.is_multimetric = fitted.scorer_, fitted.multimetric_
         return Fit(figures.get(self.metric, math.nan), figures)
 
 
-def _fitted(
-    estimator: Any,
-    params: Params,
-    split: Split,
-    options: dict[str, Any],
-    x: Any,
-    y: Any,
-    keywords: dict[str, Any],
-) -> Any:
-    """The search of one setting on one split, or the error that says why its fit failed."""
-    search = GridSearchCV(configured(estimator, params), {}, cv=split, refit=False, **options)
+def _figures(
+    estimator: Any, params: Params, split: Split, data: Data, options: dict[str, Any]
+) -> dict[str, float] | TrialError:
+    """The scores and the times of one setting on one split, or why its fit failed."""
+    estimator = configured(estimator, params)
+    if data.weights is not None:
+        weights = [np.asarray(data.weights)[rows] for rows in (split.test, split.train)]
+        options = options | {
+            "scoring": _weighted(scorers_of(estimator, options["scoring"]), weights)
+        }
     try:
-        return search.fit(x, y, **keywords).set_params(cv=None)
+        found = cross_validate(
+            estimator, data.x, data.y, cv=split, params=data.keywords, n_jobs=1, **options
+        )
     except ValueError as error:
         if options["error_score"] == "raise" or "fits failed" not in str(error):
             raise
-        return ValueError(str(error).partition("failed with the following error:")[2].strip())
+        # Its message ends in a traceback, and the cause follows the last line that is indented.
+        return TrialError("raised " + re.split(r"\n  .*\n(?! )", str(error))[-1].strip())
+    return {name: float(column[0]) for name, column in found.items()}
+
+
+def _weighted(scorer: Any, weights: list[Array]) -> Any:
+    """A scorer that has the first weights for the test rows, and the second for the training rows.
+
+    scikit-learn's searches give their scorers ``sample_weight``, unlike ``cross_validate``.
+    """
+    if isinstance(scorer, dict):
+        return {name: _weighted(own, weights) for name, own in scorer.items()}
+    in_turn = iter(weights)
+
+    def score(*arguments: Any) -> Any:
+        try:
+            return scorer(*arguments, sample_weight=next(in_turn))
+        except TypeError as error:
+            if "sample_weight" not in str(error):
+                raise
+            warnings.warn(f"The scorer {scorer} takes no sample_weight.", stacklevel=1)
+            return scorer(*arguments)
+
+    return score

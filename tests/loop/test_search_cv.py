@@ -90,8 +90,11 @@ def test_scores_and_attributes_are_those_of_sklearn(options):
 
 
 def test_groups_and_weights_are_passed_on():
-    search = searches(cv=GroupKFold(3))[0]
+    search = searches(cv=GroupKFold(3), return_train_score=True)[0]
     assert_scores_are_sklearns(search, X, Y, groups=GROUPS, sample_weight=WEIGHTS)
+    search.set_params(scoring=["r2", "neg_max_error"], refit="r2")
+    with pytest.warns(UserWarning, match="sample_weight"):
+        assert_scores_are_sklearns(search, X, Y, groups=GROUPS, sample_weight=WEIGHTS)
 
 
 def test_metadata_is_routed():
