@@ -11,9 +11,12 @@ from types import SimpleNamespace
 
 import optuna
 from ray import tune
+from scipy.stats import loguniform
+from sklearn.linear_model import Ridge
 
 import mmbo_tune
 from mmbo_tune.ray import MultimodalScheduler, MultimodalSearch
+from mmbo_tune.sklearn import MultimodalSearchCV
 
 ROOT = Path(__file__).parents[1]
 assert ROOT not in Path(mmbo_tune.__file__).parents, "this must run on an installed copy"
@@ -59,6 +62,10 @@ assert "speed-up" in command("cifar-experiment", "simulate", "--workers", "1", "
 for program in ("mmbo-tune", "cifar-experiment"):
     assert "Commands" in command(program, "--help")
 assert "--metric" in command("mmbo-tune", "optima", "--help")
+
+data = [[row] for row in range(30)], list(range(30))
+fitted = MultimodalSearchCV(Ridge(), {"alpha": loguniform(0.1, 1e4)}, n_iter=4).fit(*data)
+assert fitted.report_.choice.params["alpha"] <= 1 and fitted.score(*data) > 0.99
 
 # The searcher and the scheduler, driven by hand: this starts no Ray.
 search = MultimodalSearch({"x": tune.uniform(0, 1)}, metric="loss", mode="min", seed=0)
