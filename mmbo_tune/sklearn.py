@@ -103,7 +103,7 @@ class MultimodalSearchCV(RandomizedSearchCV):
         options: dict[str, Any] = {
             "progress": bool(self.verbose),
             "folds": folds,
-            "sampling": {"seed": seed},
+            "sampling": {"seed": seed, "bans": space.categories},
         }
         defaults, n_trials = present if is_inside else None, self.n_iter - len(outside)
         with opened(Job(space, "score", "maximize", defaults, n_trials, **options)) as loop:

@@ -32,9 +32,8 @@ def command(program, *arguments):
     return result.stdout
 
 
-for code in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[
-    :2
-]:
+blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+for code in [block for block in blocks if "\ndef " in block][:2]:
     exec(code, {})
 Path("sweep.yaml").write_text("metric: {name: y}\nparameters: {x: {min: 1, max: 3}}")
 assert "echo y=1" in command("mmbo-tune", "run", "--sweep=sweep.yaml", "--", "echo", "y={x}")

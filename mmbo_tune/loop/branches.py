@@ -49,6 +49,11 @@ class Branches(Parameters):
             branches.keys.append(keys)
         return branches
 
+    @property
+    def categories(self) -> list[str]:
+        """The parameters whose choices are no numbers. Those are what people come to rule out."""
+        return [key for key in self.varying if not all(map(is_number, self.choices_of(key)))]
+
     def _keys_of(self, name: str) -> list[str]:
         return list(dict.fromkeys(keys[name] for keys in self.keys if name in keys))
 
