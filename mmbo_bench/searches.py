@@ -40,7 +40,7 @@ MODELS: dict[str, tuple[Any, dict[str, tuple[Any, Any]]]] = {
         {"max_features": (0.1, 1.0), "min_samples_leaf": (1, 40), "ccp_alpha": (1e-6, 0.1)},
     ),
     "network": (
-        MLPRegressor(32, max_iter=20, random_state=0),
+        MLPRegressor(hidden_layer_sizes=32, max_iter=20, random_state=0),
         {
             "learning_rate_init": (1e-4, 0.5),
             "alpha": (1e-5, 10.0),

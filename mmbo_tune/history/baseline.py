@@ -7,7 +7,7 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError
-from mmbo_tune.history.endings import status_of
+from mmbo_tune.history.endings import has_result, status_of
 from mmbo_tune.history.history import encode_trials, params_of
 from mmbo_tune.history.storage import FIXED
 from mmbo_tune.model.observations import Status
@@ -35,7 +35,7 @@ def defaults_among(trials: Sequence[FrozenTrial]) -> FrozenTrial | None:
     known = [t.params for t in early if not _given(t)]
     first = [t for t in early if _given(t) and t.params not in known]
     runs = (t for own in first for t in trials if _given(t) == _given(own))
-    return next((t for t in runs if status_of(t) == Status.COMPLETE), first[0] if first else None)
+    return next((t for t in runs if has_result(t)), first[0] if first else None)
 
 
 def baseline_trial(trials: Sequence[FrozenTrial], number: int | None) -> FrozenTrial | None:

@@ -14,10 +14,10 @@ import numpy as np
 from optuna.trial import FrozenTrial
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.history.endings import status_of
+from mmbo_tune.history.endings import has_result
 from mmbo_tune.history.steps import counts_down, pace_of, reports_in_order, step_size
 from mmbo_tune.history.stored import read_verdict
-from mmbo_tune.model.observations import RUNGS, Curves, Status
+from mmbo_tune.model.observations import RUNGS, Curves
 from mmbo_tune.model.tolerances import BATCH
 
 # A level is the mean of the reports in this last share of the way, which takes out some noise.
@@ -45,7 +45,7 @@ class Timeline:
     def of(cls, trials: Sequence[FrozenTrial]) -> "Timeline | None":
         """The timeline of the finished trials; None unless they have reported learning curves."""
         reporting = [trial for trial in trials if trial.intermediate_values]
-        whole = [trial for trial in reporting if status_of(trial) == Status.COMPLETE]
+        whole = [trial for trial in reporting if has_result(trial)]
         if not whole or _are_folds(whole, [t for t in reporting if t.state.is_finished()]):
             return None
         whole = whole if len(whole) <= 2 * BATCH else [*whole[:BATCH], *whole[-BATCH:]]

@@ -15,7 +15,7 @@ from mmbo_tune.arrays import Array
 from mmbo_tune.errors import InputError, logger
 from mmbo_tune.history.baseline import baseline_trial, from_baseline
 from mmbo_tune.history.costs import Cost, check_costs, costs_of
-from mmbo_tune.history.endings import is_empty, status_of
+from mmbo_tune.history.endings import has_result, is_empty, status_of
 from mmbo_tune.history.folds import read_folds
 from mmbo_tune.history.history import Baseline, History, history_of, params_of
 from mmbo_tune.history.learning import learn_space
@@ -102,12 +102,12 @@ def _baseline(
     folds: Mapping[int, Array],
 ) -> Baseline:
     attempts = [other for other in trials if params_of(other) == trial.params]
-    results = [other.values[0] for other in attempts if status_of(other) == Status.COMPLETE]
+    results = [other.values[0] for other in attempts if has_result(other)]
     excesses = [*read_constraints(trial).values(), *(limit(trial) for limit in limits)]
     allowed = not any(excess > 0 for excess in excesses)
     if (row := history.row_of.get(trial.number)) is not None:
         allowed = not history.observations.infeasible[row]
-    results = results if status_of(trial) == Status.COMPLETE else []
+    results = results if has_result(trial) else []
     return Baseline(trial, results, len(attempts), allowed, folds.get(trial.number))
 
 

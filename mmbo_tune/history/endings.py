@@ -38,6 +38,11 @@ def status_of(trial: FrozenTrial) -> Status:
     return Status.FAILED if state == TrialState.FAIL else Status.PENDING
 
 
+def has_result(trial: FrozenTrial) -> bool:
+    """Whether its status is complete. That is quicker to tell than why a trial was pruned."""
+    return trial.state == TrialState.COMPLETE and status_of(trial) == Status.COMPLETE
+
+
 def _diverged(trial: FrozenTrial) -> bool:
     if (verdict := read_verdict(trial)) is not None:
         return verdict.diverged
@@ -76,4 +81,4 @@ def must_finish(trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> bool:
     """Whether the user enqueued a trial, or it repeats a finished one to measure the noise."""
     repeated = (other for other in trials if other.params == trial.params)
     enqueued = FIXED in trial.system_attrs
-    return enqueued or any(status_of(other) == Status.COMPLETE for other in repeated)
+    return enqueued or any(has_result(other) for other in repeated)

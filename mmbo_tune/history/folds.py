@@ -13,9 +13,8 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.history.endings import status_of
+from mmbo_tune.history.endings import has_result
 from mmbo_tune.model.curves import LEAST_CORRELATION
-from mmbo_tune.model.observations import Status
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.text.words import counted, key_of, listing
 
@@ -92,7 +91,7 @@ def read_folds(
 
     As in scikit-learn, a trial has failed if one of its folds has: the rest may be the easy ones.
     """
-    complete = [t for t in trials if t.user_attrs and status_of(t) == Status.COMPLETE]
+    complete = [t for t in trials if t.user_attrs and has_result(t)]
     numbers, values = [t.number for t in complete], np.array([t.values[0] for t in complete])
     folds = Folds.of([trial.user_attrs for trial in complete], sign * values, metric)
     if folds.deviations is None:

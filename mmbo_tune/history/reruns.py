@@ -14,9 +14,8 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError
 from mmbo_tune.history.costs import seconds_of
-from mmbo_tune.history.endings import status_of
+from mmbo_tune.history.endings import has_result
 from mmbo_tune.history.storage import FIXED, start_trial
-from mmbo_tune.model.observations import Status
 from mmbo_tune.text.words import listing
 
 # A rerun that takes less than this share of a training's time has trained nothing. Below this many
@@ -118,7 +117,7 @@ def failed_reruns(trials: Sequence[FrozenTrial]) -> dict[int, int]:
         if trial.state != TrialState.COMPLETE:
             asked = trial.system_attrs.get(FIXED, {}) | asked
         key = repr(sorted(asked.items()))
-        if status_of(trial) == Status.COMPLETE:
+        if has_result(trial):
             worked.setdefault(key, trial.number)
         elif key in worked:
             failed[trial.number] = worked[key]

@@ -10,10 +10,9 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.history.costs import DURATION, Cost, read_seconds, seconds_of
-from mmbo_tune.history.endings import is_empty, status_of
+from mmbo_tune.history.endings import has_result, is_empty
 from mmbo_tune.history.history import OVERDUE, History
 from mmbo_tune.model.costs import CostModel, Trend
-from mmbo_tune.model.observations import Status
 from mmbo_tune.model.tolerances import LITTLE
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.space.sizes import size_columns, with_log_sizes
@@ -50,7 +49,7 @@ class Spending:
     @cached_property
     def whole(self) -> Array:
         """Which trials ran to their end."""
-        return np.array([status_of(trial) == Status.COMPLETE for trial in self.trials], dtype=bool)
+        return np.array([has_result(trial) for trial in self.trials], dtype=bool)
 
     @cached_property
     def points(self) -> Array:

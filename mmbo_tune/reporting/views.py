@@ -8,12 +8,11 @@ from optuna import Study, Trial
 from mmbo_tune.analysis.outlook import next_rerun
 from mmbo_tune.analysis.rows import Alternative, Optimum
 from mmbo_tune.errors import InputError, check_integer
-from mmbo_tune.history.endings import status_of
+from mmbo_tune.history.endings import has_result
 from mmbo_tune.history.options import LIST_LENGTH
 from mmbo_tune.history.reruns import cached_reruns, rerun
 from mmbo_tune.history.storage import all_trials
 from mmbo_tune.history.table import Table
-from mmbo_tune.model.observations import Status
 from mmbo_tune.reporting.report import Report, report_on
 
 if TYPE_CHECKING:
@@ -181,5 +180,5 @@ def confirm(
         if not (going and (due := next_rerun(result.analysis, result.choice))):
             return result
         trial = rerun(study, objective, due.trial)
-        failures = 0 if status_of(trial) == Status.COMPLETE else failures + 1
+        failures = 0 if has_result(trial) else failures + 1
         n_trials = 0 if trial.number in cached_reruns(all_trials(study)) else n_trials - 1

@@ -15,7 +15,7 @@ from mmbo_tune.arrays import one_blas_thread
 from mmbo_tune.errors import InputError, check_version, logger
 from mmbo_tune.history.costs import Cost
 from mmbo_tune.history.curves import Timeline, longest_lapse
-from mmbo_tune.history.endings import DIVERGED_REPORTS, must_finish, status_of
+from mmbo_tune.history.endings import DIVERGED_REPORTS, has_result, must_finish
 from mmbo_tune.history.history import sign_of
 from mmbo_tune.history.reader import Reader
 from mmbo_tune.history.steps import counts_down, why_incomparable
@@ -23,7 +23,7 @@ from mmbo_tune.history.storage import all_trials
 from mmbo_tune.history.stored import Verdict, read_options, write_verdict
 from mmbo_tune.model.curves import FEWEST_COMPLETE
 from mmbo_tune.model.modeller import Modeller
-from mmbo_tune.model.observations import RUNGS, Status
+from mmbo_tune.model.observations import RUNGS
 from mmbo_tune.model.tolerances import BATCH
 from mmbo_tune.search.pruning import PEERS, PruningRule
 from mmbo_tune.text.words import printable
@@ -80,7 +80,7 @@ class _Watch:
         if math.isfinite(reports[self.steps[-1]]) or len(reports) < self.lapse_due:
             return False
         values = [reports[step] for step in self.steps]
-        finished = [other for other in all_trials(study) if status_of(other) == Status.COMPLETE]
+        finished = [other for other in all_trials(study) if has_result(other)]
         usual = max(map(longest_lapse, finished[-PEERS:]), default=len(values))
         lapse = len(list(takewhile(lambda value: not math.isfinite(value), reversed(values))))
         self.lapse_due = len(values) + max(2 * usual + 1, DIVERGED_REPORTS) - lapse
@@ -154,7 +154,7 @@ class MultimodalPruner(BasePruner):
     def _is_comparable(
         self, study: Study, trial: FrozenTrial, trials: Sequence[FrozenTrial], timeline: Timeline
     ) -> bool:
-        whole = [t for t in trials if t.intermediate_values and status_of(t) == Status.COMPLETE]
+        whole = [t for t in trials if t.intermediate_values and has_result(t)]
         if len(whole) < FEWEST_COMPLETE:
             return False
         if why := why_incomparable(trial, whole[:BATCH], timeline.pace):

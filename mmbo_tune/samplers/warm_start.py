@@ -14,11 +14,10 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from mmbo_tune.errors import InputError, logger
-from mmbo_tune.history.endings import status_of
+from mmbo_tune.history.endings import has_result
 from mmbo_tune.history.history import sign_of
 from mmbo_tune.history.storage import all_trials
 from mmbo_tune.history.stored import read_constraints, read_proposal, write_proposal
-from mmbo_tune.model.observations import Status
 from mmbo_tune.space.parameter import Interval, is_number, parameter_of
 from mmbo_tune.space.space import Distributions, ListedSpace, Params
 from mmbo_tune.text.words import printable
@@ -40,7 +39,7 @@ def starts_of(studies: object) -> tuple[Start, ...]:
         usable = [
             trial
             for trial in all_trials(study)
-            if status_of(trial) == Status.COMPLETE
+            if has_result(trial)
             if all(excess <= 0 for excess in read_constraints(trial).values())
         ]
         if usable:
