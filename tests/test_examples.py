@@ -68,7 +68,7 @@ def test_the_command_on_the_manuals_table_prints_what_is_shown(cli, tmp_path, mo
 MAY_DIFFER = examples(r"Your trials may differ from these:\s+")
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(("code", "output"), [e for e in MAY_DIFFER if "molecule" in e.values[0]])
 def test_most_of_hexanes_minima_are_found(code, output, capsys):
     exec(code, names := {})

@@ -81,7 +81,7 @@ def test_importances_are_the_known_shares(objective, trials, variances):
     assert found == pytest.approx({n: v / total for n, v in variances.items()}, abs=0.04)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_headroom_follows_what_is_really_left():
     foretold, left = [], []
     for seed in range(20):

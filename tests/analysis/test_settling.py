@@ -34,7 +34,7 @@ def impatient(tolerance):
     return callback
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_it_stops_early_and_within_the_tolerance():
     def passes(rule, seed):
         study = stopped(rule(0.001), MultimodalSampler(seed=seed))

@@ -128,7 +128,7 @@ def test_an_exact_objective_has_its_value_as_its_interval():
         assert best.interval == (best.value, best.value) == (best.predicted_value,) * 2
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_intervals_cover_the_truth_and_luck_is_taken_out():
     def first(seed):
         rng = np.random.default_rng(seed)

@@ -34,7 +34,7 @@ def suggest(cli):
     return run
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_three_rounds_through_the_file_reach_the_top_at_an_untried_integer(cli, runs):
     def reached(seed, guided):
         frame = first_rows(seed)

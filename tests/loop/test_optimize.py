@@ -52,7 +52,7 @@ def himmelblau(x):
     return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_with_bounds_it_finds_the_minima_that_shgo_does():
     true = scipy_optimize.shgo(himmelblau, bounds := [(-6, 6)] * 2, sampling_method="sobol").xl
 

@@ -117,7 +117,10 @@ def test_there_need_be_no_target_and_kernels_may_be_precomputed():
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("estimator", "name"), [(Ridge(), "alpha"), (LogisticRegression(), "C")])
+@pytest.mark.parametrize(
+    ("estimator", "name"),
+    [(Ridge(), "alpha"), pytest.param(LogisticRegression(), "C", marks=pytest.mark.slow)],
+)
 def test_sklearns_estimator_checks_pass_where_they_do_for_its_own_search(estimator, name):
     def failed(search):
         checks = check_estimator(search, on_fail=None)

@@ -33,7 +33,7 @@ def each_once(objective, **options):
     return study
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_reruns_go_to_the_baseline_and_the_contenders_and_narrow_the_gain():
     def right(n_trials, seed):
         study = each_once(objective := arms(seed))

@@ -190,6 +190,7 @@ def coin_flips(seed, settings=40, folds=5):
     return 0.5 + 0.05 * rng.multivariate_normal(np.zeros(settings), kernel, folds, method="eigh").T
 
 
+@pytest.mark.long
 def test_the_winner_on_the_folds_loses_its_luck():
     def rates(results):
         claims = [r.compare(r.alternatives[0].trial.number, 0).interval[0] > 0 for r in results]

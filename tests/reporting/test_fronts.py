@@ -79,7 +79,7 @@ def test_the_list_spans_the_front_and_the_choice_is_the_same_in_either_order(see
     assert choices[0] == choices[1] and choices[0]["accuracy"] > 0.6 and choices[0]["latency"] < 5
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_rows_reason_is_true_of_all_trials():
     names = ("latency", "accuracy", "size")
     study = study_of(names, random_search(seed=0), 80)

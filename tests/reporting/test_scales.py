@@ -15,7 +15,9 @@ from tests.reporting.test_truth import scattered, words
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("end", "sign"), [(0, 1), (0, -1), (1, -1)])
+@pytest.mark.parametrize(
+    ("end", "sign"), [(0, 1), *(pytest.param(end, -1, marks=pytest.mark.slow) for end in (0, 1))]
+)
 def test_a_loss_over_ten_decades_is_searched_and_reported_on_a_log_scale(end, sign):
     def truth(size, penalty):
         return 10 ** (-9 + 5 * (1 - size / 100) + 0.1 * (math.log10(penalty) + 7) ** 2)
@@ -70,7 +72,7 @@ def test_a_poor_category_is_a_result(poor, logged):
     assert capped.headroom < 0.002
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", [1e9, sys.float_info.max])
 def test_a_penalty_distorts_no_optimum_and_is_predicted(penalty):
     def objective(trial):

@@ -102,7 +102,7 @@ def test_several_exact_zeros_are_no_luck():
     assert sum(map(holds, range(5))) >= 4
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_nothing_matters_in_pure_noise():
     def quiet(slope, seed):
         points, luck = scattered(seed, 40, 5)

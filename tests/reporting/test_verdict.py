@@ -122,7 +122,7 @@ def test_a_report_says_what_it_cannot_know(objective, trials, words, tmp_path):
     assert words in (tmp_path / "a.html").read_text("utf-8")
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_no_row_is_a_twin_or_both_worse_and_far_dearer_for_an_unasked_cut():
     def objective(trial):
         x = np.array([trial.suggest_float(name, 0, 1) for name in "abc"])

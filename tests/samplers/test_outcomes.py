@@ -35,7 +35,13 @@ def crash():
 @pytest.mark.long
 @pytest.mark.parametrize(
     "failure",
-    [crash, lambda: math.nan, lambda: math.inf, lambda: -math.inf],
+    [
+        crash,
+        *(
+            pytest.param(lambda v=v: v, marks=pytest.mark.slow)
+            for v in (math.nan, math.inf, -math.inf)
+        ),
+    ],
     ids=["error", "nan", "inf", "-inf"],
 )
 @pytest.mark.filterwarnings("ignore:The value nan")

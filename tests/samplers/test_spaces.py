@@ -113,7 +113,7 @@ def test_what_one_category_teaches_carries_over_to_many():
     assert_rate(right, range(6), 4, MultimodalSampler, random_search)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_each_branch_has_its_own_optima_and_no_fallback_is_silent(caplog):
     def objective(trial):
         name, x = (

@@ -90,7 +90,7 @@ def test_asks_before_any_result_cover_a_finite_space():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["study.db", "journal.log"])
+@pytest.mark.parametrize("name", ["study.db", pytest.param("journal.log", marks=pytest.mark.slow)])
 def test_processes_with_one_seed_share_the_work(tmp_path, name):
     study = optuna.create_study(study_name="s", storage=storage_at(tmp_path / name))
     assert [process.wait() for process in [worker(tmp_path / name, 27) for _ in range(3)]] == [
@@ -100,7 +100,7 @@ def test_processes_with_one_seed_share_the_work(tmp_path, name):
     assert are_at(find_optima(study), HIMMELBLAU_MINIMA, 0.4)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs SIGKILL")
 def test_a_killed_study_goes_on_with_nothing_lost_or_repeated(tmp_path):
     path = tmp_path / "study.db"
