@@ -135,8 +135,11 @@ class _Instant(BaseEstimator):
 
 
 def added_seconds(size: int) -> float:
-    """The time of a whole search of an estimator that takes none, for each of its candidates."""
+    """For each of our candidates, the time beyond that of a random search with as many fits."""
     space, rows = dict.fromkeys("abcde", stats.uniform()), np.arange(1.0, 101)[:, None]
-    search, start = MultimodalSearchCV(_Instant(), space, n_iter=size), time.perf_counter()
-    candidates = search.set_params(random_state=0).fit(rows).cv_results_["params"]
-    return (time.perf_counter() - start) / len(candidates)
+    times = []
+    for kind in RandomizedSearchCV, MultimodalSearchCV:
+        start = time.perf_counter()
+        search = kind(_Instant(), space, n_iter=size, random_state=0).fit(rows)
+        times.append(time.perf_counter() - start)
+    return (times[1] - times[0]) / len(search.cv_results_["params"])

@@ -63,6 +63,8 @@ class Display:
 
     def show(self, trials: Sequence[FrozenTrial], news: str = "", *, stays: bool = False) -> None:
         """Show where the run stands. Beside a bar, the ``news`` is written only if it ``stays``."""
+        if not self._job.progress:
+            return
         job, ended = self._job, [trial for trial in trials if trial.state.is_finished()]
         counts, most = Counter(trial.state for trial in ended), job.most_trials
         self._share = job.count(ended) / most if most else 0.0
