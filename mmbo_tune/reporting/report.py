@@ -79,7 +79,7 @@ class Report:
         """
         old, new = (row.params if row else {} for row in (self.baseline, self.choice))
         changes = (finding.change for finding in self.listing.findings)
-        return [replace(c, old=old.get(c.name), new=new.get(c.name)) for c in changes]
+        return [replace(c, old=old.get(c.name, c.old), new=new.get(c.name, c.new)) for c in changes]
 
     @cached_property
     def warnings(self) -> list[str]:

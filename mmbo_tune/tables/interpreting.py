@@ -125,7 +125,11 @@ def _with_metric(raw: Columns, export: Export, metric: str, options: ReadOptions
         questions.append(f"Is higher or lower {metric!r} better? Say --maximize or --minimize.")
     kept, running = _rows(raw, export, metric, typed, direction, planning=planning)
     rows, params = kept + running if planning else kept, list(dict.fromkeys(given + ranged))
-    if options.params is None and rows:
+    # A halving search often ends with one candidate, and that is its answer.
+    is_lone = export.prefix == "param_" and len(rows) == 1
+    if options.params is None and is_lone:
+        params = list(filter(export.owns, typed))
+    elif options.params is None and rows:
         paid = [n for n in typed if key_of(n) in map(key_of, options.costs) and not export.owns(n)]
         columns = {
             n: [c[row] for row in rows]
@@ -139,7 +143,9 @@ def _with_metric(raw: Columns, export: Export, metric: str, options: ReadOptions
         except InputError as error:
             raise InputError(" ".join([*questions, str(error)])) from None
     check_count(params)
-    if not (ranged or any(len({typed[name][row] for row in rows}) > 1 for name in params)):
+    if not (
+        ranged or is_lone or any(len({typed[name][row] for row in rows}) > 1 for name in params)
+    ):
         advice = f"Choose with --params from: {listing(typed)}."
         questions.append(
             f"No parameter varies. {'Give ranges with --range.' if planning else advice}"

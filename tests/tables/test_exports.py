@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from openpyxl import Workbook
 
-from mmbo_tune.replay import list_optima, read_table
+from mmbo_tune import read_table, report
+from mmbo_tune.replay import list_optima
 
 DEPTHS, SCORES = [1, 2, 3, 4], [0.7, 0.8, 0.9, 0.6]
 
@@ -98,3 +99,10 @@ def test_a_workbook_is_read_as_it_is_seen(tmp_path, state):
     book.save(path := tmp_path / "book.xlsx")
     assert read_table(path).others["time"] == pytest.approx([78, 7200, 90_000, 1.5])
     assert list_optima(path, sheet=old.title)[0].params == {"depth": 8}
+
+
+def test_a_halving_search_that_ends_with_one_candidate_gives_that():
+    settings = [{"layers": layers} for layers in [(8,), (4, 4), (8, 8), (4, 4)]]
+    columns = {"iter": [0, 0, 0, 1], "param_layers": [own["layers"] for own in settings]}
+    result = report(read_table(columns | {"params": settings, "mean_test_score": [1, 3, 2, 2.5]}))
+    assert result.choice.params == {"layers": (4, 4)} and "never varies" not in str(result)
