@@ -1,6 +1,7 @@
 """The errors and the log that are meant for the user. Commands print errors with no traceback."""
 
 import logging
+import sys
 from collections.abc import Collection, Set
 from importlib.util import find_spec
 from math import inf, isfinite
@@ -25,7 +26,8 @@ class MissingExtraError(ImportError):
 
 def require_extra(extra: str, *modules: str) -> None:
     """Raise an error that carries the install command unless all of ``modules`` are installed."""
-    missing = [module for module in modules if find_spec(module) is None]
+    # A module that is loaded may have no spec to find.
+    missing = [name for name in modules if not (sys.modules.get(name) or find_spec(name))]
     if missing:
         raise MissingExtraError(
             f"Not installed: {', '.join(missing)}. "
