@@ -12,4 +12,4 @@ def test_each_search_runs_at_equal_fits_and_at_equal_time(cli):
     methods = json.loads(cli("benchmark", *flags.split()).stdout)["methods"]
     assert len(methods) == 7 and min(own["regret"] for own in methods.values()) == 0
     for name in "multimodal", "random, equal fits", "halving, equal fits", "optuna, equal fits":
-        assert 15 < methods[name]["fits"] <= 20
+        assert 15 <= methods[name]["fits"] <= 20  # ours leaves out five of the baseline

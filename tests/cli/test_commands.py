@@ -166,7 +166,7 @@ def test_heavy_libraries_load_only_when_needed(code, heavy):
 
 
 def test_a_missing_extra_gives_the_install_command(cli, monkeypatch):
-    monkeypatch.setattr("mmbo_tune.errors.find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "sklearn", None)
     assert 'pip install ".[demo]"' in cli("demo").stderr
 
 
