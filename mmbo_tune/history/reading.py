@@ -202,7 +202,7 @@ def _table_of(reading: Reading, options: ReadOptions) -> Table:
 
 def _objects(reading: Reading, numbers: Sequence[int]) -> dict[int, Params]:
     """The dicts that ``cv_results_`` has in memory. Cells lose estimators, tuples and types."""
-    cells = reading.raw.cells.get("params", ()) if reading.export.prefix == "param_" else ()
+    cells = reading.raw.cells.get("params", ()) if reading.export.is_search_cv else ()
     if not (cells and all(isinstance(cell, dict) for cell in cells)):
         return {}
     return {

@@ -18,7 +18,7 @@ from mmbo_tune.history.storage import FIXED
 from mmbo_tune.history.stored import keep_objects
 from mmbo_tune.loop.branches import is_alike, labels_in
 from mmbo_tune.loop.parameters import Parameters
-from mmbo_tune.loop.race import Candidate
+from mmbo_tune.loop.race import TIMES, Candidate
 from mmbo_tune.samplers.peers import quiet_optuna
 from mmbo_tune.space.parameter import is_number
 from mmbo_tune.text.labels import label_for, native
@@ -38,14 +38,14 @@ def cv_results(
     states = np.array([STATES[row.state] for row in rows])
     results: dict[str, Any] = {"trial": np.array(list(candidates)), "state": states}
     names = dict.fromkeys(name for row in rows for fit in row.fits for name in fit.figures)
-    for name in (name for name in names if name.endswith("_time")):
+    for name in (name for name in names if name in TIMES):
         times = np.ma.masked_invalid(_table(rows, name))
         results[f"mean_{name}"] = times.mean(axis=1).filled(0.0)
         results[f"std_{name}"] = times.std(axis=1).filled(0.0)
     for name in dict.fromkeys(name for row in rows for name in row.params):
         results[f"param_{name}"] = _parameter_column(rows, name)
     results["params"] = [row.params for row in rows]
-    for name in (name for name in names if not name.endswith("_time")):
+    for name in (name for name in names if name not in TIMES):
         scores = _table(rows, name)
         scores[np.isnan(scores) & (states != "pruned")[:, None]] = error_score
         results |= {f"split{fold}_{name}": column for fold, column in enumerate(scores.T)}

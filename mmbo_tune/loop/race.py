@@ -7,6 +7,7 @@ and never on which fit ended first, so a seed gives the same race again.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from statistics import fmean
 from typing import Any, TypeAlias
 
@@ -18,6 +19,8 @@ from mmbo_tune.space.space import Params
 
 # However many workers there are, a race has this many waves of trials to learn from.
 FEWEST_WAVES = 4
+#: The figures of a fit that are times. All others are scores, whatever the user calls them.
+TIMES = ("fit_time", "score_time")
 
 
 @dataclass(frozen=True)
@@ -55,13 +58,13 @@ class Candidate:
     @property
     def curve(self) -> dict[int, float]:
         """The mean score so far, by the number of folds."""
-        scores = [fit.score for fit in self.fits]
-        return {count: sum(scores[:count]) / count for count in range(1, len(scores) + 1)}
+        totals = accumulate(fit.score for fit in self.fits)
+        return {count: total / count for count, total in enumerate(totals, 1)}
 
     @property
     def seconds(self) -> float:
         """The time that its fits took."""
-        return sum(v for fit in self.fits for n, v in fit.figures.items() if n.endswith("_time"))
+        return sum(fit.figures.get(name, 0.0) for fit in self.fits for name in TIMES)
 
     def lead_over(self, others: Sequence["Candidate"]) -> float:
         """By how much it beats some complete candidates, on the folds that it has had."""

@@ -30,6 +30,11 @@ class Export:
         """Whether a tool wrote the table, and put every parameter under its prefix."""
         return bool(self.prefix and self.bookkeeping)
 
+    @property
+    def is_search_cv(self) -> bool:
+        """Whether the table is the ``cv_results_`` of a scikit-learn search."""
+        return self.prefix == "param_"
+
     def owns(self, name: str) -> bool:
         """Whether a column is under the prefix of the parameters."""
         return bool(self.prefix) and key_of(name).startswith(self.prefix)

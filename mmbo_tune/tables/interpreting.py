@@ -126,7 +126,7 @@ def _with_metric(raw: Columns, export: Export, metric: str, options: ReadOptions
     kept, running = _rows(raw, export, metric, typed, direction, planning=planning)
     rows, params = kept + running if planning else kept, list(dict.fromkeys(given + ranged))
     # A halving search often ends with one candidate, and that is its answer.
-    is_lone = export.prefix == "param_" and len(rows) == 1
+    is_lone = export.is_search_cv and len(rows) == 1
     if options.params is None and is_lone:
         params = list(filter(export.owns, typed))
     elif options.params is None and rows:

@@ -62,7 +62,7 @@ def exclusions(
     states = _by_state(by_key, export) or [None] * len(scores)
     scores = [None if state else score for state, score in zip(states, scores, strict=True)]
     stages: Reasons = [None] * len(scores)
-    if export.prefix == "param_":
+    if export.is_search_cv:
         stages = _by_round(by_key, [score is not None for score in scores])
     elif (
         "training_iteration" in by_key

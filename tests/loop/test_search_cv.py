@@ -30,6 +30,7 @@ from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import check_estimator
 
 from mmbo_tune import read_table, report
+from mmbo_tune.history.costs import DURATION
 from mmbo_tune.sklearn import MultimodalSearchCV
 from tests.loop.estimators import FITS, ROWS, Bowl, bowl_search
 
@@ -87,6 +88,14 @@ def test_scores_and_attributes_are_those_of_sklearn(options):
         assert ours.best_score_ == means.max() and ours.best_index_ == means.argmax()
         assert ours.score(frame, Y) == pytest.approx(theirs.score(frame, Y), rel=0.05)
     assert "confirm" not in str(ours.report_)
+
+
+def test_a_score_may_be_named_like_a_time():
+    scoring = {"r2": "r2", "predict_time": lambda *_: 1000.0}
+    ours, theirs = (search.fit(X, Y) for search in searches(scoring=scoring, refit="r2"))
+    assert set(theirs.cv_results_) <= set(ours.cv_results_)
+    assert ours.cv_results_["mean_test_predict_time"][ours.best_index_] == 1000
+    assert max(trial.user_attrs[DURATION] for trial in ours.study_.trials) < 1000
 
 
 def test_groups_and_weights_are_passed_on():
