@@ -42,8 +42,12 @@ class Kernel(ABC):
     def prior(self, x: Array) -> Array:
         """Cov((f, ∇f)(x)), the paper's K₀, shape (m, 1 + d, 1 + d)."""
 
+    def weighted(self, x: Array, data: Array, weights: Array) -> Array:
+        """Σᵢ wᵢ k(x, dataᵢ), shape (m,)."""
+        return self(x, data) @ weights
+
     def combine(self, x: Array, data: Array, weights: Array) -> tuple[Array, Array]:
-        """Σᵢ wᵢ k(x, dataᵢ), shape (m,), and its gradient, shape (m, d)."""
+        """That sum, and its gradient, shape (m, d)."""
         total = self.cross(x, data) @ weights
         return total[:, 0], total[:, 1:]
 

@@ -7,6 +7,8 @@
 
 The first two are those kernels averaged over a gamma distribution of scales, and so are kernels
 too. They take no exponential, which would cost more than all the rest of a prediction.
+
+The model of the objective has a fourth part, the main effects of ``effects.py``.
 """
 
 from dataclasses import dataclass
@@ -15,11 +17,15 @@ from functools import cached_property
 import numpy as np
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.kernels import Stationary
+from mmbo_tune.kernels import Kernel, Stationary
+from mmbo_tune.model.effects import ROUGH_LENGTH, Basis, WithEffects
 from mmbo_tune.space.axes import Columns, embedded, pulled_back
 
-# The rough part and the trend vary over lengths this many times the smooth part's.
-ROUGH_LENGTH, TREND_LENGTH = 1.6, 5.0
+# The trend varies over lengths this many times the smooth part's.
+TREND_LENGTH = 5.0
+#: The kernel has this many numbers beside its lengths: the variances of the three parts and of the
+#: main effects, and how much shorter than usual the main effects' lengths are.
+NUMBERS = 5
 
 
 def _inverse(x: Array, scale: float) -> Array:
@@ -126,3 +132,29 @@ class PeriodicBlend(Blend):
     def combine(self, x: Array, data: Array, weights: Array) -> tuple[Array, Array]:
         total, gradient = self._plain.combine(*self._bent(x, data), weights)
         return total, pulled_back(gradient, x, self.periodic)
+
+
+def spectrum_of(basis: Basis, lengths: Array, numbers: Array) -> tuple[Array, Array]:
+    """The main effects' spectrum, and its derivative in their log lengths.
+
+    The lengths grow with √d, as distances in d columns do. An effect sees only one column.
+    """
+    return basis.spectrum(lengths / np.sqrt(numbers[4] * len(lengths)), numbers[3])
+
+
+def kernel_of(lengths: Array, numbers: Array, periodic: Columns, basis: Basis | None) -> Kernel:
+    """The kernel with these ``NUMBERS``. It has main effects if there is a ``basis``."""
+    blend = Blend.of(lengths, numbers[:3], periodic)
+    return WithEffects.of(blend, basis, spectrum_of(basis, lengths, numbers)[0]) if basis else blend
+
+
+def hill_lengths(kernel: Kernel, columns: int) -> Array:
+    """The size of a hill along each column: about the prior sd of f over that of its slope.
+
+    A main effect has only a share of the variance, but it alone shapes a hill along its column. So
+    its slope counts for more.
+    """
+    slopes = kernel.prior(np.zeros((1, columns)))[0].diagonal()[1:].copy()
+    if isinstance(kernel, WithEffects):
+        slopes[list(kernel.basis.columns)] += (len(kernel.slopes) ** 0.5 - 1) * kernel.slopes
+    return np.sqrt(kernel.variance / slopes)

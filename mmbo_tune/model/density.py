@@ -13,7 +13,7 @@ tell how the two share it. The density has f and d integrated out.
 
 The vector θ holds, in this order:
 
-    3   log variances of the kernel's parts
+    5   logs of the kernel's ``NUMBERS``
     1   the log of a factor on all length scales
     p   the log of a further factor for each axis
     2   the shape of the warping
@@ -35,10 +35,12 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.blend import Blend
+from mmbo_tune.kernels import Kernel
+from mmbo_tune.model.blend import NUMBERS, kernel_of
+from mmbo_tune.model.effects import Basis
 from mmbo_tune.model.gp import GaussianProcess, stable_cholesky
 from mmbo_tune.model.likelihood import SHARED_LENGTH, STEP, negative_log_evidence
-from mmbo_tune.model.value import length_factors_for
+from mmbo_tune.model.value import basis_for, length_factors_for
 from mmbo_tune.model.warping import Scale, Warping
 from mmbo_tune.space.domain import Domain
 
@@ -48,6 +50,8 @@ PRIOR = {
     "smooth": (-2.5, 1.5, 4, 12),
     "rough": (0.0, 1.0, 4, 12),
     "trend": (-1.5, 1.5, 4, 12),
+    "effects": (-1.0, 1.5, 4, 12),
+    "sharpness": (0.0, 0.7, 4, 6),
     "lengths": (0.0, 0.5, 4, 5),
     "own length": (0.0, 0.7, 4, 6),
     "knee": (0.2, 0.4, 4, 8),
@@ -166,9 +170,16 @@ class Density:
         distances, others = KDTree(points).query(points, 3)
         return others[:, 1] % len(points), distances[:, 2]
 
-    def _kernel(self, theta: Array) -> tuple[Array, Array]:
-        lengths = self.usual_lengths * np.exp(theta[3] + theta[4 + self.domain.axis_of])
-        return lengths, np.exp(theta[:3])
+    @cached_property
+    def _basis(self) -> Basis | None:
+        return basis_for(self.domain)
+
+    def _scales(self, theta: Array) -> tuple[Array, Array]:
+        factors = theta[NUMBERS] + theta[NUMBERS + 1 + self.domain.axis_of]
+        return self.usual_lengths * np.exp(factors), np.exp(theta[:NUMBERS])
+
+    def _kernel(self, theta: Array) -> Kernel:
+        return kernel_of(*self._scales(theta), self.domain.periodic, self._basis)
 
     def _warped(self, *shape: float) -> tuple[Warping, float, Array, Array, Array]:
         """The first four terms, and the known variances. Most steps keep the last shape."""
@@ -190,7 +201,7 @@ class Density:
 
     def terms(self, theta: Array, kinds: Array) -> Terms:
         """The terms. Kinds of shape (k, 1) give variances of shape (k, m)."""
-        runs, rest = self.runs, theta[4 + len(self.domain.axes) :]
+        runs, rest = self.runs, theta[NUMBERS + 1 + len(self.domain.axes) :]
         warping, log_jacobian, warped, squares, errors = self._warped(*rest[:2])
         nugget = np.exp(np.clip(rest[2] + self.features @ rest[4:], -15, 5))
         # However many decades the results span, luck's sd is at most a factor of e in a shortfall.
@@ -207,7 +218,7 @@ class Density:
 
     def process(self, theta: Array, terms: Terms) -> GaussianProcess:
         """The posterior of f."""
-        kernel, points = Blend.of(*self._kernel(theta), self.domain.periodic), self.runs.points
+        kernel, points = self._kernel(theta), self.runs.points
         return GaussianProcess.condition(
             kernel, points, terms.warped, noise=terms.total, prior_mean=None
         )
@@ -221,7 +232,7 @@ class Density:
     def evidence_loss(self, theta: Array, kinds: Array) -> float:
         """−log p(values | θ, kinds) at the best prior mean, up to a constant."""
         terms, points = self.terms(theta, kinds), self.runs.points
-        matrix = Blend.of(*self._kernel(theta), self.domain.periodic)(points, points)
+        matrix = self._kernel(theta)(points, points)
         matrix.flat[:: len(points) + 1] += terms.total
         factor = stable_cholesky(matrix)
         ones, z = dtrtrs(factor, np.c_[np.ones(len(points)), terms.warped], lower=True)[0].T
@@ -230,7 +241,7 @@ class Density:
 
     def expansion(self, theta: Array, kinds: Array) -> tuple[float, Array, Array]:
         """The sum of the two losses, its gradient, and a positive estimate of its curvature."""
-        d, k = self.domain.width, 4 + len(self.domain.axes)
+        d, k = self.domain.width, NUMBERS + 1 + len(self.domain.axes)
 
         def parts(theta: Array) -> Array:
             own = self.terms(theta, kinds)
@@ -242,12 +253,14 @@ class Density:
         here, steps = parts(theta), STEP * np.eye(len(theta))[k : k + 4]
         by = np.dstack([parts(theta + step) - here for step in steps]) / STEP
         by_total, by_warped, by_rest, by_noise = np.dstack([by, by[..., 2:3] * self.features])
-        data = self.runs.points, *self._kernel(theta), here[0], here[1], by_total, by_warped
-        loss, gradient, curvature = negative_log_evidence(*data, periodic=self.domain.periodic)
+        data = self.runs.points, *self._scales(theta), here[0], here[1], by_total, by_warped
+        loss, gradient, curvature = negative_log_evidence(
+            *data, None, self.domain.periodic, self._basis
+        )
         chain = np.zeros((len(gradient), len(theta)))
-        chain[:d, 3] = chain[np.arange(d), 4 + self.domain.axis_of] = 1
-        chain[d : d + 3, :3] = np.eye(3)
-        chain[d + 3 :, k:] = np.tile(np.eye(len(theta) - k), (2, 1))
+        chain[:d, NUMBERS] = chain[np.arange(d), NUMBERS + 1 + self.domain.axis_of] = 1
+        chain[d : d + NUMBERS, :NUMBERS] = np.eye(NUMBERS)
+        chain[d + NUMBERS :, k:] = np.tile(np.eye(len(theta) - k), (2, 1))
         gradient, curvature = gradient @ chain, chain.T @ curvature @ chain
         gradient[k:] += by_rest.sum(axis=0)
         curvature[k:, k:] += 0.5 * (by_noise.T * (self.runs.counts - 1)) @ by_noise

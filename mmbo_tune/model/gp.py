@@ -211,7 +211,7 @@ class GaussianProcess:
         """The posterior mean at points of any leading shape."""
         flat = x.reshape(-1, x.shape[-1])
         blocks = batches(len(flat), len(self.points), BLOCK)
-        parts = [self.kernel(flat[block], self.points) @ self.weights for block in blocks]
+        parts = [self.kernel.weighted(flat[block], self.points, self.weights) for block in blocks]
         return self.prior_mean(x) + np.concatenate(parts).reshape(x.shape[:-1])
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:

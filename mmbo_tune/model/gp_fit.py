@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
+from mmbo_tune.model.blend import NUMBERS
 from mmbo_tune.model.gp import GaussianProcess
 from mmbo_tune.model.likelihood import Likelihood
 from mmbo_tune.space.axes import Columns, embedded
@@ -14,16 +15,17 @@ from mmbo_tune.space.axes import Columns, embedded
 # A step moves no coordinate further than this, and one that promises less than this is not taken.
 LONGEST_STEP, LEAST_GAIN = 2.0, 0.05
 LENGTH_BOUNDS, SIGNAL_BOUNDS, NOISE_BOUNDS = (0.005, 100.0), (1e-5, 1e4), (1e-8, 2.0)
+SHARPNESS_BOUNDS = (0.01, 1000.0)
 # A fit costs O(n³) an iteration, and a few hundred points settle so few numbers.
 FIT_POINTS = 256
 # Refit once the data have grown by the first share: at every trial at first, then ever more
 # rarely. A warm start can stay in a mode that later data refute, so start afresh at the second.
 REFIT_GROWTH, RESTART_GROWTH = 0.06, 0.4
-# Ways to read the same data, as shifts from the prior's centre of the log lengths, the three log
-# variances and the log noise: as noisy, as fine ripples in a bowl, and as a polynomial.
-STARTS = ((0.5, 0, 0, 0, 5), (-0.9, 0, -3, 1, 0), (1.5, 6, -3, 0, 0))
+# Ways to read the same data, as shifts from the prior's centre of the log lengths, the kernel's
+# numbers and the log noise: as noisy, as fine ripples in a bowl, and as a polynomial.
+STARTS = ((0.5, 0, 0, 0, -1, 0, 5), (-0.9, 0, -3, 1, 0, 0, 0), (1.5, 6, -3, 0, 0, 0, 0))
 # The same for a rival shape of the map, under which the values are smooth and a little noisy.
-RIVAL_START = (1.0, 2, -1, 0, 4)
+RIVAL_START = (1.0, 2, -1, 0, 0, 0, 4)
 # A fresh fit with more noise than this is also tried with hills that fall between the points.
 SUSPECT_NOISE = 0.4
 
@@ -159,7 +161,7 @@ def _fine_start(data: Likelihood) -> Array:
     x = embedded(data.points, data.periodic)
     squares = squared_distances(x, x) + np.eye(len(x))
     theta, d = data.prior[0].copy(), data.points.shape[1]
-    theta[:d] = theta[d + 4] = np.log(np.sqrt(squares.min(axis=1)).mean() + 1e-9)
+    theta[:d] = theta[d + NUMBERS + 1] = np.log(np.sqrt(squares.min(axis=1)).mean() + 1e-9)
     return theta
 
 
@@ -167,5 +169,6 @@ def _bounds(data: Likelihood, least_noise: float) -> Array:
     (centre, spread), d = data.prior, data.points.shape[1]
     noise = least_noise, NOISE_BOUNDS[1]
     bounds = np.column_stack([centre - 2.5 * spread, centre + 2.5 * spread])
-    bounds[: d + 5] = np.log([*[LENGTH_BOUNDS] * d, *[SIGNAL_BOUNDS] * 3, noise, LENGTH_BOUNDS])
+    rows = [*[LENGTH_BOUNDS] * d, *[SIGNAL_BOUNDS] * 4, SHARPNESS_BOUNDS, noise, LENGTH_BOUNDS]
+    bounds[: len(rows)] = np.log(rows)
     return bounds

@@ -17,6 +17,7 @@ from mmbo_tune.model.tolerances import LITTLE
 from mmbo_tune.model.value import (
     SEARCH_POINTS,
     ValueModel,
+    basis_for,
     falling_of,
     fit_warped,
     length_factors_for,
@@ -69,7 +70,15 @@ class Modeller:
         points, margins = seen.points[rows], seen.margins[rows]
         prior = length_factors, domain.periodic, self.warping_of, falling_of(domain)
         gp, warping = fit_warped(
-            self._objective, points, values, typical, best, total, *prior, margins
+            self._objective,
+            points,
+            values,
+            typical,
+            best,
+            total,
+            *prior,
+            margins,
+            basis_for(domain),
         )
         return ValueModel(seen, rows, warping, gp)
 

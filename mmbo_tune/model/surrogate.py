@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced
-from mmbo_tune.kernels import Stationary
+from mmbo_tune.model.blend import hill_lengths
 from mmbo_tune.model.costs import Costs
 from mmbo_tune.model.feasibility import Feasibility
 from mmbo_tune.model.gp import GaussianProcess
@@ -47,9 +46,7 @@ class Geometry:
     @cached_property
     def lengths(self) -> Array:
         """Each column's length scale, at most 1: the prior sd of f over that of its slope."""
-        kernel = cast(Stationary, self.objective.kernel)
-        slope = kernel.profile(np.zeros(1))[1]
-        return np.minimum(kernel.lengths(self.domain.width) / np.sqrt(slope), 1.0)
+        return np.minimum(hill_lengths(self.objective.kernel, self.domain.width), 1.0)
 
     @cached_property
     def preconditioner(self) -> Array:

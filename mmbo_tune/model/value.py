@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced, top
+from mmbo_tune.model.effects import Basis
 from mmbo_tune.model.gp import GaussianProcess
 from mmbo_tune.model.gp_fit import Fitter
 from mmbo_tune.model.likelihood import SHARED_LENGTH, Likelihood
@@ -63,6 +64,12 @@ def length_factors_for(domain: Domain, trials: int) -> Array:
     return domain.length_factors * max(GAP * trials ** (-2 / domain.width) / SHARED_LENGTH[0], 1.0)
 
 
+def basis_for(domain: Domain) -> Basis | None:
+    """The basis of the ordered columns' main effects. A lone column is its own main effect."""
+    columns = np.flatnonzero(domain.ordered).tolist()
+    return Basis(columns, domain.periodic) if columns and domain.width > 1 else None
+
+
 def falling_of(domain: Domain) -> Array | None:
     """For each column, its weight in the prior mean's fall towards the bounds; None if all are 0.
 
@@ -86,6 +93,7 @@ def fit_warped(
     warping_of: WarpingOf = Warping.of,
     falling: Array | None = None,
     margins: Array | float = 0.0,
+    basis: Basis | None = None,
 ) -> tuple[GaussianProcess, Warping]:
     """A process and its warping, fitted together to values that come from ``total`` trials.
 
@@ -106,7 +114,9 @@ def fit_warped(
         return warped_under(shape[0], shape[1], max(shape[2], LINEAR))  # all below give one map
 
     rival = LOG_SHAPE if may_bend(values, typical, best) else None
-    data = Likelihood(points, warp, SHAPES.shape[1], length_factors, falling, errors, periodic)
+    data = Likelihood(
+        points, warp, SHAPES.shape[1], length_factors, falling, errors, periodic, basis
+    )
     gp = fitter.warped(data, SHAPES, total, rival)
     return gp, warping_of(values, typical, best, fitter.shape)
 

@@ -5,6 +5,7 @@ from scipy.stats import gamma, multivariate_normal
 
 from mmbo_tune.kernels import Matern52, SquaredExponential
 from mmbo_tune.model.blend import Blend
+from mmbo_tune.model.effects import Basis
 from mmbo_tune.model.gp import DEPTH_PRIOR, GaussianProcess
 from mmbo_tune.model.gp_fit import Fitter, descend
 from mmbo_tune.model.likelihood import Likelihood
@@ -24,15 +25,16 @@ def test_the_blend_averages_known_kernels_and_its_slope_matches_differences():
     np.testing.assert_allclose(blend.profile(r2)[1], difference, atol=1e-7)
 
 
-def test_evidence_matches_scipy_and_the_gradient_matches_differences():
+@pytest.mark.parametrize("basis", [None, Basis([0, 1]), Basis([1])])
+def test_evidence_matches_scipy_and_the_gradient_matches_differences(basis):
     rng = np.random.default_rng(1)
     points, raw = rng.random((15, 2)), rng.uniform(1, 3, 15)
 
     def power(shape):
         return raw ** shape[0], np.log(shape[0] * raw ** (shape[0] - 1))
 
-    data = Likelihood(points, power, 1, np.array([1.0, 2.0]))
-    theta = np.r_[np.log([0.3, 0.6, 1.5, 0.2, 0.7, 0.05, 0.4]), 0.6]
+    data = Likelihood(points, power, 1, np.array([1.0, 2.0]), basis=basis)
+    theta = np.r_[np.log([0.3, 0.6, 1.5, 0.2, 0.7, 0.9, 1.3, 0.05, 0.4]), 0.6]
     noise = 0.05 * np.eye(15)
     covariance = data.kernel(theta)(points, points) + noise
     best = minimize_scalar(
@@ -78,7 +80,7 @@ def test_descent_ends_where_scipy_does():
     points = rng.random((60, 3))
     values = np.sin(6 * points[:, 0]) * points[:, 1] + 0.05 * rng.standard_normal(60)
     data = Likelihood(points, lambda _: (3 * values, 0 * values), 0, np.ones(3))
-    start = data.prior[0] + np.eye(8)[6] * 5
+    start = data.prior[0] + np.eye(10)[8] * 5
     bounds = np.column_stack([start - 9, start + 2])
     theirs = minimize(lambda t: data.loss(t)[:2], start, jac=True, bounds=bounds)
     assert descend(data.loss, start, bounds, 20)[0] == pytest.approx(theirs.fun, abs=0.5)
@@ -92,7 +94,7 @@ def test_the_depth_is_the_most_probable_one_and_never_below_zero(bend):
     values = bend * fall + rng.normal(0, 0.1, 25)
     fixed, weights = (values, np.zeros(25)), np.array([1.0, 0.0])
     data = Likelihood(points, lambda _: fixed, 0, np.ones(2), falling=weights)
-    theta = np.log([0.8, 0.6, 0.5, 0.2, 0.7, 0.05, 0.4])
+    theta = np.log([0.8, 0.6, 0.5, 0.2, 0.7, 0.9, 1.3, 0.05, 0.4])
     covariance = data.kernel(theta)(points, points) + 0.05 * np.eye(25)
 
     def loss(p):

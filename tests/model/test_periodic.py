@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from mmbo_tune.model.blend import Blend
+from mmbo_tune.model.blend import Blend, kernel_of
+from mmbo_tune.model.effects import Basis
 from mmbo_tune.model.gp import GaussianProcess
 from mmbo_tune.model.likelihood import Likelihood
 
@@ -15,7 +16,10 @@ VALUES = np.sin(2 * np.pi * POINTS[:, 0]) * POINTS[:, 1] + np.cos(4 * np.pi * PO
 
 
 def process(points):
-    return GaussianProcess.condition(KERNEL, points, VALUES, noise=1e-3, prior_mean=0)
+    kernel = kernel_of(
+        LENGTHS, np.array([0.5, 0.3, 0.2, 0.4, 0.3]), PERIODIC, Basis([0, 1], PERIODIC)
+    )
+    return GaussianProcess.condition(kernel, points, VALUES, noise=1e-3, prior_mean=0)
 
 
 def test_the_kernel_is_the_plain_one_of_the_chords():
@@ -49,7 +53,14 @@ def test_turning_all_points_turns_the_posterior():
 
 
 def test_the_likelihoods_gradient_matches_finite_differences():
-    data = Likelihood(POINTS, lambda _: (VALUES, 0 * VALUES), 0, np.ones(3), periodic=PERIODIC)
-    theta = np.log([0.3, 0.6, 0.4, 1.5, 0.2, 0.7, 0.05, 0.4])
+    data = Likelihood(
+        POINTS,
+        lambda _: (VALUES, 0 * VALUES),
+        0,
+        np.ones(3),
+        periodic=PERIODIC,
+        basis=Basis([0, 1, 2], PERIODIC),
+    )
+    theta = np.log([0.3, 0.6, 0.4, 1.5, 0.2, 0.7, 0.9, 1.3, 0.05, 0.4])
     numeric = approx_fprime(theta, lambda t: data.loss(t)[0], 1e-6)
     np.testing.assert_allclose(data.loss(theta)[1], numeric, rtol=1e-3, atol=1e-4)
