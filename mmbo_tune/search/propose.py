@@ -30,6 +30,7 @@ class Policy:
     lattice: Factory = PeakProbability
     refine: Factory = RegretReduction.of
     trust_region: Factory = LocalImprovement.of
+    polish: Factory = LocalImprovement.at_a_best_top
     explore: Callable[[SearchState], JointImprovement] = JointImprovement
     #: Below this chance of beating its local incumbent, joint EI's guess is within its errors.
     least_chance: float = 0.02
@@ -66,6 +67,8 @@ class Policy:
             return (cell.point, "exploring") if cell else None
         if offer := best_fallback(least):
             return offer.point, "scenarios"
+        if offer := best(self.polish, LEVEL):
+            return offer.point, "summit"
         if (summit := located_summit(state)) is not None:
             return summit, "summit"
         if offer := best(self.refine):
