@@ -144,7 +144,8 @@ class GaussianProcess:
         matrix.flat[:: len(points) + 1] += noise + errors
         noises, factor = np.broadcast_to(noise + errors, len(points)), stable_cholesky(matrix)
         mean = PriorMean(prior_mean or 0.0, falling=falling)
-        model = cls(kernel, float(np.median(noise)), mean, points, values, factor, noises)
+        usual = float(np.median(noise) if np.ndim(noise) else noise)
+        model = cls(kernel, usual, mean, points, values, factor, noises)
         return model.with_values(values) if prior_mean is None else model
 
     def with_values(self, values: Array) -> "GaussianProcess":
@@ -183,6 +184,12 @@ class GaussianProcess:
     def weights(self) -> Array:
         """K⁻¹ (y − μ₀)."""
         return dpotrs(self.factor, self.residuals, lower=True)[0]
+
+    @property
+    def loss(self) -> float:
+        """−log p(y), with the prior mean's own loss, up to a constant."""
+        misfit = 0.5 * self.residuals @ self.weights + self.prior_mean.loss
+        return float(misfit + np.log(self.factor.diagonal()).sum())
 
     def smoothed(self) -> Array:
         """The posterior mean at the observed points, which takes no kernel."""

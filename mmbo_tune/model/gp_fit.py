@@ -2,20 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced, squared_distances
 from mmbo_tune.model.blend import NUMBERS
+from mmbo_tune.model.chain import Fit
 from mmbo_tune.model.gp import GaussianProcess
-from mmbo_tune.model.likelihood import Likelihood
+from mmbo_tune.model.likelihood import LEAST_NOISE, Likelihood
 from mmbo_tune.space.axes import Columns, embedded
 
 # A step moves no coordinate further than this, and one that promises less than this is not taken.
 LONGEST_STEP, LEAST_GAIN = 2.0, 0.05
-LENGTH_BOUNDS, SIGNAL_BOUNDS, NOISE_BOUNDS = (0.005, 100.0), (1e-5, 1e4), (1e-8, 2.0)
-SHARPNESS_BOUNDS = (0.01, 1000.0)
 # A fit costs O(n³) an iteration, and a few hundred points settle so few numbers.
 FIT_POINTS = 256
 # Refit once the data have grown by the first share: at every trial at first, then ever more
@@ -61,14 +59,14 @@ def descend(
 class Fitter:
     """Fits a growing data set, reusing the last hyperparameters and factor where it can.
 
-    It is only a cache: a new one gives an equally good model. ``shape`` is that of the last fit's
-    map. ``patience`` multiplies the time between refits.
+    It is only a cache: a new one gives an equally good model. ``fit`` is the last one, and
+    ``shape`` that of its map. ``patience`` multiplies the time between refits.
     """
 
-    least_noise: float = NOISE_BOUNDS[0]
+    least_noise: float = LEAST_NOISE
     patience: float = 1.0
     shape: Array = field(default_factory=lambda: np.empty(0), init=False)
-    _theta: Array | None = None
+    fit: Fit | None = field(default=None, init=False)
     _model: GaussianProcess | None = None
     _fitted_at: int = 0
     _restarted_at: int = 0
@@ -98,17 +96,18 @@ class Fitter:
         """
         points, last = data.points, self._model
         if last is not None and last.points.shape[1] != points.shape[1]:
-            last = self._theta = None
+            last = self.fit = None
         due = abs(total - self._fitted_at) > self.patience * REFIT_GROWTH * self._fitted_at
-        if last is None or due:
-            last, self._theta = None, self._refit(data, shapes, rival, total)
-        assert self._theta is not None
-        self.shape = data.split(self._theta)[-1]
+        if last is None or self.fit is None or due:
+            last, theta = None, self._refit(data, shapes, rival, total)
+        else:
+            theta = self.fit.theta
+        self.fit, self.shape = Fit(data, theta), data.split(theta)[-1]
         values, known = data.warp(self.shape)[0], 0 if last is None else len(last.points)
         if last and not np.any(data.errors) and np.array_equal(last.points, points[:known]):
             self._model = last.extended(points[known:], values[known:]).with_values(values)
         else:
-            self._model = _conditioned(data, self._theta, values)
+            self._model = data.process(theta, values)
         return self._model
 
     def _refit(self, data: Likelihood, shapes: Array, rival: Array | None, total: int) -> Array:
@@ -120,7 +119,7 @@ class Fitter:
 
         errors = np.broadcast_to(data.errors, len(data.points))[rows]
         some = replace(data, points=data.points[rows], warp=warp, errors=errors)
-        centre, bounds = some.prior[0], _bounds(some, self.least_noise)
+        centre, bounds = some.prior[0], some.bounds(self.least_noise)
 
         def best_of(starts: list[Array], steps: int) -> tuple[float, Array]:
             return min((descend(some.loss, s, bounds, steps) for s in starts), key=lambda f: f[0])
@@ -128,7 +127,7 @@ class Fitter:
         def start_at(shifts: Sequence[float], shape: Array) -> Array:
             return centre + np.r_[[shifts[0]] * d, shifts[1:], shifts[0], shape]
 
-        starts = [] if self._theta is None else [self._theta]
+        starts = [] if self.fit is None else [self.fit.theta]
         if not starts or total > (1 + self.patience * RESTART_GROWTH) * self._restarted_at:
             self._restarted_at = total
             starts.append(best_of(list(map(start_at, STARTS, shapes)), 4)[1])
@@ -146,14 +145,8 @@ class Fitter:
 def fit_quickly(points: Array, values: Array) -> GaussianProcess:
     """A rough fit to a few points, from one start."""
     data = Likelihood.unwarped(points, values)
-    theta = descend(data.loss, data.prior[0], _bounds(data, NOISE_BOUNDS[0]), 5)[1]
-    return _conditioned(data, theta, values)
-
-
-def _conditioned(data: Likelihood, theta: Array, values: Array) -> GaussianProcess:
-    condition = partial(GaussianProcess.condition, data.kernel(theta), data.points, values)
-    noise = data.split(theta)[2]
-    return condition(noise=noise, prior_mean=None, falling=data.falling, errors=data.errors)
+    theta = descend(data.loss, data.prior[0], data.bounds(), 5)[1]
+    return data.process(theta, values)
 
 
 def _fine_start(data: Likelihood) -> Array:
@@ -163,12 +156,3 @@ def _fine_start(data: Likelihood) -> Array:
     theta, d = data.prior[0].copy(), data.points.shape[1]
     theta[:d] = theta[d + NUMBERS + 1] = np.log(np.sqrt(squares.min(axis=1)).mean() + 1e-9)
     return theta
-
-
-def _bounds(data: Likelihood, least_noise: float) -> Array:
-    (centre, spread), d = data.prior, data.points.shape[1]
-    noise = least_noise, NOISE_BOUNDS[1]
-    bounds = np.column_stack([centre - 2.5 * spread, centre + 2.5 * spread])
-    rows = [*[LENGTH_BOUNDS] * d, *[SIGNAL_BOUNDS] * 4, SHARPNESS_BOUNDS, noise, LENGTH_BOUNDS]
-    bounds[: len(rows)] = np.log(rows)
-    return bounds

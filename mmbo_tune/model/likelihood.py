@@ -11,7 +11,7 @@ The vector θ holds, in this order:
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -20,7 +20,7 @@ from mmbo_tune.arrays import Array, squared_distances
 from mmbo_tune.kernels import Kernel
 from mmbo_tune.model.blend import NUMBERS, kernel_of, parts_of, spectrum_of
 from mmbo_tune.model.effects import Basis
-from mmbo_tune.model.gp import PriorMean, inverse_of, stable_cholesky
+from mmbo_tune.model.gp import GaussianProcess, PriorMean, inverse_of, stable_cholesky
 from mmbo_tune.space.axes import Columns, embedded, folded
 
 #: From k numbers, each standard normal beforehand: the values, and the log of the map's slope at
@@ -37,6 +37,9 @@ OWN_LENGTH = (0.5, 4.0)
 SIGNAL_PRIOR, NOISE_PRIOR = (-1.0, 3.0), (-9.0, 5.0)
 # The same for the main effects' log variance, and for the log of their sharpness.
 EFFECT_PRIORS = (0.0, 2.5), (0.0, 0.7)
+LENGTH_BOUNDS, SIGNAL_BOUNDS, SHARPNESS_BOUNDS = (0.005, 100.0), (1e-5, 1e4), (0.01, 1000.0)
+#: The bounds of the noise variance.
+LEAST_NOISE, MOST_NOISE = 1e-8, 2.0
 #: The step of a finite difference in θ.
 STEP = 1e-6
 
@@ -141,12 +144,26 @@ class Likelihood:
     def split(self, theta: Array) -> tuple[Array, Array, float, Array]:
         """The length scales, the kernel's numbers, the noise variance, and the shape."""
         d = self.points.shape[1]
-        lengths, numbers, (noise, _) = np.split(np.exp(theta[: d + NUMBERS + 2]), [d, d + NUMBERS])
-        return lengths, numbers, noise, theta[d + NUMBERS + 2 :]
+        sizes = np.exp(theta[: d + NUMBERS + 1])
+        return sizes[:d], sizes[d:-1], sizes[-1], theta[d + NUMBERS + 2 :]
 
     def kernel(self, theta: Array) -> Kernel:
         """The kernel of θ."""
         return kernel_of(*self.split(theta)[:2], self.periodic, self.basis)
+
+    def process(self, theta: Array, values: Array) -> GaussianProcess:
+        """The posterior under θ, for these warped ``values``."""
+        condition = partial(GaussianProcess.condition, self.kernel(theta), self.points, values)
+        noise = self.split(theta)[2]
+        return condition(noise=noise, prior_mean=None, falling=self.falling, errors=self.errors)
+
+    def bounds(self, least_noise: float = LEAST_NOISE) -> Array:
+        """The least and the most of each number in θ."""
+        (centre, spread), d = self.prior, self.points.shape[1]
+        bounds = np.column_stack([centre - 2.5 * spread, centre + 2.5 * spread])
+        rows = [*[LENGTH_BOUNDS] * d, *[SIGNAL_BOUNDS] * 4, SHARPNESS_BOUNDS]
+        bounds[: len(rows) + 2] = np.log([*rows, (least_noise, MOST_NOISE), LENGTH_BOUNDS])
+        return bounds
 
     @cached_property
     def prior(self) -> tuple[Array, Array]:
@@ -171,15 +188,25 @@ class Likelihood:
         gradient[len(theta) - self.shapes :] -= [(s - log_slopes).sum() / STEP for _, s in moved]
         return loss - float(log_slopes.sum()), gradient, curvature
 
-    def loss(self, theta: Array) -> tuple[float, Array, Array]:
-        """The negative log posterior, its gradient, and a positive estimate of its curvature."""
-        loss, gradient, curvature = self.evidence_loss(theta)
-        (centre, spread), d, freedom = self.prior, self.points.shape[1], OWN_LENGTH[1]
-        standardise = np.diag(1 / spread)
-        standardise[:d, d + NUMBERS + 1] = -1 / spread[:d]
-        z = standardise @ (theta - centre)
+    @cached_property
+    def _standardise(self) -> Array:
+        """The matrix that turns θ, less the prior's centre, into independent standard numbers."""
+        spread, d = self.prior[1], self.points.shape[1]
+        matrix = np.diag(1 / spread)
+        matrix[:d, d + NUMBERS + 1] = -1 / spread[:d]
+        return matrix
+
+    def prior_loss(self, theta: Array) -> tuple[float, Array, Array]:
+        """−log p(θ), up to a constant; its gradient, and a positive estimate of its curvature."""
+        d, freedom = self.points.shape[1], OWN_LENGTH[1]
+        z = self._standardise @ (theta - self.prior[0])
         tail, weights = 1 + z[:d] ** 2 / freedom, np.ones(len(z))
-        loss += 0.5 * (freedom + 1) * np.log(tail).sum() + 0.5 * z[d:] @ z[d:]
         weights[:d] = (1 + 1 / freedom) / tail
-        weighted = standardise.T * weights
-        return loss, gradient + weighted @ z, curvature + weighted @ standardise
+        weighted = self._standardise.T * weights
+        loss = 0.5 * (freedom + 1) * np.log(tail).sum() + 0.5 * z[d:] @ z[d:]
+        return loss, weighted @ z, weighted @ self._standardise
+
+    def loss(self, theta: Array) -> tuple[float, Array, Array]:
+        """The sum of the two losses, with its gradient and curvature."""
+        evidence, prior = self.evidence_loss(theta), self.prior_loss(theta)
+        return evidence[0] + prior[0], evidence[1] + prior[1], evidence[2] + prior[2]

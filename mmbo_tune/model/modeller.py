@@ -80,7 +80,7 @@ class Modeller:
             margins,
             basis_for(domain),
         )
-        return ValueModel(seen, rows, warping, gp)
+        return ValueModel(seen, rows, warping, gp, self._objective.fit)
 
     def surrogate(
         self,
@@ -106,6 +106,7 @@ class Modeller:
             exact=self.exact,
             threshold=float(warping.to_model(threshold)),
             bannable=bannable,
+            fit=value.fit,
         )
 
     def cost_models(self, domain: Domain, observations: Observations) -> Costs:

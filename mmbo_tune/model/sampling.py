@@ -1,20 +1,16 @@
-"""The most probable hyperparameters, and a Markov chain that starts there.
-
-The chain is elliptical slice sampling (Murray et al. 2010), with the Laplace approximation at the
-mode in place of a normal prior. So it needs no burn-in, and takes long steps from the start.
-"""
+"""The report's hyperparameters and outliers: the most probable ones, and samples around them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import chain
 from operator import itemgetter
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.special import stdtrit
 
 from mmbo_tune.arrays import Array
+from mmbo_tune.model.chain import Laplace
 from mmbo_tune.model.density import FORECAST_VARIANCE, KINDS, Density, Terms
 from mmbo_tune.model.gp import GaussianProcess, inverse_of, stable_cholesky
 from mmbo_tune.model.gp_fit import descend
@@ -201,33 +197,23 @@ def samples(
 ) -> Iterator[tuple[Array, Array]]:
     """``count`` samples of θ and the kinds, the same at every call."""
     rng, theta, odds = np.random.default_rng(0), mode, density.names == "noise odds"
-    root = stable_cholesky(density.expansion(mode, kinds)[2])
+    laplace = Laplace(mode, stable_cholesky(density.expansion(mode, kinds)[2]))
 
-    def losses(theta: Array) -> tuple[float, float]:
-        """The loss beyond that of the Laplace approximation, and the evidence's part of it."""
-        if (prior := density.prior_loss(theta)) == np.inf:
-            return prior, prior
-        evidence = density.evidence_loss(theta, kinds)
-        return prior + evidence - 0.5 * np.square((theta - mode) @ root).sum(), evidence
+    @lru_cache(2)
+    def evidence(*theta: float) -> float:
+        return density.evidence_loss(np.array(theta), kinds)
+
+    def loss(theta: Array) -> float:
+        return prior if (prior := density.prior_loss(theta)) == np.inf else prior + evidence(*theta)
 
     for share in (rng.permutation(count) + 0.5) / count:
-        loss, evidence = losses(theta)
-        for _ in range(THINNING):
-            other = solve_triangular(root.T, rng.standard_normal(len(mode)), check_finite=False)
-            level, angle = loss + rng.exponential(), rng.uniform(0, 2 * np.pi)
-            low, high = angle - 2 * np.pi, angle
-            while high - low > 1e-3:
-                new = mode + (theta - mode) * np.cos(angle) + other * np.sin(angle)
-                if (found := losses(new))[0] < level:
-                    theta, (loss, evidence) = new, found
-                    break
-                low, high = (angle, high) if angle < 0 else (low, angle)
-                angle = rng.uniform(low, high)
+        theta = laplace.walk(loss, theta, THINNING, rng)
         # Without repeats the noise's share keeps its prior, on which every interval depends. So it
         # also takes Metropolis steps to the prior's quantiles, which cover that evenly.
         new = np.where(
             odds, density.prior[0] + density.prior[1] * stdtrit(density.prior[2], share), theta
         )
-        theta = new if density.evidence_loss(new, kinds) - evidence < rng.exponential() else theta
+        theta = new if evidence(*new) - evidence(*theta) < rng.exponential() else theta
         kinds = sweep(density, theta, kinds, rng)
+        evidence.cache_clear()
         yield theta, kinds

@@ -8,6 +8,7 @@ import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced
 from mmbo_tune.model.blend import hill_lengths
+from mmbo_tune.model.chain import Fit
 from mmbo_tune.model.costs import Costs
 from mmbo_tune.model.feasibility import Feasibility
 from mmbo_tune.model.gp import GaussianProcess
@@ -117,6 +118,7 @@ class Surrogate(Context):
         objective: The process over the warped values of these ``rows`` of the ``observations``.
         threshold: The warped value below which an optimum is of no interest.
         exact: Whether the objective is known to have no noise.
+        fit: The hyperparameters of the ``objective``, if the search has fitted them.
     """
 
     observations: Observations
@@ -124,6 +126,7 @@ class Surrogate(Context):
     rows: Array
     threshold: float
     exact: bool
+    fit: Fit | None = None
 
     @cached_property
     def geometry(self) -> Geometry:

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from mmbo_tune.arrays import Array, evenly_spaced, top
+from mmbo_tune.model.chain import Fit
 from mmbo_tune.model.effects import Basis
 from mmbo_tune.model.gp import GaussianProcess
 from mmbo_tune.model.gp_fit import Fitter
@@ -33,6 +34,7 @@ class ValueModel:
     rows: Array
     warping: Warping
     gp: GaussianProcess
+    fit: Fit | None = None
 
     def spanning(self, domain: Domain) -> Warping:
         """The warping whose span reaches down to the median of the model's mean, if that is lower.

@@ -6,6 +6,7 @@ import numpy as np
 
 from mmbo_tune.arrays import Array
 from mmbo_tune.model.costs import Allowance
+from mmbo_tune.model.gp import GaussianProcess
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import Surrogate
 from mmbo_tune.search.maximiser import Region, way_back
@@ -17,12 +18,15 @@ from mmbo_tune.search.state import CANDIDATES, SearchState
 class ScenarioImprovement:
     """The sum of ``Scenarios.gains``, times the probability that the trial is feasible.
 
+    It is the mean over some ``processes``, which differ in their hyperparameters.
+
     It is the augmented EI of Huang et al. (2006), which discounts a trial whose noise would drown
     what is left to learn there. Plain EI always promises a little beside the best trial, and on a
     rough objective the search then sticks. Under a budget, it is weighted by the ``allowance``.
     """
 
     model: Surrogate
+    processes: list[GaussianProcess]
     scenarios: Scenarios
     region: Region
     allowance: Allowance | None = None
@@ -33,7 +37,8 @@ class ScenarioImprovement:
         model = state.model
         # A pruned trial informs the model, but nobody can ship it.
         pruned = model.observations.status[model.rows] == Status.PRUNED
-        points, warped = model.objective.points, np.where(pruned, -np.inf, model.warped)
+        smoothed = np.mean([member.warped for member in state.members], axis=0)
+        points, warped = model.objective.points, np.where(pruned, -np.inf, smoothed)
         if not np.isfinite(warped).any():
             return None
         scenarios = Scenarios(model, points, model.costs.expected(model.rows), warped)
@@ -44,21 +49,25 @@ class ScenarioImprovement:
         # This acquisition seeks the best itself, so it looks further and longer than the others.
         centres = np.vstack([points[rows], way_back(model, points[warped.argmax()])])
         region = Region(centres, reach=1.2, anywhere=CANDIDATES // 4, rounds=3)
-        return cls(model, scenarios, region, state.allowance)
+        processes = [member.objective for member in state.members]
+        return cls(model, processes, scenarios, region, state.allowance)
 
     def __call__(self, x: Array) -> Array:
-        mean, sd = self.model.objective.predict(x)
-        gain = self.scenarios.gains(x, mean, sd).sum(axis=1) * self._discount(sd)
+        mean, sd = np.stack([gp.predict(x) for gp in self.processes], axis=1)
+        gain = np.mean(self.scenarios.gains(x, mean, sd).sum(axis=2) * self._discount(sd), axis=0)
         score = np.log(np.maximum(gain, 1e-300)) + self.model.feasibility.log_probability(x)
         return score + self.allowance.log_weight(x) if self.allowance else score
 
     def _discount(self, sd: Array) -> Array:
         """(1 − σₙ / √(σₙ² + σ²))², for the noise σₙ and the posterior's sd σ."""
-        noise = self.model.objective.noise
+        noise = np.array([[gp.noise] for gp in self.processes])
         return np.square(1 - np.sqrt(noise / (noise + sd**2)))
 
     def gradient(self, x: Array) -> Array:
-        """The gain's gradient, with the chances and the discount held fixed. Cov(∇f, f) is σ ∇σ."""
+        """The gain's gradient under the one fit, with the chances and the discount held fixed.
+
+        Cov(∇f, f) is σ ∇σ.
+        """
         joint = self.model.objective.joint(x)
         sd = np.sqrt(np.maximum(joint.covariance[:, 0, 0], 1e-12))
         by_mean, by_sd = self.scenarios.slopes(x, joint.mean[:, 0], sd)

@@ -18,6 +18,8 @@ from mmbo_tune.search.summits import MOST_STEPS, LocalRegret, climb, distinct, m
 CANDIDATES = 256
 #: This many of the latest trials show how the search is going.
 RECENT = 20
+# Up to this many results, the hyperparameters are unsure enough for samples of them to pay.
+SHORT_STUDY = 60
 # A climb that starts from the last decision's summits needs only this many steps.
 WARM_STEPS = 8
 # Improvement can look so much likelier where trials fail that no product of probabilities keeps
@@ -59,6 +61,16 @@ class SearchState:
     def model(self) -> Surrogate:
         """The model that also counts the trials without a result."""
         return kriging_believer(self.known)
+
+    @cached_property
+    def members(self) -> list[Surrogate]:
+        """That model under samples of the hyperparameters, while one fit would be too sure."""
+        known = self.known
+        if known.fit is None or len(known.rows) > SHORT_STUDY:
+            return [self.model]
+        return [
+            kriging_believer(replace(known, objective=gp)) for gp in known.fit.samples(self.rng)
+        ]
 
     @cached_property
     def pending(self) -> Array:
