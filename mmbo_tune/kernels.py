@@ -99,6 +99,8 @@ class Stationary(Kernel):
         return result
 
     def paired(self, a: Array, b: Array) -> Array:
+        if a is b:
+            return np.full(a.shape[:-1], self.variance)
         r2 = np.square((a - b) / self.lengths(a.shape[-1])).sum(axis=-1)
         return self.variance * self.correlation(r2)
 

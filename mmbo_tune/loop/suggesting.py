@@ -79,7 +79,8 @@ def suggest(plan: Plan, seed: int) -> list[Suggestion]:
         raise InputError(f"-n is {options.n:,}, and the limit is {MOST_SUGGESTIONS:,}.")
     check_bans(options.bans, plan.ranges)
     check_periodic(options.periodic, plan.ranges)
-    sampler = _Sampler(plan, seed, policy := _Noting())
+    # Suggestions are rounded, which would undo the short steps of polishing.
+    sampler = _Sampler(plan, seed, policy := _Noting(polish=lambda _: None))
     study = optuna.create_study(directions=[o.direction for o in objectives], sampler=sampler)
     write_options(study, options)
     study.add_trials(trials := _in_order(plan.source.trials, options.baseline))

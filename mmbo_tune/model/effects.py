@@ -26,7 +26,7 @@ ROUGH_LENGTH = 1.6
 PERIOD = 2.5
 # All columns together have about this many frequencies, and each has a number within these bounds.
 FREQUENCIES, EACH = 120, (4, 60)
-# The features of this many sets of observed points are kept.
+# The features of this many sets of points are kept.
 KEPT = 3
 
 
@@ -36,7 +36,7 @@ class Basis:
 
     columns: Columns
     periodic: Columns = ()
-    _kept: dict[int, tuple[Array, Array]] = field(default_factory=dict, init=False)
+    _kept: list[tuple[Array, Array]] = field(default_factory=list, init=False)
 
     @cached_property
     def frequencies(self) -> Array:
@@ -47,19 +47,16 @@ class Basis:
     def waves(self, x: Array) -> Array:
         """exp(iωx), of shape (..., e, B). Each is a power of the first."""
         first = np.exp(1j * self.frequencies[:, :1] * x[..., self.columns, None])
-        return np.broadcast_to(first, (*x.shape[:-1], *self.frequencies.shape)).cumprod(axis=-1)
+        waves = first.repeat(self.frequencies.shape[1], axis=-1)
+        return waves.cumprod(axis=-1, out=waves)
 
     def __call__(self, x: Array) -> Array:
-        """Φ(x) with one row a point."""
-        return self.waves(x).view(float).reshape(len(x), 2 * self.frequencies.size)
-
-    def of_data(self, data: Array) -> Array:
-        """The same for observed points, which are asked for again and again."""
-        kept = self._kept.pop(id(data), None) or (data, self(data))
-        self._kept[id(data)] = kept
-        if len(self._kept) > KEPT:
-            del self._kept[next(iter(self._kept))]
-        return kept[1]
+        """Φ(x) with one row a point. The same points are asked for again and again."""
+        found = next((pair for pair in self._kept if np.array_equal(pair[0], x)), None)
+        if found is None:
+            found = x.copy(), self.waves(x).view(float).reshape(len(x), 2 * self.frequencies.size)
+        self._kept[:] = [found, *(pair for pair in self._kept if pair is not found)][:KEPT]
+        return found[1]
 
     def spectrum(self, lengths: Array, variance: float) -> tuple[Array, Array]:
         """s for the lengths l of all d columns, and its derivative in log l: each (e, B)."""
@@ -96,12 +93,16 @@ class WithEffects(Kernel):
         return (self.spectrum * self.basis.frequencies**2).sum(axis=1)
 
     def __call__(self, x: Array, data: Array) -> Array:
-        result, known = self.rest(x, data), self.basis.of_data(data)
-        result += ((known if x is data else self.basis(x)) * self._weights) @ known.T
+        result, left, right = self.rest(x, data), self.basis(x), self.basis(data)
+        # The weights go on the smaller side.
+        if len(x) < len(data):
+            result += (left * self._weights) @ right.T
+        else:
+            result += left @ (right * self._weights).T
         return result
 
     def weighted(self, x: Array, data: Array, weights: Array) -> Array:
-        series = weights @ self.basis.of_data(data) * self._weights
+        series = weights @ self.basis(data) * self._weights
         return self.rest.weighted(x, data, weights) + self.basis(x) @ series
 
     def paired(self, a: Array, b: Array) -> Array:
@@ -110,7 +111,7 @@ class WithEffects(Kernel):
         return self.rest.paired(a, b) + np.tensordot(self.basis.waves(a - b).real, self.spectrum)
 
     def cross(self, x: Array, data: Array) -> Array:
-        result, known = self.rest.cross(x, data), self.basis.of_data(data)
+        result, known = self.rest.cross(x, data), self.basis(data)
         waves, columns = self.basis.waves(x) * self.spectrum, list(self.basis.columns)
         result[:, 0] += waves.view(float).reshape(len(x), known.shape[1]) @ known.T
         slopes = (waves * (1j * self.basis.frequencies)).view(float).transpose(1, 0, 2)
@@ -125,7 +126,7 @@ class WithEffects(Kernel):
 
     def combine(self, x: Array, data: Array, weights: Array) -> tuple[Array, Array]:
         total, gradient = self.rest.combine(x, data, weights)
-        series = (weights @ self.basis.of_data(data)).view(complex).reshape(self.spectrum.shape)
+        series = (weights @ self.basis(data)).view(complex).reshape(self.spectrum.shape)
         terms = self.basis.waves(x) * (self.spectrum * series.conj())
         gradient[:, self.basis.columns] -= (terms.imag * self.basis.frequencies).sum(axis=2)
         return total + terms.real.sum(axis=(1, 2)), gradient

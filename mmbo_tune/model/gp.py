@@ -142,7 +142,7 @@ class GaussianProcess:
         """
         matrix = kernel(points, points)
         matrix.flat[:: len(points) + 1] += noise + errors
-        noises, factor = np.broadcast_to(noise + errors, len(points)), stable_cholesky(matrix)
+        noises, factor = np.full(len(points), noise + errors), stable_cholesky(matrix)
         mean = PriorMean(prior_mean or 0.0, falling=falling)
         usual = float(np.median(noise) if np.ndim(noise) else noise)
         model = cls(kernel, usual, mean, points, values, factor, noises)

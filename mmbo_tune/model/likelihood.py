@@ -67,7 +67,7 @@ def negative_log_evidence(
     matrix = parts[0] + parts[1]
     matrix += parts[2]
     if basis:
-        features, spectra = basis.of_data(points), spectrum_of(basis, lengths, numbers)
+        features, spectra = basis(points), spectrum_of(basis, lengths, numbers)
         scaled = features * np.sqrt(spectra[0]).repeat(2)
         matrix += scaled @ scaled.T
     matrix.flat[:: len(values) + 1] += noises

@@ -53,8 +53,13 @@ class ScenarioImprovement:
         return cls(model, processes, scenarios, region, state.allowance)
 
     def __call__(self, x: Array) -> Array:
+        return self.promise(x, discounted=True)
+
+    def promise(self, x: Array, *, discounted: bool = False) -> Array:
+        """The log of the gain to expect. The discount chooses a place, and takes no gain away."""
         mean, sd = np.stack([gp.predict(x) for gp in self.processes], axis=1)
-        gain = np.mean(self.scenarios.gains(x, mean, sd).sum(axis=2) * self._discount(sd), axis=0)
+        gains = self.scenarios.gains(x, mean, sd).sum(axis=2)
+        gain = np.mean(gains * self._discount(sd) if discounted else gains, axis=0)
         score = np.log(np.maximum(gain, 1e-300)) + self.model.feasibility.log_probability(x)
         return score + self.allowance.log_weight(x) if self.allowance else score
 

@@ -44,7 +44,10 @@ class Region:
 
 
 class Acquisition(Protocol):
-    """A score for each candidate. One that also has a ``gradient`` is climbed along it."""
+    """A score for each candidate. One that also has a ``gradient`` is climbed along it.
+
+    If the score understates what a trial would gain, a ``promise`` gives the logarithm of that.
+    """
 
     @property
     def region(self) -> Region:
@@ -62,7 +65,7 @@ class Offer(NamedTuple):
 
 
 def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -> Offer | None:
-    """The best untried point that was found, or None unless its score is above ``least``.
+    """The best untried point that was found, or None unless it promises more than ``least``.
 
     Its needless changes to the defaults are put back.
     """
@@ -73,6 +76,12 @@ def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -
         x = state.admissible(domain.clipped(x, region.margin))
         return x, acquisition(x) if len(x) else np.empty(0)
 
+    def reaches(amount: float) -> bool:
+        if scores.max(initial=-np.inf) > (np.log(amount) if amount else -np.inf):
+            return True
+        promise = getattr(acquisition, "promise", None)
+        return bool(promise and len(x) and np.exp(promise(x[[scores.argmax()]])) > amount)
+
     cells = None if len(domain.smooth) else domain.cells(4 * CANDIDATES)
     if cells is None:
         near = mutate(region.centres, CANDIDATES, region.reach)
@@ -81,7 +90,7 @@ def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -
     else:
         x, scores = scored(cells)
     for _ in range(region.rounds if cells is None else 0):
-        if not len(x) or MOST_GROWTH * np.exp(scores.max()) < least:
+        if not reaches(least / MOST_GROWTH):
             break
         best = top(scores, PARENTS)
         children = mutate(x[best], CANDIDATES // SHRINK, region.reach / SHRINK)
@@ -89,7 +98,7 @@ def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -
             children = np.vstack([children, _uphill(state, x[best], acquisition.gradient(x[best]))])
         children, more = scored(np.vstack([children, way_back(state.model, x[best[0]])]))
         x, scores = np.vstack([x[best], children]), np.r_[scores[best], more]
-    if not len(x) or scores.max() <= (np.log(least) if least else -np.inf):
+    if not reaches(least):
         return None
     return Offer(simplified(state.model, x[scores.argmax()], scored), float(np.exp(scores.max())))
 

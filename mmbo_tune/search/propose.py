@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from mmbo_tune.arrays import Array
-from mmbo_tune.model.tolerances import LEVEL
+from mmbo_tune.model.tolerances import LEVEL, VALLEY
 from mmbo_tune.search.explore import Information, JointImprovement, PeakProbability
 from mmbo_tune.search.fallbacks import ScenarioImprovement
 from mmbo_tune.search.maximiser import Acquisition, Offer, maximise
-from mmbo_tune.search.refine import LocalImprovement, RegretReduction, located_summit
+from mmbo_tune.search.refine import RegretReduction, located_summit
 from mmbo_tune.search.state import SearchState
+from mmbo_tune.search.trust_region import LocalImprovement, polishing_step
 
-#: What a trial on another hill is worth, in spans. The best and its fallbacks come first while
-#: they promise more.
+#: What a trial on another hill is worth, in spans, if it is surely an optimum.
 HILL = 0.03
 
 #: Builds an acquisition, or gives None where it has nothing to work on.
@@ -30,7 +30,7 @@ class Policy:
     lattice: Factory = PeakProbability
     refine: Factory = RegretReduction.of
     trust_region: Factory = LocalImprovement.of
-    polish: Factory = LocalImprovement.at_a_best_top
+    polish: Callable[[SearchState], Array | None] = polishing_step
     explore: Callable[[SearchState], JointImprovement] = JointImprovement
     #: Below this chance of beating its local incumbent, joint EI's guess is within its errors.
     least_chance: float = 0.02
@@ -56,19 +56,18 @@ class Policy:
             offers = filter(None, (best(self.fallbacks, least, own) for own in states))
             return max(offers, key=lambda offer: offer.score, default=None)
 
-        least = HILL if state.sees_valley else LEVEL
         if not len(state.model.domain.smooth):
             fallback = best_fallback(LEVEL)
-            if fallback and fallback.score > least:
+            if fallback and fallback.score > (HILL if state.sees_valley else LEVEL):
                 return fallback.point, "scenarios"
             cell = best(self.lattice)
             if fallback and not (cell and HILL * cell.score > fallback.score):
                 return fallback.point, "scenarios"
             return (cell.point, "exploring") if cell else None
-        if offer := best_fallback(least):
+        if offer := best_fallback(VALLEY if state.sees_valley else LEVEL):
             return offer.point, "scenarios"
-        if offer := best(self.polish, LEVEL):
-            return offer.point, "summit"
+        if (step := self.polish(state)) is not None:
+            return step, "summit"
         if (summit := located_summit(state)) is not None:
             return summit, "summit"
         if offer := best(self.refine):

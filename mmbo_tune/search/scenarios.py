@@ -191,8 +191,7 @@ class Scenarios:
     def gains(self, x: Array, mean: Array, sd: Array) -> Array:
         """Weight · P(allowed) · EI over the incumbent, in spans, for a normal posterior at ``x``.
 
-        It has shape (..., m, r), for posteriors of shape (..., m). The sum over the scenarios is the
-        scenario EI.
+        It has shape (..., m, r), for posteriors of shape (..., m). Their sum is the scenario EI.
         """
         incumbents, weights = self._terms
         improvement = np.exp(log_expected_improvement(mean[..., None], sd[..., None], incumbents))

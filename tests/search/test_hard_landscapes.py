@@ -12,8 +12,8 @@ from mmbo_tune.model.modeller import Modeller
 from mmbo_tune.model.observations import Observations
 from mmbo_tune.search.explore import Information, JointImprovement
 from mmbo_tune.search.maximiser import maximise
-from mmbo_tune.search.refine import LocalImprovement
 from mmbo_tune.search.state import Memory, SearchState
+from mmbo_tune.search.trust_region import LocalImprovement
 from mmbo_tune.space.axes import Continuous
 from mmbo_tune.space.domain import Domain
 from tests.controls import assert_rate
