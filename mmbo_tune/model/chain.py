@@ -5,7 +5,8 @@ mode in place of a normal prior. So it needs no burn-in, and takes long steps fr
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
@@ -50,29 +51,30 @@ class Laplace:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The most probable θ of some ``data``."""
+    """The most probable θ of some ``data``. Its samples are ``drawn`` once, when first needed."""
 
     data: Likelihood
     theta: Array
+    drawn: list[Array] = field(default_factory=list)
 
     def samples(self, rng: np.random.Generator) -> list[GaussianProcess]:
         """Processes under other kernels and noises that the data allow. The warping stays."""
-        data, processes = self.data, dict[bytes, GaussianProcess]()
+        data = self.data
         mode, shape = np.split(self.theta, [len(self.theta) - data.shapes])
         values, (low, high) = data.warp(shape)[0], data.bounds()[: len(mode)].T
 
-        def process(kernel: Array) -> GaussianProcess:
-            if (key := kernel.tobytes()) not in processes:
-                processes[key] = data.process(np.append(kernel, shape), values)
-            return processes[key]
+        @cache
+        def process(*kernel: float) -> GaussianProcess:
+            return data.process(np.append(kernel, shape), values)
 
         def loss(kernel: Array) -> float:
             if (kernel < low).any() or (kernel > high).any():
                 return np.inf
-            return process(kernel).loss + data.prior_loss(np.append(kernel, shape))[0]
+            return process(*kernel).loss + data.prior_loss(np.append(kernel, shape))[0]
 
-        curvature = data.loss(self.theta)[2][: len(mode), : len(mode)]
-        laplace, chain = Laplace(mode, stable_cholesky(curvature)), [mode]
-        for _ in range(SAMPLES):
-            chain.append(laplace.walk(loss, chain[-1], STEPS, rng))
-        return list(map(process, chain[1:]))
+        if not self.drawn:
+            curvature = data.loss(self.theta)[2][: len(mode), : len(mode)]
+            laplace, kernel = Laplace(mode, stable_cholesky(curvature)), mode
+            for _ in range(SAMPLES):
+                self.drawn.append(kernel := laplace.walk(loss, kernel, STEPS, rng))
+        return [process(*kernel) for kernel in self.drawn]

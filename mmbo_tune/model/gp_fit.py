@@ -99,10 +99,9 @@ class Fitter:
             last = self.fit = None
         due = abs(total - self._fitted_at) > self.patience * REFIT_GROWTH * self._fitted_at
         if last is None or self.fit is None or due:
-            last, theta = None, self._refit(data, shapes, rival, total)
-        else:
-            theta = self.fit.theta
-        self.fit, self.shape = Fit(data, theta), data.split(theta)[-1]
+            last, self.fit = None, Fit(data, self._refit(data, shapes, rival, total))
+        self.fit = replace(self.fit, data=data)
+        self.shape = data.split(theta := self.fit.theta)[-1]
         values, known = data.warp(self.shape)[0], 0 if last is None else len(last.points)
         if last and not np.any(data.errors) and np.array_equal(last.points, points[:known]):
             self._model = last.extended(points[known:], values[known:]).with_values(values)

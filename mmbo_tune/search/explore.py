@@ -114,12 +114,11 @@ class JointImprovement:
         scores[kept] = self._log_joint(x[kept], incumbent) + bonus[kept]
         return scores
 
-    def chance(self, point: Array) -> float:
-        """The probability that a trial here beats its local incumbent."""
-        x = point[None]
+    def promise(self, x: Array) -> Array:
+        """The log probability that a trial at each point beats its local incumbent."""
         warped = np.maximum(self._nearby_incumbents(x), self._hill_incumbents(x))
         mean, sd = self.state.model.objective.predict(x)
-        return float(ndtr((mean - self._raised(self._floor(x), warped)) / sd).item())
+        return log_ndtr((mean - self._raised(self._floor(x), warped)) / sd)
 
 
 @dataclass(frozen=True, eq=False)

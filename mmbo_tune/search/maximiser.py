@@ -46,7 +46,7 @@ class Region:
 class Acquisition(Protocol):
     """A score for each candidate. One that also has a ``gradient`` is climbed along it.
 
-    If the score understates what a trial would gain, a ``promise`` gives the logarithm of that.
+    If its score only ranks the candidates, it has a ``promise``, which says what one is worth.
     """
 
     @property
@@ -76,11 +76,11 @@ def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -
         x = state.admissible(domain.clipped(x, region.margin))
         return x, acquisition(x) if len(x) else np.empty(0)
 
-    def reaches(amount: float) -> bool:
-        if scores.max(initial=-np.inf) > (np.log(amount) if amount else -np.inf):
+    def is_enough(growth: float = 1.0) -> bool:
+        if scores.max(initial=-np.inf) > (np.log(least / growth) if least else -np.inf):
             return True
         promise = getattr(acquisition, "promise", None)
-        return bool(promise and len(x) and np.exp(promise(x[[scores.argmax()]])) > amount)
+        return bool(promise and len(x) and np.exp(promise(x[[scores.argmax()]])) > least)
 
     cells = None if len(domain.smooth) else domain.cells(4 * CANDIDATES)
     if cells is None:
@@ -90,7 +90,7 @@ def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -
     else:
         x, scores = scored(cells)
     for _ in range(region.rounds if cells is None else 0):
-        if not reaches(least / MOST_GROWTH):
+        if not is_enough(MOST_GROWTH):
             break
         best = top(scores, PARENTS)
         children = mutate(x[best], CANDIDATES // SHRINK, region.reach / SHRINK)
@@ -98,7 +98,7 @@ def maximise(state: SearchState, acquisition: Acquisition, least: float = 0.0) -
             children = np.vstack([children, _uphill(state, x[best], acquisition.gradient(x[best]))])
         children, more = scored(np.vstack([children, way_back(state.model, x[best[0]])]))
         x, scores = np.vstack([x[best], children]), np.r_[scores[best], more]
-    if not reaches(least):
+    if not is_enough():
         return None
     return Offer(simplified(state.model, x[scores.argmax()], scored), float(np.exp(scores.max())))
 

@@ -31,7 +31,7 @@ class Policy:
     refine: Factory = RegretReduction.of
     trust_region: Factory = LocalImprovement.of
     polish: Callable[[SearchState], Array | None] = polishing_step
-    explore: Callable[[SearchState], JointImprovement] = JointImprovement
+    explore: Factory = JointImprovement
     #: Below this chance of beating its local incumbent, joint EI's guess is within its errors.
     least_chance: float = 0.02
 
@@ -77,8 +77,5 @@ class Policy:
             return summit, "summit"
         if offer := best(self.trust_region, LEVEL):
             return offer.point, "summit"
-        explore = self.explore(state)
-        offer = maximise(state, explore)
-        if not offer or explore.chance(offer.point) < self.least_chance:
-            offer = best(Information)
+        offer = best(self.explore, self.least_chance) or best(Information)
         return (offer.point, "exploring") if offer else None

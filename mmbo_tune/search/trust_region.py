@@ -124,7 +124,7 @@ def polishing_step(state: SearchState) -> Array | None:
 
 
 def _top_to_polish(state: SearchState) -> int | None:
-    """A trial that is near the best in value and leads its place. The less crowded, the likelier."""
+    """A nearly best trial that leads its place. The less crowded that is, the likelier."""
     model, gp, geometry = state.model, state.model.objective, state.model.geometry
     values = np.where(np.isfinite(model.warped), gp.values, -np.inf)
     span = model.warping.span_at(model.warping.warped_best)
