@@ -11,16 +11,21 @@ from mmbo_bench.runs import Score
 from mmbo_tune.arrays import Array
 
 BIN_EDGES = (0.0, 0.2, 0.5, 0.8, 0.95, 1.0)
+EARLY = 0.6
 # Landscapes have different budgets, so their curves are drawn on this common one.
 COMMON_BUDGET, LANDSCAPES = 100, "landscapes (budget = 100)"
 
 
 @dataclass(frozen=True)
 class Summary:
-    """Means over one method's runs. ``recall_error`` is the standard error of ``recall``."""
+    """Means over one method's runs. ``recall_error`` is the standard error of ``recall``.
+
+    ``early_recall`` is that after the ``EARLY`` share of each budget.
+    """
 
     recall: float
     recall_error: float | None
+    early_recall: float
     reported_recall: float
     precision: float | None
     found_global: float
@@ -60,12 +65,22 @@ def summarise(scores: Sequence[Score]) -> Summary:
     return Summary(
         recall=fmean(score.recall for score in scores),
         recall_error=standard_error(list(recalls.values())),
+        early_recall=fmean(
+            fmean((step or np.inf) <= EARLY * s.budget for step in s.found_at) for s in scores
+        ),
         reported_recall=fmean(score.reported_recall for score in scores),
         precision=fmean(precisions) if precisions else None,
         found_global=fmean(score.found_global for score in scores),
         seconds_per_trial=sum(s.seconds for s in scores) / sum(s.budget for s in scores),
         recall_by_problem={name: fmean(values) for name, values in recalls.items()},
     )
+
+
+def paired_difference(scores: Sequence[Score], others: Sequence[Score]) -> tuple[float, float]:
+    """The mean and the standard error of the recall less another method's, on the same runs."""
+    theirs = {(other.problem, other.seed): other.recall for other in others}
+    differences = [score.recall - theirs[score.problem, score.seed] for score in scores]
+    return fmean(differences), standard_error([differences]) or np.nan
 
 
 def calibration(scores: Sequence[Score]) -> list[Bin]:

@@ -86,6 +86,9 @@ def compare(
     bins = {method: summary.calibration(own) for method, own in by_method.items()}
     if not quiet:
         _print_totals(totals)
+        for method in methods[1:]:
+            mean, error = summary.paired_difference(by_method[method], by_method[methods[0]])
+            print(f"Recall of {method} less that of {methods[0]}: {mean:+.3f} ± {error:.3f}")
         for method in methods if calibration else ():
             print_calibration(method, bins[method])
     if plot is not None:
@@ -143,20 +146,13 @@ def print_calibration(method: str, bins: Sequence[summary.Bin]) -> None:
 
 
 def _print_totals(totals: dict[str, summary.Summary]) -> None:
-    print_table(
-        ["method", "recall", "±", "reported recall", "precision", "global found", "ms a trial"],
-        [
-            [
-                method,
-                *map(
-                    _figure,
-                    (t.recall, t.recall_error, t.reported_recall, t.precision, t.found_global),
-                ),
-                f"{1000 * t.seconds_per_trial:.1f}",
-            ]
-            for method, t in totals.items()
-        ],
-    )
+    rows = []
+    for method, t in totals.items():
+        figures = t.recall, t.recall_error, t.early_recall, t.reported_recall, t.precision
+        milliseconds = f"{1000 * t.seconds_per_trial:.1f}"
+        rows.append([method, *map(_figure, (*figures, t.found_global)), milliseconds])
+    recalls = ["recall", "±", f"at {summary.EARLY:.0%}", "reported recall"]
+    print_table(["method", *recalls, "precision", "global found", "ms a trial"], rows)
     problems = next(iter(totals.values())).recall_by_problem
     print("\nRecall by problem:")
     rows = [

@@ -26,19 +26,24 @@ def gain():
 def test_the_gain_matches_posterior_draws(gain):
     model, scenarios, rng = gain.model, gain.scenarios, np.random.default_rng(1)
     x = DOMAIN.sample(rng, 20)
-    mean, sd = model.objective.predict(x)
-    draws, expected = rng.normal(mean, sd, (100_000, 20)), np.zeros(20)
+    mean, sd = np.stack([gp.predict(x) for gp in gain.processes], axis=1)
+    draws, expected = rng.normal(mean, sd, (50_000, *mean.shape)), np.zeros(mean.shape)
     warping, total = model.warping, sum(ban.weight for ban in scenarios.restrictions)
     for ban in scenarios.restrictions:
         tried, untried = (
             np.ones(len(p), bool) if ban.column is None else ban.sign * p[:, ban.column] < ban.bound
             for p in (model.objective.points, x)
         )
-        bar = model.warped[tried].max(initial=warping.warped_typical)
+        bar = np.mean([gp.values for gp in gain.processes], axis=0)[tried].max(
+            initial=warping.warped_typical
+        )
         span = np.sqrt(warping.span_at(bar) * (warping.warped_best - warping.warped_typical))
         expected += ban.weight / total * untried * np.maximum(draws - bar, 0).mean(axis=0) / span
-    expected *= (1 - 1 / np.hypot(1, sd / np.sqrt(model.objective.noise))) ** 2
-    np.testing.assert_allclose(np.exp(gain(x)), expected, rtol=0.05, atol=1e-4)
+    noises = [gp.noise for gp in gain.processes]
+    assert len(set(noises)) > 1
+    discounted = expected * (1 - 1 / np.hypot(1, sd / np.sqrt(noises)[:, None])) ** 2
+    for score, own in (gain, discounted), (gain.promise, expected):
+        np.testing.assert_allclose(np.exp(score(x)), own.mean(axis=0), rtol=0.05, atol=1e-4)
 
 
 def test_a_noisy_trial_beside_the_best_is_worth_a_small_share_of_its_plain_gain():
@@ -48,6 +53,7 @@ def test_a_noisy_trial_beside_the_best_is_worth_a_small_share_of_its_plain_gain(
     x = model.objective.points[[model.warped.argmax()]] + 0.001 * np.eye(5)[0]
     plain = own.scenarios.gains(x, *model.objective.predict(x)).sum(axis=1)
     assert 0 < np.exp(own(x)) < 0.02 * plain
+    assert own.processes == [model.objective]  # a study this long has one fit
 
 
 def test_the_gains_gradient_matches_differences(gain):

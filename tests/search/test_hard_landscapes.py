@@ -44,7 +44,8 @@ def test_a_trial_on_the_foot_of_a_narrow_hill_is_often_followed_up():
         values = hill(points, 0.3, 0.25)
         values[-1] += 0.15
         point = maximise(state := state_of(points, values), explore := acquisition(state)).point
-        return explore.chance(point) > 0.02 and np.linalg.norm(point - points[-1]) < 0.2
+        chance = np.exp(explore.promise(point[None]))
+        return chance > 0.02 and np.linalg.norm(point - points[-1]) < 0.2
 
     assert_rate(followed, range(60), 14, JointImprovement, WithoutSurprises)
 
