@@ -71,6 +71,9 @@ KINDS = np.array(
 # Forecasts are smooth by their making and share the complete trials' luck, so they would hide the
 # noise. They have no nugget and no say in the warping, and this much variance beside their margins.
 FORECAST_VARIANCE = 2.0
+# A floor of equal results, such as runs at chance, would make the others look exact too. So if more
+# than this share of the settings have the worst value, they get this much further variance.
+FLOOR_SHARE, FLOOR_VARIANCE = 0.25, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +99,12 @@ class Runs:
         """For each value, the number of runs that gave just the same."""
         _, group, ties = np.unique(self.values, return_inverse=True, return_counts=True)
         return ties[group]
+
+    @cached_property
+    def on_floor(self) -> Array:
+        """Which settings have the worst value, if many have it and it is not the only one."""
+        worst = np.bincount(self.setting, self.values > self.values.min()) == 0
+        return worst & (max(FLOOR_SHARE * len(self), 2) < worst.sum() < len(self))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -189,6 +198,7 @@ class Density:
             each, errors = warping.to_model(runs.values), FORECAST_VARIANCE * runs.forecast
             warped, slopes = np.bincount(runs.setting, each) / runs.counts, warping.log_slope(each)
             squares = np.bincount(runs.setting, np.square(each - warped[runs.setting]))
+            errors += FLOOR_VARIANCE * runs.on_floor
             if runs.margins.any():
                 errors += (runs.margins / warping.width * np.exp(warping.log_slope(warped))) ** 2
             # Equal good values count as one, or the Jacobian would reward setting them apart.

@@ -81,7 +81,8 @@ class Inference:
         likeliest = Member.of(whole, theta, every)
         # Results are plainly exact if a smooth function fits the better half of them this closely.
         gp, differ = likeliest.gp, unlimited.repeats.variance or KINDS[every, 1].any()
-        exact |= not differ and gp.noises[gp.values >= np.median(gp.values)].max() < LEVEL**2
+        better = (gp.values >= np.median(gp.values)) & ~runs.on_floor
+        exact |= not differ and gp.noises[better].max() < LEVEL**2
         value = ValueModel(unlimited, rows, likeliest.terms.warping, likeliest.smooth)
         mode = self._modeller.surrogate(domain, observations, value, None, bannable)
         sample = partial(_members, whole, some, fitted, theta, every)

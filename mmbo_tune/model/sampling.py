@@ -150,10 +150,10 @@ def find_mode(density: Density, start: Array | None = None) -> tuple[Array, Arra
     if start is not None:
         return fitted(start, sweep(density, start, regular, None), 2)[1:]
     fits = [fitted(theta, regular, 5) for theta in _starts(density)]
-    # Short lengths can fit a cliff, and then no sweep would find that what lies below is outliers.
-    far = density.scale(runs.values) < 4 * density.scale(density.typical)
-    below = np.bincount(runs.setting, far)
-    fits += [fitted(centre, 3 * (below > 0), 10)] if below.any() else []
+    # Short lengths can fit a cliff, and then no sweep would find that what lies beyond is outliers.
+    far = np.abs(density.scale(runs.values)) > -4 * density.scale(density.typical)
+    beyond = np.bincount(runs.setting, far)
+    fits += [fitted(centre, kind * (beyond > 0), 10) for kind in (3, 4) if beyond.any()]
     # The likelihood is blind to residuals that agree, so a fit that has them is a last resort.
     ends = (fitted(*fit[1:], 20)[1:] for fit in sorted(fits, key=itemgetter(0)))
     best = next(ends)

@@ -45,9 +45,12 @@ def test_a_lucky_run_does_not_lead(seed):
     assert first.predicted_value > second.predicted_value
 
 
-@pytest.mark.parametrize("wild", [1e9, 40, 2.5, -2.5, -40, -1e9])
-def test_one_wild_value_changes_nothing(wild):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize(
+    ("wild", "seed"),
+    [*((1e9, seed) for seed in range(4)), *((wild, 0) for wild in (40, 2.5, -2.5, -40, -1e9))],
+)
+def test_one_wild_value_changes_nothing(wild, seed):
+    rng = np.random.default_rng(seed)
     points = np.vstack([rng.random((150, 2)), [(0.2, 0.5), (0.75, 0.5), (0.3, 0.45)]])
     values = two_bowls(points) + 0.01 * rng.standard_normal(len(points))
     values[-1] = wild
