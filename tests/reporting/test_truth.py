@@ -182,7 +182,8 @@ def test_defaults_that_win_outside_the_ranges_are_the_choice(width):
     assert "trial 0" in words(result) and "outside the ranges" in words(result)
     assert "Keep the baseline" in " ".join(str(result).split())
     limited = report(study, limits=["width<=64"])
-    assert limited.choice is limited.alternatives[0] and "the limits" in limited.verdict[1]
+    assert limited.choice is limited.alternatives[0] and "the limits" in limited.verdict[0]
+    assert "The baseline does not keep within the limits." in " ".join(limited.verdict)
 
 
 @pytest.mark.filterwarnings("ignore:Fixed parameter")

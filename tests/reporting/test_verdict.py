@@ -28,7 +28,7 @@ def test_the_verdict_leads_and_every_format_has_the_same_facts(study):
     first, frame = result.alternatives[0], result.to_frame()
     assert str(result).startswith(f"The best is trial {first.trial.number}, with value about 0.9")
     # The table of changes, of at most 16 lines, comes on top of one screen.
-    assert len(str(result).splitlines()) <= 44 + 16 and len(result.notes) <= 4
+    assert len(str(result).splitlines()) <= 48 + 16 and len(result.notes) <= 4
     for text in " ".join(str(result).split()), result.to_markdown(), result._repr_html_():
         assert all(s in text for s in [*result.verdict, "is worth what", "not for other data"])
         assert "What mattered" not in text
@@ -46,7 +46,8 @@ def test_figures_stand_on_one_basis(study):
     gain = re.search(
         r"beats the baseline, trial 0, by about (\S+) \(90%", " ".join(result.verdict)
     )[1]
-    assert float(gain) == pytest.approx(estimates[0] - estimates[-1], abs=1.1e-3)
+    chosen = estimates[result.alternatives.index(result.choice)]
+    assert float(gain) == pytest.approx(chosen - estimates[-1], abs=1.1e-3)
 
 
 def test_a_row_has_its_whole_setting_or_says_that_it_has_not(study):

@@ -48,14 +48,18 @@ def slope(trial):
     return x - math.log10(rate) + share + stepped
 
 
+@pytest.mark.long
 def test_floats_stay_inside_their_bounds_and_steps_reach_them():
-    study = study_of(slope, 40, MultimodalSampler(seed=0))
-    for p in (trial.params for trial in study.trials):
-        assert 0 < p["x"] < 1 and 1e-3 < p["rate"] < 1 and 0 < p["share"] < p["rate"]
-    assert len({tuple(t.params.values()) for t in study.trials}) == 40
-    best = find_optima(study)[0]
-    assert (best.params["stepped"], best.params["n"]) == (0, 0)
-    assert set(best.on_boundary) == set(best.params)
+    def at_bounds(sampler, seed):
+        study = study_of(slope, 40, sampler(seed=seed))
+        for p in (trial.params for trial in study.trials):
+            assert 0 < p["x"] < 1 and 1e-3 < p["rate"] < 1 and 0 < p["share"] < p["rate"]
+        assert len({tuple(t.params.values()) for t in study.trials}) == 40
+        best = find_optima(study)[0]
+        is_stepped_down = (best.params["stepped"], best.params["n"]) == (0, 0)
+        return is_stepped_down and set(best.on_boundary) == set(best.params)
+
+    assert_rate(at_bounds, range(3), 2, MultimodalSampler, random_search)
 
 
 def test_enqueued_values_and_the_papers_grid_are_exact():

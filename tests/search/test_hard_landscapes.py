@@ -103,15 +103,16 @@ def test_a_slanting_crease_is_climbed_nearly_to_its_top():
     assert_rate(at_top, range(24), 16, MultimodalSampler, VARIANTS["no-trust-region"])
 
 
-def test_a_list_mostly_tells_the_ripples_of_a_bowl_from_noise():
-    def exact(for_a_list, seed):
-        points = np.random.default_rng(seed).random((300, 2))
+@pytest.mark.parametrize("for_a_list", [False, True])
+def test_the_ripples_of_a_bowl_are_mostly_told_from_noise(for_a_list):
+    def exact(shuffled, seed):
+        points = (rng := np.random.default_rng(seed)).random((300, 2))
         x = 10.24 * points - 5.12
-        values = (4 * np.cos(2 * np.pi * x) - x**2).sum(axis=1)
-        observations = Observations.complete(points, values)
-        given = Domain([Continuous()] * 2), observations
+        ripples = 4 * np.cos(2 * np.pi * x).sum(axis=1)
+        values = (rng.permutation(ripples) if shuffled else ripples) - np.square(x).sum(axis=1)
+        given = Domain([Continuous()] * 2), Observations.complete(points, values)
         model = Inference()(*given, False).mode if for_a_list else Modeller()(*given, None)
         span = model.warping.span_at(model.warping.warped_best)
         return np.sqrt(model.objective.noise) <= 0.012 * span
 
-    assert_rate(exact, range(5), 4, True, False)  # the control is the search's quicker fit
+    assert_rate(exact, range(5), 4, False, True)
