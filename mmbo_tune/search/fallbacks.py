@@ -18,11 +18,10 @@ from mmbo_tune.search.state import CANDIDATES, SearchState
 class ScenarioImprovement:
     """The sum of ``Scenarios.gains``, times the probability that the trial is feasible.
 
-    It is the mean over some ``processes``, which differ in their hyperparameters.
-
-    It is the augmented EI of Huang et al. (2006), which discounts a trial whose noise would drown
-    what is left to learn there. Plain EI always promises a little beside the best trial, and on a
-    rough objective the search then sticks. Under a budget, it is weighted by the ``allowance``.
+    It is the mean over some ``processes``, which differ in their hyperparameters. Each gives the
+    augmented EI of Huang et al. (2006), which discounts a trial whose noise would drown what is
+    left to learn there. Plain EI is always highest beside the best trial of a rough objective, and
+    the search then sticks. Under a budget, it is weighted by the ``allowance``.
     """
 
     model: Surrogate

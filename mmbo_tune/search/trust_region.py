@@ -9,6 +9,7 @@ from mmbo_tune.arrays import Array, top
 from mmbo_tune.model.gp import GaussianProcess
 from mmbo_tune.model.gp_fit import fit_quickly
 from mmbo_tune.model.likelihood import SHARED_LENGTH
+from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import SAME_HILL, Surrogate
 from mmbo_tune.model.tolerances import BATCH, GOOD, LEVEL, RADIUS, VALLEY
 from mmbo_tune.search.acquisition import log_expected_improvement
@@ -126,7 +127,7 @@ def polishing_step(state: SearchState) -> Array | None:
 def _top_to_polish(state: SearchState) -> int | None:
     """A nearly best trial that leads its place. The less crowded that is, the likelier."""
     model, gp, geometry = state.model, state.model.objective, state.model.geometry
-    values = np.where(np.isfinite(model.warped), gp.values, -np.inf)
+    values = np.where(np.isfinite(model.warped) & _is_measured(model), gp.values, -np.inf)
     span = model.warping.span_at(model.warping.warped_best)
     if not len(rows := np.flatnonzero(values > values.max() - VALLEY * span)):
         return None
@@ -146,9 +147,15 @@ def _twin_of(state: SearchState, point: Array) -> Array | None:
 
 def _twin_differences(model: Surrogate) -> Array:
     """By how many spans each pair of twins differs."""
-    gp = model.objective
-    pairs = gp.values[KDTree(gp.points).query_pairs(TWIN, output_type="ndarray")]
-    return np.ptp(pairs, axis=1) / model.warping.span_at(pairs.mean(axis=1))
+    gp, measured = model.objective, _is_measured(model)
+    pairs = KDTree(gp.points[measured]).query_pairs(TWIN, output_type="ndarray")
+    values = gp.values[measured][pairs]
+    return np.ptp(values, axis=1) / model.warping.span_at(values.mean(axis=1))
+
+
+def _is_measured(model: Surrogate) -> Array:
+    """Which modelled trials are complete. The forecasts of twins agree, whatever the noise."""
+    return model.observations.status[model.rows] == Status.COMPLETE
 
 
 def _top_to_improve(state: SearchState) -> int:

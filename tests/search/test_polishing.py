@@ -9,7 +9,7 @@ from mmbo_bench.ablation import VARIANTS
 from mmbo_bench.runs import drive
 from mmbo_tune import MultimodalSampler
 from mmbo_tune.model.modeller import Modeller
-from mmbo_tune.model.observations import Observations
+from mmbo_tune.model.observations import Observations, Status
 from mmbo_tune.search.state import SearchState
 from mmbo_tune.search.trust_region import TWIN, LocalImprovement, polishing_step
 from mmbo_tune.space.axes import Continuous
@@ -72,6 +72,14 @@ def test_twins_that_differ_end_the_polishing(sd):
     points = trials(120, twins=2)
     luck = np.random.default_rng(0).normal(0, sd, len(points))
     assert not len(steps_after(points, jagged(points) + luck))
+
+
+def test_the_equal_forecasts_of_pruned_twins_do_not_show_exactness():
+    points = trials(120, twins=2)
+    model = Modeller()(SQUARE, Observations.complete(points, jagged(points)), None)
+    model.observations.status[-2:] = Status.PRUNED
+    steps = [polishing_step(SearchState(model, np.random.default_rng(seed))) for seed in range(20)]
+    assert to_nearest(np.array([step for step in steps if step is not None]), points).max() < TWIN
 
 
 def test_a_little_noise_keeps_small_gains_from_counting():
