@@ -22,7 +22,7 @@ from mmbo_tune.history.reruns import cached_reruns
 from mmbo_tune.history.storage import all_trials, take_up
 from mmbo_tune.loop.job import Job
 from mmbo_tune.model.inference import Inference
-from mmbo_tune.model.tolerances import LEVEL
+from mmbo_tune.model.tolerances import FINE
 from mmbo_tune.reporting.report import Report
 from mmbo_tune.reporting.views import RERUNS
 from mmbo_tune.samplers.multimodal import MultimodalSampler
@@ -126,7 +126,7 @@ def _higher_top(analysis: Analysis, ranges: Distributions) -> Params | None:
     params = analysis.history.space.decode(tops[gains.argmax()])
     # The analysis covers all trials, and the user may have narrowed a range since.
     is_allowed = all(holds(ranges[name], value) for name, value in params.items())
-    return params if gains.max() > LEVEL and is_allowed else None
+    return params if gains.max() > FINE and is_allowed else None
 
 
 def seconds_spent(trial: FrozenTrial | Trial) -> float:

@@ -9,6 +9,8 @@ RADIUS = 0.05
 SAME_PLACE = RADIUS / 2
 #: A difference of less than this counts as none.
 LEVEL = 0.003
+#: On an exact objective, spare trials go on to gains of this size.
+FINE = 0.0001
 #: A trial that falls short of a top by less than this is good enough.
 GOOD = 0.01
 #: A loss of less than this is little. It sets the automatic threshold and the ranges.

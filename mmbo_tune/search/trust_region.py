@@ -11,7 +11,7 @@ from mmbo_tune.model.gp_fit import fit_quickly
 from mmbo_tune.model.likelihood import SHARED_LENGTH
 from mmbo_tune.model.observations import Status
 from mmbo_tune.model.surrogate import SAME_HILL, Surrogate
-from mmbo_tune.model.tolerances import BATCH, GOOD, LEVEL, RADIUS, VALLEY
+from mmbo_tune.model.tolerances import BATCH, FINE, GOOD, LEVEL, RADIUS, VALLEY
 from mmbo_tune.search.acquisition import log_expected_improvement
 from mmbo_tune.search.maximiser import Region, maximise
 from mmbo_tune.search.state import SearchState
@@ -120,7 +120,7 @@ def polishing_step(state: SearchState) -> Array | None:
     point = model.objective.points[row]
     if len(differences) < PAIRS:
         return _twin_of(state, point)
-    local = LocalImprovement.around(state, point, model.objective.values[row], MOVE)
+    local = LocalImprovement.around(state, point, model.objective.values[row], LEVEL / FINE)
     return offer.point if local and (offer := maximise(state, local, LEVEL)) else None
 
 
