@@ -65,9 +65,7 @@ def summarise(scores: Sequence[Score]) -> Summary:
     return Summary(
         recall=fmean(score.recall for score in scores),
         recall_error=standard_error(list(recalls.values())),
-        early_recall=fmean(
-            fmean((step or np.inf) <= EARLY * s.budget for step in s.found_at) for s in scores
-        ),
+        early_recall=fmean(recall_after(score, EARLY) for score in scores),
         reported_recall=fmean(score.reported_recall for score in scores),
         precision=fmean(precisions) if precisions else None,
         found_global=fmean(score.found_global for score in scores),
@@ -76,10 +74,17 @@ def summarise(scores: Sequence[Score]) -> Summary:
     )
 
 
-def paired_difference(scores: Sequence[Score], others: Sequence[Score]) -> tuple[float, float]:
-    """The mean and the standard error of the recall less another method's, on the same runs."""
-    theirs = {(other.problem, other.seed): other.recall for other in others}
-    differences = [score.recall - theirs[score.problem, score.seed] for score in scores]
+def recall_after(score: Score, share: float) -> float:
+    """A run's recall after this share of its budget."""
+    return fmean((step or np.inf) <= share * score.budget for step in score.found_at)
+
+
+def paired_difference(
+    scores: Sequence[Score], others: Sequence[Score], share: float
+) -> tuple[float, float]:
+    """The mean and the standard error of that recall less another method's, on the same runs."""
+    theirs = {(other.problem, other.seed): recall_after(other, share) for other in others}
+    differences = [recall_after(own, share) - theirs[own.problem, own.seed] for own in scores]
     return fmean(differences), standard_error([differences]) or np.nan
 
 

@@ -86,9 +86,7 @@ def compare(
     bins = {method: summary.calibration(own) for method, own in by_method.items()}
     if not quiet:
         _print_totals(totals)
-        for method in methods[1:]:
-            mean, error = summary.paired_difference(by_method[method], by_method[methods[0]])
-            print(f"Recall of {method} less that of {methods[0]}: {mean:+.3f} ± {error:.3f}")
+        _print_differences(by_method)
         for method in methods if calibration else ():
             print_calibration(method, bins[method])
     if plot is not None:
@@ -143,6 +141,18 @@ def print_calibration(method: str, bins: Sequence[summary.Bin]) -> None:
     print(f"\nCalibration of probability, on the trials of {method}:")
     rows = [[f"{b.low:g} to {b.high:g}", b.count, f"{b.stated:.2f}", f"{b.real:.2f}"] for b in bins]
     print_table(["probability", "candidates", "mean stated", "share real"], rows)
+
+
+def _print_differences(by_method: dict[str, list[Score]]) -> None:
+    (first, usual), *others = by_method.items()
+    shares = 1.0, summary.EARLY
+    rows = [
+        [m, *("{:+.3f} ± {:.3f}".format(*summary.paired_difference(own, usual, s)) for s in shares)]
+        for m, own in others
+    ]
+    if rows:
+        print(f"\nRecall less that of {first}, on the same seeds:")
+        print_table(["method", *(f"at {share:.0%}" for share in shares)], rows)
 
 
 def _print_totals(totals: dict[str, summary.Summary]) -> None:

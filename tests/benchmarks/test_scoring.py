@@ -4,8 +4,9 @@ import pytest
 from mmbo_bench.landscapes import landscape
 from mmbo_bench.methods import ABLATIONS, OPTIMISERS
 from mmbo_bench.problems import PROBLEMS, Problem
-from mmbo_bench.runs import Conditions, run
+from mmbo_bench.runs import Conditions, Score, run
 from mmbo_bench.scoring import found_at, judged, real
+from mmbo_bench.summary import paired_difference, summarise
 
 COUNTS = {
     "paper1d": (3, 0),
@@ -115,3 +116,13 @@ def test_our_sampler_keeps_its_recall_and_precision(conditions):
     )
     assert np.mean([s.recall for s in scores]) >= 0.8 > np.mean([s.recall for s in control])
     assert np.mean([score.precision for score in scores]) >= 0.9
+
+
+def test_early_recall_and_paired_differences():
+    def score(seed, *steps):
+        return Score("a", "b", seed, 10, list(steps), 0.0, 0.0, None, False, [], 1.0)
+
+    ours, theirs = [score(0, 6, 7), score(1, 2, 3)], [score(1, 9, None), score(0, 1, 10)]
+    assert summarise(ours).early_recall == 0.75
+    assert paired_difference(ours, theirs, 1.0) == pytest.approx((0.25, 0.25))
+    assert paired_difference(ours, theirs, 0.6) == pytest.approx((0.5, 0.5))
