@@ -12,6 +12,7 @@ import numpy as np
 from mmbo_tune.arrays import Array
 from mmbo_tune.model.posterior import Posterior
 from mmbo_tune.model.surrogate import NEAREST, Surrogate
+from mmbo_tune.model.tolerances import LEVEL
 from mmbo_tune.search.summits import merit
 
 # A path has this many nodes, which take twice as many steps towards high ground.
@@ -28,7 +29,8 @@ def probability_of_separation(
     start, end = _links(model.geometry.distances(points, points), asked)
     nodes, link, arrived = _paths(model, points[start], points[end])
     mean, sd = model.objective.predict(nodes)
-    barred, own_sd = model.feasibility.violation(nodes) > 0, model.objective.predict(points)[1]
+    # A trial on a constraint's very edge may lie a hair outside the modelled one.
+    barred, own_sd = model.feasibility.violation(nodes) > LEVEL, model.objective.predict(points)[1]
     levels, passes = model.tolerance(warped), np.full(len(asked), -1)
     for slot, index in enumerate(asked):
         dips = np.where(barred, np.inf, warped[index] - levels[index] - mean)
